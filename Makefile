@@ -1,0 +1,36 @@
+# PYTHON=/path/to/python overrides the choice of the newest Python found.
+VENV ?= .venv
+PYTHON ?= $(shell sh .ci/find-python)
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint format
+
+demo: $(VENV)/.installed
+	$(BIN)/jaxepi demo --out out/demo
+
+test: $(VENV)/.installed
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.installed
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+# An environment made by another Python is rebuilt when PYTHON is given.
+ifneq ($(origin PYTHON),file)
+ifneq ($(shell $(PYTHON) -V 2>&1),$(shell $(BIN)/python -V 2>&1))
+REBUILD := --clear
+.PHONY: $(VENV)/.installed
+endif
+endif
+
+$(VENV)/.installed: pyproject.toml
+	@test -n "$(PYTHON)" || { echo "jaxepi needs Python 3.11 or later; set PYTHON=/path/to/python" >&2; exit 1; }
+	test -x $(BIN)/python -a -z "$(REBUILD)" || $(PYTHON) -m venv $(REBUILD) $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@

@@ -1,0 +1,54 @@
+"""What the analyses in this folder share: their arguments, and how they print their figures."""
+
+import argparse
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import jaxepi as je
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+class Study:
+    """Collects figures, and prints them as they come or, with --json, as one flat object at the end."""
+
+    def __init__(self, description, **counts):
+        parser = argparse.ArgumentParser(description=description)
+        default_data = os.environ.get("JAXEPI_DATA", ROOT.parent / "shared" / "data")
+        parser.add_argument("--data", type=Path, default=default_data, help="the folder of real data sets")
+        parser.add_argument("--out", type=Path, default=ROOT / "out" / Path(sys.argv[0]).stem, help="where plots go")
+        parser.add_argument("--json", action="store_true", help="print one flat object of the figures")
+        for name, default in ({"seed": 0} | counts).items():
+            parser.add_argument(f"--{name}", type=int, default=default)
+        self.options, self.figures = parser.parse_args(), {}
+        warnings.simplefilter("ignore", je.JaxepiWarning)
+
+    def data(self, relative, published):
+        """The path of a real data set, or None after saying where to get it."""
+        path = self.options.data / relative
+        if not path.exists():
+            print(f"Skipped: there is no {path}. It is published by {published}.", file=sys.stderr)
+            return None
+        return path
+
+    def say(self, text):
+        print(text, file=sys.stderr if self.options.json else sys.stdout, flush=True)
+
+    def record(self, key, value, published=None):
+        self.figures[key] = value = value.item() if hasattr(value, "item") else value
+        ours = f"{value:.6g}" if isinstance(value, float) else str(value)
+        self.say(f"{key:<44}{ours:>14}" + ("" if published is None else f"   published: {published}"))
+
+    def save(self, figure, name):
+        self.options.out.mkdir(parents=True, exist_ok=True)
+        figure.savefig(self.options.out / f"{name}.png", dpi=100)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, error, *_):
+        if self.options.json and error is None:
+            print(json.dumps(self.figures))

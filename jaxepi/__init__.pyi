@@ -1,0 +1,37 @@
+from .core import catalogue as catalogue
+from .core.disease import Disease as Disease
+from .core.errors import InputError as InputError
+from .core.errors import JaxepiError as JaxepiError
+from .core.errors import JaxepiWarning as JaxepiWarning
+from .core.errors import NumericalError as NumericalError
+from .core.flows import Infection as Infection
+from .core.flows import Transition as Transition
+from .core.observations import Incidence as Incidence
+from .core.observations import Prevalence as Prevalence
+from .core.rates import Forced as Forced
+from .core.rates import PerGroup as PerGroup
+from .core.rates import RandomWalk as RandomWalk
+from .core.rates import Scale as Scale
+from .core.rates import Seasonal as Seasonal
+from .core.rates import Steps as Steps
+from .data.count_reader import read_counts as read_counts
+from .data.counts import Counts as Counts
+from .data.populations import read_populations as read_populations
+from .models.population.epidemic import Epidemic as Epidemic
+from .models.population.epidemic import Trajectory as Trajectory
+from .models.population.ode import solve_adaptive as solve_adaptive
+from .models.population.ode import solve_on_grid as solve_on_grid
+from .models.population.reproduction import basic_reproduction_number as basic_reproduction_number
+from .models.population.reproduction import effective_reproduction_number as effective_reproduction_number
+from .workflows.convergence import Verdict as Verdict
+from .workflows.demo import boarding_school as boarding_school
+from .workflows.fit_result import Fit as Fit
+from .workflows.fitting import fit as fit
+from .workflows.forecasting import Forecast as Forecast
+from .workflows.model import Model as Model
+from .workflows.model_files import read_model as read_model
+from .workflows.simulation import Simulation as Simulation
+from .workflows.simulation import simulate as simulate
+from .workflows.storage import load_fit as load_fit
+
+__version__: str

@@ -1,0 +1,6 @@
+"""``python -m jaxepi``."""
+
+from jaxepi.cli.app import main
+
+if __name__ == "__main__":
+    main()

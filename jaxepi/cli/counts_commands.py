@@ -1,0 +1,121 @@
+"""``show``, ``fit``, ``forecast`` and ``demo``. Each imports JAX only when it needs it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from jaxepi.cli import options
+from jaxepi.cli.options import DataFile, Horizon, OutFolder, Seed, Selection, with_selection
+from jaxepi.cli.runtime import NOT_CONVERGED, prepare
+from jaxepi.core.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.fit_result import Fit
+    from jaxepi.workflows.forecasting import Forecast
+
+
+def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
+    """Fit the 1978 boarding-school influenza outbreak."""
+    prepare(out)
+    from jaxepi.workflows.demo import boarding_school
+    from jaxepi.workflows.fitting import fit
+
+    _write_fit(fit(*boarding_school(), seed=seed), 7, out)
+
+
+@with_selection
+def show(data: DataFile, *, selection: Selection) -> None:
+    """Print a file's counts as they are understood: new counts per period, empty where missing."""
+    from jaxepi.data.output import csv_text
+
+    sys.stdout.write(csv_text(selection.read(data).to_frame()))
+
+
+@with_selection
+def fit(
+    data: DataFile,
+    *,
+    model: Annotated[str, Option(metavar="NAME|FILE", help="sir, sis, seir, seird, seirds, or a TOML file.")],
+    out: OutFolder,
+    population: Annotated[str | None, Option(metavar="N|FILE", help="A number, or a file of group,population.")] = None,
+    stream: Annotated[
+        list[str] | None, Option(metavar="NAME=[FILE:]COLUMN", help="More counts, such as deaths.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Override part of the model, such as gamma=1/3."),
+    ] = None,
+    horizon: Horizon = 28,
+    seed: Seed = 0,
+    method: Annotated[str, Option(metavar="nuts|numpyro|laplace", help="How to draw from the posterior.")] = "nuts",
+    chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
+    draws: Annotated[int, Option(metavar="N", help="Draws from each chain.")] = 1000,
+    selection: Selection,
+) -> None:
+    """Fit a model to counts, check it, and forecast."""
+    prepare(out)
+    sizes, overrides = options.parse_population(population, selection), options.parse_overrides(settings)
+    sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
+    counts = {name: selection.read_column(data, source) for name, source in sources.items()}
+    from jaxepi.workflows import fitting
+    from jaxepi.workflows.forecasting import checked_horizon
+    from jaxepi.workflows.model_files import read_model, stream_names
+
+    checked_horizon(horizon)
+    unfilled = [name for name in stream_names(model) if name not in counts]
+    if unfilled:
+        counts = {unfilled[0]: selection.read(data)} | counts
+    elif selection.count_column:
+        raise InputError("--stream fills every stream of the model, so --count-column has none to go to. Leave it out.")
+    built = read_model(model, population=sizes, data=counts, overrides=overrides)
+    _write_fit(fitting.fit(built, counts, seed=seed, method=method, chains=chains, draws=draws), horizon, out)
+
+
+def forecast(
+    saved: Annotated[Path, Argument(metavar="FIT.nc", help="A saved fit.", show_default=False)],
+    out: OutFolder,
+    horizon: Horizon = 28,
+    scale: Annotated[list[str] | None, Option(metavar="PARAMETER=FACTOR@DATE", help="A scenario. Repeatable.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="By default, the fit's seed.")] = None,
+) -> None:
+    """Forecast from a saved fit, as it stands or under a scenario."""
+    scenario = [options.parse_scale(text) for text in scale or ()]
+    prepare(out)
+    from jaxepi.data.output import staged_folder
+    from jaxepi.workflows.storage import load_fit
+
+    result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
+    with staged_folder(out) as folder:
+        _write_forecast(result, folder)
+    print(result)
+    _finish(result.fit, out)
+
+
+def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
+    from jaxepi.core.errors import JaxepiError
+    from jaxepi.data.output import staged_folder, write_csv
+
+    try:
+        with staged_folder(out) as folder:
+            result.save(folder / "fit.nc")
+            write_csv(result.summary.reset_index(), folder / "summary.csv")
+            _write_forecast(result.forecast(horizon), folder)
+    except JaxepiError as error:
+        # A forecast that fails must not cost the user the fit, nor mix it with earlier results.
+        result.save(out / "fit-without-forecast.nc")
+        raise type(error)(f"{error} The fit is saved as {out / 'fit-without-forecast.nc'}.") from None
+    print(result)
+    _finish(result, out)
+
+
+def _write_forecast(result: "Forecast", folder: Path) -> None:
+    result.to_csv(folder / "forecast.csv")
+    result.report(folder / "report.html")
+
+
+def _finish(result: "Fit", out: Path) -> None:
+    print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
+    if not result.converged:
+        raise Exit(NOT_CONVERGED)

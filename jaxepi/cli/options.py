@@ -1,0 +1,138 @@
+"""Flags that several commands share, and the parsing of their values."""
+
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from jaxepi.core.errors import InputError
+from jaxepi.core.rates import Scale
+
+if TYPE_CHECKING:
+    from jaxepi.data.counts import Counts
+
+DataFile = Annotated[
+    Path, Argument(metavar="DATA", help="CSV, TSV or xlsx, plain or in gzip or zip.", show_default=False)
+]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
+Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
+Horizon = Annotated[int, Option(metavar="DAYS", help="How far to forecast.")]
+
+
+def _reading(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar or None, help=text, rich_help_panel="Reading the data")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The flags that pick counts out of a file. They are the arguments of ``read_counts``."""
+
+    date_column: Annotated[str | None, _reading("C", "The column of dates, ISO weeks or day numbers.")] = None
+    count_column: Annotated[str | None, _reading("C", "The column of counts.")] = None
+    group_column: Annotated[str | None, _reading("C", "The column of regions or groups.")] = None
+    where: Annotated[list[str] | None, _reading("C=VALUE", "Keep only these rows. Repeatable.")] = None
+    cumulative: Annotated[bool, _reading("", "The counts are running totals.", "--cumulative")] = False
+    start: Annotated[str | None, _reading("DATE", "The first date to keep.")] = None
+    end: Annotated[str | None, _reading("DATE", "The last date to keep.")] = None
+    exclude: Annotated[
+        list[str] | None, _reading("DATE", "A date whose count jumped for another reason. Repeatable.")
+    ] = None
+    date_format: Annotated[str | None, _reading("F", "How dates are written, such as %d/%m/%Y.")] = None
+    dates_mark: Annotated[str | None, _reading("start|end", "Whether a date starts or ends its period.")] = None
+    duplicates: Annotated[str | None, _reading("sum|last", "What to do with several rows for one date.")] = None
+    gaps: Annotated[str, _reading("missing|next", "Whether unreported days are missing or in the next report.")] = (
+        "missing"
+    )
+    decimal: Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
+    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
+
+    def read(self, path: Path, **changes: Any) -> "Counts":
+        """The selected counts of a file."""
+        from jaxepi.data.count_reader import read_counts
+
+        where: dict[str, list[str]] = {}
+        for condition in self.where or ():
+            column, value = split_pair(condition, "--where", "COLUMN=VALUE")
+            where.setdefault(column, []).append(value)
+        return read_counts(path, **vars(self) | {"where": where, "exclude": self.exclude or ()} | changes)
+
+    def read_column(self, path: Path, source: str) -> "Counts":
+        """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""
+        if Path(source).is_file():
+            return self.read(Path(source), count_column=None)
+        file, colon, column = source.rpartition(":")
+        if colon and (Path(file).is_file() or Path(file).suffix):
+            return self.read(Path(file), count_column=column or None)
+        return self.read(path, count_column=source)
+
+
+def with_selection(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's ``selection`` argument to typer as the separate flags of ``Selection``."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "selection"]
+    flags = [
+        inspect.Parameter(f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default, annotation=f.type)
+        for f in fields(Selection)
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        selection = Selection(**{flag.name: given.pop(flag.name) for flag in flags})
+        command(selection=selection, **given)
+
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
+    wrapper.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+    return wrapper
+
+
+def split_pair(text: str, flag: str, form: str) -> tuple[str, str]:
+    """The two sides of ``NAME=VALUE``."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{flag} takes {form}, not {text!r}.")
+    return name.strip(), value.strip()
+
+
+def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
+    """``--set NAME=VALUE`` flags. A value is as in a model file, with no need for quotes."""
+    overrides = {}
+    for setting in settings or ():
+        name, value = split_pair(setting, "--set", "NAME=VALUE")
+        try:
+            overrides[name] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[name] = value
+    return overrides
+
+
+def parse_scale(text: str) -> Scale:
+    """``--scale PARAMETER=FACTOR@DATE``."""
+    form = "PARAMETER=FACTOR@DATE, such as beta=0.7@2021-01-10"
+    parameter, change = split_pair(text, "--scale", form)
+    try:
+        factor, start = change.split("@")
+        number = float(factor)
+    except ValueError:
+        raise InputError(f"--scale takes {form}, not {text!r}.") from None
+    return Scale(parameter, number, start)
+
+
+def parse_population(text: str | None, selection: Selection) -> Any:
+    """``--population``: a number, or a file of ``group,population``."""
+    from jaxepi.data.numbers import looks_like_number, parse_number
+    from jaxepi.data.populations import read_populations
+
+    if text is None:
+        return None
+    if looks_like_number(text.strip()):
+        return parse_number(text.strip(), "--population")
+    if not Path(text).exists():
+        raise InputError(
+            f"--population takes a number such as 60e6, or a file of group,population; {text!r} is neither."
+        )
+    return read_populations(text, group_column=selection.group_column, encoding=selection.encoding)

@@ -1,0 +1,1 @@
+"""The description of a disease, its rates and how it is observed."""

@@ -1,0 +1,52 @@
+"""Standard diseases. Rates are hazards per day.
+
+``beta`` is transmission, ``sigma`` the end of latency, ``gamma`` recovery, ``mu`` death and ``omega``
+the loss of immunity.
+"""
+
+from collections.abc import Callable
+
+from jaxepi.core.disease import Disease
+from jaxepi.core.flows import Infection, Transition
+
+__all__ = ["DISEASES", "seir", "seird", "seirds", "sir", "sis"]
+
+
+def sir() -> Disease:
+    """Susceptible, infectious, recovered. R0 = beta / gamma."""
+    return Disease(
+        Infection("S", "I", by="I", rate="beta"),
+        Transition("I", "R", "gamma"),
+        symptomatic="I",
+        recovered="R",
+    )
+
+
+def sis() -> Disease:
+    """Recovery gives no immunity. R0 = beta / gamma."""
+    return Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "S", "gamma"), symptomatic="I")
+
+
+def seir() -> Disease:
+    """SIR with a latent stage. R0 = beta / gamma."""
+    return Disease(
+        Infection("S", "E", by="I", rate="beta"),
+        Transition("E", "I", "sigma"),
+        Transition("I", "R", "gamma"),
+        symptomatic="I",
+        recovered="R",
+    )
+
+
+def seird() -> Disease:
+    """SEIR with deaths. R0 = beta / (gamma + mu)."""
+    return Disease(*seir().flows, Transition("I", "D", "mu"), symptomatic="I", recovered="R", dead="D")
+
+
+def seirds() -> Disease:
+    """SEIRD with waning immunity. R0 = beta / (gamma + mu)."""
+    return Disease(*seird().flows, Transition("R", "S", "omega"), symptomatic="I", recovered="R", dead="D")
+
+
+DISEASES: dict[str, Callable[[], Disease]] = {entry.__name__: entry for entry in (sir, sis, seir, seird, seirds)}
+"""The catalogue by name, as model files and ``--model`` spell it."""

@@ -1,0 +1,112 @@
+"""Ways to describe a parameter that differs between groups or changes over time.
+
+A plain parameter is a number (known) or a numpyro distribution (inferred). For groups it may also be a
+sequence, a mapping from group names, or ``PerGroup``. A time is a date or a day number; workflows turn
+it into a model day.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from jaxepi.core.errors import InputError
+
+Parameter = Any
+Time = Any
+
+
+@dataclass(frozen=True)
+class PerGroup:
+    """A prior from which each group draws its own value. A bare prior is shared by all groups."""
+
+    prior: Parameter
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A rate that steps to a new value at the start of given days.
+
+    Args:
+        initial: The value until the first change.
+        changes: Times with the value from then on, such as ``{"2020-03-09": 0.1}``. Values may be priors.
+    """
+
+    initial: Parameter
+    changes: Mapping[Time, Parameter]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.changes, Mapping) or not self.changes:
+            raise InputError("Steps needs its changes as times with values, such as {'2020-03-09': 0.1}.")
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """A rate whose logarithm takes a random step at fixed intervals, in forecasts too.
+
+    ``log x[k + 1] = log x[k] + Normal(0, scale)``. Intervals are counted from the first observed day.
+
+    Args:
+        initial: The value in the first interval. With one value per group, each group walks on its own.
+        every: Days between steps.
+        scale: The standard deviation of one step. By default it is inferred, from a log-normal prior
+            with median ``0.15 * sqrt(every / 7)`` and log standard deviation 0.6.
+    """
+
+    initial: Parameter
+    every: int = 7
+    scale: Parameter = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.every, Integral) or self.every < 1:
+            raise InputError(f"A random walk steps every whole number of days, 1 or more, not {self.every!r}.")
+
+
+@dataclass(frozen=True)
+class Forced:
+    """A rate times a known function of time: ``base * function(t)``.
+
+    A bare function as a parameter means ``Forced(1, function)``.
+
+    Args:
+        base: Any other parameter.
+        function: From days since the model's start to a factor, or one per group. Write it with ``jax.numpy``.
+    """
+
+    base: Parameter
+    function: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Seasonal:
+    """A rate with a seasonal cycle: ``base * (1 + amplitude * cos(2 pi (t - peak) / period))``.
+
+    Args:
+        base: Any other parameter; the average over a cycle.
+        amplitude: Between 0 and 1; a number or a prior.
+        peak: A time at which the cycle is highest.
+        period: The length of the cycle in days.
+    """
+
+    base: Parameter
+    amplitude: Parameter
+    peak: Time
+    period: float = 365.25
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.period, Real) or not 2 <= self.period < math.inf:
+            raise InputError(f"A seasonal period is 2 days or more, not {self.period!r}.")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A scenario: multiply a parameter by ``factor`` from the beginning of the day ``start``."""
+
+    parameter: str
+    factor: float
+    start: Time
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.factor, Real) or not 0 <= self.factor < math.inf:
+            raise InputError(f"The factor on {self.parameter} must be a number of 0 or more, not {self.factor!r}.")

@@ -1,0 +1,251 @@
+"""Dates as people write them. One order of day, month and year holds for a whole column."""
+
+import calendar
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
+_YEARS = range(1500, 2262)
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three letters or more matches.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_WEEKDAY = re.compile(r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|de|of)\b")
+_CLOCK = re.compile(
+    r"(?:t|\s+(?:at\s+)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:[a-z]{1,4})?\s*(?:[+-][\d:]+)?$"
+)
+_WEEK = r"(?:w|wk|week|kw)\s*(?P<week>\d{1,2})"
+_ISO_WEEKS = (
+    re.compile(rf"(?P<year>\d{{4}})[-_/ ]*{_WEEK}(?:-?(?P<day>[1-7]))?"),
+    re.compile(rf"{_WEEK}[-_/, ]+(?P<year>\d{{4}})(?P<day>)"),
+)
+_WEEK_WORDS = ("week", "woche", "semaine", "semana", "settimana")
+
+
+class Dates(NamedTuple):
+    """Days since 1970-01-01 if ``dated``, else the file's own day numbers.
+
+    ``unit`` is "week" or "month" if the cells name whole periods, which are then given by their last day.
+    """
+
+    days: np.ndarray
+    dated: bool
+    unit: str = "day"
+    note: str | None = None
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether a cell is a calendar date, ISO week or month in some spelling other than a bare number."""
+    text = _tidy(cell) if len(cell) < 60 else ""
+    if not text or re.fullmatch(r"[\d.,]\d*[.,]?\d*", text):
+        return False
+    readers = (_iso_week, _month, *(_in_order(order) for order in ("ymd", "dmy", "mdy")))
+    return any(reader(text) is not None for reader in readers)
+
+
+def parse_dates(
+    cells: Sequence[str] | np.ndarray,
+    place: Callable[[int], str],
+    *,
+    label: str = "",
+    date_format: str | None = None,
+) -> Dates:
+    """Read a column of dates, ISO weeks, months or day numbers. ``label`` is its header."""
+    codes, distinct = pd.factorize(np.asarray(cells, object))
+    weekly = any(word in label.casefold() for word in _WEEK_WORDS)
+    texts = [_tidy(cell) for cell in distinct]
+    if date_format is None and sum(bool(re.fullmatch(r"-?\d{1,13}(?:[.,]0*)?", t)) for t in texts) > len(texts) / 2:
+        readers = _number_readers(texts, label, weekly)
+    else:
+        readers = _text_readers(weekly) if date_format is None else {"format": _by_format(date_format)}
+    readings = {kind: [read(text) for text in (distinct if date_format else texts)] for kind, read in readers.items()}
+    valid = {kind: days for kind, days in readings.items() if None not in days}
+    if not valid:
+        index = min(readings.values(), key=lambda days: days.count(None)).index(None)
+        expected = f"in the form {date_format}" if date_format else "like the others"
+        raise InputError(
+            f"{place(int(np.argmax(codes == index)))}: {distinct[index]!r} is not a date {expected}. "
+            "Correct it, or give the column with --date-column and its form with --date-format."
+        )
+    kind = _choose(valid, list(distinct), lambda index: place(int(np.argmax(codes == index))))
+    unit = (
+        "week"
+        if "week" in kind and len({day % 7 for day in valid[kind]}) == 1
+        else "month"
+        if kind == "month"
+        else "day"
+    )
+    return Dates(np.array(valid[kind])[codes], "number" not in kind, unit, _NOTES.get(kind))
+
+
+def parse_time(time: Any, what: str) -> tuple[int, bool]:
+    """One date or day number given as an argument: the day, and whether it is a date."""
+    if isinstance(time, datetime.date | np.datetime64) and not pd.isna(time):
+        time = str(time)[:10]
+    text = _tidy(str(int(time)) if isinstance(time, Real) and float(time).is_integer() else str(time))
+    if re.fullmatch(r"-?\d{1,7}", text):
+        return int(text), False
+    days = {read(text) for read in (_iso_week, *map(_in_order, ("ymd", "dmy", "mdy")))} - {None}
+    day = days.pop() if len(days) == 1 else None
+    if day is None:
+        raise InputError(f"{what}: {time!r} is not a clear date. Write it as YYYY-MM-DD, or give a whole day number.")
+    return day, True
+
+
+def day_labels(days: np.ndarray, dated: bool) -> np.ndarray:
+    """Days as NumPy dates, or as they are if they are day numbers."""
+    return np.asarray(days).astype("datetime64[D]") if dated else np.asarray(days)
+
+
+def day_label(day: int, dated: bool) -> str:
+    """One day for a message."""
+    return str(np.datetime64(int(day), "D")) if dated else f"day {day}"
+
+
+Reader = Callable[[str], int | None]
+
+_NOTES = {
+    "iso week": "Weeks are taken as ISO weeks, from Monday to Sunday.",
+    "week number": "Week n is taken to end on day 7n.",
+    "spreadsheet": "The dates are taken as spreadsheet serial numbers, with 43831 for 2020-01-01.",
+    "unix": "The dates are taken as Unix times, in UTC.",
+}
+
+
+def _text_readers(weekly: bool) -> dict[str, Reader]:
+    def week_without_letter(text: str) -> int | None:
+        return _iso_week(re.sub(r"^(\d{4})[-_/ ](\d\d?)$", r"\1w\2", text))
+
+    readers = {order: _in_order(order) for order in ("ymd", "dmy", "mdy")}
+    return readers | ({"iso week": week_without_letter} if weekly else {"iso week": _iso_week, "month": _month})
+
+
+def _number_readers(texts: list[str], label: str, weekly: bool) -> dict[str, Reader]:
+    def whole(convert: Callable[[int], int | None]) -> Reader:
+        return lambda text: convert(int(m[1])) if (m := re.fullmatch(r"(-?\d{1,13})(?:[.,]0*)?", text)) else None
+
+    middle = np.median([number for number in map(whole(int), texts) if number is not None])
+    if middle > 1e8:
+        return {"unix": whole(lambda number: number // (86_400_000 if middle > 1e11 else 86_400))}
+    if middle > 1e6:
+        return {"ymd": whole(lambda number: _in_order("ymd")(str(number)))}
+    if weekly and middle > 1e5:
+        return {"iso week": whole(lambda number: _iso_week(f"{number // 100}w{number % 100}"))}
+    if middle > 1e5:
+        return {"none": lambda _: None}
+    if middle > 20_000:
+        return {"spreadsheet": whole(lambda number: number + _SPREADSHEET_EPOCH)}
+    return {"week number": whole(lambda number: 7 * number)} if weekly else {"day number": whole(int)}
+
+
+def _choose(valid: dict[str, list[Any]], cells: list[str], place: Callable[[int], str]) -> str:
+    def yearly(days: list[int]) -> bool:
+        return len(set(days)) > 1 and np.median(np.diff(np.unique(days))) > 300
+
+    # "22/01/20, 23/01/20" is two days in a row, not one day in two years.
+    kinds = [kind for kind, days in valid.items() if not yearly(days)] or list(valid)
+    if "dmy" in kinds and "mdy" in kinds and all("." in cell[:3] for cell in cells):
+        kinds.remove("mdy")  # Dots are not used with the month first.
+    for other in kinds[1:]:
+        for index, (one, two) in enumerate(zip(valid[kinds[0]], valid[other], strict=True)):
+            if one != two:
+                raise InputError(
+                    f"{place(index)}: {cells[index]!r} may be {day_label(one, True)} or {day_label(two, True)}, and "
+                    "no other date settles it. Give --date-format, such as %d/%m/%Y or %m/%d/%Y."
+                )
+    return kinds[0]
+
+
+def _tidy(cell: str) -> str:
+    text = unicodedata.normalize(
+        "NFKD", cell.translate({0x5E74: "-", 0x6708: "-", 0x65E5: "", 0x2013: "-", 0x2010: "-"})
+    )
+    text = "".join(c for c in text if not unicodedata.combining(c)).casefold().strip().removeprefix("'")
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", _CLOCK.sub("", text))
+    return _WEEKDAY.sub("", re.sub(r"^x(?=\d)", "", text)).strip(" ,")
+
+
+def _day(year: int, month: int, day: int) -> int | None:
+    try:
+        return datetime.date(year, month, day).toordinal() - _EPOCH if year in _YEARS else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month_number(word: str) -> int | None:
+    found = [n for n, names in enumerate(_MONTHS, start=1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(found) == 1 and len(word) >= 3 else None
+
+
+def _parts(text: str) -> list[str]:
+    return re.findall(r"[0-9]{1,9}|[a-z]+", text) if re.fullmatch(r"[0-9a-z][-0-9a-z/.,_ ]*", text) else []
+
+
+def _in_order(order: str) -> Reader:
+    def read(text: str) -> int | None:
+        compact = re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})", text)
+        parts = list(compact.groups()) if compact else _parts(text)
+        if len(parts) != 3:
+            return None
+        # A four-digit year in front, or a month's name, leaves no doubt, so such cells may mix with others.
+        named = "mdy" if parts[0].isalpha() else "dmy" if parts[1].isalpha() else order
+        fields = dict(zip("ymd" if len(parts[0]) == 4 and parts[0].isdigit() else named, parts, strict=True))
+        month = int(fields["m"]) if fields["m"].isdigit() else _month_number(fields["m"])
+        if month is None or not (fields["y"] + fields["d"]).isdigit() or len(fields["y"]) not in (2, 4):
+            return None
+        year = int(fields["y"])
+        return _day(year if year > 99 else year + (2000 if year < 69 else 1900), month, int(fields["d"]))
+
+    return read
+
+
+def _iso_week(text: str) -> int | None:
+    match = _ISO_WEEKS[0].fullmatch(text) or _ISO_WEEKS[1].fullmatch(text)
+    try:
+        date = match and datetime.date.fromisocalendar(int(match["year"]), int(match["week"]), int(match["day"] or 7))
+    except ValueError:
+        return None
+    return _day(date.year, date.month, date.day) if date else None
+
+
+def _month(text: str) -> int | None:
+    parts = sorted(_parts(text), key=lambda part: not (part.isdigit() and len(part) == 4))
+    if len(parts) != 2 or not parts[0].isdigit() or int(parts[0]) not in _YEARS:
+        return None
+    year, month = int(parts[0]), int(parts[1]) if parts[1].isdigit() else _month_number(parts[1])
+    return _day(year, month, calendar.monthrange(year, month)[1]) if month and month <= 12 else None
+
+
+def _by_format(date_format: str) -> Reader:
+    def read(cell: str) -> int | None:
+        for text in (cell, _CLOCK.sub("", cell.casefold())):
+            try:
+                date = datetime.datetime.strptime(text, date_format)
+            except (ValueError, re.error):
+                continue
+            return _day(date.year, date.month, date.day)
+        return None
+
+    return read

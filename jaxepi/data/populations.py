@@ -1,0 +1,34 @@
+"""The sizes of groups or regions, and where they are."""
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.tables import Source, read_table
+
+
+def read_populations(source: Source, *, group_column: str | None = None, encoding: str | None = None) -> pd.DataFrame:
+    """Read a table with columns ``group,population[,lat,lon]``.
+
+    Returns a data frame indexed by group, which ``Model`` takes as its ``population``. ``group_column``
+    names the groups' column if there is none called ``group``.
+    """
+    table = read_table(source, encoding=encoding)
+    size = table.column("population", "pop", "size")
+    others = [column for column in table.columns if column != size]
+    names = table.frame[table.column("group", *filter(None, [group_column]), *(others if len(others) == 1 else []))]
+    columns = {"population": table.numbers(size, whole=True)}
+    latitude, longitude = table.find("lat", "latitude"), table.find("lon", "long", "longitude", "lng")
+    if latitude and longitude:
+        columns |= {"lat": table.numbers(latitude), "lon": table.numbers(longitude)}
+    problems = (
+        (names.to_numpy() == "", "has no name"),
+        (names.duplicated().to_numpy(), "is listed twice"),
+        (~(columns["population"] >= 0), "needs a population of 0 or more"),
+        (np.abs(columns.get("lat", 0 * columns["population"])) > 90, "has a latitude beyond 90 degrees"),
+    )
+    for wrong, problem in problems:
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(f"{table.place(names.index[row])}: the group {names.iloc[row]!r} {problem}.")
+    return pd.DataFrame(columns, index=pd.Index(list(names), name="group"))

@@ -1,0 +1,230 @@
+"""Parameters to and from the plain tables of a model file. Nothing in them is evaluated."""
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.rates import Forced, Parameter, PerGroup, RandomWalk, Seasonal, Steps
+
+_FAMILIES = {
+    "Beta": ("concentration1", "concentration0"),
+    "Exponential": ("rate",),
+    "Gamma": ("concentration", "rate"),
+    "HalfCauchy": ("scale",),
+    "HalfNormal": ("scale",),
+    "InverseGamma": ("concentration", "rate"),
+    "LogNormal": ("loc", "scale"),
+    "LogUniform": ("low", "high"),
+    "Normal": ("loc", "scale"),
+    "TruncatedNormal": ("loc", "scale", "low", "high"),
+    "Uniform": ("low", "high"),
+    "Weibull": ("scale", "concentration"),
+}
+_TRUNCATED = (
+    dist.LeftTruncatedDistribution,
+    dist.RightTruncatedDistribution,
+    dist.TwoSidedTruncatedDistribution,
+)
+_KINDS = ("distribution", "random_walk", "steps", "seasonal", "per_group", "by_group")
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands for a function or unusual prior that a file cannot hold."""
+
+    description: str
+
+
+def check_keys(table: Any, valid: Iterable[str], where: str, required: Iterable[str] = ()) -> None:
+    """Refuse anything but a table, and a misspelt or absent key."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where}: expected a table of keys and values, not {table!r}.")
+    for key in table:
+        if key not in valid:
+            raise unknown_name("key", key, valid, where)
+    for key in required:
+        if key not in table:
+            raise InputError(f"{where}: {key!r} is missing.")
+
+
+def decode_numbers(spec: Any, where: str) -> Any:
+    """A number, a fraction written as text such as "1/5", or nested lists of them."""
+    if isinstance(spec, list):
+        return [decode_numbers(item, where) for item in spec]
+    try:
+        if isinstance(spec, str) and len(spec) < 40:
+            top, _, bottom = spec.partition("/")
+            spec = Fraction(float(top)) / Fraction(float(bottom or 1))
+        if isinstance(spec, Real) and not isinstance(spec, bool) and math.isfinite(spec):
+            return float(spec)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        pass
+    raise InputError(f'{where}: expected a number or a fraction such as "1/5", not {spec!r}.')
+
+
+def decode_parameter(spec: Any, where: str) -> Parameter:
+    """The parameter that a value in a model file describes."""
+    if isinstance(spec, list):
+        return [decode_parameter(item, where) for item in spec]
+    if not isinstance(spec, Mapping):
+        return decode_numbers(spec, where)
+    if "unsaved" in spec:
+        return Unsaved(str(spec["unsaved"]))
+    kind = next((kind for kind in _KINDS if kind in spec), None)
+
+    def part(key: str) -> Parameter:
+        return decode_parameter(spec[key], f"{where}.{key}") if key in spec else None
+
+    def members(key: str) -> dict[str, Parameter]:
+        check_keys(spec[key], spec[key], f"{where}.{key}")
+        return {name: decode_parameter(value, f"{where}.{name}") for name, value in spec[key].items()}
+
+    match kind:
+        case "distribution":
+            return _decode_distribution(spec, where)
+        case "random_walk":
+            check_keys(spec, (kind, "every", "scale"), where)
+            return RandomWalk(part(kind), spec.get("every", 7), part("scale"))
+        case "steps":
+            check_keys(spec, (kind, "initial"), where, ["initial"])
+            return Steps(part("initial"), members(kind))
+        case "seasonal":
+            check_keys(spec, (kind, "amplitude", "peak", "period"), where, ["amplitude", "peak"])
+            return Seasonal(part(kind), part("amplitude"), spec["peak"], spec.get("period", 365.25))
+        case "per_group" | "by_group":
+            check_keys(spec, [kind], where)
+            return PerGroup(part(kind)) if kind == "per_group" else members(kind)
+    raise InputError(
+        f"{where}: a table needs one of the keys {', '.join(_KINDS)}; this has {', '.join(spec) or 'none'}."
+    )
+
+
+def encode_parameter(parameter: Parameter) -> Any:
+    """The inverse of ``decode_parameter``."""
+    match parameter:
+        case dist.Distribution():
+            return _encode_distribution(parameter)
+        case RandomWalk(initial, every, scale):
+            optional = {} if scale is None else {"scale": encode_parameter(scale)}
+            return {"random_walk": encode_parameter(initial), "every": int(every), **optional}
+        case Steps(initial, changes):
+            steps = {time_text(time): encode_parameter(value) for time, value in changes.items()}
+            return {"initial": encode_parameter(initial), "steps": steps}
+        case Seasonal(base, amplitude, peak, period):
+            cycle = {
+                "amplitude": encode_parameter(amplitude),
+                "peak": time_text(peak),
+                "period": float(period),
+            }
+            return {"seasonal": encode_parameter(base), **cycle}
+        case PerGroup(prior):
+            return {"per_group": encode_parameter(prior)}
+        case Unsaved(description):
+            return {"unsaved": description}
+        case Forced(base, function):
+            name = getattr(function, "__name__", type(function).__name__)
+            return {"unsaved": f"{describe_parameter(base)} times the function {name}"}
+        case list() | tuple():
+            return [encode_parameter(item) for item in parameter]
+    if hasattr(parameter, "items"):
+        return {"by_group": {str(name): encode_parameter(value) for name, value in parameter.items()}}
+    return encode_parameter(Forced(1.0, parameter)) if callable(parameter) else np.asarray(parameter, float).tolist()
+
+
+def describe_parameter(parameter: Parameter) -> str:
+    """A parameter in words."""
+    return _in_words(encode_parameter(parameter))
+
+
+def time_text(time: Any) -> str:
+    """A date or day number as a model file holds it."""
+    return str(int(time)) if isinstance(time, Real) else time if isinstance(time, str) else str(time)[:10]
+
+
+def _in_words(spec: Any) -> str:
+    if isinstance(spec, list):
+        return f"[{', '.join(map(_in_words, spec[:8]))}{', ...' if len(spec) > 8 else ''}]"
+    if not isinstance(spec, dict):
+        return f"{spec:,.0f}" if abs(spec) >= 1000 else f"{spec:.4g}"
+    if "distribution" in spec:
+        arguments = ", ".join(f"{key} {_in_words(value)}" for key, value in spec.items() if key != "distribution")
+        return f"{spec['distribution']}({arguments})"
+    if "random_walk" in spec:
+        scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
+        return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
+    if "steps" in spec:
+        changes = ", ".join(f"{_in_words(value)} from {time}" for time, value in spec["steps"].items())
+        return f"{_in_words(spec['initial'])}, then {changes}"
+    if "seasonal" in spec:
+        cycle = (
+            f"a {spec['period']:g}-day cycle of amplitude {_in_words(spec['amplitude'])} that peaks on {spec['peak']}"
+        )
+        return f"{_in_words(spec['seasonal'])}, times {cycle}"
+    if "by_group" in spec:
+        return ", ".join(f"{_in_words(value)} in {name}" for name, value in spec["by_group"].items())
+    return f"{_in_words(spec['per_group'])} in each group" if "per_group" in spec else spec["unsaved"]
+
+
+def _decode_distribution(spec: Mapping[str, Any], where: str) -> dist.Distribution:
+    family = str(spec["distribution"])
+    if family not in _FAMILIES:
+        raise unknown_name("distribution", family, _FAMILIES, where)
+    names = _FAMILIES[family]
+    if family == "LogNormal" and "median" in spec:
+        names = ("median", "scale")
+    elif family in ("Gamma", "Beta") and "mean" in spec:
+        names = ("mean", "sd")
+    check_keys(spec, ("distribution", *names), where, names[:2])
+    numbers = {name: decode_numbers(spec[name], f"{where}.{name}") for name in names if name in spec}
+    try:
+        given = {name: np.asarray(value, float) for name, value in numbers.items()}
+        if any(np.any(given[name] <= 0) for name in given.keys() - {"loc", "low", "high"}):
+            raise ValueError("scales, rates, medians and means are positive")
+        if np.any(given.get("low", -np.inf) >= given.get("high", np.inf)):
+            raise ValueError("low is below high")
+        return getattr(dist, family)(**_natural(family, given), validate_args=True)
+    except ValueError as error:
+        raise InputError(f"{where}: {family} cannot have {numbers} ({error}).") from None
+
+
+def _natural(family: str, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """numpyro's own parameters, from a median or from a mean and standard deviation."""
+    if "median" in given:
+        return {"loc": np.log(given["median"]), "scale": given["scale"]}
+    if "mean" not in given:
+        return given
+    mean, variance = given["mean"], given["sd"] ** 2
+    if family == "Gamma":
+        return {"concentration": mean**2 / variance, "rate": mean / variance}
+    total = mean * (1 - mean) / variance - 1
+    return {"concentration1": mean * total, "concentration0": (1 - mean) * total}
+
+
+def _encode_distribution(prior: dist.Distribution) -> dict[str, Any]:
+    shape, core = (
+        prior.batch_shape,
+        prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior,
+    )
+    family, values = type(core).__name__, {}
+    if isinstance(core, _TRUNCATED) and type(core.base_dist) is dist.Normal:
+        bounds = [name for name in ("low", "high") if name in inspect.signature(type(core).__init__).parameters]
+        family = "TruncatedNormal"
+        values = {"loc": core.base_dist.loc, "scale": core.base_dist.scale} | {
+            name: getattr(core, name) for name in bounds
+        }
+    elif family in _FAMILIES and type(core) is getattr(dist, family):
+        values = {name: getattr(core, name) for name in _FAMILIES[family]}
+    if not values:
+        return {"unsaved": f"a {family} prior"}
+    arrays = {name: np.broadcast_to(np.asarray(value, float), shape) for name, value in values.items()}
+    return {"distribution": family} | {
+        name: array.tolist() for name, array in arrays.items() if np.isfinite(array).all()
+    }

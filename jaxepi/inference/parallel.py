@@ -1,0 +1,74 @@
+"""Use every core and device without XLA flags: compiled programs release Python's lock."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import UInt32
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+BATCH = 250
+
+
+def key_from(seed: int, *purpose: int) -> UInt32[np.ndarray, " 2"]:
+    """The data of an independent JAX key for each purpose, made without compiling anything."""
+    return np.random.SeedSequence(seed, spawn_key=purpose).generate_state(2)
+
+
+def as_key(data: Any) -> jax.Array:
+    """The key for the result of ``key_from``."""
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def worker_count() -> int:
+    """How many programs can run at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(cores, jax.local_device_count())
+
+
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Map over threads, dealing the items out to the devices, in the caller's precision."""
+    devices, double = jax.local_devices(), jax.config.read("jax_enable_x64")
+
+    def run(index: int) -> Result:
+        # Naming even the default device would make JAX compile again.
+        device = devices[index % len(devices)] if index % len(devices) else None
+        with jax.enable_x64(double), jax.default_device(device):
+            return function(items[index])
+
+    with ThreadPoolExecutor(worker_count()) as pool:
+        return list(pool.map(run, range(len(items))))
+
+
+def map_batches(function: Callable[[Any], Any], batch: Any, size: int = BATCH) -> Any:
+    """Apply a jitted function to a pytree in pieces of one size, so any length needs one compilation."""
+    length = len(jax.tree.leaves(batch)[0])
+
+    def piece(start: int) -> Any:
+        rows = np.minimum(np.arange(start, start + size), length - 1)
+        return jax.device_get(function(jax.tree.map(lambda leaf: leaf[rows], batch)))
+
+    pieces = [piece(0), *parallel_map(piece, range(size, length, size))]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:length], *pieces)
+
+
+@contextmanager
+def ahead_of_need() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Result]]]:
+    """Start tasks, such as compilations, in the background. Starting one returns a way to wait for it."""
+    double = jax.config.read("jax_enable_x64")
+
+    def run(task: Callable[[], Result]) -> Result:
+        with jax.enable_x64(double):
+            return task()
+
+    pool = ThreadPoolExecutor(2)
+    try:
+        yield lambda task: pool.submit(run, task).result
+    finally:
+        pool.shutdown(cancel_futures=True)

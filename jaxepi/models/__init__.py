@@ -1,0 +1,1 @@
+"""What happens in an epidemic, as pure JAX functions."""

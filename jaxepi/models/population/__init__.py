@@ -1,0 +1,1 @@
+"""Engines and observation models for whole populations, in groups or regions."""

@@ -1,0 +1,89 @@
+"""The distribution of a reported count, accurate in float32 for counts in the millions."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Float
+
+# Below this the negative binomial is the Poisson to working precision.
+LEAST_OVERDISPERSION = 1e-18
+
+
+def count_log_probability(
+    count: Float[ArrayLike, "*#batch"],
+    mean: Float[ArrayLike, "*#batch"],
+    overdispersion: Float[ArrayLike, "*#batch"],
+) -> Float[Array, "*batch"]:
+    """The negative binomial with variance ``mean + overdispersion * mean**2``; Poisson at 0.
+
+    It is in Loader's (2000) saddle-point form, which subtracts no large log-gammas. With y the count,
+    m the mean, a the overdispersion and d the error of Stirling's formula::
+
+        log p = y log[m (1 + a y) / (y (1 + a m))] + log[(1 + a y) / (1 + a m)] / a
+                - log[2 pi y (1 + a y)] / 2 + d(y + 1/a) - d(1/a) - d(y)
+
+    A mean of 0 gives 0 for a count of 0 and minus infinity for any other.
+    """
+    seen, possible = jnp.greater(count, 0), jnp.greater(mean, 0)
+    a = jnp.maximum(overdispersion, LEAST_OVERDISPERSION)
+    y, m = jnp.where(seen, count, 1.0), jnp.where(possible, mean, 1.0)
+    spread = 1 + a * jnp.where(possible, mean, 0.0)
+    if_zero = _log_ratio(1 + a * count, spread, a * (count - jnp.where(possible, mean, 0.0))) / a
+    deviance = y * _log_ratio(m * (1 + a * y), y * spread, m - y)
+    stirling = _stirling_error(y + 1 / a) - _stirling_error(1 / a) - _stirling_error(y)
+    if_seen = deviance + stirling - 0.5 * jnp.log(2 * jnp.pi * y * (1 + a * y))
+    return jnp.where(seen & ~possible, -jnp.inf, if_zero + jnp.where(seen, if_seen, 0.0))
+
+
+def _log_ratio(top: Array, bottom: Array, difference: Array) -> Array:
+    """``log(top / bottom)``, given ``top - bottom`` without its rounding error."""
+    size = jnp.log1p(jnp.where(difference > 0, difference / bottom, -difference / top))
+    return jnp.where(difference > 0, size, -size)
+
+
+@jax.custom_jvp
+def _stirling_error(x: Array) -> Array:
+    """``log x! - log(sqrt(2 pi x) (x/e)^x)``: its series, after a shift by 8 where x is small."""
+    small = jnp.minimum(x, 8.0)
+    r = 1 / jnp.where(x < 8, small + 8, x)
+    series = r * (1 / 12 - r**2 * (1 / 360 - r**2 * (1 / 1260 - r**2 * (1 / 1680 - r**2 / 1188))))
+    u = small * (small + 9)
+    rising = (u + 8) * (u + 14) * (u + 18) * (u + 20)  # (x + 1)(x + 2)...(x + 8), paired from the ends
+    shift = (small + 0.5) * jnp.log1p(8 / small) - jnp.log(rising * r**8) - 8
+    return series + jnp.where(x < 8, shift, 0.0)
+
+
+@_stirling_error.defjvp
+def _stirling_error_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # One forward pass gives the slope, which leaves reverse mode a single product to transpose.
+    value, slope = jax.jvp(_stirling_error.fun, primals, (jnp.ones_like(primals[0]),))
+    return value, slope * tangents[0]
+
+
+class ReportedCount(dist.Distribution):
+    """``count_log_probability`` as a numpyro distribution. Unlike numpyro's own, it allows a mean of 0."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "expected": dist.constraints.nonnegative,
+        "overdispersion": dist.constraints.nonnegative,
+    }
+    support = dist.constraints.nonnegative_integer
+
+    def __init__(self, expected: Float[Array, "*batch"], overdispersion: Float[ArrayLike, "..."]) -> None:
+        self.expected = expected
+        self.overdispersion = jnp.asarray(overdispersion)
+        super().__init__(batch_shape=jnp.shape(expected), validate_args=False)
+
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        shape = (1,) * (self.expected.ndim - self.overdispersion.ndim) + self.overdispersion.shape
+        return count_log_probability(value, self.expected, self.overdispersion.reshape(shape))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        gamma_key, poisson_key = jax.random.split(key)
+        shape = sample_shape + self.batch_shape
+        phi = jnp.broadcast_to(1 / jnp.maximum(self.overdispersion, 1e-12), shape)
+        return jax.random.poisson(
+            poisson_key, jnp.broadcast_to(self.expected, shape) * jax.random.gamma(gamma_key, phi) / phi
+        )

@@ -1,0 +1,86 @@
+"""A numpyro model as a log density on one unconstrained vector, without running anything eagerly."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from jaxepi.models.population.parameters import PRECISION_POWER, REPORTED
+
+
+class Site(NamedTuple):
+    """An unknown, with its shape on the unconstrained scale."""
+
+    name: str
+    shape: tuple[int, ...]
+    precision_power: float
+    reported: bool
+
+
+class LogDensity(eqx.Module):
+    """The unnormalised log posterior of a flat, unconstrained position; minus infinity where it fails.
+
+    It is a pytree: pass it to a jitted function as an argument, and new data need no new compilation.
+    """
+
+    model: Any
+    sites: tuple[Site, ...] = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        """The length of a position."""
+        return sum(math.prod(site.shape) for site in self.sites)
+
+    @property
+    def precision_powers(self) -> Float[np.ndarray, " unknown"]:
+        """For each entry of a position, the power by which it sets other entries' precision, or 0."""
+        return np.concatenate([np.full(math.prod(site.shape), site.precision_power) for site in self.sites])
+
+    @property
+    def small(self) -> bool:
+        """Whether the gradient is quicker as one fused kernel."""
+        return self.model.small
+
+    def unflatten(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
+        """A position as unconstrained values by name."""
+        pieces = jnp.split(position, np.cumsum([math.prod(site.shape) for site in self.sites])[:-1])
+        return {site.name: piece.reshape(site.shape) for site, piece in zip(self.sites, pieces, strict=True)}
+
+    def constrain(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
+        """A position as parameters by name, with those derived from them."""
+        return constrain_fn(self.model.sample_setting, (), {}, self.unflatten(position), return_deterministic=True)
+
+    def sample_prior(self, key: Array) -> Float[Array, " unknown"]:
+        """A position drawn from the prior."""
+        return jnp.concatenate([jnp.ravel(value) for _, value in _unknowns(self.model.sample_setting, key)])
+
+    def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
+        value = -potential_energy(self.model, (), {}, self.unflatten(position))
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+
+def log_density_of(model: Any) -> LogDensity:
+    """Find the unknowns of a callable pytree whose ``sample_setting`` method samples them all."""
+    sites = []
+
+    def record(model: Any) -> None:
+        for site, value in _unknowns(model.sample_setting, jax.random.key(0)):
+            infer = site["infer"]
+            sites.append(Site(site["name"], value.shape, infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True)))
+
+    jax.eval_shape(record, model)
+    return LogDensity(model, tuple(sites))
+
+
+def _unknowns(prior: Callable[[], Any], key: Array) -> list[tuple[dict[str, Any], Array]]:
+    trace = handlers.trace(handlers.seed(prior, key)).get_trace()
+    sampled = [site for site in trace.values() if site["type"] == "sample"]
+    return [(site, biject_to(site["fn"].support).inv(site["value"])) for site in sampled]

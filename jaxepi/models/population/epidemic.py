@@ -1,0 +1,129 @@
+"""The arrays that every population engine takes and returns, and the flows derived from them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxepi.core.disease import Disease, Edge
+from jaxepi.core.flows import REST, Coefficient, Infection
+
+Rates = Mapping[str, Any]
+"""Each parameter's value at one moment: a scalar, or one value per group."""
+
+People = Sequence[Any]
+"""One array per compartment or per edge, with groups last. XLA fuses these better than a stacked array."""
+
+
+class Epidemic(eqx.Module):
+    """A disease with numbers attached. Time runs in days from 0, and day d covers d <= t < d + 1.
+
+    Attributes:
+        disease: The compartments and flows.
+        initial: People at t = 0. Their sum over compartments is each group's constant size.
+        rates: Each parameter as a scalar, a ``(group,)`` array, or a ``(day, group)`` array that is
+            constant within each day. A group axis of length 1 is shared.
+        days: How many days to run.
+        mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. ``None`` is the identity.
+        forcing: Functions of t that multiply rates, each a ``jax.tree_util.Partial``.
+    """
+
+    disease: Disease = eqx.field(static=True)
+    initial: Float[ArrayLike, "compartment group"]
+    rates: dict[str, Any]
+    days: int = eqx.field(static=True)
+    mixing: Float[ArrayLike, "group group"] | None = None
+    forcing: dict[str, Callable[[Any], Any]] = eqx.field(default_factory=dict)
+
+    @property
+    def population(self) -> Float[Array, " group"]:
+        return jnp.sum(self.initial, axis=0)
+
+    @property
+    def daily_rates(self) -> dict[str, Float[Array, "day _"]]:
+        """The rates that change from day to day, to be scanned over."""
+        return {name: jnp.asarray(rate) for name, rate in self.rates.items() if jnp.ndim(rate) == 2}
+
+    def rates_at(self, time: ArrayLike, today: Rates) -> Rates:
+        """Every rate at a time, given that day's row of ``daily_rates``."""
+        rates = {**self.rates, **today}
+        return rates | {name: rates[name] * function(time) for name, function in self.forcing.items()}
+
+    @property
+    def first_rates(self) -> Rates:
+        """Every rate at t = 0."""
+        return self.rates_at(0.0, {name: rate[0] for name, rate in self.daily_rates.items()})
+
+
+class Trajectory(NamedTuple):
+    """The course of an epidemic.
+
+    Attributes:
+        states: People at t = 0, 1, ..., days.
+        flows: People who moved along each of ``Disease.edges`` during each day.
+        ok: False if the engine failed, in which case the arrays mean nothing.
+    """
+
+    states: Float[Array, "time compartment group"]
+    flows: Float[Array, "day edge group"]
+    ok: Bool[Array, ""]
+
+
+def lookup(coefficient: Coefficient, rates: Rates) -> Any:
+    """The value of a number or a named parameter."""
+    return rates[coefficient] if isinstance(coefficient, str) else coefficient
+
+
+def branch_share(edge: Edge, rates: Rates) -> Any:
+    """The probability that someone leaving by an edge's flow takes this branch."""
+    if edge.share != REST:
+        return lookup(edge.share, rates)
+    return 1.0 - sum(lookup(share, rates) for _, share in edge.flow.branches if share != REST)
+
+
+def per_person(population: Float[Array, " group"]) -> Float[Array, " group"]:
+    """1 / N, with 1 for an empty group, whose compartments are all 0."""
+    return 1.0 / jnp.where(population > 0, population, 1.0)
+
+
+def mix(mixing: Any, prevalence: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
+    """``sum_j M_kj * prevalence_j`` for each group k."""
+    if mixing is None:
+        return prevalence
+    # On the CPU, matrix times vector is several times quicker than vector times matrix.
+    return jnp.dot(mixing, prevalence) if prevalence.ndim == 1 else jnp.dot(prevalence, mixing.T)
+
+
+def infectious_people(disease: Disease, infection: Infection, rates: Rates, state: People) -> Any:
+    """The people who can cause an infection, weighted by their infectiousness."""
+    return sum(lookup(weight, rates) * state[disease.index(name)] for name, weight in infection.by)
+
+
+def hazards(disease: Disease, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]) -> People:
+    """The hazard per person and day on each edge.
+
+    ``exposure`` turns an infection's infectious people into the prevalence that each group meets.
+    """
+    by_flow = {}
+    for flow in disease.flows:
+        by_flow[flow] = lookup(flow.rate, rates)
+        if isinstance(flow, Infection) and flow.by:
+            by_flow[flow] = by_flow[flow] * exposure(flow, infectious_people(disease, flow, rates, state))
+    return tuple(by_flow[edge.flow] * branch_share(edge, rates) for edge in disease.edges)
+
+
+def exposure_in(epidemic: Epidemic) -> Callable[[Infection, Any], Any]:
+    """The ``exposure`` argument of ``hazards`` for an epidemic's group sizes and mixing."""
+    share = per_person(epidemic.population)
+    return lambda infection, people: mix(epidemic.mixing if infection.channel == "contact" else None, people * share)
+
+
+def net_change(disease: Disease, moved: People) -> People:
+    """What each compartment gains when ``moved`` people cross each edge."""
+    change: list[Any] = [0.0] * len(disease.compartments)
+    for edge, people in zip(disease.edges, moved, strict=True):
+        change[edge.source] = change[edge.source] - people
+        change[edge.target] = change[edge.target] + people
+    return tuple(change)

@@ -1,0 +1,122 @@
+"""What a model implies at given values of its unknowns. Each jitted function takes a batch of draws."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+from numpyro import handlers
+
+from jaxepi.core.flows import Infection
+from jaxepi.models.population.counts import count_log_probability
+from jaxepi.models.population.density import LogDensity
+from jaxepi.models.population.epidemic import Epidemic, lookup
+from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
+from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
+
+Values = dict[str, Any]
+"""Values of a model's sites by name."""
+
+
+class StreamPrediction(NamedTuple):
+    """A stream's expected counts, their overdispersion, and the log probability of those observed."""
+
+    expected: Float[Array, "*draw row series"]
+    overdispersion: Float[Array, "*draw 1 _"]
+    log_likelihood: Float[Array, "*draw row series"]
+
+
+class Prediction(NamedTuple):
+    """Every stream's prediction; ``ok`` is false for draws that could not be solved."""
+
+    streams: tuple[StreamPrediction, ...]
+    ok: Bool[Array, "*draw"]
+
+
+def setting_at(model: JointModel, values: Values) -> Setting:
+    """The rates, initial state and reporting that follow from the values of the unknowns."""
+    return handlers.substitute(model.sample_setting, data=values)()
+
+
+@jax.jit
+def draw_prior(density: LogDensity, keys: Array) -> tuple[Float[Array, "draw unknown"], Float[Array, " draw"]]:
+    """Positions from the prior, and the fastest rate per day in each, which says how fine a grid to try."""
+
+    def draw(key: Array) -> tuple[Array, Array]:
+        position = density.sample_prior(jax.random.wrap_key_data(key, impl="threefry2x32"))
+        return position, _fastest_rate(setting_at(density.model, density.constrain(position)).epidemic)
+
+    return jax.vmap(draw)(keys)
+
+
+@jax.jit
+def constrain(density: LogDensity, positions: Float[Array, "draw unknown"]) -> Values:
+    """Every site, sampled or derived, and ``R0``."""
+
+    def one(position: Array) -> Values:
+        values = density.constrain(position)
+        return values | {"R0": basic_reproduction_number(setting_at(density.model, values).epidemic)}
+
+    return jax.vmap(one)(positions)
+
+
+@jax.jit
+def predict(model: JointModel, values: Values) -> Prediction:
+    """Expected counts, each draw solved on a grid fine enough for its own rates."""
+
+    def one(values: Values) -> Prediction:
+        setting = setting_at(model, values)
+        trajectory = solve_on_refined_grid(setting.epidemic)
+        streams = []
+        for stream, reporting, mean in zip(
+            model.streams, setting.reporting, model.expected(setting, trajectory), strict=True
+        ):
+            overdispersion = jnp.reshape(reporting.overdispersion, (1, -1))
+            log_likelihood = count_log_probability(stream.periods.counts, mean, overdispersion)
+            streams.append(StreamPrediction(mean, overdispersion, log_likelihood))
+        return Prediction(tuple(streams), setting.valid & trajectory.ok)
+
+    return jax.lax.map(one, values)
+
+
+@partial(jax.jit, static_argnums=2)
+def latent_course(model: JointModel, values: Values, quantity: str) -> Array:
+    """``"states"`` at the start of each day, or ``"reproduction_number"``."""
+
+    def one(values: Values) -> Array:
+        epidemic = setting_at(model, values).epidemic
+        states = solve_on_refined_grid(epidemic).states
+        return states if quantity == "states" else effective_reproduction_number(epidemic, states)
+
+    return jax.lax.map(one, values)
+
+
+@jax.jit
+def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float[Array, ""]:
+    """How far the fitting grid is from the adaptive solution, in units of the counts' noise.
+
+    It is ``sqrt(sum (grid - adaptive)**2 / variance)`` over all observed counts. To first order, no
+    posterior mean is off by more than this many of its standard deviations.
+    """
+    model = density.model
+    setting = setting_at(model, density.constrain(position))
+    exact = solve_adaptive(setting.epidemic)
+    means = (
+        model.expected(setting, solve_on_grid(setting.epidemic, model.steps_per_day)),
+        model.expected(setting, exact),
+    )
+    total = jnp.zeros(())
+    for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
+        variance = fine + jnp.reshape(reporting.overdispersion, (1, -1)) * fine**2 + 1e-12
+        total += jnp.sum(jnp.where(stream.periods.observed, (coarse - fine) ** 2 / variance, 0.0))
+    return jnp.where(exact.ok & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)
+
+
+def _fastest_rate(epidemic: Epidemic) -> Array:
+    rates = {name: jnp.max(rate) for name, rate in epidemic.first_rates.items()}
+    rates |= {name: jnp.max(rate) for name, rate in epidemic.daily_rates.items() if name not in epidemic.forcing}
+    contacts = 1.0 if epidemic.mixing is None else jnp.max(jnp.sum(jnp.asarray(epidemic.mixing), axis=1))
+    flows = epidemic.disease.flows
+    return jnp.max(jnp.array([lookup(f.rate, rates) * (contacts if isinstance(f, Infection) else 1.0) for f in flows]))

@@ -1,0 +1,46 @@
+"""Plots of what is not observed: compartments and R(t)."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxepi.report import style
+
+
+def plot_states(states: xr.DataArray) -> Figure:
+    """Each compartment over time, in a panel for each group, with bands if there are draws."""
+    groups = list(states["group"].values[: style.MOST_PANELS]) if "group" in states.dims else [None]
+    small = len(groups) > 2
+    figure, axes = style.panels(len(groups), columns=3 if len(groups) > 4 else 2, height=2.4 if small else 3.4)
+    dates = states["date"].values
+    for axis, group in zip(axes, groups, strict=True):
+        people = states if group is None else states.sel(group=group)
+        for index, name in enumerate(people["compartment"].values):
+            curve, dashes = people.sel(compartment=name).values, "-" if index < len(style.PALETTE) else "--"
+            style.band(
+                axis,
+                dates,
+                np.atleast_2d(curve),
+                style.PALETTE[index % len(style.PALETTE)],
+                name,
+                linestyle=dashes,
+            )
+        style.time_axis(axis, dates, 5 if len(groups) > 1 else 9)
+        style.count_axis(axis, "people")
+        axis.set_title("" if group is None else style.plain(group, 28), fontsize=10)
+    style.legend_above(figure)
+    return figure
+
+
+def plot_reproduction_number(course: xr.DataArray, fitted_days: int) -> Figure:
+    """R(t) by (draw, date), with the days after ``fitted_days`` marked as forecast."""
+    figure, (axis,) = style.panels(height=2.8)
+    dates = course["date"].values
+    style.band(axis, dates[:fitted_days], course[:, :fitted_days], style.BLUE, "fit: median, 50% and 90%")
+    if len(dates) > fitted_days:
+        style.band(axis, dates[fitted_days - 1 :], course[:, fitted_days - 1 :], style.ORANGE, "forecast")
+    axis.axhline(1, color=style.BLACK, linewidth=0.8, linestyle="--")
+    axis.set(ylabel="R(t)", ylim=(0, None))
+    style.time_axis(axis, dates)
+    style.legend_above(figure)
+    return figure

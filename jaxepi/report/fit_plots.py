@@ -1,0 +1,147 @@
+"""Plots of a fit: against its data, against its prior, and its chains."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxepi.core.observations import Prevalence
+from jaxepi.report import style
+from jaxepi.workflows.convergence import scalar_draws
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.fit_result import Fit
+    from jaxepi.workflows.forecasting import Forecast
+
+_MOST_PARAMETERS = 12
+
+
+def plot_counts(
+    fit: "Fit",
+    forecast: "Forecast | None" = None,
+    *,
+    baseline: "Forecast | None" = None,
+    recent: bool = False,
+) -> Figure:
+    """Counts, the posterior predictive and any forecast, in a panel for each stream and group.
+
+    With many groups, those with the most counts are shown. ``recent`` shows only the end of the data.
+    """
+    every = [(name, series) for name, counts in fit.data.items() for series in range(counts.values.shape[1])]
+    largest = sorted(every, key=lambda pair: -np.nansum(fit.data[pair[0]].values[:, pair[1]]))[: style.MOST_PANELS]
+    shown = [pair for pair in every if pair in largest]
+    small = len(shown) > 3
+    figure, axes = style.panels(len(shown), columns=3 if small else 1, height=2.2 if small else 3.4)
+    for axis, (name, series) in zip(axes, shown, strict=True):
+        _counts_panel(axis, fit, name, series, forecast, baseline, recent)
+        style.time_axis(axis, fit.data[name].dates, 5 if small else 9)
+    if len(shown) < len(every):
+        figure.supxlabel(f"The {len(shown)} largest of {len(every)} series", fontsize=10)
+    style.legend_above(figure)
+    return figure
+
+
+def _counts_panel(
+    axis: Axes,
+    fit: "Fit",
+    name: str,
+    series: int,
+    forecast: "Forecast | None",
+    baseline: "Forecast | None",
+    recent: bool,
+) -> None:
+    counts = fit.data[name]
+    group = counts.groups[series] if counts.groups else None
+    seen = ~np.isnan(counts.values[:, series])
+    dates, values = counts.dates[seen], counts.values[seen, series]
+    ahead = len(forecast.counts[name]["date"]) if forecast else 0
+    keep = slice(-max(2 * ahead, 8) if recent else None, None)
+    tops = [1.0]
+    if seen.any():
+        axis.plot(dates[keep], values[keep], ".", color=style.BLACK, markersize=4, label="reported", zorder=3)
+        replicated = _replicated(fit, name, group, seen)[:, keep]
+        fitted = style.band(axis, dates[keep], replicated, style.BLUE, "fit: median, 50% and 90%")
+        tops += [values[keep].max(), fitted[4].max()]
+    scenario = forecast is not None and bool(forecast.scenario)
+    curves = (
+        (baseline, style.GREY, "no change"),
+        (forecast, style.ORANGE, "scenario" if scenario else "forecast"),
+    )
+    for result, colour, label in curves:
+        if result is not None:
+            future = result.counts[name].sel(group=group) if group else result.counts[name]
+            quantiles = style.band(axis, future["date"].values, future, colour, label)
+            # A long upper tail may run off the top, so that the data stay readable.
+            tops.append(max(quantiles[3].max(), min(quantiles[4].max(), 3 * max(tops))))
+    per = (
+        ""
+        if isinstance(fit.model.observe[name], Prevalence)
+        else {1: " per day", 7: " per week"}.get(int(np.median(counts.spans)), " per report")
+    )
+    style.count_axis(axis, name + per)
+    axis.set_ylim(top=1.05 * max(tops))
+    if group:
+        axis.set_title(style.plain(group, 28), fontsize=10)
+
+
+def _replicated(fit: "Fit", name: str, group: str | None, seen: np.ndarray) -> np.ndarray:
+    """Posterior predictive draws of one series' observed counts."""
+    draws = fit._groups["posterior_predictive"][name]
+    if group is not None and "group" in draws.dims:
+        draws = draws.sel(group=group)
+    elif group is not None:
+        draws = draws[:, :, draws[f"{draws.dims[2]}_group"].values == group]
+    return draws.values.reshape(-1, int(seen.sum()))
+
+
+def plot_prior_and_posterior(fit: "Fit") -> Figure:
+    """Histograms of each scalar parameter. Where the two agree, the data said little."""
+    posterior, prior = _scalars(fit.posterior), _scalars(fit._groups.get("prior", xr.Dataset()), most=None)
+    figure, axes = style.panels(len(posterior), columns=4, height=2.0, width=2.3 * min(len(posterior), 4) + 0.2)
+    for axis, (name, draws) in zip(axes, posterior.items(), strict=True):
+        samples = {"prior": prior[name].ravel()} if name in prior else {}
+        samples["posterior"] = draws.ravel()
+        ends = np.concatenate([np.quantile(sample, [0.01, 0.99]) for sample in samples.values()])
+        wide = ends.min() > 0 and ends.max() > 30 * ends.min()
+        for label, sample in samples.items():
+            edges = (np.geomspace if wide else np.linspace)(*np.quantile(sample, [0.005, 0.995]), 25)
+            heights = np.histogram(sample, edges)[0]
+            colour = style.GREY if label == "prior" else style.BLUE
+            axis.stairs(heights / max(heights.max(), 1), edges, fill=True, color=colour, alpha=0.55, label=label)
+        axis.set(xscale="log" if wide else "linear", yticks=[])
+        axis.set_xlabel(style.plain(name, 28))
+        axis.spines["left"].set_visible(False)
+    style.legend_above(figure)
+    return figure
+
+
+def plot_chains(fit: "Fit") -> Figure:
+    """Traces of the parameters with the highest R-hat."""
+    scalars = _scalars(fit.posterior, most=None)
+    worst = fit.summary["r_hat"].reindex(list(scalars)).sort_values(ascending=False).index[:3]
+    figure, axes = style.panels(len(worst), columns=3, height=2.2)
+    for axis, name in zip(axes, worst, strict=True):
+        for chain, draws in enumerate(scalars[name][:8]):
+            axis.plot(draws, color=style.PALETTE[chain], linewidth=0.5, alpha=0.7, label=f"chain {chain}")
+        axis.set_xlabel("draw")
+        axis.set_title(style.plain(name, 32), fontsize=10)
+    style.legend_above(figure)
+    return figure
+
+
+def _scalars(draws: xr.Dataset, most: int | None = _MOST_PARAMETERS) -> dict[str, np.ndarray]:
+    """(chain, draw) values by summary label. With a limit, scalars come first and a path gives only its ends."""
+    every = {label: values for label, values in scalar_draws(draws) if np.ptp(values) > 1e-12 * np.abs(values).max()}
+    if most is None:
+        return every
+    families: dict[str, list[str]] = {}
+    for label in every:
+        families.setdefault(label.partition("[")[0], []).append(label)
+    chosen = [
+        label
+        for labels in sorted(families.values(), key=len)
+        for label in (labels if len(labels) < 5 else [labels[0], labels[-1]])
+    ]
+    return {label: every[label] for label in chosen[:most]}

@@ -1,0 +1,77 @@
+"""The HTML report of a fit and its forecast."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxepi.core.errors import listing
+from jaxepi.data.periods import span_text
+from jaxepi.data.prior_spec import time_text
+from jaxepi.data.sources import PathLike
+from jaxepi.report.course_plots import plot_reproduction_number
+from jaxepi.report.fit_plots import plot_chains, plot_counts, plot_prior_and_posterior
+from jaxepi.report.pages import Section, write_page
+from jaxepi.workflows.checking import coverage
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.forecasting import Forecast
+
+
+def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
+    """The verdict, the fit against its data, the forecast, R(t), the parameters, diagnostics and assumptions."""
+    fit = forecast.fit
+    observed, replicated = fit._groups["observed_data"], fit._groups["posterior_predictive"]
+    sources = " ".join(
+        f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts)}), "
+        f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
+        for name, counts in fit.data.items()
+    )
+    sections = [
+        Section("Fit against data", f"{sources} All intervals here are equal-tailed.", [plot_counts(fit)]),
+        _forecast_section(forecast),
+        *_reproduction_section(forecast),
+        Section(
+            "Prior against posterior",
+            "Where the two look alike, the data said little and the result rests on the prior. "
+            "Each is scaled to its peak.",
+            [plot_prior_and_posterior(fit)],
+        ),
+        Section(
+            "Diagnostics",
+            f"{fit.method} The traces are of the parameters with the highest R-hat.",
+            [plot_chains(fit)],
+            fit.summary,
+        ),
+        Section("Assumptions", "The intervals do not allow for any of these being wrong.", points=fit.assumptions),
+    ]
+    title = f"{'Scenario' if forecast.scenario else 'Fit and forecast'}: {listing(fit.data)}"
+    write_page(path, title, fit._headline, sections, warn=not fit.converged or bool(fit.misfits))
+
+
+def _forecast_section(forecast: "Forecast") -> Section:
+    text = "Each date ends a reporting period. The intervals include reporting noise."
+    if forecast.scenario:
+        changes = (
+            f"{scale.parameter} is multiplied by {scale.factor:g} from {time_text(scale.start)}"
+            for scale in forecast.scenario
+        )
+        text = (
+            f"In this scenario {' and '.join(changes)}. The forecast with no change uses the same random numbers. "
+            f"{text}"
+        )
+    figure = plot_counts(forecast.fit, forecast, baseline=forecast.baseline, recent=True)
+    return Section("Forecast", text, [figure], forecast.summary)
+
+
+def _reproduction_section(forecast: "Forecast") -> list[Section]:
+    course, fitted_days = forecast.reproduction_number(), forecast.fit._bound.timeline.days
+    if not np.isfinite(course).all():
+        return [Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")]
+    latest = course[:, fitted_days - 1]
+    low, median, high = np.quantile(latest, [0.05, 0.5, 0.95])
+    text = (
+        f"On the last day of the data, R(t) is {median:.2f} (90% interval {low:.2f} to {high:.2f}), and is above 1 in "
+        f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, "
+        "since new infections take time to show."
+    )
+    return [Section("R(t)", text, [plot_reproduction_number(course, fitted_days)])]

@@ -1,0 +1,84 @@
+"""Self-contained HTML from templates that escape every piece of text."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from jaxepi.data.output import number_text, staged_file
+from jaxepi.data.sources import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 400
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("jaxepi.report"), autoescape=True, trim_blocks=True)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading and what stands under it, in this order."""
+
+    title: str
+    text: str = ""
+    figures: list["Figure"] = field(default_factory=list)
+    table: pd.DataFrame | None = None
+    points: list[str] = field(default_factory=list)
+
+
+def write_page(path: PathLike, title: str, banner: str, sections: list[Section], *, warn: bool = False) -> None:
+    """Write a report. The banner stands at the top, as a warning if ``warn``."""
+    parts = [
+        vars(section)
+        | {
+            "figures": [base64.b64encode(png_bytes(f)).decode() for f in section.figures],
+            "table": _cells(section.table),
+        }
+        for section in sections
+    ]
+    page = _TEMPLATES.get_template("page.html").render(
+        title=title, banner=banner, warn=warn, sections=parts, version=version("jaxepi")
+    )
+    with staged_file(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def notebook_display(headline: str, table: pd.DataFrame, *, warn: bool = False) -> str:
+    """A result as a headline over a table."""
+    return _TEMPLATES.get_template("display.html").render(headline=headline, warn=warn, table=_cells(table, 40))
+
+
+def png_bytes(figure: "Figure", dpi: int = 110) -> bytes:
+    """A figure as PNG."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # Names in other scripts are in the tables too.
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _cells(table: pd.DataFrame | None, most: int = _MOST_ROWS) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    flat = table.head(most).reset_index() if any(table.index.names) else table.head(most)
+    return {
+        "header": [(str(name), pd.api.types.is_numeric_dtype(flat[name])) for name in flat],
+        "rows": [[_text(value) for value in row] for row in flat.itertuples(index=False)],
+        "more": len(table) - len(flat),
+    }
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value.date())
+    if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return f"{value:,}" if isinstance(value, int | np.integer) else number_text(float(value))

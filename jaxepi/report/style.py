@@ -1,0 +1,85 @@
+"""What all plots share: colours that colour-blind readers can tell apart, real dates, and interval bands."""
+
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.ticker
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777", "#000000",
+)  # fmt: skip
+
+MOST_PANELS = 24
+
+
+class _DisplayedFigure(Figure):
+    """A figure that shows itself in a notebook. pyplot, with its global state, is never involved."""
+
+    def _repr_png_(self) -> bytes:
+        from jaxepi.report.pages import png_bytes
+
+        return png_bytes(self, dpi=80)
+
+
+def panels(count: int = 1, *, columns: int = 1, height: float = 3.4, width: float = 9.0) -> tuple[Figure, list[Axes]]:
+    """A figure with this many axes, in rows. ``height`` is that of one row, in inches."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = _DisplayedFigure(figsize=(width, height * rows + 0.4), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(alpha=0.2)
+        axis.set_axisbelow(True)
+    return figure, axes
+
+
+def plain(text: object, longest: int = 40) -> str:
+    """A user's text, shortened, and with no dollar sign to start matplotlib's mathematics."""
+    text = str(text)
+    return (text if len(text) <= longest else text[: longest - 1] + "\u2026").replace("$", r"\$")
+
+
+def time_axis(axis: Axes, dates: np.ndarray, most_ticks: int = 9) -> None:
+    """Label the horizontal axis with dates or day numbers."""
+    if np.asarray(dates).dtype.kind != "M":
+        axis.set_xlabel("day")
+        return
+    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max(most_ticks, 5))
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+
+
+def count_axis(axis: Axes, label: str) -> None:
+    """Label the vertical axis as a count from zero, with thousands separators."""
+    axis.set_ylabel(plain(label))
+    axis.set_ylim(bottom=0)
+    axis.yaxis.set_major_formatter(matplotlib.ticker.StrMethodFormatter("{x:,.10g}"))
+
+
+def band(
+    axis: Axes, dates: np.ndarray, draws: xr.DataArray | np.ndarray, colour: str, label: str, **line: Any
+) -> np.ndarray:
+    """The median of (draw, date) values with equal-tailed 50% and 90% intervals. Returns those five quantiles."""
+    quantiles = np.quantile(np.asarray(draws), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    if len(dates) == 1:
+        axis.vlines([dates[0]] * 2, quantiles[:2, 0], quantiles[:2:-1, 0], color=colour, alpha=0.3, linewidth=6)
+        line = line | {"marker": "o"}
+    axis.fill_between(dates, quantiles[0], quantiles[4], color=colour, alpha=0.18, linewidth=0)
+    axis.fill_between(dates, quantiles[1], quantiles[3], color=colour, alpha=0.3, linewidth=0)
+    axis.plot(dates, quantiles[2], color=colour, linewidth=1.4, label=label, **line)
+    return quantiles
+
+
+def legend_above(figure: Figure) -> None:
+    """One legend for all axes, outside them so that it covers no data."""
+    entries = {
+        label: handle for axis in figure.axes for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    columns = 2 if sum(map(len, entries)) > 100 else min(len(entries), 6)
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, frameon=False)

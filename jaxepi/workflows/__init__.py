@@ -1,0 +1,1 @@
+"""Labelled in, labelled out: simulate, fit and forecast."""

@@ -1,0 +1,35 @@
+"""The one place that knows which ArviZ is installed: 0.x takes ``InferenceData``, 1.x a ``DataTree``."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def arviz() -> Any:
+    """The ArviZ module, imported late because that is slow."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The groups in the container that the installed ArviZ takes."""
+    if arviz().__version__.startswith("0."):
+        return arviz().InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def ess_and_r_hat(draws: np.ndarray) -> tuple[float, float]:
+    """Bulk effective sample size and rank-normalised split R-hat of (chain, draw) values.
+
+    They are NaN for a constant, and R-hat is for a single chain.
+    """
+    if np.ptp(draws) <= 1e-12 * np.abs(draws).max():
+        return np.nan, np.nan
+    with np.errstate(all="ignore"):
+        r_hat = float(arviz().rhat(draws)) if len(draws) > 1 else np.nan
+        return float(arviz().ess(draws, method="bulk")), r_hat

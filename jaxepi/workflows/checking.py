@@ -1,0 +1,44 @@
+"""A posterior predictive check. A fit can converge and still not describe its data."""
+
+import numpy as np
+import xarray as xr
+
+_LEAST_COVERAGE = 0.7
+_MOST_AUTOCORRELATION = 0.7
+
+
+def coverage(observed: xr.DataArray, replicated: xr.DataArray) -> float:
+    """The share of counts within their 90% predictive intervals."""
+    low, high = np.quantile(replicated.values, [0.05, 0.95], axis=(0, 1))
+    return float(np.mean((low <= observed.values) & (observed.values <= high)))
+
+
+def find_misfits(observed: xr.Dataset, replicated: xr.Dataset) -> list[str]:
+    """Plain warnings for streams whose counts miss their intervals, or stay on one side of the fit for long."""
+    misfits = []
+    for name, counts in observed.items():
+        inside, persistence = coverage(counts, replicated[name]), _persistence(counts, replicated[name])
+        if counts.size >= 10 and inside < _LEAST_COVERAGE:
+            misfits.append(
+                f"The model does not describe {name} well: only {inside:.0%} of the counts are within its "
+                "90% intervals. "
+                "Allow more noise, or let transmission vary over time."
+            )
+        elif counts.size >= 20 and persistence > _MOST_AUTOCORRELATION:
+            misfits.append(
+                f"The model does not describe {name} well: counts stay above or below it for long runs "
+                "(autocorrelation "
+                f"{persistence:.2f}), so its intervals are too narrow. Let transmission or reporting vary over time."
+            )
+    return misfits
+
+
+def _persistence(observed: xr.DataArray, replicated: xr.DataArray) -> float:
+    """The lag-one autocorrelation, within each series, of the counts' ranks among their replicates."""
+    draws, counts = replicated.values, observed.values
+    ranks = np.mean(draws < counts, axis=(0, 1)) + np.mean(draws == counts, axis=(0, 1)) / 2 - 0.5
+    stacked = observed.coords.get(f"{observed.dims[0]}_group")
+    if stacked is not None:
+        ranks = ranks[np.argsort(stacked.values, kind="stable")]
+    # Ranks that are all near the middle, as in a long run of zeros, are no sign of misfit.
+    return float(np.sum(ranks[1:] * ranks[:-1]) / max(np.sum(ranks**2), ranks.size / 12))

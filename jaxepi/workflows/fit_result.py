@@ -1,0 +1,126 @@
+"""The result of ``fit``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi.core.rates import Scale
+from jaxepi.data.counts import Counts
+from jaxepi.data.output import number_text
+from jaxepi.data.sources import PathLike
+from jaxepi.workflows.arviz_bridge import inference_data
+from jaxepi.workflows.assumptions import list_assumptions
+from jaxepi.workflows.binding import Bound, bind
+from jaxepi.workflows.checking import find_misfits
+from jaxepi.workflows.convergence import Verdict
+from jaxepi.workflows.courses import reproduction_numbers, states
+from jaxepi.workflows.forecasting import Forecast, forecast
+from jaxepi.workflows.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A posterior with its model and data. ``fit`` and ``load_fit`` make these.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The counts of each stream.
+        summary: For each parameter, its mean, sd, 5% and 95% quantiles, bulk ESS and R-hat.
+        verdict: Whether the fit converged, and if not, why.
+        method: How the draws were made, in words.
+        seed: The seed of the fit, which forecasts use too unless given another.
+    """
+
+    model: Model
+    data: dict[str, Counts]
+    _groups: dict[str, xr.Dataset] = field(repr=False)
+    _latent: dict[str, np.ndarray] = field(repr=False)
+    summary: pd.DataFrame
+    verdict: Verdict
+    method: str
+    seed: int
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.converged
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: ``InferenceData`` under ArviZ 0.x and a ``DataTree`` under 1.x."""
+        return inference_data(self._groups)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of every parameter, as a plain dataset under either ArviZ."""
+        return self._groups["posterior"]
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        """Warnings for streams that the model does not describe, whether or not it converged."""
+        return find_misfits(self._groups["observed_data"], self._groups["posterior_predictive"])
+
+    @property
+    def assumptions(self) -> list[str]:
+        """Everything that the results rest on, defaults included, in words."""
+        return list_assumptions(self.model, self.data)
+
+    def reproduction_number(self) -> xr.DataArray:
+        """R(t) at the start of each date, for up to 1,000 evenly spaced draws."""
+        with jax.enable_x64():
+            return reproduction_numbers(self._bound.joint, self._latent, self._bound.timeline)
+
+    def states(self) -> xr.DataArray:
+        """People in each compartment at the start of each date, for up to 1,000 evenly spaced draws."""
+        with jax.enable_x64():
+            return states(self._bound.joint, self._latent, self._bound.timeline, self.model.groups)
+
+    def forecast(self, days: int = 28, *, scenario: Scale | Sequence[Scale] = (), seed: int | None = None) -> Forecast:
+        """Counts for the periods that cover the next ``days`` days.
+
+        Forecasts of the same length and seed share their random numbers, so the difference between two
+        scenarios can be taken draw by draw.
+        """
+        scales = (scenario,) if isinstance(scenario, Scale) else tuple(scenario)
+        with jax.enable_x64():
+            return forecast(self, days, scales, self.seed if seed is None else seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, its model and its data as one NetCDF file, for ``load_fit`` or ArviZ."""
+        from jaxepi.workflows.storage import save_fit
+
+        save_fit(self, path)
+
+    def plot(self) -> "Figure":
+        """The counts against the posterior predictive distribution."""
+        from jaxepi.report.fit_plots import plot_counts
+
+        return plot_counts(self)
+
+    def report(self, path: PathLike, *, days: int = 28) -> None:
+        """Write a self-contained HTML report, with a forecast of this many days."""
+        self.forecast(days).report(path)
+
+    @cached_property
+    def _bound(self) -> Bound:
+        return bind(self.model, self.data)
+
+    @property
+    def _headline(self) -> str:
+        return " ".join([str(self.verdict), *self.misfits])
+
+    def __repr__(self) -> str:
+        return f"{self._headline}\n\n{self.summary.to_string(float_format=number_text, na_rep='', max_rows=60)}"
+
+    def _repr_html_(self) -> str:
+        from jaxepi.report.pages import notebook_display
+
+        return notebook_display(self._headline, self.summary, warn=not self.converged or bool(self.misfits))

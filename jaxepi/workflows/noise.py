@@ -1,0 +1,32 @@
+"""Draw reported counts around their expected values. NumPy's samplers need no compiling."""
+
+import numpy as np
+import scipy.special
+
+_LARGEST_MEAN = 1e15
+
+
+def draw_counts(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+    """Negative binomial counts, as a gamma mixture of Poissons."""
+    return random.poisson(_mixed(random, expected, overdispersion))
+
+
+def draw_coupled_counts(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+    """As ``draw_counts``, but by inversion: with the same seed, a lower mean never gives a higher count."""
+    mean = _mixed(random, expected, overdispersion)
+    normal = random.normal(size=mean.shape)
+    # The Cornish-Fisher quantile is within a step or two of the answer, and exact to rounding for large means.
+    count = np.round(mean + np.sqrt(mean) * normal + (normal**2 - 1) / 6 * (mean > 1)).clip(0).ravel()
+    uniform, means = scipy.special.ndtr(normal).ravel(), mean.ravel()
+    unsettled = np.flatnonzero(means < 1e5)
+    while len(unsettled):
+        k, m, u = count[unsettled], means[unsettled], uniform[unsettled]
+        move = (scipy.special.pdtr(k, m) < u).astype(int) - ((k > 0) & (scipy.special.pdtr((k - 1).clip(0), m) >= u))
+        count[unsettled] += move
+        unsettled = unsettled[move != 0]
+    return count.reshape(mean.shape).astype(np.int64)
+
+
+def _mixed(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+    spread = np.broadcast_to(np.maximum(overdispersion, 1e-18), expected.shape)
+    return np.minimum(expected * random.gamma(1 / spread, spread), _LARGEST_MEAN)

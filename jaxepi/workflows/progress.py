@@ -1,0 +1,24 @@
+"""Progress bars for terminals and notebooks."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """A function that advances a bar, from any thread. ``show=None`` shows it only where a person is watching."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # tqdm then falls back on a text bar.
+        from tqdm.auto import tqdm
+    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    lock = threading.Lock()
+    with tqdm(desc=label, total=total, disable=not (watched if show is None else show), leave=False) as bar:
+
+        def advance(steps: int) -> None:
+            with lock:
+                bar.update(steps)
+
+        yield advance

@@ -1,0 +1,187 @@
+"""``simulate``: run a model forward, drawing whatever is unknown from its prior."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import diffrax
+import jax
+import numpy as np
+import xarray as xr
+from numpyro import handlers
+
+from jaxepi.core.errors import InputError, NumericalError
+from jaxepi.core.observations import Prevalence
+from jaxepi.core.rates import Time
+from jaxepi.data.counts import Counts
+from jaxepi.data.dates import parse_time
+from jaxepi.inference.parallel import as_key, key_from, map_batches
+from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.ode import solve_adaptive
+from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
+from jaxepi.workflows import arguments
+from jaxepi.workflows.alignment import MAX_MODEL_DAYS
+from jaxepi.workflows.binding import Bound, lay_out, starts_infected
+from jaxepi.workflows.labelling import by_date, draws_dataset
+from jaxepi.workflows.model import Model
+from jaxepi.workflows.noise import draw_coupled_counts
+from jaxepi.workflows.timeline import Timeline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SOLVERS = {"adaptive": diffrax.Tsit5, "stiff": diffrax.Kvaerno5}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Simulated epidemics. Arrays have a ``draw`` dimension if ``draws`` was given, and ``group`` for groups.
+
+    Attributes:
+        model: The model that was run.
+        states: People in each compartment at the start of each date, and of the day after the last.
+        flows: People who moved along each flow during each date.
+        parameters: ``R0``, and the values drawn from the priors.
+        reports: For each stream, the reported counts.
+    """
+
+    model: Model
+    states: xr.DataArray
+    flows: xr.DataArray
+    parameters: xr.Dataset
+    reports: dict[str, xr.DataArray]
+    _bound: Bound = field(repr=False)
+    _epidemics: Any = field(repr=False)
+
+    def reproduction_number(self) -> xr.DataArray:
+        """R(t) at the start of each date."""
+        states = self.states.values.reshape(-1, *self.states.shape[-3 if self.model.groups else -2 :])
+        with jax.enable_x64():
+            course = _reproduction_numbers(self._epidemics, states if self.model.groups else states[..., None])
+        labelled = by_date(np.asarray(course)[..., None], self.flows["date"].values, None).rename("Rt")
+        return labelled if "draw" in self.states.dims else labelled.isel(draw=0, drop=True)
+
+    def counts(self, draw: int = 0) -> dict[str, Counts]:
+        """One draw's reports, as ``fit`` takes them."""
+        chosen = {name: array.isel(draw=draw, missing_dims="ignore").values for name, array in self.reports.items()}
+        return {
+            name: replace(rows, values=chosen[name].reshape(rows.values.shape) * 1.0)
+            for name, rows in self._bound.data.items()
+        }
+
+    def plot(self) -> "Figure":
+        """Each compartment over time."""
+        from jaxepi.report.course_plots import plot_states
+
+        return plot_states(self.states)
+
+    def __repr__(self) -> str:
+        return f"Simulation({', '.join(f'{dim}: {size}' for dim, size in self.states.sizes.items())})"
+
+
+def simulate(
+    model: Model,
+    days: int,
+    *,
+    start: Time = None,
+    draws: int | None = None,
+    period: int = 1,
+    solver: str = "adaptive",
+    seed: int = 0,
+) -> Simulation:
+    """Run a model forward. Parameters with priors are drawn from them.
+
+    Args:
+        model: The model. It must say who is infected at the start.
+        days: How many days to run.
+        start: The first date. By default the model's ``start``, or else day 0.
+        draws: How many epidemics. By default one, with no ``draw`` dimension.
+        period: Days in each reporting period, such as 7 for weekly counts.
+        solver: ``"adaptive"`` (Tsit5), or ``"stiff"`` (Kvaerno5) for rates of hundreds a day and more.
+        seed: The same seed gives the same random numbers, in two variants of a model too.
+    """
+    days, seed = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS), arguments.checked_seed(seed)
+    count = 1 if draws is None else arguments.whole_number("draws", draws, 1, 1_000_000)
+    cells = days * len(model.population) * (len(model.disease.compartments) + len(model.disease.edges))
+    arguments.check_storage(count * cells, "Take fewer draws or days.")
+    if not starts_infected(model):
+        raise InputError("No one is infected at the start. Give the model initial={'infected': 10}, for example.")
+    first = next(time for time in (start, model.start, 0) if time is not None)
+    timeline = Timeline(*parse_time(first, "start"), days)
+    with jax.enable_x64():
+        bound = lay_out(
+            model, timeline, _blank_rows(model, timeline, arguments.whole_number("period", period, 1, days))
+        )
+        run = partial(_run, bound.joint, solver=arguments.one_of("solver", solver, tuple(SOLVERS)))
+        keys = np.stack([key_from(seed, 2, draw) for draw in range(count)])
+        values, setting, trajectory, expected = map_batches(run, keys, size=min(count, 50))
+    _check_solved(setting.valid, trajectory.ok, solver)
+    dates, reports = timeline.labels(np.arange(days + 1)), {}
+    for index, (name, rows) in enumerate(bound.data.items()):
+        overdispersion = np.reshape(setting.reporting[index].overdispersion, (count, 1, -1))
+        counts = draw_coupled_counts(np.random.default_rng(key_from(seed, 6, index)), expected[index], overdispersion)
+        reports[name] = by_date(counts, dates[rows.days - timeline.origin], model.groups).rename(name)
+    named = {name: values[name] for name in ("R0", *bound.dims) if name in values}
+
+    def finish(array: Any) -> Any:
+        return array.isel(draw=0, drop=True) if draws is None else array
+
+    return Simulation(
+        model,
+        finish(
+            by_date(trajectory.states, dates, model.groups, compartment=model.disease.compartments).rename("people")
+        ),
+        finish(by_date(trajectory.flows, dates[:-1], model.groups, flow=model.disease.edge_names).rename("people")),
+        finish(draws_dataset(named, 1, bound).isel(chain=0, drop=True)),
+        {name: finish(array) for name, array in reports.items()},
+        bound,
+        setting.epidemic,
+    )
+
+
+def _blank_rows(model: Model, timeline: Timeline, period: int) -> dict[str, Counts]:
+    days = timeline.origin + np.arange(period - 1, timeline.days, period)
+    shape = (len(days), len(model.population))
+    return {
+        name: Counts(
+            days,
+            np.full(shape, np.nan),
+            np.full(shape, 1 if isinstance(stream, Prevalence) else period),
+            timeline.dated,
+            model.groups,
+            name,
+        )
+        for name, stream in model.observe.items()
+    }
+
+
+def _check_solved(valid: np.ndarray, solved: np.ndarray, solver: str) -> None:
+    if not valid.all():
+        raise InputError(
+            f"In {np.sum(~valid)} of {len(valid)} draws a rate is negative, more people start out infected than exist, "
+            "or a flow's branches add up to more than 1. Check the parameters and their priors."
+        )
+    if not solved.all():
+        remedy = "Use solver='stiff', or check" if solver != "stiff" else "Check"
+        raise NumericalError(
+            f"The solver failed in {np.sum(~solved)} of {len(solved)} draws. {remedy} that rates are per day and that "
+            "functions of time are finite."
+        )
+
+
+@partial(jax.jit, static_argnames="solver")
+def _run(joint: JointModel, keys: jax.Array, solver: str) -> Any:
+    def one(key: jax.Array) -> Any:
+        with handlers.trace() as sites, handlers.seed(rng_seed=as_key(key)):
+            setting = joint.sample_setting()
+        trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver]())
+        values = {name: site["value"] for name, site in sites.items()}
+        values["R0"] = basic_reproduction_number(setting.epidemic)
+        return values, setting, trajectory, joint.expected(setting, trajectory)
+
+    return jax.lax.map(one, keys)
+
+
+@jax.jit
+def _reproduction_numbers(epidemics: Any, states: jax.Array) -> jax.Array:
+    return jax.lax.map(lambda pair: effective_reproduction_number(*pair), (epidemics, states))
