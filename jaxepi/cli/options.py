@@ -60,7 +60,8 @@ class Selection:
         for condition in self.where or ():
             column, value = split_pair(condition, "--where", "COLUMN=VALUE")
             where.setdefault(column, []).append(value)
-        return read_counts(path, **vars(self) | {"where": where, "exclude": self.exclude or ()} | changes)
+        arguments: dict[str, Any] = vars(self) | {"where": where, "exclude": self.exclude or ()} | changes
+        return read_counts(path, **arguments)
 
     def read_column(self, path: Path, source: str) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""

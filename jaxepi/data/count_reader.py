@@ -176,7 +176,7 @@ def _cleaned(
 def _never_falls(values: np.ndarray) -> bool:
     changes = np.diff(values[~np.isnan(values)])
     # A long run of totals has a few downward revisions.
-    return len(changes) >= 4 and np.sum(changes > 0) >= 3 and np.sum(changes < 0) <= np.sum(changes > 0) // 30
+    return bool(len(changes) >= 4 and np.sum(changes > 0) >= 3 and np.sum(changes < 0) <= np.sum(changes > 0) // 30)
 
 
 def _rows(counts: Counts, keep: np.ndarray) -> Counts:

@@ -81,7 +81,7 @@ def parse_dates(
     else:
         readers = _text_readers(weekly) if date_format is None else {"format": _by_format(date_format)}
     readings = {kind: [read(text) for text in (distinct if date_format else texts)] for kind, read in readers.items()}
-    valid = {kind: days for kind, days in readings.items() if None not in days}
+    valid: dict[str, list[Any]] = {kind: days for kind, days in readings.items() if None not in days}
     if not valid:
         index = min(readings.values(), key=lambda days: days.count(None)).index(None)
         expected = f"in the form {date_format}" if date_format else "like the others"
@@ -104,7 +104,7 @@ def parse_time(time: Any, what: str) -> tuple[int, bool]:
     """One date or day number given as an argument: the day, and whether it is a date."""
     if isinstance(time, datetime.date | np.datetime64) and not pd.isna(time):
         time = str(time)[:10]
-    text = _tidy(str(int(time)) if isinstance(time, Real) and float(time).is_integer() else str(time))
+    text = _tidy(f"{time:.0f}" if isinstance(time, Real) and float(time).is_integer() else str(time))
     if re.fullmatch(r"-?\d{1,7}", text):
         return int(text), False
     days = {read(text) for read in (_iso_week, *map(_in_order, ("ymd", "dmy", "mdy")))} - {None}

@@ -62,7 +62,8 @@ def find_header(rows: list[Row]) -> int | None:
 
 def _parse(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
+    rows: list[Row] = []
+    line = 1
     for record in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in record]
         if any(cells) and not _is_comment(cells, first=not rows):

@@ -146,7 +146,7 @@ def describe_parameter(parameter: Parameter) -> str:
 
 def time_text(time: Any) -> str:
     """A date or day number as a model file holds it."""
-    return str(int(time)) if isinstance(time, Real) else time if isinstance(time, str) else str(time)[:10]
+    return f"{time:.0f}" if isinstance(time, Real) else time if isinstance(time, str) else str(time)[:10]
 
 
 def _in_words(spec: Any) -> str:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import itertools
 import os
 import warnings
 import zipfile
@@ -115,7 +116,7 @@ def _guess_encoding(content: bytes, name: str) -> str:
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, enable_fallback=False)
     high = [byte > 127 for byte in sample]
     # Western text has its accents one at a time; other scripts come in runs.
-    in_runs = sum(a and b for a, b in zip(high, high[1:], strict=False)) > sum(high) / 3
+    in_runs = sum(a and b for a, b in itertools.pairwise(high)) > sum(high) / 3
     best = matches.best()
     encoding = best.encoding if best is not None and in_runs else "cp1252"
     if encoding == "cp1252" and any(byte in content for byte in b"\x81\x8d\x8f\x90\x9d"):

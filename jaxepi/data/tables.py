@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from jaxepi.data.layout import Row, find_header, split_rows
 from jaxepi.data.numbers import parse_numbers
 from jaxepi.data.sources import PathLike, decode, is_workbook, read_bytes
 
-Source = PathLike | pd.DataFrame | pd.Series
+Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
 Where = Mapping[str, Any]
 
 MAX_COLUMNS = 50_000

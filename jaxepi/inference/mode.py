@@ -77,7 +77,7 @@ def climb(
 
 def _settle_scales(density: Density, plain: Evaluator, point: Vector, free: np.ndarray) -> Whitening:
     powers, axes = density.precision_powers, np.eye(len(point))
-    scales, origin = np.count_nonzero(powers), np.zeros(len(point))
+    scales, origin = int(np.count_nonzero(powers)), np.zeros(len(point))
     for _ in range(_MOST_ROUNDS):
         whitening = whitening_at(_gradients(plain), point, powers)
         evaluate = evaluator(whitening, density)

@@ -89,7 +89,7 @@ def inverse_root(precision: Float[np.ndarray, "n n"], least: float = 0.01) -> Fl
 
 def whitening_at(gradients: Gradients, centre: Vector, powers: Vector) -> Whitening:
     """Measure the whitening at a point that is near the mode given its scales."""
-    scales, axes = np.flatnonzero(powers), np.eye(len(centre))
+    scales, axes = np.flatnonzero(powers).tolist(), np.eye(len(centre))
     root = axes[:, powers == 0]
     root = root @ inverse_root(curvature(gradients, centre, root, step=1e-7))
     here = curvature(gradients, centre, root)

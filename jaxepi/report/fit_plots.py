@@ -106,10 +106,11 @@ def plot_prior_and_posterior(fit: "Fit") -> Figure:
         ends = np.concatenate([np.quantile(sample, [0.01, 0.99]) for sample in samples.values()])
         wide = ends.min() > 0 and ends.max() > 30 * ends.min()
         for label, sample in samples.items():
-            edges = (np.geomspace if wide else np.linspace)(*np.quantile(sample, [0.005, 0.995]), 25)
+            low, high = np.quantile(sample, [0.005, 0.995]).tolist()
+            edges = np.geomspace(low, high, 25) if wide else np.linspace(low, high, 25)
             heights = np.histogram(sample, edges)[0]
             colour = style.GREY if label == "prior" else style.BLUE
-            axis.stairs(heights / max(heights.max(), 1), edges, fill=True, color=colour, alpha=0.55, label=label)
+            axis.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=0.55, label=label)
         axis.set(xscale="log" if wide else "linear", yticks=[])
         axis.set_xlabel(style.plain(name, 28))
         axis.spines["left"].set_visible(False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from jaxepi.workflows.timeline import Timeline
 if TYPE_CHECKING:
     from jaxepi.workflows.model import Model
 
-Data = Counts | pd.DataFrame | pd.Series | Mapping[str, Counts | pd.DataFrame | pd.Series]
+Data: TypeAlias = Counts | pd.DataFrame | pd.Series | Mapping[str, Counts | pd.DataFrame | pd.Series]
 """Counts for a model's only stream, or for each stream by name. Data frames go through ``read_counts``."""
 
 MAX_MODEL_DAYS = 40_000
@@ -102,7 +102,8 @@ def _check_against_population(model: "Model", name: str, counts: Counts) -> None
     observation, disease = model.observe[name], model.disease
     one_way = all(edge.target != disease.index(disease.susceptible) for edge in disease.edges)
     summed = isinstance(observation, Incidence) and one_way
-    reported = (np.sum if summed else np.max)(np.nan_to_num(counts.values), axis=0)
+    values = np.nan_to_num(counts.values)
+    reported = values.sum(axis=0) if summed else values.max(axis=0)
     fraction = observation.reporting if summed and isinstance(observation.reporting, float | int) else 1.0
     sizes = model.population if counts.groups else model.population.sum(keepdims=True)
     for series in np.flatnonzero(reported > fraction * sizes):

@@ -143,8 +143,13 @@ def _initial(model: "Model", build: ValueBuilder) -> dict[str, Value]:
 def _mixing(model: "Model", build: ValueBuilder) -> Value | None:
     if model.mixing is None:
         return None
-    inferred = isinstance(model.mixing, dist.Distribution)
-    shape = model.mixing.shape() if inferred else known_numbers(model.mixing, "mixing").shape
+    mixing: Any = model.mixing
+    inferred = isinstance(mixing, dist.Distribution)
+    shape = (
+        mixing.shape()
+        if inferred
+        else np.shape(known_numbers(model.mixing, "mixing"))
+    )
     if shape != 2 * model.population.shape:
         raise InputError(
             f"mixing needs a row and a column for each of the {len(model.population)} groups, not shape {shape}."

@@ -83,7 +83,8 @@ class Model:
         sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
         present = {name: getattr(self, name) for name in ("disease", "initial", "observe", "mixing", "start", "notes")}
         parameters = self.parameters | dict(changes.get("parameters", {}))
-        return Model(**(present | {"population": sizes} | changes | {"parameters": parameters}))
+        merged: dict[str, Any] = present | {"population": sizes} | changes | {"parameters": parameters}
+        return Model(**merged)
 
     def numpyro_model(self, data: "Data", *, steps_per_day: int = 4) -> Callable[..., None]:
         """The model of these counts as a numpyro function. Call it with ``observe=False`` to draw new counts."""

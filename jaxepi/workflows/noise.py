@@ -1,17 +1,19 @@
 """Draw reported counts around their expected values. NumPy's samplers need no compiling."""
 
+from typing import Any
+
 import numpy as np
 import scipy.special
 
 _LARGEST_MEAN = 1e15
 
 
-def draw_counts(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+def draw_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
     """Negative binomial counts, as a gamma mixture of Poissons."""
     return random.poisson(_mixed(random, expected, overdispersion))
 
 
-def draw_coupled_counts(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+def draw_coupled_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
     """As ``draw_counts``, but by inversion: with the same seed, a lower mean never gives a higher count."""
     mean = _mixed(random, expected, overdispersion)
     normal = random.normal(size=mean.shape)
@@ -27,6 +29,6 @@ def draw_coupled_counts(random: np.random.Generator, expected: np.ndarray, overd
     return count.reshape(mean.shape).astype(np.int64)
 
 
-def _mixed(random: np.random.Generator, expected: np.ndarray, overdispersion: np.ndarray) -> np.ndarray:
+def _mixed(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
     spread = np.broadcast_to(np.maximum(overdispersion, 1e-18), expected.shape)
     return np.minimum(expected * random.gamma(1 / spread, spread), _LARGEST_MEAN)

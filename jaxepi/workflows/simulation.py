@@ -16,6 +16,7 @@ from jaxepi.core.rates import Time
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import parse_time
 from jaxepi.inference.parallel import as_key, key_from, map_batches
+from jaxepi.models.population.density import HANDLERS
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.ode import solve_adaptive
 from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
@@ -172,7 +173,7 @@ def _check_solved(valid: np.ndarray, solved: np.ndarray, solver: str) -> None:
 @partial(jax.jit, static_argnames="solver")
 def _run(joint: JointModel, keys: jax.Array, solver: str) -> Any:
     def one(key: jax.Array) -> Any:
-        with handlers.trace() as sites, handlers.seed(rng_seed=as_key(key)):
+        with HANDLERS, handlers.trace() as sites, handlers.seed(rng_seed=as_key(key)):
             setting = joint.sample_setting()
         trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver]())
         values = {name: site["value"] for name, site in sites.items()}

@@ -1,6 +1,7 @@
 """A numpyro model as a log density on one unconstrained vector, without running anything eagerly."""
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from jaxepi.models.population.parameters import PRECISION_POWER, REPORTED
+
+HANDLERS = threading.RLock()
+"""Hold this while using numpyro's handlers. Their stack is shared by all threads, and we trace in several."""
 
 
 class Site(NamedTuple):
@@ -56,14 +60,16 @@ class LogDensity(eqx.Module):
 
     def constrain(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
         """A position as parameters by name, with those derived from them."""
-        return constrain_fn(self.model.sample_setting, (), {}, self.unflatten(position), return_deterministic=True)
+        with HANDLERS:
+            return constrain_fn(self.model.sample_setting, (), {}, self.unflatten(position), return_deterministic=True)
 
     def sample_prior(self, key: Array) -> Float[Array, " unknown"]:
         """A position drawn from the prior."""
         return jnp.concatenate([jnp.ravel(value) for _, value in _unknowns(self.model.sample_setting, key)])
 
     def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
-        value = -potential_energy(self.model, (), {}, self.unflatten(position))
+        with HANDLERS:
+            value = -potential_energy(self.model, (), {}, self.unflatten(position))
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
 
@@ -81,6 +87,7 @@ def log_density_of(model: Any) -> LogDensity:
 
 
 def _unknowns(prior: Callable[[], Any], key: Array) -> list[tuple[dict[str, Any], Array]]:
-    trace = handlers.trace(handlers.seed(prior, key)).get_trace()
+    with HANDLERS:
+        trace = handlers.trace(handlers.seed(prior, key)).get_trace()
     sampled = [site for site in trace.values() if site["type"] == "sample"]
     return [(site, biject_to(site["fn"].support).inv(site["value"])) for site in sampled]

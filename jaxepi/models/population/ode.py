@@ -157,7 +157,7 @@ def run_days(epidemic: Epidemic, one_day: Callable[[Array, Tally, Rates], tuple[
     initial = jnp.asarray(epidemic.initial, _float_type(epidemic))
     nobody = tuple(jnp.zeros_like(initial[0]) for _ in epidemic.disease.edges)
 
-    def advance(state: People, day: tuple[Array, Rates]) -> tuple[People, tuple[People, People, Array]]:
+    def advance(state: Any, day: Any) -> tuple[Any, Any]:
         (state, moved), ok = one_day(day[0], (state, nobody), day[1])
         return state, (state, moved, ok)
 

@@ -10,7 +10,7 @@ from numpyro import handlers
 
 from jaxepi.core.flows import Infection
 from jaxepi.models.population.counts import count_log_probability
-from jaxepi.models.population.density import LogDensity
+from jaxepi.models.population.density import HANDLERS, LogDensity
 from jaxepi.models.population.epidemic import Epidemic, lookup
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
@@ -37,7 +37,8 @@ class Prediction(NamedTuple):
 
 def setting_at(model: JointModel, values: Values) -> Setting:
     """The rates, initial state and reporting that follow from the values of the unknowns."""
-    return handlers.substitute(model.sample_setting, data=values)()
+    with HANDLERS:
+        return handlers.substitute(model.sample_setting, data=values)()
 
 
 @jax.jit
