@@ -1,4 +1,4 @@
-from .core import catalogue as catalogue
+from . import catalogue as catalogue
 from .core.disease import Disease as Disease
 from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError

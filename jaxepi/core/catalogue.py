@@ -9,8 +9,6 @@ from collections.abc import Callable
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection, Transition
 
-__all__ = ["DISEASES", "seir", "seird", "seirds", "sir", "sis"]
-
 
 def sir() -> Disease:
     """Susceptible, infectious, recovered. R0 = beta / gamma."""

@@ -136,8 +136,11 @@ def _count_column(table: Table, taken: set[str]) -> str:
 
 
 def _without_footer(table: Table, date_column: str) -> tuple[Table, list[str]]:
-    """Drop totals and remarks below the last row of data."""
-    frame, end = table.frame, len(table.frame)
+    """Drop a row of units above the data, and totals and remarks below."""
+    first = table.frame.iloc[0]
+    units_row = len(table.frame) > 1 and not any(looks_like_number(cell) or looks_like_date(cell) for cell in first)
+    frame = table.frame.iloc[int(units_row and not re.search(r"\d", first[date_column])) :]
+    end = len(frame)
     while end > 1:
         cells, date = [cell for cell in frame.iloc[end - 1] if cell], frame[date_column].iloc[end - 1]
         remark = not cells or _FOOTER.match(cells[0]) or not any(map(looks_like_number, cells))

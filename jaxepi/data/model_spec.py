@@ -23,7 +23,7 @@ def read_spec(path: PathLike) -> Spec:
     """The tables of a TOML file."""
     text = decode(read_bytes(path, MAX_MODEL_BYTES), str(path))
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
 

@@ -1,5 +1,7 @@
 """The sizes of groups or regions, and where they are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,9 @@ def read_populations(source: Source, *, group_column: str | None = None, encodin
     table = read_table(source, encoding=encoding)
     size = table.column("population", "pop", "size")
     others = [column for column in table.columns if column != size]
+    sizes = table.numbers(size, whole=True)
+    if sizes[-1] == sizes[:-1].sum() and any("total" in cell.casefold() for cell in table.frame.iloc[-1]):
+        table = replace(table, frame=table.frame.iloc[:-1])
     names = table.frame[table.column("group", *filter(None, [group_column]), *(others if len(others) == 1 else []))]
     columns = {"population": table.numbers(size, whole=True)}
     latitude, longitude = table.find("lat", "latitude"), table.find("lon", "long", "longitude", "lng")

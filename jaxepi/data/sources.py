@@ -110,6 +110,10 @@ def _guess_encoding(content: bytes, name: str) -> str:
         pass
     else:
         return "utf-8"
+    lenient = content.decode("utf-8", "replace")
+    if sum(ord(character) > 127 for character in lenient[:1_000_000]) > 4 * lenient[:1_000_000].count("\ufffd") > 0:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(f"{name} is UTF-8 but for a stray byte on line {line}. Retype that line, or give --encoding.")
     import charset_normalizer  # Slow to import and seldom needed.
 
     sample = b"\n".join([line for line in content[:5_000_000].splitlines() if not line.isascii()][:500])

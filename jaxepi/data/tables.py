@@ -102,14 +102,14 @@ def read_table(
     if is_workbook(content):
         rows, delimiter = _workbook_rows(content, name, sheet), ""
     else:
-        rows, delimiter = split_rows(decode(content, name, encoding), name)
+        rows, delimiter = split_rows(unicodedata.normalize("NFC", decode(content, name, encoding)), name)
     return Table(name, _frame_of(rows, name), delimiter, decimal)
 
 
 def cell_text(value: Any) -> str:
     """A typed cell as text that reads back in one way only."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     if isinstance(value, pd.Period):
         value = value.end_time
     if value is None or pd.isna(value) is True:

@@ -145,11 +145,7 @@ def _mixing(model: "Model", build: ValueBuilder) -> Value | None:
         return None
     mixing: Any = model.mixing
     inferred = isinstance(mixing, dist.Distribution)
-    shape = (
-        mixing.shape()
-        if inferred
-        else np.shape(known_numbers(model.mixing, "mixing"))
-    )
+    shape = mixing.shape() if inferred else np.shape(known_numbers(model.mixing, "mixing"))
     if shape != 2 * model.population.shape:
         raise InputError(
             f"mixing needs a row and a column for each of the {len(model.population)} groups, not shape {shape}."
