@@ -106,10 +106,10 @@ class Nuts:
         return record
 
 
-def compile_nuts(density: Density, whitening: Whitening) -> None:
-    """Compile the sampler, which needs only shapes and so can overlap with finding the mode."""
+def lower_nuts(density: Density, whitening: Whitening) -> jax.stages.Lowered:
+    """The sampler, ready to compile. That needs only shapes, and so can overlap with finding the mode."""
     state = HMCState(whitening.centre, np.array(0.0), whitening.centre)
-    _run_chunk.lower(key_from(0), state, _start_tuning(1.0, None), whitening, density).compile()
+    return _run_chunk.lower(key_from(0), state, _start_tuning(1.0, None), whitening, density)
 
 
 def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:

@@ -7,11 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.compilation import fused
 from jaxepi.inference.whitening import Vector, Whitening
 
 Density = Any
-"""A callable pytree from a flat position to its log density, with ``precision_powers`` and ``small``."""
+"""A callable pytree from a flat position to its log density, with ``precision_powers``."""
 
 
 class Evaluation(NamedTuple):
@@ -26,7 +25,7 @@ class Evaluation(NamedTuple):
 def evaluate(white: Float[Array, " unknown"], whitening: Whitening, density: Density) -> Evaluation:
     """Evaluate a whitened density. Being jitted, it is traced once for all the programs that use it."""
     (position, log_jacobian), pull_back = jax.vjp(whitening.position, white)
-    value, slope = (fused(_value_and_slope) if density.small else _value_and_slope)(position, density)
+    value, slope = jax.value_and_grad(density)(position)
     return Evaluation(value + log_jacobian, pull_back((slope, 1 + 0 * log_jacobian))[0], position)
 
 
@@ -47,7 +46,3 @@ def evaluator(whitening: Whitening, density: Density) -> Callable[[Vector], Eval
     """``evaluate`` for loops in Python, with NumPy in and out."""
     arguments = jax.device_put((whitening, density))
     return lambda white: Evaluation(*map(np.asarray, evaluate(white, *arguments)))
-
-
-def _value_and_slope(position: Array, density: Density) -> tuple[Array, Array]:
-    return jax.value_and_grad(density)(position)

@@ -1,5 +1,6 @@
 """Match counts to a model's streams and groups, and refuse counts that it could not have produced."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.core.observations import Incidence, Prevalence
 from jaxepi.data.count_reader import read_counts
 from jaxepi.data.counts import Counts
@@ -109,8 +110,12 @@ def _check_against_population(model: "Model", name: str, counts: Counts) -> None
     for series in np.flatnonzero(reported > fraction * sizes):
         where = f" in {counts.groups[series]}" if counts.groups else ""
         share = f", of whom {fraction:.3g} are reported" if fraction != 1 else ""
-        raise InputError(
+        doubt = (
             f"{name} {'add up to' if summed else 'reach'} {reported[series]:,.0f}{where}, but the population is "
             f"{sizes[series]:,.0f}{share}. Check the population, the reporting fraction, and whether the counts are "
             "running totals (--cumulative)."
         )
+        # Noise in the reports can pass the limit, but not by much.
+        if reported[series] > 1.5 * fraction * sizes[series]:
+            raise InputError(doubt)
+        warnings.warn(doubt, JaxepiWarning, stacklevel=2)

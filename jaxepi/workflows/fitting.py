@@ -12,11 +12,12 @@ import xarray as xr
 
 from jaxepi.core.errors import InputError, JaxepiWarning, NumericalError
 from jaxepi.inference.mode import find_mode
-from jaxepi.inference.nuts import Draws, compile_nuts
+from jaxepi.inference.nuts import Draws, lower_nuts
 from jaxepi.inference.parallel import BATCH, ahead_of_need, key_from, map_batches
 from jaxepi.inference.whitening import identity
 from jaxepi.models.population import predictive
 from jaxepi.models.population.density import LogDensity, log_density_of
+from jaxepi.models.population.pace import fastest_rate
 from jaxepi.workflows import arguments
 from jaxepi.workflows.alignment import Data
 from jaxepi.workflows.arviz_bridge import arviz
@@ -86,10 +87,11 @@ def fit(
 
 
 def _fit(model: Model, bound: Bound, density: LogDensity, settings: SamplerSettings, start: Callable[..., Any]) -> Fit:
-    start(arviz)
+    wanted = 2 ** np.ceil(np.log2(fastest_rate(bound.joint) / _RATE_TIMES_STEP + 1e-9))
+    steps = int(np.clip(wanted, 1, _MOST_STEPS_PER_DAY))
+    compiled = _compile_ahead(replace(density, model=bound.on_grid(steps)), settings, start)
     keys = np.stack([key_from(settings.seed, 2, draw) for draw in range(PRIOR_DRAWS)])
-    prior_positions, fastest = jax.device_get(predictive.draw_prior(density, keys))
-    steps = int(np.clip(2 ** np.ceil(np.log2(np.nanmedian(fastest) / _RATE_TIMES_STEP + 1e-9)), 1, _MOST_STEPS_PER_DAY))
+    prior_positions = np.asarray(predictive.draw_prior(density, keys))
 
     def values_at(positions: np.ndarray) -> predictive.Values:
         return map_batches(partial(predictive.constrain, density), positions.reshape(-1, density.size))
@@ -106,8 +108,8 @@ def _fit(model: Model, bound: Bound, density: LogDensity, settings: SamplerSetti
         latest["summary"] = summarise(latest["posterior"])
         return judge(latest["summary"], draws.stats)
 
-    compiled = _compile_ahead(replace(density, model=bound.on_grid(steps)), settings, start)
     prior = start(prior_groups)
+    start(arviz)
     sampled, steps = _sample_on_a_fine_grid(bound, density, steps, prior_positions, settings, assess, compiled)
     chains, latent = len(sampled.draws.positions), _latent(latest["values"], density)
     prediction = map_batches(partial(predictive.predict, bound.joint), latent)
@@ -136,7 +138,8 @@ def _fit(model: Model, bound: Bound, density: LogDensity, settings: SamplerSetti
 def _compile_ahead(density: LogDensity, settings: SamplerSettings, start: Callable[..., Any]) -> Callable[[], None]:
     """Compile the sampler and the accuracy check while the mode is found. Returns a way to wait for both."""
     whitening = identity(density.precision_powers)
-    waits = [start(lambda: compile_nuts(density, whitening))] if settings.method == "nuts" else []
+    # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
+    waits = [start(lower_nuts(density, whitening).compile)] if settings.method == "nuts" else []
     waits.append(start(lambda: predictive.grid_error(density, whitening.centre)))
 
     def wait() -> None:

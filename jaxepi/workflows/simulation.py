@@ -175,7 +175,7 @@ def _run(joint: JointModel, keys: jax.Array, solver: str) -> Any:
     def one(key: jax.Array) -> Any:
         with HANDLERS, handlers.trace() as sites, handlers.seed(rng_seed=as_key(key)):
             setting = joint.sample_setting()
-        trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver]())
+        trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver](), adjoint=diffrax.ForwardMode())
         values = {name: site["value"] for name, site in sites.items()}
         values["R0"] = basic_reproduction_number(setting.epidemic)
         return values, setting, trajectory, joint.expected(setting, trajectory)

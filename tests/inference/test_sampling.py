@@ -21,7 +21,6 @@ STARTS = np.random.default_rng(1).normal(size=(100, 13))
 
 class Funnel(eqx.Module):
     measured: np.ndarray
-    small = False
     precision_powers = np.array([-2.0] + [0.0] * 12)
 
     def __call__(self, position):
@@ -31,7 +30,6 @@ class Funnel(eqx.Module):
 
 
 class Twins(eqx.Module):
-    small = False
     precision_powers = np.zeros(1)
 
     def __call__(self, position):

@@ -48,11 +48,6 @@ class LogDensity(eqx.Module):
         """For each entry of a position, the power by which it sets other entries' precision, or 0."""
         return np.concatenate([np.full(math.prod(site.shape), site.precision_power) for site in self.sites])
 
-    @property
-    def small(self) -> bool:
-        """Whether the gradient is quicker as one fused kernel."""
-        return self.model.small
-
     def unflatten(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
         """A position as unconstrained values by name."""
         pieces = jnp.split(position, np.cumsum([math.prod(site.shape) for site in self.sites])[:-1])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -13,7 +12,7 @@ from jaxepi.core.disease import Disease
 from jaxepi.models.population.counts import ReportedCount
 from jaxepi.models.population.epidemic import Epidemic, Trajectory, branch_share, exposure_in, hazards
 from jaxepi.models.population.ode import solve_on_grid
-from jaxepi.models.population.parameters import Modulated, Value
+from jaxepi.models.population.parameters import Value
 from jaxepi.models.population.reproduction import stage_distribution
 from jaxepi.models.population.streams import Reporting, Stream
 
@@ -50,13 +49,6 @@ class JointModel(eqx.Module):
     first_level: Float[ArrayLike, " group"] | None
     streams: tuple[Stream, ...]
     steps_per_day: int = eqx.field(static=True, default=1)
-
-    @property
-    def small(self) -> bool:
-        """Whether every array is so small that XLA calls no library for it, and no user's code runs."""
-        parts = jax.tree.leaves(self, is_leaf=lambda part: isinstance(part, Modulated))
-        forced = any(isinstance(part, Modulated) for part in parts)
-        return np.size(self.population) == 1 and self.days <= 400 and len(self.disease.edges) <= 8 and not forced
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""

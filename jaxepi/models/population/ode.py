@@ -121,11 +121,13 @@ def solve_adaptive(
     rtol: float | None = None,
     atol: float | None = None,
     max_steps_per_day: int = 1024,
+    adjoint: diffrax.AbstractAdjoint | None = None,
 ) -> Trajectory:
     """Solve to a tolerance with any adaptive diffrax solver: ``Tsit5`` by default, ``Kvaerno5`` if stiff.
 
     Tolerances default to 1e-8 in float64 and 1e-5 in float32; ``atol`` is in people. ``ok`` is false if
-    a day needed more than ``max_steps_per_day`` steps.
+    a day needed more than ``max_steps_per_day`` steps. The default ``adjoint`` allows ``grad``;
+    ``diffrax.ForwardMode()`` allows ``jvp``, and compiles sooner.
     """
     term = drift_term(epidemic)
     default = 1e-8 if _float_type(epidemic) == jnp.float64 else 1e-5
@@ -142,6 +144,7 @@ def solve_adaptive(
             today,
             stepsize_controller=controller,
             max_steps=max_steps_per_day,
+            adjoint=adjoint or diffrax.RecursiveCheckpointAdjoint(),
             throw=False,
         )
         # What falls below zero is within the tolerance.

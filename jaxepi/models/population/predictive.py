@@ -3,21 +3,23 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpyro import handlers
 
-from jaxepi.core.flows import Infection
 from jaxepi.models.population.counts import count_log_probability
 from jaxepi.models.population.density import HANDLERS, LogDensity
-from jaxepi.models.population.epidemic import Epidemic, lookup
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
+
+# These programs take longer to compile than to run.
+_SELDOM_RUN = {"xla_backend_optimization_level": 0}
 
 
 class StreamPrediction(NamedTuple):
@@ -41,15 +43,10 @@ def setting_at(model: JointModel, values: Values) -> Setting:
         return handlers.substitute(model.sample_setting, data=values)()
 
 
-@jax.jit
-def draw_prior(density: LogDensity, keys: Array) -> tuple[Float[Array, "draw unknown"], Float[Array, " draw"]]:
-    """Positions from the prior, and the fastest rate per day in each, which says how fine a grid to try."""
-
-    def draw(key: Array) -> tuple[Array, Array]:
-        position = density.sample_prior(jax.random.wrap_key_data(key, impl="threefry2x32"))
-        return position, _fastest_rate(setting_at(density.model, density.constrain(position)).epidemic)
-
-    return jax.vmap(draw)(keys)
+@partial(jax.jit, compiler_options=_SELDOM_RUN)
+def draw_prior(density: LogDensity, keys: Array) -> Float[Array, "draw unknown"]:
+    """Positions from the prior, one for the data of each key."""
+    return jax.vmap(density.sample_prior)(jax.random.wrap_key_data(keys, impl="threefry2x32"))
 
 
 @jax.jit
@@ -94,7 +91,7 @@ def latent_course(model: JointModel, values: Values, quantity: str) -> Array:
     return jax.lax.map(one, values)
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=_SELDOM_RUN)
 def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float[Array, ""]:
     """How far the fitting grid is from the adaptive solution, in units of the counts' noise.
 
@@ -103,7 +100,7 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
     """
     model = density.model
     setting = setting_at(model, density.constrain(position))
-    exact = solve_adaptive(setting.epidemic)
+    exact = solve_adaptive(setting.epidemic, adjoint=diffrax.ForwardMode())
     means = (
         model.expected(setting, solve_on_grid(setting.epidemic, model.steps_per_day)),
         model.expected(setting, exact),
@@ -113,11 +110,3 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
         variance = fine + jnp.reshape(reporting.overdispersion, (1, -1)) * fine**2 + 1e-12
         total += jnp.sum(jnp.where(stream.periods.observed, (coarse - fine) ** 2 / variance, 0.0))
     return jnp.where(exact.ok & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)
-
-
-def _fastest_rate(epidemic: Epidemic) -> Array:
-    rates = {name: jnp.max(rate) for name, rate in epidemic.first_rates.items()}
-    rates |= {name: jnp.max(rate) for name, rate in epidemic.daily_rates.items() if name not in epidemic.forcing}
-    contacts = 1.0 if epidemic.mixing is None else jnp.max(jnp.sum(jnp.asarray(epidemic.mixing), axis=1))
-    flows = epidemic.disease.flows
-    return jnp.max(jnp.array([lookup(f.rate, rates) * (contacts if isinstance(f, Infection) else 1.0) for f in flows]))

@@ -6,7 +6,6 @@ import scipy.integrate
 import scipy.special
 
 import jaxepi as je
-from jaxepi.core.compilation import fused
 from jaxepi.models.population.ode import solve_on_refined_grid
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -90,8 +89,3 @@ def test_float32_follows_its_input():
         states = je.solve_on_grid(sir()).states
     assert states.dtype == np.float32
     np.testing.assert_allclose(states, exact, rtol=1e-4)
-
-
-def test_fusing_changes_no_result():
-    gradient = jax.value_and_grad(lambda beta: je.solve_on_grid(sir(beta), 2).flows.sum())
-    np.testing.assert_allclose(jax.jit(fused(gradient))(0.5), jax.jit(gradient)(0.5), rtol=1e-12)

@@ -1,0 +1,46 @@
+"""How fast a model typically runs, which says how many steps a day to start with."""
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxepi.core.flows import Infection
+from jaxepi.models.population.epidemic import lookup
+from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.parameters import Known, Stacked, Stepped, Unknown, Value, Walk
+
+
+def fastest_rate(model: JointModel) -> float:
+    """The largest rate per day of any flow, at the centre of its prior."""
+    rates = {name: float(np.max(_typical(value))) for name, value in model.rates.items()}
+    contacts = 1.0 if model.mixing is None else float(np.max(np.sum(np.atleast_2d(_typical(model.mixing)), axis=1)))
+    flows = model.disease.flows
+    return max(lookup(flow.rate, rates) * (contacts if isinstance(flow, Infection) else 1.0) for flow in flows)
+
+
+def _typical(value: Value) -> np.ndarray:
+    if isinstance(value, Known):
+        return np.asarray(value.value)
+    if isinstance(value, Unknown):
+        return _centre(value.prior)
+    if isinstance(value, Stacked | Stepped):
+        return np.array(
+            [np.max(_typical(part)) for part in (value.members if isinstance(value, Stacked) else value.levels)]
+        )
+    inner = value.initial if isinstance(value, Walk) else getattr(value, "base", None)
+    return np.ones(()) if inner is None else _typical(inner)
+
+
+def _centre(prior: dist.Distribution) -> np.ndarray:
+    core = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
+    if isinstance(core, dist.LogNormal):
+        return np.broadcast_to(np.exp(np.asarray(core.loc)), prior.shape())
+    try:
+        return np.nan_to_num(np.asarray(_mean(prior)), nan=1.0, posinf=1.0)
+    except NotImplementedError:
+        return np.ones(prior.shape())
+
+
+@jax.jit
+def _mean(prior: dist.Distribution) -> jax.Array:
+    return prior.mean
