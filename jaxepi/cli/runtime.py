@@ -10,8 +10,7 @@ NOT_CONVERGED = 3
 def prepare(out: Path) -> None:
     """Check that results can be written, and keep compiled programs between runs.
 
-    JAX reads its settings from the environment when it is imported. An empty ``JAX_COMPILATION_CACHE_DIR``
-    turns the cache off.
+    JAX reads its settings from the environment when it is imported. Those that the user has set stay.
     """
     from jaxepi.core.errors import InputError
     from jaxepi.data.output import check_writable

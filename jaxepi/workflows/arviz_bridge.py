@@ -1,7 +1,9 @@
 """The one place that knows which ArviZ is installed: 0.x takes ``InferenceData``, 1.x a ``DataTree``."""
 
+import functools
 import warnings
 from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,16 @@ def arviz() -> Any:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
     return arviz
+
+
+@functools.cache
+def diagnostics() -> Any:
+    """ArviZ's ``ess`` and ``rhat`` on arrays. In 1.x they load in half the time without the plots."""
+    if version("arviz").startswith("0."):
+        return arviz()
+    from arviz_stats.base import array_stats
+
+    return array_stats
 
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -31,5 +43,5 @@ def ess_and_r_hat(draws: np.ndarray) -> tuple[float, float]:
     if np.ptp(draws) <= 1e-12 * np.abs(draws).max():
         return np.nan, np.nan
     with np.errstate(all="ignore"):
-        r_hat = float(arviz().rhat(draws)) if len(draws) > 1 else np.nan
-        return float(arviz().ess(draws, method="bulk")), r_hat
+        r_hat = float(diagnostics().rhat(draws)) if len(draws) > 1 else np.nan
+        return float(diagnostics().ess(draws, method="bulk")), r_hat

@@ -20,7 +20,7 @@ from jaxepi.models.population.density import LogDensity, log_density_of
 from jaxepi.models.population.pace import fastest_rate
 from jaxepi.workflows import arguments
 from jaxepi.workflows.alignment import Data
-from jaxepi.workflows.arviz_bridge import arviz
+from jaxepi.workflows.arviz_bridge import diagnostics
 from jaxepi.workflows.binding import Bound, bind
 from jaxepi.workflows.convergence import Verdict, judge, summarise
 from jaxepi.workflows.fit_result import Fit
@@ -109,7 +109,7 @@ def _fit(model: Model, bound: Bound, density: LogDensity, settings: SamplerSetti
         return judge(latest["summary"], draws.stats)
 
     prior = start(prior_groups)
-    start(arviz)
+    start(diagnostics)
     sampled, steps = _sample_on_a_fine_grid(bound, density, steps, prior_positions, settings, assess, compiled)
     chains, latent = len(sampled.draws.positions), _latent(latest["values"], density)
     prediction = map_batches(partial(predictive.predict, bound.joint), latent)
