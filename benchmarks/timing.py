@@ -29,7 +29,9 @@ def best_seconds(function, *arguments, repeats=7):
 def in_fresh_process(case, *arguments):
     """Run one of this script's cases with nothing compiled or cached, and return its figures and peak memory."""
     command = [sys.executable, sys.argv[0], "--case", case.__name__, json.dumps(arguments)]
-    result = subprocess.run(command, env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, capture_output=True, text=True)
+    result = subprocess.run(
+        command, env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}, capture_output=True, text=True
+    )
     if result.returncode:
         sys.exit(result.stderr)
     return json.loads(result.stdout.splitlines()[-1])

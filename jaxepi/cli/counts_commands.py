@@ -47,6 +47,13 @@ def fit(
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Override part of the model, such as gamma=1/3."),
     ] = None,
+    mixing: Annotated[
+        Path | None, Option(metavar="FILE", help="A square table of coupling between the groups.")
+    ] = None,
+    engine: Annotated[
+        str, Option(metavar="ode|ukf|particle", help="Deterministic, or a filter on a random epidemic.")
+    ] = "ode",
+    particles: Annotated[int | None, Option(metavar="N", help="For the particle engine; by default as needed.")] = None,
     horizon: Horizon = 28,
     seed: Seed = 0,
     method: Annotated[str, Option(metavar="nuts|numpyro|laplace", help="How to draw from the posterior.")] = "nuts",
@@ -59,6 +66,7 @@ def fit(
     sizes, overrides = options.parse_population(population, selection), options.parse_overrides(settings)
     sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
     counts = {name: selection.read_column(data, source) for name, source in sources.items()}
+    from jaxepi.data.mixing_reader import read_mixing
     from jaxepi.workflows import fitting
     from jaxepi.workflows.forecasting import checked_horizon
     from jaxepi.workflows.model_files import read_model, stream_names
@@ -69,8 +77,20 @@ def fit(
         counts = {unfilled[0]: selection.read(data)} | counts
     elif selection.count_column:
         raise InputError("--stream fills every stream of the model, so --count-column has none to go to. Leave it out.")
-    built = read_model(model, population=sizes, data=counts, overrides=overrides)
-    _write_fit(fitting.fit(built, counts, seed=seed, method=method, chains=chains, draws=draws), horizon, out)
+    built = read_model(
+        model,
+        population=sizes,
+        mixing=mixing and read_mixing(mixing, encoding=selection.encoding),
+        data=counts,
+        overrides=overrides,
+    )
+    _write_fit(
+        fitting.fit(
+            built, counts, engine=engine, particles=particles, seed=seed, method=method, chains=chains, draws=draws
+        ),
+        horizon,
+        out,
+    )
 
 
 def forecast(

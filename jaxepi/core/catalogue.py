@@ -46,5 +46,22 @@ def seirds() -> Disease:
     return Disease(*seird().flows, Transition("R", "S", "omega"), symptomatic="I", recovered="R", dead="D")
 
 
-DISEASES: dict[str, Callable[[], Disease]] = {entry.__name__: entry for entry in (sir, sis, seir, seird, seirds)}
+def han_seirds() -> Disease:
+    """The SEIRDS of Han et al. (3.1): the exposed infect too, and some clear the virus without falling ill."""
+    return Disease(
+        Infection("S", "E", by=("E", "I"), rate="beta"),
+        Transition("E", "I", "alpha_e"),
+        Transition("E", "S", "alpha_s"),
+        Transition("I", "R", "gamma_r"),
+        Transition("I", "D", "gamma_d"),
+        Transition("R", "S", "nu"),
+        symptomatic="I",
+        recovered="R",
+        dead="D",
+    )
+
+
+DISEASES: dict[str, Callable[[], Disease]] = {
+    entry.__name__: entry for entry in (sir, sis, seir, seird, seirds, han_seirds)
+}
 """The catalogue by name, as model files and ``--model`` spell it."""

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.rates import Parameter
 
-Noise = Literal["negative_binomial", "poisson"]
+Noise = Literal["negative_binomial", "poisson", "binomial"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +22,8 @@ class Observation:
         delay: Days from the event to its report: probabilities for 0, 1, 2... days, or a numpyro
             distribution with known parameters.
         weekday: Whether to infer a factor for each day of the week. The seven average 1.
-        noise: ``"negative_binomial"`` or ``"poisson"``.
+        noise: ``"negative_binomial"``, ``"poisson"``, or ``"binomial"`` if each person is reported by chance
+            and nothing else varies.
         overdispersion: 1 / phi of the negative binomial. By default it is inferred, from a log-normal
             prior with median 0.05 and log standard deviation 1.5.
     """
@@ -36,8 +37,10 @@ class Observation:
     def __post_init__(self) -> None:
         if self.noise not in get_args(Noise):
             raise unknown_name("noise", self.noise, get_args(Noise))
-        if self.noise == "poisson" and self.overdispersion is not None:
-            raise InputError("Poisson noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
+        if self.noise != "negative_binomial" and self.overdispersion is not None:
+            raise InputError(f"{self.noise} noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
+        if self.noise == "binomial" and self.weekday:
+            raise InputError("Binomial noise cannot have a weekday effect. Use 'poisson' or 'negative_binomial'.")
         if not isinstance(self.weekday, bool):
             raise InputError(f"weekday is true or false, not {self.weekday!r}.")
 
@@ -61,3 +64,43 @@ class Prevalence(Observation):
     """
 
     compartments: str | Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositiveTests(Observation):
+    """Counts of positive tests, true and false (Tan et al., equations 8 to 16).
+
+    Each day a share e1 of people without symptoms is tested, and ``symptomatic_ratio * e1`` of those with
+    them. The disease's roles say who is infected, symptomatic and dead. See ``Observation`` for the other
+    keyword arguments; the paper has ``noise="binomial"``.
+
+    Args:
+        sensitivity: The chance that an infected person tests positive.
+        false_positive_rate: The chance that anyone else does.
+        symptomatic_ratio: How many times likelier a person with symptoms is to be tested (zeta).
+        asymptomatic: The share of the symptomatic compartments who show no symptoms after all (e4).
+        background_symptoms: The share of the uninfected who have symptoms from other causes (e3).
+        testing_rate: e1, as a parameter. Give this or ``tests``.
+        tests: The name of further counts, of all tests done. e1 then follows from equation 13.
+        positives: The name of counts of positive results among those tests; it may be this stream's own.
+            e3 then follows from equation 16, within [0, 1]. That uses the data twice.
+    """
+
+    sensitivity: Parameter = 0.85
+    false_positive_rate: Parameter = 0.01
+    symptomatic_ratio: Parameter = 3.0
+    asymptomatic: Parameter = 0.2
+    background_symptoms: Parameter = 0.1
+    testing_rate: Parameter = None
+    tests: str | None = None
+    positives: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.testing_rate is None) == (self.tests is None) or (self.positives and not self.tests):
+            raise InputError("PositiveTests needs either a testing_rate, or counts of tests (and perhaps positives).")
+        if not all(name is None or str(name).isidentifier() for name in (self.tests, self.positives)):
+            raise InputError("tests and positives are the plain names of counts, such as 'tests'.")
+
+
+TEST_PARAMETERS = ("sensitivity", "false_positive_rate", "symptomatic_ratio", "asymptomatic", "background_symptoms")

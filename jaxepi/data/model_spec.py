@@ -4,18 +4,36 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.disease import ROLES, Disease
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flows import Flow, Infection, Transition
-from jaxepi.core.observations import Incidence, Observation, Prevalence
+from jaxepi.core.mixing import Gravity
+from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.data.prior_spec import check_keys, decode_numbers, decode_parameter, encode_parameter, time_text
 from jaxepi.data.sources import PathLike, decode, read_bytes
 
 Spec = dict[str, Any]
 
 MAX_MODEL_BYTES = 20_000_000
-_KEYS = ("disease", "population", "mixing", "start", "parameters", "initial", "observe", "notes")
+_KEYS = (
+    "disease",
+    "population",
+    "coordinates",
+    "mixing",
+    "noise",
+    "stepping",
+    "start",
+    "parameters",
+    "initial",
+    "observe",
+    "notes",
+)
+_NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
+_TESTING_PARAMETERS = (*TEST_PARAMETERS, "testing_rate")
 _STREAM_PARAMETERS = ("reporting", "delay", "overdispersion")
 
 
@@ -36,8 +54,10 @@ def decode_model(spec: Spec) -> dict[str, Any]:
     notes = spec.get("notes", [])
     return {
         "disease": _decode_disease(spec["disease"]),
-        "population": _decode_population(spec.get("population")),
-        "mixing": decode_parameter(spec["mixing"], "mixing") if "mixing" in spec else None,
+        "population": _decode_population(spec.get("population"), spec.get("coordinates")),
+        "mixing": _decode_mixing(spec.get("mixing")),
+        "noise": _decode_noise(spec.get("noise")),
+        "stepping": _decode_stepping(spec.get("stepping")),
         "start": spec.get("start"),
         "notes": [str(note) for note in (notes if isinstance(notes, list) else [notes])],
         "observe": {name: _decode_stream(value, f"observe.{name}") for name, value in spec.get("observe", {}).items()},
@@ -54,7 +74,10 @@ def encode_model(model: Any) -> Spec:
         "disease": {"flows": list(map(_encode_flow, disease.flows))}
         | {role: list(getattr(disease, role)) for role in ROLES},
         "population": _encode_population(model),
-        "mixing": None if model.mixing is None else encode_parameter(model.mixing),
+        "mixing": _encode_mixing(model.mixing),
+        "coordinates": None if model.coordinates is None else _encode_coordinates(model),
+        "noise": None if model.noise is None else _encode_noise(model.noise),
+        "stepping": model.stepping and {key: value for key, value in vars(model.stepping).items() if value},
         "start": None if model.start is None else time_text(model.start),
         "parameters": {name: encode_parameter(value) for name, value in model.parameters.items()},
         "initial": {name: encode_parameter(value) for name, value in model.initial.items()},
@@ -64,10 +87,65 @@ def encode_model(model: Any) -> Spec:
     return {key: value for key, value in spec.items() if value is not None}
 
 
-def _decode_population(spec: Any) -> Any:
+def _decode_population(spec: Any, coordinates: Any) -> Any:
     if not isinstance(spec, Mapping):
         return None if spec is None else decode_numbers(spec, "population")
-    return {name: decode_numbers(size, f"population.{name}") for name, size in spec.items()}
+    sizes = {name: decode_numbers(size, f"population.{name}") for name, size in spec.items()}
+    if coordinates is None:
+        return sizes
+    check_keys(coordinates, sizes, "coordinates")
+    places = {name: decode_numbers(place, f"coordinates.{name}") for name, place in coordinates.items()}
+    if not all(
+        isinstance(p, list) and len(p) == 2 and not any(isinstance(x, list) for x in p) for p in places.values()
+    ):
+        raise InputError("coordinates: give each group as [latitude, longitude].")
+    table = pd.DataFrame.from_dict(places, orient="index", columns=["lat", "lon"]).reindex(list(sizes))
+    return table.assign(population=list(sizes.values()))
+
+
+def _encode_coordinates(model: Any) -> Spec:
+    places = zip(model.groups, model.coordinates, strict=True)
+    return {name: place.tolist() for name, place in places if not pd.isna(place).any()}
+
+
+def _decode_mixing(spec: Any) -> Any:
+    if isinstance(spec, Mapping) and "gravity" in spec:
+        check_keys(spec, ["gravity"], "mixing")
+        return Gravity(decode_parameter(spec["gravity"], "mixing.gravity"))
+    return None if spec is None else decode_parameter(spec, "mixing")
+
+
+def _encode_mixing(mixing: Any) -> Any:
+    if isinstance(mixing, Gravity):
+        return {"gravity": encode_parameter(mixing.strength)}
+    return None if mixing is None else encode_parameter(mixing)
+
+
+def _decode_noise(spec: Any) -> TransmissionNoise | None:
+    if spec is None:
+        return None
+    check_keys(spec, (*_NOISE_PARAMETERS, "entries", "jumps_per_day"), "noise")
+    if not isinstance(spec.get("entries", []), list):
+        raise InputError('noise.entries: expected pairs of groups, such as [["city", "city"]].')
+    return TransmissionNoise(
+        **dict(spec) | {key: decode_parameter(spec[key], f"noise.{key}") for key in _NOISE_PARAMETERS if key in spec}
+    )
+
+
+def _encode_noise(noise: TransmissionNoise) -> Spec:
+    entries = {} if noise.entries is None else {"entries": [list(map(str, pair)) for pair in noise.entries]}
+    return (
+        {key: encode_parameter(getattr(noise, key)) for key in _NOISE_PARAMETERS}
+        | entries
+        | {"jumps_per_day": noise.jumps_per_day}
+    )
+
+
+def _decode_stepping(spec: Any) -> Stepping | None:
+    if spec is None:
+        return None
+    check_keys(spec, ("steps_per_day", "probability"), "stepping")
+    return Stepping(**spec)
 
 
 def _encode_population(model: Any) -> Any:
@@ -106,15 +184,24 @@ def _encode_flow(flow: Flow) -> Spec:
 
 
 def _decode_stream(spec: Any, where: str) -> Observation:
-    check_keys(spec, ("incidence", "prevalence", "weekday", "noise", *_STREAM_PARAMETERS), where)
+    check_keys(spec, ("incidence", "prevalence", "positive_tests", "weekday", "noise", *_STREAM_PARAMETERS), where)
     options = {key: decode_parameter(spec[key], f"{where}.{key}") for key in _STREAM_PARAMETERS if key in spec}
     options |= {key: spec[key] for key in ("weekday", "noise") if key in spec}
+    if "positive_tests" in spec and not spec.keys() & {"incidence", "prevalence"}:
+        testing = spec["positive_tests"]
+        check_keys(testing, (*_TESTING_PARAMETERS, "tests", "positives"), f"{where}.positive_tests")
+        values = {
+            key: decode_parameter(testing[key], f"{where}.{key}") for key in _TESTING_PARAMETERS if key in testing
+        }
+        return PositiveTests(**dict(testing) | values | options)
     match spec.get("incidence"), spec.get("prevalence"):
         case [str(source), str(target)], None:
             return Incidence(source, target, **options)
         case None, str() | [_, *_] as compartments:
             return Prevalence(compartments, **options)
-    raise InputError(f'{where}: give either incidence = ["from", "to"] or prevalence = "compartment".')
+    raise InputError(
+        f'{where}: give either incidence = ["from", "to"] or prevalence = "compartment", or positive_tests.'
+    )
 
 
 def _encode_stream(stream: Observation) -> Spec:
@@ -123,5 +210,12 @@ def _encode_stream(stream: Observation) -> Spec:
         spec["incidence"] = [stream.source, stream.target]
     elif isinstance(stream, Prevalence):
         spec["prevalence"] = stream.compartments if isinstance(stream.compartments, str) else list(stream.compartments)
+    elif isinstance(stream, PositiveTests):
+        values = {
+            key: encode_parameter(value) for key in _TESTING_PARAMETERS if (value := getattr(stream, key)) is not None
+        }
+        spec["positive_tests"] = values | {
+            key: name for key in ("tests", "positives") if (name := getattr(stream, key))
+        }
     given = {key: getattr(stream, key) for key in _STREAM_PARAMETERS}
     return spec | {key: encode_parameter(value) for key, value in given.items() if value is not None}

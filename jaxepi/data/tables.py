@@ -89,9 +89,17 @@ class Table:
 
 
 def read_table(
-    source: Source, *, encoding: str | None = None, sheet: str | None = None, decimal: str | None = None
+    source: Source,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    header: str = "labels",
 ) -> Table:
-    """Read CSV, TSV or xlsx, plain or in gzip or zip, or take a data frame."""
+    """Read CSV, TSV or xlsx, plain or in gzip or zip, or take a data frame.
+
+    The ``header`` is a row of ``"labels"``, or the ``"first_full_row"`` where labels may be numbers.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
     if isinstance(source, pd.DataFrame | pd.Series):
@@ -103,7 +111,7 @@ def read_table(
         rows, delimiter = _workbook_rows(content, name, sheet), ""
     else:
         rows, delimiter = split_rows(unicodedata.normalize("NFC", decode(content, name, encoding)), name)
-    return Table(name, _frame_of(rows, name), delimiter, decimal)
+    return Table(name, _frame_of(rows, name, header), delimiter, decimal)
 
 
 def cell_text(value: Any) -> str:
@@ -126,12 +134,16 @@ def _loose(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'").split())
 
 
-def _frame_of(rows: list[Row], name: str) -> pd.DataFrame:
+def _frame_of(rows: list[Row], name: str, kind: str) -> pd.DataFrame:
     if not rows:
         raise InputError(f"{name} is empty.")
     if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
     position = find_header(rows) if len(rows) > 1 else 0
+    if kind == "first_full_row":
+        position = next(
+            index for index, row in enumerate(rows) if sum(map(bool, row[1])) >= sum(map(bool, rows[-1][1])) - 1
+        )
     header = [""] * max(len(cells) for _, cells in rows) if position is None else rows[position][1]
     body = [row for row in rows[0 if position is None else position + 1 :] if row[1] != header]
     if not body:

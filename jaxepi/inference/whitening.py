@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 Vector = Float[np.ndarray, " unknown"]
 Matrix = Float[np.ndarray, "unknown unknown"]
@@ -42,7 +42,7 @@ class Whitening(NamedTuple):
     centre: Vector
     basis: Matrix
 
-    def position(self, white: Float[Array, " unknown"]) -> tuple[Float[Array, " unknown"], Float[Array, ""]]:
+    def position(self, white: Float[ArrayLike, " unknown"]) -> tuple[Float[Array, " unknown"], Float[Array, ""]]:
         """The position, and the log Jacobian up to a constant."""
         u = self.offset + jnp.dot(self.linear, white)
         f = (1 + self.saturation) / (self.saturation + jnp.exp(-self.power * u[: len(self.power)])) - 1

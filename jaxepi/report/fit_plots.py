@@ -29,7 +29,7 @@ def plot_counts(
 
     With many groups, those with the most counts are shown. ``recent`` shows only the end of the data.
     """
-    every = [(name, series) for name, counts in fit.data.items() for series in range(counts.values.shape[1])]
+    every = [(name, series) for name, counts in fit._bound.data.items() for series in range(counts.values.shape[1])]
     largest = sorted(every, key=lambda pair: -np.nansum(fit.data[pair[0]].values[:, pair[1]]))[: style.MOST_PANELS]
     shown = [pair for pair in every if pair in largest]
     small = len(shown) > 3

@@ -8,12 +8,14 @@ from jaxepi.core.errors import listing
 from jaxepi.data.periods import span_text
 from jaxepi.data.prior_spec import time_text
 from jaxepi.data.sources import PathLike
-from jaxepi.report.course_plots import plot_reproduction_number
+from jaxepi.report.course_plots import plot_reproduction_number, plot_states
 from jaxepi.report.fit_plots import plot_chains, plot_counts, plot_prior_and_posterior
+from jaxepi.report.maps import plot_spread
 from jaxepi.report.pages import Section, write_page
 from jaxepi.workflows.checking import coverage
 
 if TYPE_CHECKING:
+    from jaxepi.workflows.fit_result import Fit
     from jaxepi.workflows.forecasting import Forecast
 
 
@@ -24,12 +26,13 @@ def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
     sources = " ".join(
         f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts)}), "
         f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
-        for name, counts in fit.data.items()
+        for name, counts in fit._bound.data.items()
     )
     sections = [
         Section("Fit against data", f"{sources} All intervals here are equal-tailed.", [plot_counts(fit)]),
         _forecast_section(forecast),
         *_reproduction_section(forecast),
+        *_hidden_sections(fit),
         Section(
             "Prior against posterior",
             "Where the two look alike, the data said little and the result rests on the prior. "
@@ -44,7 +47,7 @@ def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
         ),
         Section("Assumptions", "The intervals do not allow for any of these being wrong.", points=fit.assumptions),
     ]
-    title = f"{'Scenario' if forecast.scenario else 'Fit and forecast'}: {listing(fit.data)}"
+    title = f"{'Scenario' if forecast.scenario else 'Fit and forecast'}: {listing(fit.model.observe)}"
     write_page(path, title, fit._headline, sections, warn=not fit.converged or bool(fit.misfits))
 
 
@@ -75,3 +78,21 @@ def _reproduction_section(forecast: "Forecast") -> list[Section]:
         "since new infections take time to show."
     )
     return [Section("R(t)", text, [plot_reproduction_number(course, fitted_days)])]
+
+
+def _hidden_sections(fit: "Fit") -> list[Section]:
+    if not fit._engine.filters and fit.model.coordinates is None:
+        return []
+    states, sections = fit.states(), []
+    if fit._engine.filters:
+        infected = states.sel(compartment=list(fit.model.disease.infected))
+        sections.append(
+            Section("The infected", "Median, 50% and 90%, in the light of all counts.", [plot_states(infected)])
+        )
+    if fit.model.coordinates is not None:
+        sections.append(
+            Section(
+                "Spread", "The median in each region. Area grows with population.", [plot_spread(fit.model, states)]
+            )
+        )
+    return sections

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
-from jaxepi.core.observations import Incidence, Prevalence
+from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.data.count_reader import read_counts
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label, parse_time
@@ -30,18 +30,26 @@ def align(model: "Model", data: Data) -> dict[str, Counts]:
     if not model.observe:
         raise InputError("The model observes nothing. Give it observe={'cases': Incidence(...)}.")
     given = data if isinstance(data, Mapping) else {next(iter(model.observe)): data}
-    for name in given.keys() - model.observe.keys():
-        raise unknown_name("stream", name, model.observe)
-    if absent := [name for name in model.observe if name not in given]:
+    needed = needed_counts(model)
+    for name in given.keys() - set(needed):
+        raise unknown_name("stream", name, needed)
+    if absent := [name for name in needed if name not in given]:
         raise InputError(f"The model also observes {listing(absent)}. Give counts for each stream by name (--stream).")
-    counts = {name: _aligned(model, name, given[name]) for name in model.observe}
+    counts = {name: _aligned(model, name, given[name]) for name in needed}
     if len({stream.dated for stream in counts.values()}) > 1:
         raise InputError("Some streams have dates and others day numbers. Use the same for all.")
     return counts
 
 
+def needed_counts(model: "Model") -> list[str]:
+    """The model's streams, then any counts of tests that they work from."""
+    testing = [stream for stream in model.observe.values() if isinstance(stream, PositiveTests)]
+    return list(dict.fromkeys([*model.observe, *(name for s in testing for name in (s.tests, s.positives) if name)]))
+
+
 def timeline_for(model: "Model", counts: Mapping[str, Counts]) -> Timeline:
     """The days to simulate: those that the counts cover, and enough before them to fill any delay."""
+    counts = {name: counts[name] for name in model.observe}
     first_days = {name: int(np.min(stream.days[:, None] + 1 - stream.spans)) for name, stream in counts.items()}
     first, dated = min(first_days.values()), next(iter(counts.values())).dated
     origin = first
@@ -75,7 +83,7 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
             f"The counts of {name} must come from read_counts or be a data frame, not {type(given).__name__}."
         )
     counts = given if isinstance(given, Counts) else read_counts(given)
-    if isinstance(model.observe[name], Prevalence):
+    if isinstance(model.observe.get(name), Prevalence):
         counts = replace(counts, spans=np.ones_like(counts.spans))
     if counts.groups is not None:
         if model.groups is None:
@@ -95,7 +103,8 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
             f"{name} is {counts.values[row, series]:g} on {counts.place(row, series)}. Counts are whole numbers of "
             "people; rates and rolling averages cannot be fitted."
         )
-    _check_against_population(model, name, counts)
+    if isinstance(model.observe.get(name), Incidence | Prevalence):
+        _check_against_population(model, name, counts)
     return counts
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import jax
 import numpyro.distributions as dist
 
-from jaxepi.core.observations import Incidence, Observation, Prevalence
+from jaxepi.core.mixing import Gravity
+from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
 from jaxepi.core.rates import Parameter, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
@@ -33,6 +34,8 @@ def list_assumptions(model: Model, data: Mapping[str, Counts]) -> list[str]:
         mixing = f"The {len(model.groups)} groups " + (
             "do not mix." if model.mixing is None else "mix by the given matrix."
         )
+    if isinstance(model.mixing, Gravity):
+        mixing = f"The {len(model.population)} regions mix by gravity, N_i N_j / distance squared."
     lines = [
         *model.notes,
         f"The flows are {flows}. Rates are per day, and the time in each compartment is exponential.",
@@ -40,6 +43,12 @@ def list_assumptions(model: Model, data: Mapping[str, Counts]) -> list[str]:
     ]
     for name, parameter in model.parameters.items():
         lines += _parameter_lines(name, parameter)
+    if isinstance(model.mixing, Gravity):
+        lines += _parameter_lines("The coupling of the most closely tied pair", model.mixing.strength)
+    if model.noise is not None:
+        lines += _parameter_lines("The volatility of transmission", model.noise.volatility)
+        lines += _parameter_lines("The daily rate of super-spreading events", model.noise.jump_rate)
+        lines.append(f"Each event has a height of {describe_parameter(model.noise.jump_height)}.")
     start = day_label(timeline.origin, timeline.dated)
     for name, people in model.initial.items():
         lines += _parameter_lines(
@@ -56,8 +65,7 @@ def list_assumptions(model: Model, data: Mapping[str, Counts]) -> list[str]:
     )
     for name, observation in model.observe.items():
         lines += _stream_lines(name, observation, data[name])
-        lines += [f"{name}: {note}" for note in data[name].notes]
-    return lines
+    return lines + [f"{name}: {note}" for name, counts in data.items() for note in counts.notes]
 
 
 def _parameter_lines(subject: str, parameter: Parameter) -> list[str]:
@@ -75,7 +83,7 @@ def _parameter_lines(subject: str, parameter: Parameter) -> list[str]:
 
 
 def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[str]:
-    what = ""
+    what = "positive tests, true and false"
     if isinstance(observation, Incidence):
         what = f"people moving from {observation.source} to {observation.target}"
     elif isinstance(observation, Prevalence):
@@ -88,8 +96,10 @@ def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[s
         f"{name} counts {what}, reported {delay}.",
         *_parameter_lines(f"The reported fraction of {name}", observation.reporting),
     ]
-    if observation.noise == "poisson":
-        lines.append(f"The noise in {name} is Poisson.")
+    if isinstance(observation, PositiveTests):
+        lines += _testing_lines(observation)
+    if observation.noise != "negative_binomial":
+        lines.append(f"The noise in {name} is {observation.noise.replace('poisson', 'Poisson')}.")
     else:
         given = observation.overdispersion
         subject = (
@@ -101,4 +111,21 @@ def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[s
         lines.append(f"{name} has a factor for each weekday, with a prior log standard deviation of {WEEKDAY_SD}.")
     elif observation.weekday:
         lines.append(f"{name} has no weekday effect, because its rows are whole weeks apart.")
+    return lines
+
+
+def _testing_lines(testing: PositiveTests) -> list[str]:
+    unused = {"background_symptoms" if testing.positives else "", "testing_rate" if testing.tests else ""}
+    keys = [key for key in (*TEST_PARAMETERS, "testing_rate") if key not in unused]
+    lines = [line for key in keys for line in _parameter_lines(f"In testing, {key}", getattr(testing, key))]
+    if testing.tests:
+        lines.append(
+            f"Testing rates follow from the counts of {testing.tests}. A day with none takes the last rate known, and "
+            "forecasts take the last week's."
+        )
+    if testing.positives:
+        lines.append(
+            "Symptoms from other causes are derived from the reported positivity. That uses the data twice: expected "
+            "positives then match the reports in total whatever the state, unless the derived rate hits a bound."
+        )
     return lines

@@ -9,16 +9,19 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.observations import Incidence, Observation, Prevalence
+from jaxepi.core.mixing import Gravity, gravity_between
+from jaxepi.core.observations import Incidence, Observation, PositiveTests, Prevalence
 from jaxepi.core.rates import PerGroup
 from jaxepi.data.counts import Counts
 from jaxepi.data.periods import WEEKDAYS, weekday_of
+from jaxepi.models.population.epidemic import Shocks
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.parameters import Known, Unknown, Value
+from jaxepi.models.population.parameters import Coupled, Known, Unknown, Value
 from jaxepi.models.population.streams import Periods, Stream
 from jaxepi.workflows.alignment import Data, align, first_level, timeline_for
 from jaxepi.workflows.arguments import whole_number
 from jaxepi.workflows.delays import delay_probabilities
+from jaxepi.workflows.testing_rates import build_testing
 from jaxepi.workflows.timeline import Timeline
 from jaxepi.workflows.values import ValueBuilder, in_float64, known_numbers
 
@@ -36,11 +39,12 @@ def default_overdispersion() -> dist.Distribution:
 
 @dataclass(frozen=True)
 class Bound:
-    """A model on a timeline, with the labels for its arrays."""
+    """A model on a timeline, with labels for its arrays. ``inputs`` is ``data`` and any counts of tests."""
 
     joint: JointModel
     timeline: Timeline
     data: dict[str, Counts]
+    inputs: dict[str, Counts]
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, Any]
 
@@ -63,9 +67,10 @@ def bind(model: "Model", data: Data) -> Bound:
 def check_model(model: "Model") -> None:
     """Raise if any part of a model is wrong, whatever its data."""
     for name, observation in model.observe.items():
-        if not str(name).isidentifier() or not isinstance(observation, Incidence | Prevalence):
+        if not str(name).isidentifier() or not isinstance(observation, Incidence | Prevalence | PositiveTests):
             raise InputError(
-                f"observe maps plain names, such as 'cases', to Incidence or Prevalence; {name!r} does not fit."
+                "observe maps plain names, such as 'cases', to Incidence, Prevalence or PositiveTests; "
+                f"{name!r} does not fit."
             )
     blank = Counts(np.zeros(1, int), np.zeros((1, len(model.population))), np.ones((1, len(model.population)), int))
     lay_out(model, None, dict.fromkeys(model.observe, blank))
@@ -92,7 +97,7 @@ def lay_out(model: "Model", timeline: Timeline | None, counts: dict[str, Counts]
         initial[INFECTED] = build.constant(prior, "initial_factor", reported=False)
         build.declare("initial_infected", ("group",) if len(model.population) > 1 else ())
         level = first_level(model, counts)
-    streams = tuple(_stream(model, name, counts[name], build, timeline) for name in model.observe)
+    streams = tuple(_stream(model, name, counts, build, timeline) for name in model.observe)
     infected = initial.pop(INFECTED, None)
     joint = JointModel(
         disease,
@@ -104,13 +109,14 @@ def lay_out(model: "Model", timeline: Timeline | None, counts: dict[str, Counts]
         infected,
         level,
         streams,
+        _shocks(model, build),
     )
-    return Bound(joint, timeline, counts, build.dims, build.coords)
+    return Bound(joint, timeline, {name: counts[name] for name in model.observe}, counts, build.dims, build.coords)
 
 
 def periods_of(counts: Counts, timeline: Timeline, days: int) -> Periods:
     """The rows of some counts, in model days."""
-    return Periods.of(counts.days - timeline.origin, counts.spans, counts.values, days)
+    return Periods.of(counts.days - timeline.origin, counts.spans, counts.values, days, counts.period)
 
 
 def has_weekday_effect(observation: Observation, counts: Counts) -> bool:
@@ -143,6 +149,9 @@ def _initial(model: "Model", build: ValueBuilder) -> dict[str, Value]:
 def _mixing(model: "Model", build: ValueBuilder) -> Value | None:
     if model.mixing is None:
         return None
+    if isinstance(model.mixing, Gravity):
+        between = gravity_between(model.groups or (), model.population, model.located())
+        return Coupled(between, ValueBuilder(None, None, build.dims).constant(model.mixing.strength, "coupling", 1))
     mixing: Any = model.mixing
     inferred = isinstance(mixing, dist.Distribution)
     shape = mixing.shape() if inferred else np.shape(known_numbers(model.mixing, "mixing"))
@@ -157,8 +166,33 @@ def _mixing(model: "Model", build: ValueBuilder) -> Value | None:
     return Unknown("mixing", in_float64(model.mixing))
 
 
-def _stream(model: "Model", name: str, counts: Counts, build: ValueBuilder, timeline: Timeline) -> Stream:
-    observation, disease = model.observe[name], model.disease
+def _shocks(model: "Model", build: ValueBuilder) -> Shocks | None:
+    noise, groups = model.noise, model.groups or ("",)
+    if noise is None:
+        return None
+    if not model.disease.infectious:
+        raise InputError("Noise on transmission needs an infection by contact.")
+    pairs = [(name, name) for name in groups] if noise.entries is None else list(noise.entries)
+    if not pairs or any(isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2 for pair in pairs):
+        raise InputError("The noise's entries are pairs of groups, such as [('city', 'city')].")
+    for name in {str(name) for pair in pairs for name in pair} - set(groups):
+        raise unknown_name("group", name, model.groups or (), "The noise's entries")
+    shared, height = ValueBuilder(None, None, build.dims), noise.jump_height
+    if isinstance(height, dist.Distribution):
+        build.check_prior(height, "jump_height", math.inf)
+    if height.shape() if isinstance(height, dist.Distribution) else known_numbers(height, "jump_height").shape:
+        raise InputError("jump_height is one number or one distribution.")
+    return Shocks(
+        tuple((groups.index(str(infected)), groups.index(str(infecting))) for infected, infecting in pairs),
+        shared.constant(noise.volatility, "volatility"),
+        shared.constant(noise.jump_rate, "jump_rate"),
+        in_float64(height),
+        0 if isinstance(noise.jump_rate, int | float) and not noise.jump_rate else noise.jumps_per_day,
+    )
+
+
+def _stream(model: "Model", name: str, inputs: dict[str, Counts], build: ValueBuilder, timeline: Timeline) -> Stream:
+    observation, disease, counts = model.observe[name], model.disease, inputs[name]
     build.declare(name, ())
     noise = default_overdispersion() if observation.overdispersion is None else observation.overdispersion
     series = build if counts.values.shape[1] == len(model.population) else ValueBuilder(None, None, build.dims)
@@ -169,13 +203,19 @@ def _stream(model: "Model", name: str, counts: Counts, build: ValueBuilder, time
         build.declare(f"{name}_weekday", ("weekday",))
     return Stream(
         name,
+        disease,
         disease.edges_between(observation.source, observation.target) if isinstance(observation, Incidence) else (),
         disease.indices(observation.compartments) if isinstance(observation, Prevalence) else (),
+        build_testing(name, observation, inputs, model.population, build)
+        if isinstance(observation, PositiveTests)
+        else None,
         build.over_time(observation.reporting, f"{name}_reporting", 1),
         series.constant(
-            0.0 if observation.noise == "poisson" else noise, f"{name}_overdispersion", precision_power=-1.0
+            noise if observation.noise == "negative_binomial" else 0.0, f"{name}_overdispersion", precision_power=-1.0
         ),
+        observation.noise == "binomial",
         None if observation.delay is None else delay_probabilities(observation.delay, f"The delay of {name}"),
         first_weekday,
         periods_of(counts, timeline, timeline.days),
+        not isinstance(observation, Incidence) and observation.delay is None and bool(np.all(counts.spans == 1)),
     )

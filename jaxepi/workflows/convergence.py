@@ -22,7 +22,7 @@ class Verdict:
         r_hat: The largest R-hat of any parameter.
         ess_bulk: The least bulk effective sample size.
         divergences: How many draws followed a divergent trajectory.
-        failures: How many of those were due to a proposal at which the model could not be computed.
+        failures: How many draws followed a proposal at which the model could not be computed.
     """
 
     problems: tuple[str, ...]

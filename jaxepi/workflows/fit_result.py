@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxepi.core.errors import listing
 from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
 from jaxepi.data.output import number_text
@@ -20,6 +21,7 @@ from jaxepi.workflows.binding import Bound, bind
 from jaxepi.workflows.checking import find_misfits
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.courses import reproduction_numbers, states
+from jaxepi.workflows.engines import Engine
 from jaxepi.workflows.forecasting import Forecast, forecast
 from jaxepi.workflows.model import Model
 
@@ -48,6 +50,11 @@ class Fit:
     verdict: Verdict
     method: str
     seed: int
+    _engine: Engine = field(default_factory=Engine, repr=False)
+
+    @property
+    def engine(self) -> str:
+        return self._engine.name
 
     @property
     def converged(self) -> bool:
@@ -66,7 +73,12 @@ class Fit:
     @cached_property
     def misfits(self) -> list[str]:
         """Warnings for streams that the model does not describe, whether or not it converged."""
-        return find_misfits(self._groups["observed_data"], self._groups["posterior_predictive"])
+        observed = self._groups["observed_data"]
+        sparse = [str(name) for name, counts in observed.items() if self.engine == "ukf" and float(counts.mean()) < 3]
+        rough = [
+            f"The counts of {listing(sparse)} are too low for the UKF's normal noise; compare with the particle engine."
+        ]
+        return find_misfits(observed, self._groups["posterior_predictive"]) + rough * bool(sparse)
 
     @property
     def assumptions(self) -> list[str]:
@@ -75,13 +87,15 @@ class Fit:
 
     def reproduction_number(self) -> xr.DataArray:
         """R(t) at the start of each date, for up to 1,000 evenly spaced draws."""
-        with jax.enable_x64():
-            return reproduction_numbers(self._bound.joint, self._latent, self._bound.timeline)
+        return reproduction_numbers(self, self._bound.joint, self._latent)
 
-    def states(self) -> xr.DataArray:
-        """People in each compartment at the start of each date, for up to 1,000 evenly spaced draws."""
-        with jax.enable_x64():
-            return states(self._bound.joint, self._latent, self._bound.timeline, self.model.groups)
+    def states(self, *, filtered: bool = False) -> xr.DataArray:
+        """People in each compartment at the start of each date, for up to 1,000 evenly spaced draws.
+
+        The engines that filter give the states in the light of all counts, or with ``filtered`` of the
+        counts before each date. The parameters rest on all counts either way.
+        """
+        return states(self, filtered)
 
     def forecast(self, days: int = 28, *, scenario: Scale | Sequence[Scale] = (), seed: int | None = None) -> Forecast:
         """Counts for the periods that cover the next ``days`` days.
@@ -105,13 +119,19 @@ class Fit:
 
         return plot_counts(self)
 
+    def plot_map(self, dates: Any = None) -> "Figure":
+        """The share infected in each region on some dates. The model needs coordinates."""
+        from jaxepi.report.maps import plot_spread
+
+        return plot_spread(self.model, self.states(), dates)
+
     def report(self, path: PathLike, *, days: int = 28) -> None:
         """Write a self-contained HTML report, with a forecast of this many days."""
         self.forecast(days).report(path)
 
     @cached_property
     def _bound(self) -> Bound:
-        return bind(self.model, self.data)
+        return self._engine.prepare(self.model, bind(self.model, self.data))
 
     @property
     def _headline(self) -> str:

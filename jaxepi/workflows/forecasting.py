@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,11 +17,11 @@ from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
 from jaxepi.data.output import write_csv
 from jaxepi.data.sources import PathLike
-from jaxepi.inference.parallel import key_from, map_batches
+from jaxepi.inference.parallel import key_from
 from jaxepi.models.population.density import log_density_of
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.parameters import Scaled
-from jaxepi.models.population.predictive import Values, predict
+from jaxepi.models.population.predictive import Values
 from jaxepi.workflows import arguments
 from jaxepi.workflows.courses import reproduction_numbers
 from jaxepi.workflows.labelling import by_date
@@ -72,8 +71,7 @@ class Forecast:
 
     def reproduction_number(self) -> xr.DataArray:
         """R(t) at the start of each fitted and forecast date, for up to 1,000 evenly spaced draws."""
-        with jax.enable_x64():
-            return reproduction_numbers(self._joint, self._values, self.fit._bound.timeline)
+        return reproduction_numbers(self.fit, self._joint, self._values)
 
     def to_csv(self, path: PathLike) -> None:
         """Write ``quantiles()``."""
@@ -118,22 +116,22 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
     """Run every posterior draw on. Random walks take new steps, and counts get new noise."""
     bound, seed, draws = fit._bound, arguments.checked_seed(seed), len(next(iter(fit._latent.values())))
     timeline = bound.timeline
-    last_day = timeline.origin + timeline.days - 1 + checked_horizon(days)
+    today = timeline.origin + timeline.days - 1
+    future = partial(_future_rows, today=today, last_day=today + checked_horizon(days))
     rows = {
-        name: _future_rows(counts, last_day, isinstance(fit.model.observe[name], Prevalence))
-        for name, counts in bound.data.items()
+        name: future(counts, isinstance(fit.model.observe[name], Prevalence)) for name, counts in bound.data.items()
     }
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
-    values = dict(fit._latent)
+    values = fit._engine.with_keys(dict(fit._latent), seed)
     for index, site in enumerate(site for site in log_density_of(joint).sites if site.name not in fit._latent):
         # Time first, so that a longer horizon continues the steps of a shorter one.
         steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(site.shape[0], draws, *site.shape[1:]))
         values[site.name] = np.swapaxes(steps, 0, 1)
     for scale in scenario:
-        joint = _scaled(joint, scale, timeline)
-    prediction = map_batches(partial(predict, joint), values)
-    solved = _check_failures(prediction.ok)
+        joint = _scaled(joint, scale, timeline, fit._engine.filters)
+    prediction = fit._engine.project(joint, values, timeline.days)
+    solved = _check_failures(np.asarray(prediction.ok))
     counts, expected = {}, {}
     for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
         label = partial(by_date, dates=timeline.labels(rows[name].days - timeline.origin), groups=rows[name].groups)
@@ -148,22 +146,24 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
     return Forecast(fit, counts, expected, scenario, forecast(fit, days, (), seed) if scenario else None, joint, values)
 
 
-def _future_rows(counts: Counts, last_day: int, snapshots: bool) -> Counts:
+def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> Counts:
     period = counts.period
     days = counts.days[-1] + period * np.arange(1, math.ceil((last_day - counts.days[-1]) / period) + 1)
+    days = days[days > today]
     shape = (len(days), counts.values.shape[1])
     return replace(counts, days=days, values=np.full(shape, np.nan), spans=np.full(shape, 1 if snapshots else period))
 
 
-def _scaled(joint: JointModel, scale: Scale, timeline: Timeline) -> JointModel:
+def _scaled(joint: JointModel, scale: Scale, timeline: Timeline, filtered: bool) -> JointModel:
     if not isinstance(scale, Scale):
         raise InputError(f"A scenario is made of Scale(parameter, factor, start), not {scale!r}.")
     streams = {f"{stream.name}_reporting": stream for stream in joint.streams}
     if scale.parameter not in (*joint.rates, *streams):
         raise unknown_name("parameter", scale.parameter, (*joint.rates, *streams), "scenario")
     day = timeline.day_of(scale.start, "scenario")
-    if not 1 <= day < joint.days:
-        first, last = (str(label)[:10] for label in timeline.labels(np.array([1, joint.days - 1])))
+    earliest = timeline.days if filtered else 1  # A filter's states rest on the counts, so its past is fixed.
+    if not earliest <= day < joint.days:
+        first, last = (str(label)[:10] for label in timeline.labels(np.array([earliest, joint.days - 1])))
         raise InputError(
             f"The scenario starts on {scale.start}, but must start from {first} to {last}, where the forecast ends."
         )
@@ -181,7 +181,10 @@ def _scaled(joint: JointModel, scale: Scale, timeline: Timeline) -> JointModel:
 
 
 def _check_failures(solved: np.ndarray) -> np.ndarray:
-    cause = f"{np.sum(~solved):,} of {len(solved):,} draws reach impossible probabilities, or rates too fast to solve"
+    cause = (
+        f"{np.sum(~solved):,} of {len(solved):,} draws reach impossible probabilities, too many jumps, "
+        "or rates too fast to solve"
+    )
     if np.mean(~solved) > 0.01:
         raise NumericalError(f"{cause}. Use a milder scenario or a shorter horizon.")
     if not solved.all():

@@ -22,7 +22,7 @@ def draws_dataset(values: Mapping[str, np.ndarray], chains: int, bound: Bound) -
     )
 
 
-def reports_dataset(values: Mapping[str, np.ndarray], chains: int | None, bound: Bound) -> xr.Dataset:
+def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: Bound) -> xr.Dataset:
     """Values for each stream's rows, with or without a leading axis of draws.
 
     Rows with no report are dropped, since LOO and predictive checks must not count them. If groups miss

@@ -9,10 +9,13 @@ import pandas as pd
 from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.observations import Observation
+from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Parameter, Time
 from jaxepi.data.dates import parse_time
 from jaxepi.models.population.density import LogDensity, log_density_of
+from jaxepi.workflows.arguments import one_of
 from jaxepi.workflows.binding import bind, check_model
+from jaxepi.workflows.engines import Engine
 from jaxepi.workflows.values import known_numbers
 
 if TYPE_CHECKING:
@@ -35,7 +38,9 @@ class Model:
             growth. If no one starts infected, ``fit`` infers their number, guided by the first counts.
         observe: Streams of counts by name: ``Incidence`` or ``Prevalence``.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A data frame is matched
-            by its labels. By default groups do not mix.
+            by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
+        noise: Noise and super-spreading events in transmission, which make the model a jump SDE.
+        stepping: The steps of the random engines and the filters.
         start: The first day to simulate. By default, the first day that the counts cover, less any delay.
         notes: Assumptions to list in reports.
     """
@@ -49,6 +54,8 @@ class Model:
         initial: Mapping[str, Parameter] | None = None,
         observe: Mapping[str, Observation] | None = None,
         mixing: Any = None,
+        noise: TransmissionNoise | None = None,
+        stepping: Stepping | None = None,
         start: Time = None,
         notes: Sequence[str] = (),
     ) -> None:
@@ -69,7 +76,11 @@ class Model:
             dict(observe or {}),
         )
         self.mixing = _in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
-        self.start, self.notes = start, tuple(notes)
+        self.noise, self.stepping, self.start, self.notes = noise, stepping, start, tuple(notes)
+        located = isinstance(population, pd.DataFrame) and {"lat", "lon"} <= set(population.columns)
+        self.coordinates = population[["lat", "lon"]].to_numpy(float) if located else None
+        if not isinstance(noise, TransmissionNoise | None) or not isinstance(stepping, Stepping | None):
+            raise InputError("noise must be a TransmissionNoise, and stepping a Stepping.")
         for name in self.parameters.keys() - set(disease.parameters):
             raise unknown_name("parameter", name, disease.parameters)
         if absent := [name for name in disease.parameters if name not in self.parameters]:
@@ -81,21 +92,34 @@ class Model:
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
         sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
-        present = {name: getattr(self, name) for name in ("disease", "initial", "observe", "mixing", "start", "notes")}
+        if self.coordinates is not None:
+            sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
+        names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
+        present = {name: getattr(self, name) for name in names}
         parameters = self.parameters | dict(changes.get("parameters", {}))
         merged: dict[str, Any] = present | {"population": sizes} | changes | {"parameters": parameters}
         return Model(**merged)
 
-    def numpyro_model(self, data: "Data", *, steps_per_day: int = 4) -> Callable[..., None]:
-        """The model of these counts as a numpyro function. Call it with ``observe=False`` to draw new counts."""
-        return bind(self, data).on_grid(steps_per_day)
+    def located(self) -> np.ndarray:
+        """Each group's latitude and longitude, which the model must have."""
+        if self.coordinates is None:
+            raise InputError("This needs coordinates. Give the population as a table of group,population,lat,lon.")
+        return self.coordinates
 
-    def log_density(self, data: "Data", *, steps_per_day: int = 4) -> LogDensity:
+    def numpyro_model(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
+        """The model of these counts as a numpyro function, with the likelihood of the ``"ode"`` or the ``"ukf"``.
+
+        ``steps_per_day`` is the ODE's. Call the ODE's function with ``observe=False`` to draw new counts.
+        """
+        chosen = Engine(one_of("engine", engine, ("ode", "ukf")))
+        return chosen.smooth_model(chosen.prepare(self, bind(self, data)).on_grid(steps_per_day))
+
+    def log_density(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> LogDensity:
         """The log posterior of a flat unconstrained vector, for blackjax or an optimiser.
 
         Its ``constrain`` method gives the parameters by name, and ``sample_prior`` a starting point.
         """
-        return log_density_of(bind(self, data).on_grid(steps_per_day))
+        return log_density_of(self.numpyro_model(data, engine=engine, steps_per_day=steps_per_day))
 
     def __repr__(self) -> str:
         groups = f" in {len(self.groups)} groups" if self.groups else ""

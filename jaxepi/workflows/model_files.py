@@ -13,11 +13,14 @@ from jaxepi.data.sources import PathLike
 from jaxepi.workflows.model import Model
 from jaxepi.workflows.presets import PRESETS, preset_spec, with_derived_defaults
 
+_STREAM_KINDS = {"incidence", "prevalence", "positive_tests"}
+
 
 def read_model(
     source: PathLike,
     *,
     population: Any = None,
+    mixing: Any = None,
     data: Counts | Mapping[str, Counts] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Model:
@@ -26,6 +29,7 @@ def read_model(
     Args:
         source: A file, or ``"sir"``, ``"sis"``, ``"seir"``, ``"seird"`` or ``"seirds"``.
         population: As for ``Model``. It replaces the file's.
+        mixing: Likewise.
         data: The counts to be fitted. A preset suits its streams and reporting fraction to them.
         overrides: Values as a model file would give them. A key is a parameter (``"gamma"``), an option of
             the first stream (``"reporting"``), or a dotted path (``"initial.R"``, ``"observe.deaths.delay"``).
@@ -43,7 +47,7 @@ def read_model(
         parts = decode_model(spec)
         if population is not None:
             parts["population"] = _in_order_of(parts["population"], population)
-        model = Model(**parts)
+        model = Model(**parts if mixing is None else parts | {"mixing": mixing})
         return model if preset is None else with_derived_defaults(model, spec, counts)
     except InputError as error:
         raise InputError(f"Model {source}: {error}") from None
@@ -72,8 +76,8 @@ def _merged(base: Spec, changes: Spec, depth: int = 0) -> Spec:
         tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         if tables and key == "observe" and depth == 0:
             merged[key] = _merged(base[key], value, 1)
-        elif tables and (depth == 1 or key in ("parameters", "initial")):
-            kinds = {"incidence", "prevalence"} if {"incidence", "prevalence"} & value.keys() else set()
+        elif tables and (depth == 1 or key in ("parameters", "initial", "noise", "stepping")):
+            kinds = _STREAM_KINDS if _STREAM_KINDS & value.keys() else set()
             merged[key] = {name: old for name, old in base[key].items() if name not in kinds} | dict(value)
         else:
             merged[key] = value
@@ -95,6 +99,8 @@ def _nested(key: str, value: Any, spec: Spec) -> Spec:
 
 def _in_order_of(in_file: Any, given: Any) -> Any:
     """Keep the file's order of groups, on which its matrices and lists rely."""
+    if isinstance(in_file, pd.DataFrame):
+        in_file = dict(in_file["population"])
     if not isinstance(in_file, Mapping) or not (isinstance(given, pd.DataFrame) or hasattr(given, "items")):
         return given
     table = given if isinstance(given, pd.DataFrame | pd.Series) else pd.Series(given)

@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 
 _LARGEST_MEAN = 1e15
 
 
 def draw_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
-    """Negative binomial counts, as a gamma mixture of Poissons."""
-    return random.poisson(_mixed(random, expected, overdispersion))
+    """Negative binomial counts as a gamma mixture of Poissons, or binomial where overdispersion is negative."""
+    counts = random.poisson(_mixed(random, expected, overdispersion))
+    binomial, trials, chance = _binomial(expected, overdispersion)
+    counts[binomial] = random.binomial(trials, chance)
+    return counts
 
 
 def draw_coupled_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
@@ -26,9 +29,20 @@ def draw_coupled_counts(random: np.random.Generator, expected: Any, overdispersi
         move = (scipy.special.pdtr(k, m) < u).astype(int) - ((k > 0) & (scipy.special.pdtr((k - 1).clip(0), m) >= u))
         count[unsettled] += move
         unsettled = unsettled[move != 0]
-    return count.reshape(mean.shape).astype(np.int64)
+    counts = count.reshape(mean.shape).astype(np.int64)
+    binomial, trials, chance = _binomial(expected, overdispersion)
+    if binomial.any():
+        counts[binomial] = scipy.stats.binom.ppf(scipy.special.ndtr(normal[binomial]), trials, chance)
+    return counts
+
+
+def _binomial(expected: Any, overdispersion: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    spread = np.broadcast_to(overdispersion, expected.shape)
+    binomial = (spread < -1 / _LARGEST_MEAN) & (expected > 0)
+    trials = np.ceil(-1 / spread[binomial] - 1e-6).clip(1).astype(np.int64)
+    return binomial, trials, (expected[binomial] / trials).clip(0, 1)
 
 
 def _mixed(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:
     spread = np.broadcast_to(np.maximum(overdispersion, 1e-18), expected.shape)
-    return np.minimum(expected * random.gamma(1 / spread, spread), _LARGEST_MEAN)
+    return np.clip(expected * random.gamma(1 / spread, spread), 0, _LARGEST_MEAN)

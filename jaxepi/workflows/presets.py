@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.errors import unknown_name
+from jaxepi.core.mixing import Gravity
 from jaxepi.core.rates import PerGroup, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_spec import Spec
@@ -30,6 +31,12 @@ def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
     streams: Spec = {
         "cases": {"incidence": ["E" if "E" in disease.compartments else "S", "I"], "reporting": _Derived(1.0)}
     }
+    if "tests" in counts:
+        background = {"distribution": "Beta", "mean": 0.1, "sd": 0.05}
+        ratio = {"distribution": "LogNormal", "median": 3.0, "scale": 0.5}
+        streams["cases"] = {
+            "positive_tests": {"tests": "tests", "background_symptoms": background, "symptomatic_ratio": ratio}
+        }
     if "deaths" in counts and disease.dead:
         parameters["mu"] = {"distribution": "LogNormal", "median": _RATES["mu"], "scale": 1.0}
         streams["deaths"] = {"incidence": ["I", "D"], "delay": _DELAY_TO_DEATH}
@@ -55,8 +62,10 @@ class _Derived(float):
 
 
 def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]) -> Model:
-    """Centre transmission on R = 1.2, and choose a reporting fraction that the counts allow."""
+    """Couple located regions, centre transmission on R = 1.2, and choose a reporting fraction that the counts allow."""
     cases = counts.get("cases")
+    if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
+        model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
     if isinstance(spec["parameters"]["beta"], _Derived):
         gamma = model.parameters["gamma"]
         typical = (
@@ -69,7 +78,7 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
         prior = dist.LogNormal(math.log(1.2 * max(float(np.mean(typical)), 1e-6)), 0.5)
         initial = PerGroup(prior) if cases is not None and cases.groups else prior
         model = model.replace(parameters={"beta": RandomWalk(initial, max(7, cases.period if cases else 7))})
-    if isinstance(spec["observe"]["cases"]["reporting"], _Derived):
+    if isinstance(spec["observe"]["cases"].get("reporting"), _Derived):
         needed = 0.0 if cases is None else _reported_share(model, cases) / _MOST_ATTACK_RATE
         fraction = min(1.0, max(_REPORTING, math.ceil(100 * needed) / 100))
         reason = (

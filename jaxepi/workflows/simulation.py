@@ -20,9 +20,11 @@ from jaxepi.models.population.density import HANDLERS
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.ode import solve_adaptive
 from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
-from jaxepi.workflows import arguments
+from jaxepi.models.population.stochastic import simulate_chain_binomial, simulate_jump_sde
+from jaxepi.workflows import arguments, failures
 from jaxepi.workflows.alignment import MAX_MODEL_DAYS
 from jaxepi.workflows.binding import Bound, lay_out, starts_infected
+from jaxepi.workflows.engines import with_steps
 from jaxepi.workflows.labelling import by_date, draws_dataset
 from jaxepi.workflows.model import Model
 from jaxepi.workflows.noise import draw_coupled_counts
@@ -31,6 +33,7 @@ from jaxepi.workflows.timeline import Timeline
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+ENGINES = ("ode", "chain_binomial", "jump_sde")
 SOLVERS = {"adaptive": diffrax.Tsit5, "stiff": diffrax.Kvaerno5}
 
 
@@ -76,6 +79,12 @@ class Simulation:
 
         return plot_states(self.states)
 
+    def plot_map(self, dates: Any = None) -> "Figure":
+        """The share infected in each region on some dates. The model needs coordinates."""
+        from jaxepi.report.maps import plot_spread
+
+        return plot_spread(self.model, self.states, dates)
+
     def __repr__(self) -> str:
         return f"Simulation({', '.join(f'{dim}: {size}' for dim, size in self.states.sizes.items())})"
 
@@ -87,6 +96,7 @@ def simulate(
     start: Time = None,
     draws: int | None = None,
     period: int = 1,
+    engine: str | None = None,
     solver: str = "adaptive",
     seed: int = 0,
 ) -> Simulation:
@@ -98,7 +108,9 @@ def simulate(
         start: The first date. By default the model's ``start``, or else day 0.
         draws: How many epidemics. By default one, with no ``draw`` dimension.
         period: Days in each reporting period, such as 7 for weekly counts.
-        solver: ``"adaptive"`` (Tsit5), or ``"stiff"`` (Kvaerno5) for rates of hundreds a day and more.
+        engine: ``"ode"``, ``"chain_binomial"`` or ``"jump_sde"``. By default the jump SDE if the model has
+            noise, and else the ODE.
+        solver: For the ODE, ``"adaptive"`` (Tsit5), or ``"stiff"`` (Kvaerno5) for rates of hundreds a day and more.
         seed: The same seed gives the same random numbers, in two variants of a model too.
     """
     days, seed = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS), arguments.checked_seed(seed)
@@ -107,20 +119,32 @@ def simulate(
     arguments.check_storage(count * cells, "Take fewer draws or days.")
     if not starts_infected(model):
         raise InputError("No one is infected at the start. Give the model initial={'infected': 10}, for example.")
+    engine = arguments.one_of("engine", engine or ("jump_sde" if model.noise else "ode"), ENGINES)
+    if (engine == "jump_sde") != (model.noise is not None):
+        raise InputError("The jump SDE, and no other engine, takes a model with noise. Use model.replace(noise=...).")
     first = next(time for time in (start, model.start, 0) if time is not None)
     timeline = Timeline(*parse_time(first, "start"), days)
     with jax.enable_x64():
         bound = lay_out(
             model, timeline, _blank_rows(model, timeline, arguments.whole_number("period", period, 1, days))
         )
-        run = partial(_run, bound.joint, solver=arguments.one_of("solver", solver, tuple(SOLVERS)))
+        joint = bound.joint if engine == "ode" else with_steps(model, bound.joint)
+        if engine == "jump_sde" and model.stepping is None:
+            joint = replace(joint, steps_per_day=max(joint.steps_per_day, 4))
+        run = partial(_run, joint, engine=engine, solver=arguments.one_of("solver", solver, tuple(SOLVERS)))
         keys = np.stack([key_from(seed, 2, draw) for draw in range(count)])
         values, setting, trajectory, expected = map_batches(run, keys, size=min(count, 50))
-    _check_solved(setting.valid, trajectory.ok, solver)
+        if engine == "chain_binomial" and setting.valid.all() and not trajectory.ok.all():
+            epidemic, states = jax.tree.map(
+                lambda leaf: leaf[np.argmin(trajectory.ok)], (setting.epidemic, trajectory.states)
+            )
+            failures.check_probabilities(model, bound, epidemic, states[:-1])
+    if engine == "jump_sde" and setting.valid.all() and not trajectory.ok.all():
+        raise failures.too_many_jumps(model, f"in {np.sum(~trajectory.ok)} of {count} draws")
+    _check_solved(setting.valid, trajectory.ok, solver if engine == "ode" else None)
     dates, reports = timeline.labels(np.arange(days + 1)), {}
     for index, (name, rows) in enumerate(bound.data.items()):
-        overdispersion = np.reshape(setting.reporting[index].overdispersion, (count, 1, -1))
-        counts = draw_coupled_counts(np.random.default_rng(key_from(seed, 6, index)), expected[index], overdispersion)
+        counts = draw_coupled_counts(np.random.default_rng(key_from(seed, 6, index)), *expected[index])
         reports[name] = by_date(counts, dates[rows.days - timeline.origin], model.groups).rename(name)
     named = {name: values[name] for name in ("R0", *bound.dims) if name in values}
 
@@ -156,31 +180,37 @@ def _blank_rows(model: Model, timeline: Timeline, period: int) -> dict[str, Coun
     }
 
 
-def _check_solved(valid: np.ndarray, solved: np.ndarray, solver: str) -> None:
+def _check_solved(valid: np.ndarray, solved: np.ndarray, solver: str | None) -> None:
     if not valid.all():
         raise InputError(
             f"In {np.sum(~valid)} of {len(valid)} draws a rate is negative, more people start out infected than exist, "
             "or a flow's branches add up to more than 1. Check the parameters and their priors."
         )
     if not solved.all():
-        remedy = "Use solver='stiff', or check" if solver != "stiff" else "Check"
+        remedy = "Use solver='stiff', or check" if solver == "adaptive" else "Check"
         raise NumericalError(
             f"The solver failed in {np.sum(~solved)} of {len(solved)} draws. {remedy} that rates are per day and that "
             "functions of time are finite."
         )
 
 
-@partial(jax.jit, static_argnames="solver")
-def _run(joint: JointModel, keys: jax.Array, solver: str) -> Any:
+@partial(jax.jit, static_argnames=("engine", "solver"))
+def _run(joint: JointModel, keys: jax.Array, engine: str, solver: str) -> Any:
     def one(key: jax.Array) -> Any:
         with HANDLERS, handlers.trace() as sites, handlers.seed(rng_seed=as_key(key)):
             setting = joint.sample_setting()
-        trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver](), adjoint=diffrax.ForwardMode())
+        path_key = jax.random.fold_in(as_key(key), 2**31)
+        if engine == "chain_binomial":
+            trajectory = simulate_chain_binomial(path_key, setting.epidemic)
+        elif engine == "jump_sde":
+            trajectory = simulate_jump_sde(path_key, setting.epidemic, joint.steps_per_day)
+        else:
+            trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver](), adjoint=diffrax.ForwardMode())
         values = {name: site["value"] for name, site in sites.items()}
         values["R0"] = basic_reproduction_number(setting.epidemic)
         return values, setting, trajectory, joint.expected(setting, trajectory)
 
-    return jax.lax.map(one, keys)
+    return jax.lax.map(one, keys) if engine == "ode" else jax.vmap(one)(keys)
 
 
 @jax.jit

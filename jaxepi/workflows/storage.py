@@ -15,6 +15,7 @@ from jaxepi.data.model_spec import decode_model, encode_model
 from jaxepi.data.output import staged_file
 from jaxepi.data.sources import PathLike
 from jaxepi.workflows.convergence import Verdict
+from jaxepi.workflows.engines import Engine
 from jaxepi.workflows.fit_result import Fit
 from jaxepi.workflows.model import Model
 
@@ -35,6 +36,7 @@ def save_fit(fit: Fit, path: PathLike) -> None:
     details = {
         "verdict": asdict(fit.verdict),
         "method": fit.method,
+        "engine": asdict(fit._engine),
         "seed": fit.seed,
         "summary": fit.summary.to_dict("tight"),
     }
@@ -70,7 +72,9 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
         )
     try:
         spec, details = json.loads(attributes["model"]), json.loads(attributes["details"])
-        data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in spec["observe"]}
+        names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
+        data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
+        engine = Engine(**details.get("engine", {}))
         latent = {str(name): values.values for name, values in groups.pop(_LATENT).items()}
         verdict = Verdict(**details["verdict"] | {"problems": tuple(details["verdict"]["problems"])})
         summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
@@ -87,6 +91,7 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
         verdict,
         details["method"],
         details["seed"],
+        engine,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
+from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float
 
 # Below this the negative binomial is the Poisson to working precision.
@@ -35,6 +36,16 @@ def count_log_probability(
     stirling = _stirling_error(y + 1 / a) - _stirling_error(1 / a) - _stirling_error(y)
     if_seen = deviance + stirling - 0.5 * jnp.log(2 * jnp.pi * y * (1 + a * y))
     return jnp.where(seen & ~possible, -jnp.inf, if_zero + jnp.where(seen, if_seen, 0.0))
+
+
+def binomial_log_probability(count: Any, mean: Any, overdispersion: Any) -> Array:
+    """The binomial of ``-1 / overdispersion`` trials, whose variance is ``mean + overdispersion * mean**2``."""
+    trials = -1 / jnp.minimum(overdispersion, -LEAST_OVERDISPERSION)
+    chance = jnp.clip(mean / trials, 0, 1)
+    failures = jnp.where(jnp.abs(trials - count) < 1e-6 * count, 0.0, trials - count)
+    ways = gammaln(trials + 1) - gammaln(count + 1.0) - gammaln(jnp.maximum(failures, 0) + 1)
+    value = ways + xlogy(count, chance) + xlog1py(jnp.maximum(failures, 0), -chance)
+    return jnp.where(mean > 0, jnp.where(failures >= 0, value, -jnp.inf), jnp.where(count > 0, -jnp.inf, 0.0))
 
 
 def _log_ratio(top: Array, bottom: Array, difference: Array) -> Array:
@@ -87,3 +98,15 @@ class ReportedCount(dist.Distribution):
         return jax.random.poisson(
             poisson_key, jnp.broadcast_to(self.expected, shape) * jax.random.gamma(gamma_key, phi) / phi
         )
+
+
+class BinomialCount(ReportedCount):
+    """``binomial_log_probability`` as a numpyro distribution."""
+
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return binomial_log_probability(value, self.expected, self.overdispersion)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        trials = jnp.ceil(-1 / jnp.minimum(self.overdispersion, -1e-12) - 1e-6)
+        chance = jnp.clip(self.expected / trials, 0, 1)
+        return jax.random.binomial(key, trials, chance, sample_shape + self.batch_shape).astype(int)

@@ -62,6 +62,11 @@ class LogDensity(eqx.Module):
         """A position drawn from the prior."""
         return jnp.concatenate([jnp.ravel(value) for _, value in _unknowns(self.model.sample_setting, key)])
 
+    def log_prior(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
+        """The log prior density of a position."""
+        with HANDLERS:
+            return -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position))
+
     def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         with HANDLERS:
             value = -potential_energy(self.model, (), {}, self.unflatten(position))

@@ -4,17 +4,37 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.core.disease import Disease, Edge
 from jaxepi.core.flows import REST, Coefficient, Infection
+from jaxepi.core.randomness import Stepping
 
 Rates = Mapping[str, Any]
 """Each parameter's value at one moment: a scalar, or one value per group."""
 
 People = Sequence[Any]
 """One array per compartment or per edge, with groups last. XLA fuses these better than a stacked array."""
+
+
+class Shocks(eqx.Module):
+    """Noise on entries (k, j) of the transmission matrix: ``volatility dW + height dN`` (Han et al., 3.2).
+
+    Attributes:
+        entries: Pairs of groups, the infected and the infecting. Each has its own W and N.
+        volatility: Per root day; a scalar, or one for each entry.
+        jump_rate: Jumps a day; a scalar, or one for each entry.
+        jump_height: A distribution, or a fixed height, in days of transmission at a rate of 1.
+        jumps_per_day: The most jumps that a day has room for, over all entries.
+    """
+
+    entries: tuple[tuple[int, int], ...] = eqx.field(static=True)
+    volatility: Any = 0.0
+    jump_rate: Any = 0.0
+    jump_height: Any = 1.0
+    jumps_per_day: int = eqx.field(static=True, default=6)
 
 
 class Epidemic(eqx.Module):
@@ -28,6 +48,8 @@ class Epidemic(eqx.Module):
         days: How many days to run.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. ``None`` is the identity.
         forcing: Functions of t that multiply rates, each a ``jax.tree_util.Partial``.
+        stepping: Makes time discrete, for the chain binomial and its filters. R0 then follows those steps.
+        shocks: Noise on the first infection's transmission, for the jump SDE.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -36,10 +58,17 @@ class Epidemic(eqx.Module):
     days: int = eqx.field(static=True)
     mixing: Float[ArrayLike, "group group"] | None = None
     forcing: dict[str, Callable[[Any], Any]] = eqx.field(default_factory=dict)
+    stepping: Stepping | None = eqx.field(static=True, default=None)
+    shocks: Shocks | None = None
 
     @property
     def population(self) -> Float[Array, " group"]:
         return jnp.sum(self.initial, axis=0)
+
+    @property
+    def dtype(self) -> Any:
+        """The floating-point type in which engines run."""
+        return jnp.result_type(float, *jax.tree.leaves((self.initial, self.rates, self.mixing)))
 
     @property
     def daily_rates(self) -> dict[str, Float[Array, "day _"]]:
@@ -127,3 +156,12 @@ def net_change(disease: Disease, moved: People) -> People:
         change[edge.source] = change[edge.source] - people
         change[edge.target] = change[edge.target] + people
     return tuple(change)
+
+
+def exit_chance(stepping: Stepping, hazard: Any) -> Any:
+    """The probability of leaving in one step at this total hazard, divided by the hazard."""
+    width = 1 / (stepping.steps_per_day or 1)
+    if stepping.probability == "linear":
+        return width
+    tiny = jnp.abs(hazard * width) < 1e-7
+    return jnp.where(tiny, width * (1 - hazard * width / 2), -jnp.expm1(-hazard * width) / jnp.where(tiny, 1, hazard))

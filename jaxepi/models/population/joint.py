@@ -1,6 +1,6 @@
 """The joint distribution of a population model's unknowns and its reported counts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,12 +9,12 @@ import numpyro
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.core.disease import Disease
-from jaxepi.models.population.counts import ReportedCount
-from jaxepi.models.population.epidemic import Epidemic, Trajectory, branch_share, exposure_in, hazards
+from jaxepi.core.randomness import Stepping
+from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory, branch_share, exposure_in, hazards
 from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.parameters import Value
 from jaxepi.models.population.reproduction import stage_distribution
-from jaxepi.models.population.streams import Reporting, Stream
+from jaxepi.models.population.streams import Expectation, Reporting, Stream
 
 
 class Setting(NamedTuple):
@@ -37,6 +37,8 @@ class JointModel(eqx.Module):
         infected: More people at t = 0, to be spread over the carrier stages as in steady growth.
         first_level: If given, ``infected`` is not in people, but a factor on the number that would give
             this many daily reports in the first stream.
+        shocks: With a ``Value`` for its volatility and its jump rate.
+        steps_per_day: Of the ODE's grid, or of the jump SDE's.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -48,6 +50,8 @@ class JointModel(eqx.Module):
     infected: Value | None
     first_level: Float[ArrayLike, " group"] | None
     streams: tuple[Stream, ...]
+    shocks: Shocks | None = None
+    stepping: Stepping | None = eqx.field(static=True, default=None)
     steps_per_day: int = eqx.field(static=True, default=1)
 
     def sample_setting(self) -> Setting:
@@ -61,6 +65,8 @@ class JointModel(eqx.Module):
             self.days,
             None if self.mixing is None else self.mixing(self.days),
             {name: forcing for name, (_, forcing) in sampled.items() if forcing is not None},
+            self.stepping,
+            jax.tree.map(self._sampled, self.shocks, is_leaf=lambda part: isinstance(part, Value)),
         )
         reporting = tuple(stream.sample_reporting(self.days) for stream in self.streams)
         people = {name: value(self.days) * (population > 0) for name, value in sorted(self.initial.items())}
@@ -79,25 +85,26 @@ class JointModel(eqx.Module):
             valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
         return Setting(eqx.tree_at(lambda e: e.initial, epidemic, initial), reporting, valid)
 
-    def expected(self, setting: Setting, trajectory: Trajectory) -> tuple[Float[Array, "_ _"], ...]:
+    def expected(self, setting: Setting, trajectory: Trajectory) -> tuple[Expectation, ...]:
         """The expected count in every row of every stream."""
         pairs = zip(self.streams, setting.reporting, strict=True)
-        return tuple(stream.expected(stream.events(trajectory), reporting) for stream, reporting in pairs)
+        return tuple(stream.expected(trajectory, reporting) for stream, reporting in pairs)
 
     def __call__(self, observe: bool = True) -> None:
         """The numpyro model, with a site for each stream. ``observe=False`` draws new counts instead."""
         setting = self.sample_setting()
         trajectory = solve_on_grid(setting.epidemic, self.steps_per_day)
         numpyro.factor("feasible", jnp.where(setting.valid & trajectory.ok, 0.0, -jnp.inf))
-        for stream, reporting, mean in zip(
-            self.streams, setting.reporting, self.expected(setting, trajectory), strict=True
-        ):
+        for stream, expectation in zip(self.streams, self.expected(setting, trajectory), strict=True):
             if observe:
                 # Masking the mean as well keeps a missing row out of the gradient.
-                noise = ReportedCount(jnp.where(stream.periods.observed, mean, 0.0), reporting.overdispersion)
-                numpyro.sample(stream.name, noise, obs=stream.periods.counts * stream.periods.observed)
+                masked = expectation._replace(mean=jnp.where(stream.periods.observed, expectation.mean, 0.0))
+                numpyro.sample(stream.name, stream.noise(masked), obs=stream.periods.counts * stream.periods.observed)
             else:
-                numpyro.sample(stream.name, ReportedCount(mean, reporting.overdispersion))
+                numpyro.sample(stream.name, stream.noise(expectation))
+
+    def _sampled(self, part: Any) -> Any:
+        return part(self.days) if isinstance(part, Value) else part
 
     def _fill_susceptible(self, people: dict[str, Array]) -> Float[Array, "compartment group"]:
         population = jnp.asarray(self.population)
@@ -111,5 +118,7 @@ class JointModel(eqx.Module):
         state = tuple(self._fill_susceptible(dict(zip(disease.carriers, stages, strict=True))))
         hazard = hazards(disease, epidemic.first_rates, state, exposure_in(epidemic))
         events = sum(hazard[edge] * state[disease.edges[edge].source] for edge in stream.edges)
-        events += sum(state[compartment] for compartment in stream.compartments)
-        return jnp.where(events > 0, events, 1.0) * reporting.fraction[0]
+        today = {name: values[0] for name, values in reporting.daily.items()}
+        weights = stream.sensing(reporting, today, jnp.stack(state)).weights
+        events += sum(weights[stage] * state[stage] for stage in disease.indices(disease.carriers))
+        return jnp.where(events > 0, events, 1.0) * today["fraction"]

@@ -103,7 +103,7 @@ def solve_on_refined_grid(epidemic: Epidemic, *, rtol: float = 1e-3, most_steps_
         agree = [jnp.all(jnp.abs(a - b) <= rtol * (b + 1e-3)) for a, b in zip(coarse[:2], fine[:2], strict=True)]
         return 2 * steps, fine._replace(ok=fine.ok & agree[0] & agree[1])
 
-    (compartments, groups), dtype = jnp.shape(epidemic.initial), _float_type(epidemic)
+    (compartments, groups), dtype = jnp.shape(epidemic.initial), epidemic.dtype
     shapes = (epidemic.days + 1, compartments, groups), (epidemic.days, len(epidemic.disease.edges), groups)
     unsolved = Trajectory(jnp.full(shapes[0], jnp.nan, dtype), jnp.full(shapes[1], jnp.nan, dtype), jnp.array(False))
     feasible = jnp.all(jnp.asarray(epidemic.initial) >= 0)
@@ -130,7 +130,7 @@ def solve_adaptive(
     ``diffrax.ForwardMode()`` allows ``jvp``, and compiles sooner.
     """
     term = drift_term(epidemic)
-    default = 1e-8 if _float_type(epidemic) == jnp.float64 else 1e-5
+    default = 1e-8 if epidemic.dtype == jnp.float64 else 1e-5
     controller = diffrax.PIDController(rtol=rtol or default, atol=atol or default)
 
     def one_day(start: Array, tally: Tally, today: Rates) -> tuple[Tally, Bool[Array, ""]]:
@@ -155,9 +155,13 @@ def solve_adaptive(
     return Trajectory(states, flows, solved & jnp.all(states >= 0))
 
 
-def run_days(epidemic: Epidemic, one_day: Callable[[Array, Tally, Rates], tuple[Tally, Bool[Array, ""]]]) -> Trajectory:
+def run_days(
+    epidemic: Epidemic,
+    one_day: Callable[[Array, Tally, Rates], tuple[Tally, Bool[Array, ""]]],
+    initial: Array | None = None,
+) -> Trajectory:
     """Chain single days, each starting with no one moved, into a trajectory."""
-    initial = jnp.asarray(epidemic.initial, _float_type(epidemic))
+    initial = jnp.asarray(epidemic.initial if initial is None else initial, epidemic.dtype)
     nobody = tuple(jnp.zeros_like(initial[0]) for _ in epidemic.disease.edges)
 
     def advance(state: Any, day: Any) -> tuple[Any, Any]:
@@ -167,7 +171,3 @@ def run_days(epidemic: Epidemic, one_day: Callable[[Array, Tally, Rates], tuple[
     days = jnp.arange(epidemic.days, dtype=initial.dtype)
     _, (states, flows, ok) = jax.lax.scan(advance, tuple(initial), (days, epidemic.daily_rates))
     return Trajectory(jnp.concatenate([initial[None], jnp.stack(states, 1)]), jnp.stack(flows, 1), jnp.all(ok))
-
-
-def _float_type(epidemic: Epidemic) -> Any:
-    return jnp.result_type(float, *jax.tree.leaves((epidemic.initial, epidemic.rates, epidemic.mixing)))

@@ -7,7 +7,7 @@ import numpyro.distributions as dist
 from jaxepi.core.flows import Infection
 from jaxepi.models.population.epidemic import lookup
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.parameters import Known, Stacked, Stepped, Unknown, Value, Walk
+from jaxepi.models.population.parameters import Coupled, Known, Stacked, Stepped, Unknown, Value, Walk
 
 
 def fastest_rate(model: JointModel) -> float:
@@ -21,6 +21,8 @@ def fastest_rate(model: JointModel) -> float:
 def _typical(value: Value) -> np.ndarray:
     if isinstance(value, Known):
         return np.asarray(value.value)
+    if isinstance(value, Coupled):
+        return np.eye(np.shape(value.between)[0]) + _typical(value.strength) * np.asarray(value.between)
     if isinstance(value, Unknown):
         return _centre(value.prior)
     if isinstance(value, Stacked | Stepped):

@@ -162,3 +162,24 @@ def seasonal_cycle(amplitude: Array, peak: Array, period: Array, time: ArrayLike
 
 def _product(first: Partial, second: Partial, time: ArrayLike) -> Array:
     return first(time) * second(time)
+
+
+class Coupled(Value):
+    """A mixing matrix with 1 on its diagonal: ``I + strength * between``."""
+
+    between: Float[ArrayLike, "group group"]
+    strength: Value
+
+    def __call__(self, days: int) -> Float[Array, "group group"]:
+        return jnp.eye(np.shape(self.between)[0]) + self.strength(days) * self.between
+
+
+class Daily(Value):
+    """Known values for each day. Beyond them, the mean of the last week holds."""
+
+    values: Float[ArrayLike, "day _"]
+
+    def __call__(self, days: int) -> Float[Array, "day _"]:
+        values = jnp.asarray(self.values)
+        later = jnp.repeat(jnp.mean(values[-7:], axis=0, keepdims=True), max(days - len(values), 0), axis=0)
+        return jnp.concatenate([values, later])[:days]

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from numpyro import handlers
 
-from jaxepi.models.population.counts import count_log_probability
 from jaxepi.models.population.density import HANDLERS, LogDensity
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
@@ -26,21 +25,35 @@ class StreamPrediction(NamedTuple):
     """A stream's expected counts, their overdispersion, and the log probability of those observed."""
 
     expected: Float[Array, "*draw row series"]
-    overdispersion: Float[Array, "*draw 1 _"]
+    overdispersion: Float[Array, "*draw _ _"]
     log_likelihood: Float[Array, "*draw row series"]
 
 
 class Prediction(NamedTuple):
-    """Every stream's prediction; ``ok`` is false for draws that could not be solved."""
+    """Every stream's prediction; ``ok`` is false for draws that could not be solved.
+
+    ``bounded`` is the share of days on which derived testing rates hit a bound, and ``final`` is where a
+    filter ended, for forecasts to go on from.
+    """
 
     streams: tuple[StreamPrediction, ...]
     ok: Bool[Array, "*draw"]
+    bounded: Float[Array, "*draw"]
+    final: Float[Array, "*draw slot group"] | None = None
 
 
-def setting_at(model: JointModel, values: Values) -> Setting:
+def setting_at(model: Any, values: Values) -> Setting:
     """The rates, initial state and reporting that follow from the values of the unknowns."""
     with HANDLERS:
         return handlers.substitute(model.sample_setting, data=values)()
+
+
+def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day compartment group"]) -> Array:
+    """The share of days on which any stream's testing rates had to be held within [0, 1]."""
+    hit = jnp.zeros(len(states), bool)
+    for stream, reporting in zip(model.streams, setting.reporting, strict=True):
+        hit |= jax.vmap(partial(stream.sensing, reporting))(reporting.daily, states).bounded
+    return jnp.mean(hit)
 
 
 @partial(jax.jit, compiler_options=_SELDOM_RUN)
@@ -67,14 +80,11 @@ def predict(model: JointModel, values: Values) -> Prediction:
     def one(values: Values) -> Prediction:
         setting = setting_at(model, values)
         trajectory = solve_on_refined_grid(setting.epidemic)
-        streams = []
-        for stream, reporting, mean in zip(
-            model.streams, setting.reporting, model.expected(setting, trajectory), strict=True
-        ):
-            overdispersion = jnp.reshape(reporting.overdispersion, (1, -1))
-            log_likelihood = count_log_probability(stream.periods.counts, mean, overdispersion)
-            streams.append(StreamPrediction(mean, overdispersion, log_likelihood))
-        return Prediction(tuple(streams), setting.valid & trajectory.ok)
+        streams = tuple(
+            StreamPrediction(*expectation, stream.noise(expectation).log_prob(stream.periods.counts))
+            for stream, expectation in zip(model.streams, model.expected(setting, trajectory), strict=True)
+        )
+        return Prediction(streams, setting.valid & trajectory.ok, bounded_share(model, setting, trajectory.states[1:]))
 
     return jax.lax.map(one, values)
 
@@ -106,7 +116,7 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
         model.expected(setting, exact),
     )
     total = jnp.zeros(())
-    for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
-        variance = fine + jnp.reshape(reporting.overdispersion, (1, -1)) * fine**2 + 1e-12
-        total += jnp.sum(jnp.where(stream.periods.observed, (coarse - fine) ** 2 / variance, 0.0))
+    for stream, coarse, fine in zip(model.streams, *means, strict=True):
+        variance = fine.mean + jnp.maximum(fine.overdispersion, 0) * fine.mean**2 + 1e-12
+        total += jnp.sum(jnp.where(stream.periods.observed, (coarse.mean - fine.mean) ** 2 / variance, 0.0))
     return jnp.where(exact.ok & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxepi.core.flows import Infection, Transition
-from jaxepi.models.population.epidemic import Epidemic, Rates, branch_share, lookup, per_person
+from jaxepi.models.population.epidemic import Epidemic, Rates, branch_share, exit_chance, lookup, per_person
 
 
 def next_generation_matrix(
@@ -99,7 +99,12 @@ def _progression(epidemic: Epidemic, rates: Rates) -> Float[Array, "carrier carr
             cells[source][source] -= hazard
             if edge.target in stages:
                 cells[stages.index(edge.target)][source] += hazard
-    return jnp.stack([_by_group(epidemic, row) for row in cells])
+    progression = jnp.stack([_by_group(epidemic, row) for row in cells])
+    if epidemic.stepping is None:
+        return progression
+    # In discrete time a stage lasts longer than 1 / hazard.
+    slowing = exit_chance(epidemic.stepping, -jnp.diagonal(progression).T) * (epidemic.stepping.steps_per_day or 1)
+    return progression * (slowing * jnp.ones_like(progression[0]))[None]
 
 
 def _entry(epidemic: Epidemic, rates: Rates, infection: Infection) -> Float[Array, "carrier group"]:

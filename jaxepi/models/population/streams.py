@@ -1,6 +1,6 @@
 """From a trajectory to the expected count in each reporting period."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,8 +11,11 @@ import numpyro.distributions as dist
 import scipy.linalg
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxepi.models.population.epidemic import Trajectory
+from jaxepi.core.disease import Disease
+from jaxepi.models.population.counts import BinomialCount, ReportedCount
+from jaxepi.models.population.epidemic import Rates, Trajectory
 from jaxepi.models.population.parameters import REPORTED, Value
+from jaxepi.models.population.positive_tests import Sensing, Testing
 
 WEEKDAY_SD = 0.5
 """The prior standard deviation of the log weekday effects, within the plane where they sum to 0."""
@@ -27,12 +30,16 @@ class Periods(eqx.Module):
         row_of_day: The row to which each day adds; ``rows`` for none.
         counts: The reports, with 0 where there is none.
         observed: False where there is no report.
+        opens: True on the first day of a period, and of the periods that would follow the last.
+        last_days: The last day of each row.
         regular: (first day, length) if the rows are equal and follow one another, which is quicker.
     """
 
     row_of_day: Int[ArrayLike, "day series"]
     counts: Float[ArrayLike, "row series"]
     observed: Bool[ArrayLike, "row series"]
+    opens: Bool[ArrayLike, "day series"]
+    last_days: Int[ArrayLike, " row"]
     regular: tuple[int, int] | None = eqx.field(static=True)
 
     @staticmethod
@@ -41,8 +48,9 @@ class Periods(eqx.Module):
         spans: Int[np.ndarray, "row series"],
         counts: Float[np.ndarray, "row series"],
         days: int,
+        period: int,
     ) -> "Periods":
-        """Rows that end on ``last_days`` and cover ``spans`` days. A count of NaN is missing."""
+        """Rows that end on ``last_days`` and cover ``spans`` days, to go on every ``period``. NaN is missing."""
         rows, series = counts.shape
         row_of_day = np.full((days, series), rows)
         # Later rows win: a report that covers a gap takes the days of the missing rows before it.
@@ -52,7 +60,14 @@ class Periods(eqx.Module):
         length = int(spans[0, 0])
         even = np.all(spans == length) and np.all(np.diff(last_days) == length)
         regular = (int(last_days[0]) + 1 - length, length) if even else None
-        return Periods(row_of_day, np.nan_to_num(counts), ~np.isnan(counts), regular)
+        opens = np.diff(row_of_day, axis=0, prepend=-1) != 0
+        opens[last_days[-1] + 1 :: period] = True
+        return Periods(row_of_day, np.nan_to_num(counts), ~np.isnan(counts), opens, last_days, regular)
+
+    def by_day(self, cells: Any) -> Array:
+        """Values for each row, placed on its last day, with zeros between."""
+        cells = jnp.asarray(cells)
+        return jnp.zeros(np.shape(self.opens), cells.dtype).at[self.last_days].set(cells, mode="drop")
 
     def total(self, daily: Float[Array, "day group"]) -> Float[Array, "row series"]:
         """Add daily values up into the rows."""
@@ -67,54 +82,84 @@ class Periods(eqx.Module):
 
 
 class Reporting(NamedTuple):
-    """A stream's parameters in one draw."""
+    """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over."""
 
-    fraction: Float[Array, "day _"]
-    weekday_effect: Float[Array, "day 1"]
+    daily: dict[str, Float[Array, "day _"]]
     overdispersion: Float[Array, "*series"]
+    testing: dict[str, Float[Array, "*group"]]
+
+
+class Expectation(NamedTuple):
+    """Counts have this mean, and variance ``mean + overdispersion * mean**2``; it is negative for a binomial."""
+
+    mean: Float[Array, "*batch row series"]
+    overdispersion: Float[Array, "*batch _ _"]
 
 
 class Stream(eqx.Module):
-    """One kind of report: of flows along ``edges``, or else of people in ``compartments``.
+    """One kind of report: of flows along ``edges``, of people in ``compartments``, or of positive tests.
 
     Attributes:
         delay: The probabilities of a report 0, 1, 2... days after the event.
         first_weekday: The weekday of day 0, Monday being 0; ``None`` for no weekday effect.
+        snapshot: Whether every count is of one day's state, so that nothing needs adding up.
     """
 
     name: str = eqx.field(static=True)
+    disease: Disease = eqx.field(static=True)
     edges: tuple[int, ...] = eqx.field(static=True)
     compartments: tuple[int, ...] = eqx.field(static=True)
+    testing: Testing | None
     reporting: Value
     overdispersion: Value
+    binomial: bool = eqx.field(static=True)
     delay: Float[ArrayLike, " lag"] | None
     first_weekday: Int[ArrayLike, ""] | None
     periods: Periods
+    snapshot: bool = eqx.field(static=True)
 
     def sample_reporting(self, days: int) -> Reporting:
         """Sample the stream's unknowns."""
         fraction = jnp.atleast_2d(self.reporting(days))
-        effect = jnp.ones((days, 1))
         if self.first_weekday is not None:
             prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))
             contrasts = numpyro.sample(f"{self.name}_weekday_contrasts", prior, infer={REPORTED: False})
             factors = jnp.exp(jnp.sum(_ZERO_SUM_BASIS * contrasts[None], axis=1))
             factors = numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors))
             week = jax.lax.dynamic_slice_in_dim(jnp.tile(factors, 2), self.first_weekday, 7)
-            effect = jnp.tile(week, -(-days // 7))[:days, None]
-        return Reporting(jnp.broadcast_to(fraction, (days, fraction.shape[1])), effect, self.overdispersion(days))
+            fraction = fraction * jnp.tile(week, -(-days // 7))[:days, None]
+        constant, daily = self.testing.sample(days) if self.testing else ({}, {})
+        daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
+        return Reporting(daily, self.overdispersion(days), constant)
 
-    def events(self, trajectory: Trajectory) -> Float[Array, "day group"]:
-        """The true quantity on each day."""
-        parts = [trajectory.flows[:, edge] for edge in self.edges]
-        parts += [trajectory.states[1:, compartment] for compartment in self.compartments]
-        return sum(parts[1:], parts[0])
+    def sensing(self, reporting: Reporting, today: Rates, state: Float[Array, "compartment group"]) -> Sensing:
+        """How the people in each compartment show in this stream today, before any delay and reporting."""
+        if self.testing is not None:
+            return self.testing.sensing(self.disease, reporting.testing | dict(today), state)
+        counted = np.isin(np.arange(len(state)), self.compartments)[:, None]
+        return Sensing(jnp.asarray(counted, state.dtype), jnp.ones((), state.dtype), jnp.array(False))
 
-    def expected(self, events: Float[Array, "day group"], reporting: Reporting) -> Float[Array, "row series"]:
-        """``sum over the period's days t of weekday_t * fraction_t * sum_l delay_l * events_(t - l)``."""
+    def expected(self, trajectory: Trajectory, reporting: Reporting) -> Expectation:
+        """``sum over the period's days t of fraction_t * sum_l delay_l * events_(t - l)``."""
+        states, chance = trajectory.states[1:], jnp.ones((1, 1))
+        if self.testing is None:
+            parts = [trajectory.flows[:, edge] for edge in self.edges] + [states[:, c] for c in self.compartments]
+            events = sum(parts[1:], parts[0])
+        else:
+            sensed = jax.vmap(lambda today, state: self.sensing(reporting, today, state))(reporting.daily, states)
+            events, chance = jnp.sum(sensed.weights * states, axis=1), sensed.chance
         if self.delay is not None:
             events = delayed(events, jnp.asarray(self.delay))
-        return self.periods.total(events * reporting.fraction * reporting.weekday_effect)
+        reports = events * reporting.daily["fraction"]
+        mean = self.periods.total(reports)
+        if not self.binomial:
+            return Expectation(mean, jnp.reshape(reporting.overdispersion, (1, -1)))
+        squares = self.periods.total(reports * chance * reporting.daily["fraction"])
+        return Expectation(mean, -squares / jnp.where(mean > 1e-100, mean, 1.0) ** 2)
+
+    def noise(self, expectation: Expectation) -> ReportedCount:
+        """The distribution of the counts."""
+        return (BinomialCount if self.binomial else ReportedCount)(*expectation)
 
 
 def delayed(events: Float[Array, "day group"], delay: Float[Array, " lag"]) -> Float[Array, "day group"]:

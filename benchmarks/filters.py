@@ -1,0 +1,173 @@
+"""The UKF beside dynamax and filterpy, and the particle filter beside pypomp.
+
+The UKF's model is the SEIRD of Tan et al. with cases and deaths. The peers filter each region on its own with fixed
+noise covariances, which is less work than jaxepi's coupled regions and covariances that follow the state.
+The particle filters run the same chain-binomial SEIR with negative binomial counts, each at its default precision and
+in float64. pypomp gets its vectorised form and its fast binomial sampler.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from timing import best_seconds, run, seconds
+
+import jaxepi as je
+from jaxepi.inference.particles import particle_filter
+from jaxepi.inference.ukf import unscented_filter
+
+DAYS, PARTICLES = 200, 2000
+RATES = {"beta": 0.4, "sigma": 0.1, "gamma": 1 / 14, "mu": 0.01}
+
+
+def regional(regions):
+    random = np.random.default_rng(0)
+    places = {
+        "population": np.full(regions, 2e6),
+        "lat": random.uniform(26, 36, regions),
+        "lon": random.uniform(-106, -94, regions),
+    }
+    model = je.Model(
+        je.catalogue.seird(),
+        population=pd.DataFrame(places),
+        mixing=je.Gravity(0.01),
+        stepping=je.Stepping(1, "linear"),
+        parameters=RATES,
+        initial={"I": 100, "E": 100},
+        observe={
+            "cases": je.PositiveTests(testing_rate=0.03, noise="binomial"),
+            "deaths": je.Prevalence("D", reporting=0.85, noise="binomial"),
+        },
+    )
+    counts = je.simulate(model, DAYS, engine="chain_binomial").counts()
+    return model.numpyro_model(counts, engine="ukf").joint, np.stack([c.values.T for c in counts.values()], axis=-1)
+
+
+def ukf_seconds(joint):
+    likelihood = jax.jit(lambda joint: unscented_filter(joint, joint.sample_setting()).log_likelihood)
+    return best_seconds(likelihood, jax.device_put(joint), repeats=30)
+
+
+def step(x, xp):
+    moved = RATES["beta"] * x[0] * x[2] / 2e6, RATES["sigma"] * x[1], RATES["gamma"] * x[2], RATES["mu"] * x[2]
+    return x + xp.array([-moved[0], moved[0] - moved[1], moved[1] - moved[2] - moved[3], moved[2], moved[3]])
+
+
+SENSING = np.array([[3.6e-4, 0.0255, 0.0663, 3.6e-4, 0], [0, 0, 0, 0, 0.85]])
+START, PROCESS, MEASUREMENT = np.array([2e6 - 200, 100, 100, 0, 0]), 100 * np.eye(5), 1000 * np.eye(2)
+
+
+def by_dynamax(counts):
+    from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
+
+    model = ParamsNLGSSM(
+        jnp.array(START),
+        jnp.eye(5),
+        lambda x: step(x, jnp),
+        jnp.array(PROCESS),
+        lambda x: jnp.dot(SENSING, x),
+        jnp.array(MEASUREMENT),
+    )
+    likelihood = jax.jit(
+        jax.vmap(lambda y: unscented_kalman_filter(model, y, UKFHyperParams(), output_fields=[]).marginal_loglik)
+    )
+    return best_seconds(likelihood, jnp.array(counts), repeats=30)
+
+
+def by_filterpy(counts):
+    from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
+
+    total = 0.0
+    for region in counts:
+        ukf = UnscentedKalmanFilter(5, 2, 1, SENSING.dot, lambda x, _: step(x, np), JulierSigmaPoints(5))
+        ukf.x, ukf.Q, ukf.R = START.copy(), PROCESS, MEASUREMENT
+        for day in region:
+            ukf.predict()
+            ukf.update(day)
+            total += ukf.log_likelihood
+    return total
+
+
+def ukf():
+    with jax.enable_x64():
+        joint, counts = regional(11)
+        ours, counties = ukf_seconds(joint), ukf_seconds(regional(254)[0])
+        peers = {"dynamax": by_dynamax(counts), "filterpy": seconds(by_filterpy, counts)[0]}
+    print(f"UKF, 11 regions x {DAYS} days: {1e3 * ours:.2f} ms")
+    for name, time in peers.items():
+        print(f"  {name}: {1e3 * time:.1f} ms, {time / ours:.1f}x")
+    print(f"  254 regions: {1e3 * counties:.1f} ms, {counties / ours:.1f}x the time of 11")
+
+
+def by_pypomp(counts):
+    import pypomp
+    from pypomp.random import fast_binomial
+
+    @pypomp.vectorized
+    def process(X_, theta_, key, covars, t, dt):
+        hazards = theta_["beta"] * X_["I"] / 1e5, theta_["sigma"], theta_["gamma"]
+        sources = zip(jax.random.split(key, 3), "SEI", hazards, strict=True)
+        a, b, c = (
+            fast_binomial(k, X_[name], jnp.broadcast_to(-jnp.expm1(-h * dt), X_[name].shape)) for k, name, h in sources
+        )
+        return {
+            "S": X_["S"] - a,
+            "E": X_["E"] + a - b,
+            "I": X_["I"] + b - c,
+            "R": X_["R"] + c,
+            "cases": X_["cases"] + b,
+        }
+
+    def initial(theta_, key, covars, t0):
+        return {"S": 1e5 - 100, "E": 50.0, "I": 50.0, "R": 0.0, "cases": 0.0}
+
+    def density(Y_, X_, theta_, covars, t):
+        return jax.scipy.stats.nbinom.logpmf(Y_["reports"], 20.0, 20 / (20 + 0.5 * X_["cases"] + 1e-4))
+
+    pomp = pypomp.Pomp(
+        ys=pd.DataFrame({"reports": counts}, index=np.arange(1.0, len(counts) + 1)),
+        theta=pypomp.PompParameters({"beta": 0.2, "sigma": 0.1, "gamma": 1 / 14}),
+        statenames=["S", "E", "I", "R", "cases"],
+        t0=0.0,
+        rinit=initial,
+        rproc=process,
+        dmeas=density,
+        nstep=1,
+        accumvars=("cases",),
+    )
+
+    def once():
+        pomp.pfilter(J=PARTICLES, key=jax.random.key(0), thresh=1.0)
+        return float(np.ravel(pomp.results_history[-1].logLiks)[0])
+
+    return best_seconds(once), once()
+
+
+def particles():
+    model = je.Model(
+        je.catalogue.seir(),
+        population=1e5,
+        stepping=je.Stepping(1),
+        parameters={"beta": 0.2, "sigma": 0.1, "gamma": 1 / 14},
+        initial={"E": 50, "I": 50},
+        observe={"cases": je.Incidence("E", "I", reporting=0.5, overdispersion=0.05)},
+    )
+    counts = je.simulate(model, DAYS, engine="chain_binomial").counts()
+    joint = model.numpyro_model(counts, engine="ukf").joint
+    likelihood = jax.jit(
+        lambda key, joint: particle_filter(key, joint, joint.sample_setting(), PARTICLES).log_likelihood
+    )
+    for double in (False, True):
+        jax.config.update("jax_enable_x64", double)
+        ours = best_seconds(likelihood, jax.random.key(0), joint), float(likelihood(jax.random.key(0), joint))
+        peer = by_pypomp(counts["cases"].values[:, 0])
+        rates = [PARTICLES * DAYS / time / 1e6 for time, _ in (ours, peer)]
+        print(
+            f"Particle filter, float{64 if double else 32}: {rates[0]:.1f} million steps a second, "
+            f"pypomp {rates[1]:.1f}: "
+            f"{rates[0] / rates[1]:.1f}x (log likelihoods {ours[1]:.1f} and {peer[1]:.1f})"
+        )
+
+
+if __name__ == "__main__":
+    run(globals(), ukf, particles)

@@ -1,0 +1,123 @@
+"""The bootstrap particle filter, on the chain binomial or the jump SDE."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.ledger import Day, Ledger
+from jaxepi.models.population.stochastic import Process
+from jaxepi.models.population.streams import Expectation
+
+Cloud = Float[Array, "slot particle group"]
+
+
+class ParticleRun(NamedTuple):
+    """The result of the filter. Under ``jit``, only the parts that are used are computed.
+
+    Attributes:
+        log_likelihood: The log of an unbiased estimate of the likelihood.
+        increments: Its part from each day; minus infinity where no particle could give the counts.
+        expectations: For each stream and row, one draw of the expected count given all earlier counts.
+        log_densities: For each stream, the log probability of each count given those of earlier days.
+        filtered: One draw of the ledger at the end of each day, given the counts so far.
+        path: One joint draw of the ledger at times 0 to T, given all counts.
+        predicted: The mean of the compartments before each day's counts.
+        feasible: False on days when the engine failed for any particle.
+    """
+
+    log_likelihood: Float[Array, ""]
+    increments: Float[Array, " day"]
+    expectations: tuple[Expectation, ...]
+    log_densities: tuple[Float[Array, "row series"], ...]
+    filtered: Float[Array, "day slot group"]
+    path: Float[Array, "time slot group"]
+    predicted: Float[Array, "day compartment group"]
+    feasible: Bool[Array, " day"]
+
+
+def propagate(key: Array, ledger: Ledger, cloud: Cloud, day: Day) -> tuple[Cloud, tuple[Expectation, ...], Array]:
+    """Move every particle through one day. Returns them, their expected reports, and whether all succeeded."""
+    process, compartments = Process(ledger.setting.epidemic, ledger.model.steps_per_day), ledger.compartments
+    cloud = ledger.open_day(cloud, day)
+    nobody = tuple(jnp.zeros_like(cloud[0]) for _ in ledger.model.disease.edges)
+    advance = jax.vmap(lambda tally, noise: process.advance(day.start, tally, day.rates, noise), in_axes=(0, 2))
+    (people, moved), ok = advance((tuple(cloud[:compartments]), nobody), process.draw_noise(key, cloud.shape[1:2]))
+    pending = (cloud + ledger.change(moved, day, len(cloud)))[compartments:]
+    cloud = jnp.concatenate([jnp.stack(people), pending])
+    sensed = ledger.sense(jnp.mean(cloud[:compartments], axis=1), day)
+    cloud, expectations = ledger.close_day(cloud, day, sensed), []
+    for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
+        mean = ledger.read(cloud, index, day, sensing)
+        # Brownian noise can run a flow backwards.
+        mean = jnp.maximum(mean if mean.shape[1:] == today.counts.shape else mean.sum(axis=1, keepdims=True), 0)
+        expectations.append(Expectation(mean, ledger.overdispersion(mean, index, day, sensing)))
+    return cloud, tuple(expectations), jnp.all(ok) & jnp.all(cloud[:compartments] >= 0)
+
+
+def starting_cloud(key: Array, ledger: Ledger, state: Float[Array, "slot group"], particles: int) -> Cloud:
+    """Copies of a state, in whole people if the engine needs them."""
+    cloud, process = jnp.repeat(state[:, None], particles, axis=1), Process(ledger.setting.epidemic, 0)
+    return jnp.concatenate([process.start(key, cloud[: ledger.compartments]), cloud[ledger.compartments :]])
+
+
+def particle_filter(key: Array, model: JointModel, setting: Setting, particles: int) -> ParticleRun:
+    """Filter from the setting's initial state, resampling systematically every day."""
+    ledger = Ledger(model, setting)
+
+    def one_day(cloud: Cloud, keyed_day: tuple[Array, Array, Day]) -> tuple[Cloud, Any]:
+        key, (offset, pick), day = keyed_day
+        moved, expectations, ok = propagate(key, ledger, cloud, day)
+        cells = [
+            s.noise(e).log_prob(today.counts[None])
+            for s, e, today in zip(model.streams, expectations, day.streams, strict=True)
+        ]
+        log_weights = sum(
+            jnp.where(today.observed[None], cell, 0).sum(axis=1) for cell, today in zip(cells, day.streams, strict=True)
+        )
+        ancestors, increment = _resample(offset, jnp.asarray(log_weights, cloud.dtype))
+        cloud, one = moved[:, ancestors], (pick * particles).astype(int)
+        chosen = [Expectation(*(jnp.broadcast_to(x, e.mean.shape)[one] for x in e)) for e in expectations]
+        marginals = [logsumexp(cell, axis=0) - jnp.log(particles) for cell in cells]
+        return cloud, (increment, chosen, marginals, cloud[:, one], one, moved, ancestors, ok)
+
+    start_key, pick_key, day_key = jax.random.split(key, 3)
+    first = starting_cloud(start_key, ledger, ledger.initial(), particles)
+    keyed = (
+        jax.random.split(day_key, model.days),
+        jax.random.uniform(pick_key, (model.days, 2), first.dtype),
+        ledger.days(),
+    )
+    _, (increments, chosen, marginals, filtered, picks, clouds, ancestors, feasible) = jax.lax.scan(
+        one_day, first, keyed
+    )
+
+    def trace_back(particle: Array, day: tuple[Cloud, Array]) -> tuple[Array, Array]:
+        return day[1][particle], day[0][:, day[1][particle]]
+
+    origin, path = jax.lax.scan(trace_back, picks[-1].astype(ancestors.dtype), (clouds, ancestors), reverse=True)
+    rows = [stream.periods.last_days for stream in model.streams]
+    return ParticleRun(
+        jnp.where(jnp.all(feasible), jnp.sum(increments), -jnp.inf),
+        increments,
+        tuple(Expectation(*(x[days] for x in expectation)) for expectation, days in zip(chosen, rows, strict=True)),
+        tuple(marginal[days] for marginal, days in zip(marginals, rows, strict=True)),
+        filtered,
+        jnp.concatenate([first[None, :, origin], path]),
+        jnp.mean(clouds[:, : ledger.compartments], axis=2),
+        feasible,
+    )
+
+
+def _resample(offset: Array, log_weights: Float[Array, " particle"]) -> tuple[Int[Array, " particle"], Array]:
+    """Systematic resampling in linear time, with no search, and the log of the mean weight."""
+    count, top = len(log_weights), jnp.max(log_weights)
+    alive = jnp.isfinite(top)
+    running = jnp.cumsum(jnp.where(alive, jnp.exp(log_weights - top), 1))
+    # Particle i and those before it have this many children, so its successor's children start there.
+    children = jnp.ceil(running[:-1] / running[-1] * count - offset).astype(jnp.int32)
+    ancestors = jnp.cumsum(jnp.zeros(count, jnp.int32).at[children].add(1, mode="drop"), dtype=jnp.int32)
+    return ancestors, jnp.where(alive, top + jnp.log(running[-1] / count), -jnp.inf)

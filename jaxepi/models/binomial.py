@@ -1,0 +1,41 @@
+"""Binomial draws by inversion: no rejection loop, and common random numbers for free."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float
+
+_EXPANSION_FROM = 10.0
+_EXACT_TERMS = 32
+
+
+def open_uniform(key: Array, shape: tuple[int, ...], dtype: jnp.dtype) -> Float[Array, "..."]:
+    """Uniform draws strictly between 0 and 1, from 32 random bits each."""
+    bits = 32 if dtype == jnp.float64 else 23
+    return ((jax.random.bits(key, shape, jnp.uint32) >> (32 - bits)).astype(dtype) + 0.5) * 2.0**-bits
+
+
+def binomial_quantile(
+    uniform: Float[Array, "*batch"], trials: Float[Array, "*batch"], chance: Float[Array, "*batch"]
+) -> Float[Array, "*batch"]:
+    """The inverse of the binomial's distribution function.
+
+    Below a mean of 10 it adds up the probabilities. Above, it is the Cornish-Fisher expansion to third
+    order, whose distribution function is within 1e-4 of the true one there and improves as mean**-2.
+    """
+    flipped = chance > 0.5
+    p, u = jnp.where(flipped, 1 - chance, chance), jnp.where(flipped, 1 - uniform, uniform)
+    q, mean = 1 - p, trials * p
+    odds, mass = p / q, jnp.exp(trials * jnp.log1p(-p))
+    left, exact = u - mass, jnp.zeros_like(mean)
+    for k in range(1, _EXACT_TERMS + 1):
+        exact += left > 0
+        mass *= (trials - (k - 1)) * (odds * (1 / k))
+        left -= mass
+    w, sd = ndtri(u), jnp.sqrt(jnp.maximum(mean * q, 1))
+    second = ((14 * p * q - 2) * w - (1 + 2 * p * q) * w**3) / (72 * sd)
+    third = (p - q) * (2 + p * q) * (16 - 7 * w**2 - 3 * w**4) / (1620 * sd**2)
+    expansion = jnp.floor(mean + sd * w + (2 + 2 * p + (q - p) * w**2) / 6 + second + third)
+    count = jnp.clip(jnp.where(mean < _EXPANSION_FROM, exact, expansion), 0, trials)
+    # Without the barrier, XLA repeats all of this inside every operation that uses the result.
+    return jax.lax.optimization_barrier(jnp.where(flipped, trials - count, count))

@@ -1,0 +1,89 @@
+"""Whole people in discrete time: each step, those in a compartment split multinomially among its exits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxepi.core.flows import Infection
+from jaxepi.core.randomness import Stepping
+from jaxepi.models.binomial import binomial_quantile, open_uniform
+from jaxepi.models.population.epidemic import Epidemic, People, Rates, exit_chance, exposure_in, hazards, net_change
+from jaxepi.models.population.ode import Tally
+
+
+def stepping_of(epidemic: Epidemic) -> tuple[Stepping, int]:
+    """The epidemic's stepping, daily by default, and its steps a day."""
+    stepping = epidemic.stepping or Stepping(1)
+    return stepping, stepping.steps_per_day or 1
+
+
+def step_probabilities(
+    epidemic: Epidemic, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]
+) -> tuple[People, dict[int, Any]]:
+    """One person's chance of crossing each edge in a step, and of leaving each compartment that has exits."""
+    edges, stepping = epidemic.disease.edges, stepping_of(epidemic)[0]
+    per_edge = hazards(epidemic.disease, rates, state, exposure)
+    totals: dict[int, Any] = {}
+    for edge, hazard in zip(edges, per_edge, strict=True):
+        totals[edge.source] = totals.get(edge.source, 0.0) + hazard
+    scales = {source: exit_chance(stepping, total) for source, total in totals.items()}
+    crossing = tuple(hazard * scales[edge.source] for edge, hazard in zip(edges, per_edge, strict=True))
+    return crossing, {source: total * scales[source] for source, total in totals.items()}
+
+
+def draw_noise(key: Array, epidemic: Epidemic, batch: tuple[int, ...] = ()) -> Float[Array, "step edge *batch group"]:
+    """The random numbers for one day."""
+    shape = (stepping_of(epidemic)[1], len(epidemic.disease.edges), *batch, jnp.shape(epidemic.initial)[1])
+    return open_uniform(key, shape, epidemic.dtype)
+
+
+def advance(
+    epidemic: Epidemic, start: Array, tally: Tally, today: Rates, uniforms: Float[Array, "step edge group"]
+) -> tuple[Tally, Bool[Array, ""]]:
+    """One day. It fails if the probabilities of leaving a compartment add up to more than 1."""
+    disease, exposure, steps = epidemic.disease, exposure_in(epidemic), len(uniforms)
+
+    def one_step(carry: Any, step: Any) -> tuple[Any, None]:
+        ((state, moved), ok), (index, draws) = carry, step
+        rates = epidemic.rates_at(start + (index + 0.5) / steps, today)
+        crossing, leaving = step_probabilities(epidemic, rates, state, exposure)
+        # Each exit takes its share of those whom the earlier exits left, which is one joint multinomial draw.
+        remaining, unclaimed, leavers = list(state), dict.fromkeys(leaving, 1.0), []
+        for edge, chance, uniform in zip(disease.edges, crossing, draws, strict=True):
+            share = jnp.clip(chance / jnp.maximum(unclaimed[edge.source], 1e-30), 0, 1)
+            leavers.append(binomial_quantile(uniform, remaining[edge.source], jnp.broadcast_to(share, uniform.shape)))
+            remaining[edge.source] -= leavers[-1]
+            unclaimed[edge.source] -= chance
+        for total in leaving.values():
+            ok &= jnp.all(total <= 1 + 1e-6)
+        return (jax.tree.map(jnp.add, (state, moved), (net_change(disease, leavers), tuple(leavers))), ok), None
+
+    return jax.lax.scan(one_step, (tally, jnp.array(True)), (jnp.arange(steps, dtype=start.dtype), uniforms))[0]
+
+
+def whole_people(key: Array, epidemic: Epidemic, state: Float[Array, "compartment *batch group"]) -> Array:
+    """Round a state at random, without bias. The susceptible take up the difference, so no one is lost."""
+    susceptible = epidemic.disease.index(epidemic.disease.susceptible)
+    order = [index for index in range(len(state)) if index != susceptible]
+    total = jnp.round(jnp.sum(state, axis=0))
+    shift = open_uniform(key, state.shape[1:], state.dtype)
+    running = jnp.minimum(
+        jnp.floor(jnp.cumsum(jnp.maximum(state[jnp.array(order)], 0), axis=0) + shift[None]), total[None]
+    )
+    others = jnp.diff(running, axis=0, prepend=0)
+    return jnp.concatenate([others[:susceptible], (total - running[-1])[None], others[susceptible:]])
+
+
+def exit_probabilities(
+    epidemic: Epidemic, states: Float[Array, "day compartment group"]
+) -> Float[Array, "day compartment group"]:
+    """The chance of leaving each compartment in the first step of each day, to show where it passes 1."""
+
+    def on_day(day: Array, today: Rates, state: Array) -> Array:
+        leaving = step_probabilities(epidemic, epidemic.rates_at(day, today), tuple(state), exposure_in(epidemic))[1]
+        return jnp.stack([leaving.get(index, 0.0) + 0 * people for index, people in enumerate(state)])
+
+    return jax.vmap(on_day)(jnp.arange(epidemic.days) + 0.5, epidemic.daily_rates, states)

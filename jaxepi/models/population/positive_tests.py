@@ -1,0 +1,75 @@
+"""Who is tested, and who tests positive (Tan et al., equations 8 to 16)."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxepi.core.disease import Disease
+from jaxepi.models.population.epidemic import Rates
+from jaxepi.models.population.parameters import Value
+
+
+class Sensing(NamedTuple):
+    """How a day's state shows in a stream.
+
+    Attributes:
+        weights: Expected events per person in each compartment.
+        chance: For binomial noise, ``sum n p**2 / sum n p`` over the trials behind those events.
+        bounded: Whether a derived rate had to be held within [0, 1].
+    """
+
+    weights: Float[Array, "compartment _"]
+    chance: Float[Array, "*group"]
+    bounded: Bool[Array, ""]
+
+
+class Testing(eqx.Module):
+    """The parameters of ``PositiveTests``.
+
+    Attributes:
+        constants: Those named in ``TEST_PARAMETERS``.
+        daily: ``testing_rate`` (e1); or ``tested``, the share of people tested, perhaps with ``positivity``.
+    """
+
+    constants: dict[str, Value]
+    daily: dict[str, Value]
+
+    def sample(self, days: int) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The constants, and the daily values with two axes."""
+        constants = {name: value(days) for name, value in sorted(self.constants.items())}
+        return constants, {name: jnp.atleast_2d(value(days)) for name, value in sorted(self.daily.items())}
+
+    def sensing(self, disease: Disease, values: Rates, state: Float[Array, "compartment group"]) -> Sensing:
+        """Today's weights. Rates are derived from the state summed over all groups, never group by group."""
+        infected = _members(disease, disease.infected)
+        ill = infected & _members(disease, disease.symptomatic)
+        well = ~infected & ~_members(disease, disease.dead)
+        hit, false, ratio = values["sensitivity"], values["false_positive_rate"], values["symptomatic_ratio"]
+        people, showing = jnp.maximum(state, 0), 1 - values["asymptomatic"]
+        uninfected, with_symptoms = jnp.sum(people * well) + 1e-9, showing * jnp.sum(people * ill)
+        without = jnp.sum(people * infected) - with_symptoms
+        background, bounded = values.get("background_symptoms", 0.0), jnp.array(False)
+        if "positivity" in values:
+            # Equation 16.
+            excess = jnp.maximum(values["positivity"] - false, 1e-9) * uninfected
+            derived = ((hit - values["positivity"]) * (without + ratio * with_symptoms) / excess - 1) / (ratio - 1)
+            background, bounded = jnp.clip(derived, 0, 1), jnp.any((derived < 0) | (derived > 1))
+        demand = 1 + (ratio - 1) * background
+        rate: Any = values.get("testing_rate")
+        if rate is None:
+            # Equation 13, with e2 = ratio * e1.
+            alive = uninfected + with_symptoms + without
+            rate = values["tested"] * alive / (uninfected * demand + ratio * with_symptoms + without)
+        bounded |= jnp.any(rate * jnp.maximum(ratio, 1) > 1)
+        rate = jnp.minimum(rate, 1 / jnp.maximum(ratio, 1))[None]
+        chances = infected * hit + well * false
+        weights = rate * chances * (well * jnp.reshape(demand, (1, 1)) + infected + ill * (ratio - 1) * showing)
+        positives = jnp.sum(weights * people, axis=0)
+        return Sensing(weights, jnp.sum(weights * chances * people, axis=0) / (positives + 1e-30), bounded)
+
+
+def _members(disease: Disease, compartments: tuple[str, ...]) -> Bool[np.ndarray, "compartment 1"]:
+    return np.isin(disease.compartments, compartments)[:, None]

@@ -1,0 +1,54 @@
+"""A map of spread, from the regions' coordinates."""
+
+import matplotlib.colors
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxepi.report import style
+from jaxepi.workflows.model import Model
+
+
+def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Figure:
+    """The median share infected in each region on some dates, by default four. Area grows with population."""
+    coordinates = model.located()
+    infected = states.sel(compartment=list(model.disease.infected)).sum("compartment")
+    infected = infected.median("draw") if "draw" in infected.dims else infected
+    evenly = np.linspace(0, infected.sizes["date"] - 1, 4).astype(int)
+    shares = (
+        1e5
+        * (infected.isel(date=evenly) if dates is None else infected.sel(date=dates))
+        / np.maximum(model.population, 1)
+    )
+    scale = matplotlib.colors.LogNorm(max(float(shares.min()), 0.1), max(float(shares.max()), 1), clip=True)
+    figure, axes = style.panels(shares.sizes["date"], columns=2, height=3.5)
+    areas = 15 + 2000 / np.sqrt(len(coordinates)) * model.population / model.population.max()
+    for axis, share in zip(axes, shares, strict=True):
+        dots = axis.scatter(
+            coordinates[:, 1],
+            coordinates[:, 0],
+            s=areas,
+            c=share.clip(0.1),
+            norm=scale,
+            cmap="viridis",
+            edgecolors="white",
+        )
+        for name, (latitude, longitude) in zip(model.groups or (), coordinates, strict=True):
+            if len(coordinates) <= style.MOST_PANELS:
+                box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+                axis.annotate(
+                    style.plain(name, 14),
+                    (longitude, latitude),
+                    (6, 6),
+                    textcoords="offset points",
+                    fontsize=8,
+                    bbox=box,
+                )
+        date = share["date"].values
+        axis.set(
+            title=str(date)[:10] if date.dtype.kind == "M" else f"day {date}", xlabel="longitude", ylabel="latitude"
+        )
+        axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="datalim")
+        axis.margins(0.15)
+    figure.colorbar(dots, ax=axes, label="infected per 100,000 people", shrink=0.7)
+    return figure
