@@ -19,9 +19,12 @@ from .core.rates import Scale as Scale
 from .core.rates import Seasonal as Seasonal
 from .core.rates import Steps as Steps
 from .data.count_reader import read_counts as read_counts
+from .data.count_reader import read_totals as read_totals
 from .data.counts import Counts as Counts
+from .data.counts import Totals as Totals
 from .data.mixing_reader import read_mixing as read_mixing
 from .data.populations import read_populations as read_populations
+from .models.network.degrees import Degrees as Degrees
 from .models.population.epidemic import Epidemic as Epidemic
 from .models.population.epidemic import Shocks as Shocks
 from .models.population.epidemic import Trajectory as Trajectory
@@ -31,6 +34,8 @@ from .models.population.reproduction import basic_reproduction_number as basic_r
 from .models.population.reproduction import effective_reproduction_number as effective_reproduction_number
 from .models.population.stochastic import simulate_chain_binomial as simulate_chain_binomial
 from .models.population.stochastic import simulate_jump_sde as simulate_jump_sde
+from .models.population.undetected import UndetectedCases as UndetectedCases
+from .report.phase_diagram import plot_phase_diagram as plot_phase_diagram
 from .workflows.convergence import Verdict as Verdict
 from .workflows.demo import boarding_school as boarding_school
 from .workflows.estimation import Estimate as Estimate
@@ -42,8 +47,14 @@ from .workflows.fitting import fit as fit
 from .workflows.forecasting import Forecast as Forecast
 from .workflows.model import Model as Model
 from .workflows.model_files import read_model as read_model
+from .workflows.networks import Network as Network
+from .workflows.networks import NetworkAnalysis as NetworkAnalysis
+from .workflows.networks import analyse_network as analyse_network
+from .workflows.networks import read_network as read_network
 from .workflows.simulation import Simulation as Simulation
 from .workflows.simulation import simulate as simulate
 from .workflows.storage import load_fit as load_fit
+from .workflows.tracking import Track as Track
+from .workflows.tracking import track as track
 
 __version__: str

@@ -1,5 +1,5 @@
 """Standard diseases, such as ``catalogue.seir()``."""
 
-from jaxepi.core.catalogue import han_seirds, seir, seird, seirds, sir, sis
+from jaxepi.core.catalogue import han_seirds, seir, seird, seirds, sir, sis, undetected
 
-__all__ = ["han_seirds", "seir", "seird", "seirds", "sir", "sis"]
+__all__ = ["han_seirds", "seir", "seird", "seirds", "sir", "sis", "undetected"]

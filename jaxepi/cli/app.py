@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from jaxepi.cli import counts_commands
+from jaxepi.cli import counts_commands, response_commands
 from jaxepi.cli.runtime import BAD_INPUT
 from jaxepi.core.errors import JaxepiError, JaxepiWarning
 
@@ -18,7 +18,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (counts_commands.demo, counts_commands.show, counts_commands.fit, counts_commands.forecast):
+for command in (
+    counts_commands.demo,
+    counts_commands.show,
+    counts_commands.fit,
+    counts_commands.forecast,
+    response_commands.track,
+    response_commands.network,
+):
     app.command()(command)
 
 

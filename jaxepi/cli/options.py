@@ -52,25 +52,25 @@ class Selection:
     encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
     sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
 
-    def read(self, path: Path, **changes: Any) -> "Counts":
+    def read(self, path: Path, totals: bool = False, **changes: Any) -> "Counts":
         """The selected counts of a file."""
-        from jaxepi.data.count_reader import read_counts
+        from jaxepi.data.count_reader import read_counts, read_totals
 
         where: dict[str, list[str]] = {}
         for condition in self.where or ():
             column, value = split_pair(condition, "--where", "COLUMN=VALUE")
             where.setdefault(column, []).append(value)
         arguments: dict[str, Any] = vars(self) | {"where": where, "exclude": self.exclude or ()} | changes
-        return read_counts(path, **arguments)
+        return (read_totals if totals else read_counts)(path, **arguments)
 
-    def read_column(self, path: Path, source: str) -> "Counts":
+    def read_column(self, path: Path, source: str, totals: bool = False) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""
         if Path(source).is_file():
-            return self.read(Path(source), count_column=None)
+            return self.read(Path(source), totals, count_column=None)
         file, colon, column = source.rpartition(":")
         if colon and (Path(file).is_file() or Path(file).suffix):
-            return self.read(Path(file), count_column=column or None)
-        return self.read(path, count_column=source)
+            return self.read(Path(file), totals, count_column=column or None)
+        return self.read(path, totals, count_column=source)
 
 
 def with_selection(command: Callable[..., None]) -> Callable[..., None]:

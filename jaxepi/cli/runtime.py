@@ -7,7 +7,7 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 
 
-def prepare(out: Path) -> None:
+def prepare(out: Path | None) -> None:
     """Check that results can be written, and keep compiled programs between runs.
 
     JAX reads its settings from the environment when it is imported. Those that the user has set stay.
@@ -15,7 +15,8 @@ def prepare(out: Path) -> None:
     from jaxepi.core.errors import InputError
     from jaxepi.data.output import check_writable
 
-    check_writable(out)
+    if out is not None:
+        check_writable(out)
     try:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxepi"
         check_writable(cache)

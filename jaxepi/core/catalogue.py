@@ -61,7 +61,18 @@ def han_seirds() -> Disease:
     )
 
 
+def undetected() -> Disease:
+    """SIR with detected (I) and undetected (U) cases, after Chen et al. See ``UndetectedCases`` for the parameters."""
+    return Disease(
+        Infection("S", {"I": "detected", "U": "rest"}, by={"I": "beta_detected", "U": "beta_undetected"}, rate=1.0),
+        Transition("I", "R", "gamma_detected"),
+        Transition("U", "R", "gamma_undetected"),
+        symptomatic="I",
+        recovered="R",
+    )
+
+
 DISEASES: dict[str, Callable[[], Disease]] = {
-    entry.__name__: entry for entry in (sir, sis, seir, seird, seirds, han_seirds)
+    entry.__name__: entry for entry in (sir, sis, seir, seird, seirds, han_seirds, undetected)
 }
 """The catalogue by name, as model files and ``--model`` spell it."""

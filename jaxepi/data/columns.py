@@ -42,8 +42,14 @@ def find_records(
     """Read a table with a column of dates, or one with a column for each date, as JHU's are."""
     dated_headers = [column for column in table.columns if looks_like_date(column.removesuffix(" (2)"))]
     if date_column is None and len(dated_headers) > 1:
-        if count_column is not None:
-            raise InputError(f"{table.name} has a column for each date, so --count-column does not apply.")
+        if (
+            count_column is not None
+            and simplify(count_column) not in ("count", "cases")
+            and simplify(count_column) not in simplify(table.name)
+        ):
+            raise InputError(
+                f"{table.name} has a column for each date and none named {count_column!r}. Give the file alone."
+            )
         return _wide(table.select(where), dated_headers, date_format)
     column = _date_column(table) if date_column is None else table.column(date_column)
     table, notes = _without_footer(table, column)

@@ -1,5 +1,6 @@
 """``read_counts``: from a file or data frame to ``Counts``."""
 
+import inspect
 import re
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import pandas as pd
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.data import periods
 from jaxepi.data.columns import Records, find_records
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, Totals
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.data.tables import Source, Where, read_table, simplify
 
@@ -63,6 +64,33 @@ def read_counts(
         encoding: The text encoding.
         sheet: The sheet of a workbook.
     """
+    options = dict(locals())
+    return _read(as_totals=False, **options)
+
+
+def read_totals(source: Source, **options: Any) -> Totals:
+    """Read running totals as they stand, for ``track``. The options are those of ``read_counts``."""
+    arguments = inspect.signature(read_counts).bind(source, **options)
+    arguments.apply_defaults()
+    return Totals(**vars(_read(as_totals=True, **arguments.arguments)))
+
+
+def _read(
+    source: Source,
+    as_totals: bool,
+    cumulative: bool,
+    start: Any,
+    end: Any,
+    exclude: Sequence[Any],
+    dates_mark: str | None,
+    duplicates: str | None,
+    gaps: str,
+    where: Where | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    **columns: Any,
+) -> Counts:
     for flag, value, valid in (
         ("--duplicates", duplicates or "sum", ("sum", "last")),
         ("--gaps", gaps, ("missing", "next")),
@@ -71,21 +99,16 @@ def read_counts(
         if value not in valid:
             raise unknown_name("choice", value, valid, flag)
     table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
-    records = find_records(
-        table,
-        date_column=date_column,
-        count_column=count_column,
-        group_column=group_column,
-        where=where or {},
-        date_format=date_format,
-    )
+    records = find_records(table, where=where or {}, **columns)
     named_start = re.search("start|begin|commenc", simplify(records.date_label)) is not None
-    counts = _arrange(records, group_column, duplicates, dates_mark == "start" if dates_mark else named_start)
+    counts = _arrange(
+        records, columns["group_column"], duplicates, dates_mark == "start" if dates_mark else named_start
+    )
     whole_span = periods.span_text(counts)
     if end is not None:
         counts = _rows(counts, counts.days <= _day_of(end, counts, "--end"))
     unreported, rebounds = np.isnan(counts.values), np.zeros(counts.values.shape, bool)
-    if cumulative:
+    if cumulative and not as_totals:
         counts, rebounds = periods.differenced(counts)
     elif gaps == "next":
         counts = periods.spanning_gaps(counts)
@@ -93,12 +116,14 @@ def read_counts(
     counts = _rows(counts, kept)
     if not len(counts.days):
         raise InputError(f"{table.name} has no rows between --start and --end. Its dates run from {whole_span}.")
-    counts, notes = _cleaned(counts, unreported[kept], rebounds[kept], cumulative, gaps, exclude)
+    notes: list[str] = []
+    if not as_totals:
+        counts, notes = _cleaned(counts, unreported[kept], rebounds[kept], cumulative, gaps, exclude)
     if np.isnan(counts.values).all():
         raise InputError(f"{table.name} has no usable count in {counts.name!r} from {periods.span_text(counts)}.")
     notes = [*records.notes, *filter(None, [records.dates.note]), *periods.describe_periods(counts), *notes]
     for note in notes:
-        warnings.warn(note, JaxepiWarning, stacklevel=2)
+        warnings.warn(note, JaxepiWarning, stacklevel=3)
     return replace(counts, notes=tuple(notes))
 
 

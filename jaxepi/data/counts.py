@@ -58,3 +58,10 @@ class Counts:
             f"Counts({self.name!r}: {len(self.days)} rows from {first} to {last}{groups}, "
             f"total {np.nansum(self.values):,.0f}, {np.isnan(self.values).sum()} missing)"
         )
+
+
+class Totals(Counts):
+    """Running totals, in the layout of ``Counts``. ``read_totals`` makes these, for ``track``."""
+
+    def __repr__(self) -> str:
+        return f"Totals({self.name!r}: {len(self.days)} rows, up to {np.nanmax(self.values):,.0f})"

@@ -108,7 +108,7 @@ def read_table(
         raise InputError(f"Expected a path or a pandas data frame, not {type(source).__name__}.")
     name, content = str(source), read_bytes(source)
     if is_workbook(content):
-        rows, delimiter = _workbook_rows(content, name, sheet), ""
+        rows, delimiter = workbook_rows(content, name, sheet), ""
     else:
         rows, delimiter = split_rows(unicodedata.normalize("NFC", decode(content, name, encoding)), name)
     return Table(name, _frame_of(rows, name, header), delimiter, decimal)
@@ -186,7 +186,8 @@ def _from_frame(source: pd.DataFrame | pd.Series) -> Table:
     return Table("the data frame", pd.DataFrame(dict(zip(columns, cells, strict=True)), dtype=object), "")
 
 
-def _workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
+def workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
+    """The rows of a workbook's only table, or of the named sheet."""
     import openpyxl  # Slow to import and seldom needed.
 
     def rows_of(cells: Iterable[Sequence[Any]]) -> list[Row]:

@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-_HEAVIEST = 100.0
-
 
 def fish_school_search(
     key: Array,
@@ -39,11 +37,10 @@ def fish_school_search(
         values = food(both)
         improved = jnp.max(values) > best_value
         best, best_value = jnp.where(improved, both[jnp.argmax(values)], best), jnp.maximum(jnp.max(values), best_value)
-        change = values[fish:] - values[:fish]
-        change = change / jnp.maximum(jnp.max(jnp.abs(change)), 1e-30)
-        gain = jnp.maximum(change, 0)[:, None]
+        gain = jnp.maximum(values[fish:] - values[:fish], 0)[:, None]
+        gain = gain / jnp.maximum(jnp.max(gain), 1e-30)
         moves = jnp.where(gain > 0, tried - school, 0)
-        fed = jnp.clip(weight + change, 1, _HEAVIEST)
+        fed = weight + gain[:, 0]
         school = school + moves + jnp.sum(moves * gain, axis=0, keepdims=True) / jnp.maximum(jnp.sum(gain), 1e-30)
         outward = school - jnp.sum(school * fed[:, None], axis=0, keepdims=True) / jnp.sum(fed)
         outward = outward / jnp.maximum(jnp.linalg.norm(outward, axis=1, keepdims=True), 1e-30)
@@ -52,7 +49,7 @@ def fish_school_search(
 
     start_key, key = jax.random.split(key)
     school = jax.random.uniform(start_key, (fish, len(low)), low.dtype)
-    start = (school, jnp.full(fish, _HEAVIEST / 2, low.dtype), school[0], jnp.array(-jnp.inf, low.dtype))
+    start = (school, jnp.ones(fish, low.dtype), school[0], jnp.array(-jnp.inf, low.dtype))
     (_, _, best, value), _ = jax.lax.scan(
         swim, start, (jax.random.split(key, iterations), jnp.geomspace(*steps, iterations, dtype=low.dtype))
     )

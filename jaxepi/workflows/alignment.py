@@ -11,7 +11,7 @@ import pandas as pd
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.data.count_reader import read_counts
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, Totals
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.workflows.delays import delay_probabilities
 from jaxepi.workflows.timeline import Timeline
@@ -82,6 +82,8 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
         raise InputError(
             f"The counts of {name} must come from read_counts or be a data frame, not {type(given).__name__}."
         )
+    if isinstance(given, Totals):
+        raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
     counts = given if isinstance(given, Counts) else read_counts(given)
     if isinstance(model.observe.get(name), Prevalence):
         counts = replace(counts, spans=np.ones_like(counts.spans))

@@ -24,7 +24,7 @@ def counts_of(values, step=1, groups=None):
 
 
 def test_a_linear_model_gives_the_kalman_answer_with_sums_gaps_and_a_delay():
-    """People leave I independently, so the daily exits are one multinomial, whose normal form is conditioned directly."""
+    """With no transmission, the daily exits from I are a linear system."""
     stream = je.Incidence("I", "R", reporting=0.5, delay=[0.6, 0.4], noise="poisson")
     options = {"initial": {"I": 1e4}, "stepping": je.Stepping(2), "start": 0}
     model = je.Model(

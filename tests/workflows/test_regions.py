@@ -91,7 +91,7 @@ TOO_FAST = {"beta": 0.3, "gamma": je.Steps(0.2, {"2021-01-02": [0.2, 1.4]})}
         ),
         (
             lambda: je.estimate_states(
-                regional(stepping=LINEAR, parameters=TOO_FAST, observe={"ill": je.Prevalence("I")}),
+                regional(stepping=LINEAR, parameters=TOO_FAST, observe={"ill": je.Prevalence("I", noise="poisson")}),
                 counts([[300, 300]] * 3),
             ),
             "On 2021-01-02 in b, the probabilities",

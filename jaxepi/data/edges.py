@@ -1,0 +1,174 @@
+"""Edge lists, from files of millions of lines, data frames or networkx."""
+
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.data.layout import Row, split_rows
+from jaxepi.data.numbers import looks_like_number
+from jaxepi.data.sources import decode, is_workbook, read_bytes
+from jaxepi.data.tables import cell_text, simplify, workbook_rows
+
+_END = re.compile(r"(source|target|src|dst|from|to|node|vertex|person|id|user|ego|alter)+[12ab]?(id)?|[uvij]")
+_CHUNK = 500_000
+
+
+class Edges(NamedTuple):
+    """An undirected graph with no loop or repeated edge. ``pairs`` index ``names``."""
+
+    names: np.ndarray
+    pairs: Int[np.ndarray, "edge 2"]
+    notes: tuple[str, ...]
+
+
+def read_edges(
+    source: Any, *, columns: Sequence[str] | None = None, encoding: str | None = None, sheet: str | None = None
+) -> Edges:
+    """Edges from a networkx graph, a data frame, pairs, or a file with or without a header."""
+    notes: list[str] = []
+    if hasattr(source, "is_directed"):
+        index = {node: number for number, node in enumerate(source)}
+        pairs = np.array([(index[a], index[b]) for a, b in source.edges()], np.int64).reshape(-1, 2)
+        notes += ["The graph is directed, and is taken as undirected."] * source.is_directed()
+        return _simplified(np.fromiter(index, object, len(index)), pairs, "The graph", notes)
+    if isinstance(source, str) or hasattr(source, "__fspath__"):
+        name, chunks = str(source), _file_chunks(source, columns, encoding, sheet, notes)
+    else:
+        name, frame = "The edge list", source if isinstance(source, pd.DataFrame) else pd.DataFrame(list(source))
+        if frame.shape[1] < 2:
+            raise InputError("The edge list has no edges. Each needs two nodes.")
+        ends = frame.iloc[:, _end_columns(list(map(str, frame.columns)), columns, name, notes)]
+        chunks = iter([ends if all(kind.kind in "iu" for kind in ends.dtypes) else ends.map(cell_text)])
+    return _simplified(*_numbered(chunks, name), name, notes)
+
+
+def _file_chunks(
+    path: Any, columns: Sequence[str] | None, encoding: str | None, sheet: str | None, notes: list[str]
+) -> Iterator[pd.DataFrame]:
+    name, content = str(path), read_bytes(path)
+    if is_workbook(content):
+        rows = workbook_rows(content, name, sheet)
+        first, ends = _layout(rows, columns, name, notes)
+        yield pd.DataFrame([cells for line, cells in rows if line >= first]).iloc[:, ends]
+        return
+    content = (
+        unicodedata.normalize("NFC", decode(content, name, encoding))
+        .encode()
+        .replace(b"\r\n", b"\n")
+        .replace(b"\r", b"\n")
+    )
+    sized = content.startswith(b"%%MatrixMarket")
+    if b"#" in content or b"%" in content:
+        content = re.sub(rb"(?m)^[ \t]*[#%].*", b"", content)
+    rows, delimiter = split_rows(b"\n".join(content[:1_000_000].split(b"\n")[:2000]).decode(errors="ignore"), name)
+    first, ends = _layout(rows[sized:], columns, name, notes)
+    options = {"sep": r"\s+" if delimiter == " " else delimiter, "header": None, "skiprows": first - 1, "usecols": ends}
+    options |= {"na_filter": False, "skipinitialspace": True}
+    try:
+        # Whole numbers are read several times faster, unless a leading zero makes them codes.
+        if not re.search(rb"(?<![\w.])0\d", content):
+            whole = pd.read_csv(io.BytesIO(content), nrows=1000, **options)
+            if all(kind.kind == "i" for kind in whole.dtypes) and (table := _as_integers(content, options)) is not None:
+                yield table
+                return
+        for chunk in pd.read_csv(io.BytesIO(content), dtype=object, chunksize=_CHUNK, **options):
+            yield chunk.fillna("")
+    except ValueError as error:
+        raise InputError(f"{name} cannot be read as a list of edges: {str(error).strip()}.") from None
+
+
+def _as_integers(content: bytes, options: dict[str, Any]) -> pd.DataFrame | None:
+    try:
+        return pd.read_csv(io.BytesIO(content), dtype=np.int64, **options)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _layout(rows: list[Row], columns: Sequence[str] | None, name: str, notes: list[str]) -> tuple[int, list[int]]:
+    """The line of the first edge, and the columns of its ends."""
+    widths = Counter(sum(map(bool, cells)) for _, cells in rows)
+    width = max(widths, key=lambda count: (widths[count], count), default=0)
+    if width < 2:
+        raise InputError(f"{name} has no edges. Each line needs two nodes, such as '1,2'.")
+    rows = rows[next(index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) >= width) :]
+    top, later = rows[0][1], {cell for _, cells in rows[1:] for cell in cells}
+    labels_over_numbers = any(
+        not looks_like_number(top[k])
+        and all(looks_like_number(cells[k]) for _, cells in rows[1:20] if cells[k:][:1] not in ([], [""]))
+        for k in range(len(top))
+        if top[k] and len(rows) > 1 and any(cells[k:][:1] not in ([], [""]) for _, cells in rows[1:20])
+    )
+    named = sum(bool(_END.fullmatch(simplify(cell))) for cell in top) >= 2 and not later & set(filter(None, top))
+    chosen_by_name = columns is not None and not all(column.isdigit() for column in columns)
+    if not (labels_over_numbers or named or chosen_by_name):
+        if len(rows) > 5 and not later & set(top[:2]) and not looks_like_number(top[0]):
+            notes.append(
+                f"The first line, {top[0]!r} and {top[1]!r}, is taken as an edge. If it is a header, give --columns."
+            )
+        return rows[0][0], _end_columns(
+            [str(k + 1) if cell else "" for k, cell in enumerate(top)], columns, name, notes
+        )
+    if len(rows) == 1:
+        raise InputError(f"{name} has a header but no edges.")
+    return rows[1][0], _end_columns(top, columns, name, notes)
+
+
+def _end_columns(header: list[str], columns: Sequence[str] | None, name: str, notes: list[str]) -> list[int]:
+    labels = list(map(simplify, header))
+    if columns is not None:
+        for column in columns:
+            if simplify(column) not in labels:
+                raise unknown_name("column", column, header, name)
+        if len(set(map(simplify, columns))) != 2:
+            raise InputError("--columns names the two columns of nodes, such as source,target or 2,3.")
+        return sorted(labels.index(simplify(column)) for column in columns)
+    filled = [index for index, label in enumerate(header) if label]
+    named = [index for index in filled if _END.fullmatch(labels[index])]
+    named = [index for index in named if labels[index] != "id"] if len(named) > 2 else named
+    if len(filled) > 2 and len(named) != 2:
+        notes.append(
+            "The first two columns are taken as the nodes, and the others ignored. To change that, give --columns."
+        )
+    return named if len(named) == 2 else filled[:2]
+
+
+def _numbered(chunks: Iterable[pd.DataFrame], name: str) -> tuple[np.ndarray, np.ndarray]:
+    index: dict[Any, int] = {}
+    parts = [np.zeros((0, 2), np.int32)]
+    for chunk in chunks:
+        codes, distinct = pd.factorize(chunk.to_numpy().ravel())
+        labels = [label.strip() if isinstance(label, str) else label for label in distinct.tolist()]
+        numbers = np.array([-1 if label == "" else index.setdefault(label, len(index)) for label in labels], np.int32)
+        pairs = numbers[codes].reshape(-1, 2)
+        for row in np.flatnonzero((pairs < 0).sum(axis=1) == 1):
+            raise InputError(
+                f"{name}: edge {sum(map(len, parts)) + row + 1} has only one node, {''.join(chunk.iloc[row])!r}."
+            )
+        parts.append(pairs[pairs[:, 0] >= 0])
+    return np.fromiter(index, object, len(index)), np.concatenate(parts)
+
+
+def _simplified(names: np.ndarray, pairs: np.ndarray, name: str, notes: list[str]) -> Edges:
+    proper = pairs[:, 0] != pairs[:, 1]
+    keys = (pairs.min(axis=1).astype(np.int64) * len(names) + pairs.max(axis=1))[proper]
+    if not len(keys):
+        raise InputError(f"{name} has no edge between two different nodes.")
+    keys.sort()
+    distinct = keys[np.concatenate([[True], keys[1:] != keys[:-1]])]
+    if not proper.all():
+        notes.append(f"{np.sum(~proper):,} edges from a node to itself were left out.")
+    if len(distinct) < len(keys):
+        notes.append(
+            f"{len(keys) - len(distinct):,} edges were listed again, in one direction or the other, and count once."
+        )
+    return Edges(
+        names, np.stack([part.astype(np.int32) for part in np.divmod(distinct, len(names))], axis=1), tuple(notes)
+    )

@@ -1,0 +1,91 @@
+"""The filters of the time-dependent SIR as Bayesian regressions.
+
+``rate[t] ~ Normal(coefficients @ terms[t], noise * level[t])``, and each coefficient has the prior
+``Normal(0, noise / sqrt(penalty))``.
+
+With a constant level the posterior mean is the paper's ridge estimate. By default the level follows the recent
+rates, since they can fall a hundredfold in one outbreak and their errors fall with them.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxepi.models.population.time_dependent_sir import Course, Filter, latest_lags, project, regression_rows, ridge
+
+_VARIANCE_PRIOR = (1.0, 1e-12)
+_LEAST_LEVEL = 1e-3
+
+
+def filter_model(rates: Float[Array, " rate"], order: int, penalty: float, proportional: bool = True) -> None:
+    """One rate's filter as a numpyro model, with sites ``variance`` and ``coefficients``."""
+    terms, targets, usable = _scaled_rows(rates, order, proportional)
+    variance = numpyro.sample("variance", dist.InverseGamma(*_VARIANCE_PRIOR))
+    coefficients = numpyro.sample("coefficients", dist.Normal(0, jnp.sqrt(variance / penalty)).expand([order + 1]))
+    numpyro.sample("rates", dist.Normal(terms @ coefficients, jnp.sqrt(variance)).mask(usable), obs=targets)
+
+
+def filter_posterior(rates: Float[Array, " rate"], order: int, penalty: float, proportional: bool = True) -> None:
+    """The exact posterior of ``filter_model``, as a numpyro guide. It is conjugate, so no chain is needed."""
+    terms, targets, usable = _scaled_rows(rates, order, proportional)
+    mean = ridge(terms, targets, penalty)
+    squares = jnp.sum((targets - terms @ mean) ** 2) + penalty * jnp.sum(mean**2)
+    variance = numpyro.sample(
+        "variance", dist.InverseGamma(_VARIANCE_PRIOR[0] + usable.sum() / 2, _VARIANCE_PRIOR[1] + squares / 2)
+    )
+    covariance = variance * jnp.linalg.inv(terms.T @ terms + penalty * jnp.eye(order + 1))
+    numpyro.sample("coefficients", dist.MultivariateNormal(mean, (covariance + covariance.T) / 2))
+
+
+@partial(jax.jit, static_argnames=("order", "days", "draws", "proportional"))
+def draw_courses(
+    key: Array,
+    measured: Course,
+    penalties: tuple[float, float],
+    population: ArrayLike,
+    *,
+    order: int,
+    days: int,
+    draws: int,
+    proportional: bool,
+) -> Course:
+    """Algorithm 1 under posterior draws of both filters, with fresh noise in each day's rates."""
+
+    def one(key: Array) -> Course:
+        *keys, noise_key = jax.random.split(key, 3)
+        filters, noise = [], []
+        for own_key, rates, penalty in zip(keys, measured[2:], penalties, strict=True):
+            guide = numpyro.handlers.seed(filter_posterior, own_key)
+            sites = numpyro.handlers.trace(guide).get_trace(rates, order, penalty, proportional)
+            coefficients = sites["coefficients"]["value"]
+            filters.append(Filter(coefficients, latest_lags(coefficients, rates[:-1])))
+            noise.append(jnp.sqrt(sites["variance"]["value"]))
+        normal = jax.random.normal(noise_key, (days + 1, 2))
+
+        def perturb(day: Array, which: int, lags: Array) -> Array:
+            return noise[which] * normal[day, which] * (_level(lags) if proportional else 1)
+
+        return project(
+            measured.infected[-1],
+            measured.removed[-1],
+            (filters[0], filters[1]),
+            days,
+            population=population,
+            perturb=perturb,
+        )
+
+    return jax.vmap(one)(jax.random.split(key, draws))
+
+
+def _level(lags: Array) -> Array:
+    return jnp.mean(lags, axis=-1) + _LEAST_LEVEL
+
+
+def _scaled_rows(rates: Array, order: int, proportional: bool) -> tuple[Array, Array, Array]:
+    terms, targets, usable = regression_rows(rates, order)
+    level = _level(terms[:, 1:]) if proportional else jnp.ones_like(targets)
+    return terms / level[:, None], targets / level, usable

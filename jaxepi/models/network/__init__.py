@@ -1,0 +1,1 @@
+"""Epidemics on static networks: degree distributions, cascades and distancing."""
