@@ -133,7 +133,9 @@ def compare(label, fast, plain):
 
 
 def demo():
-    compare("Demo", in_fresh_process(ours, "demo"), in_fresh_process(plain_demo))
+    runs = sorted((in_fresh_process(ours, "demo") for _ in range(3)), key=lambda figures: figures["cold"])
+    print("Demo, three cold starts: " + ", ".join(f"{figures['cold']:.1f} s" for figures in runs))
+    compare("Demo, the middle one", runs[1], in_fresh_process(plain_demo))
 
 
 def italy():

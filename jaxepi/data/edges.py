@@ -15,7 +15,7 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.data.layout import Row, split_rows
 from jaxepi.data.numbers import looks_like_number
 from jaxepi.data.sources import decode, is_workbook, read_bytes
-from jaxepi.data.tables import cell_text, simplify, workbook_rows
+from jaxepi.data.tables import cell_text, plain_name, simplify, workbook_rows
 
 _END = re.compile(r"(source|target|src|dst|from|to|node|vertex|person|id|user|ego|alter)+[12ab]?(id)?|[uvij]")
 _CHUNK = 500_000
@@ -145,7 +145,7 @@ def _numbered(chunks: Iterable[pd.DataFrame], name: str) -> tuple[np.ndarray, np
     parts = [np.zeros((0, 2), np.int32)]
     for chunk in chunks:
         codes, distinct = pd.factorize(chunk.to_numpy().ravel())
-        labels = [label.strip() if isinstance(label, str) else label for label in distinct.tolist()]
+        labels = [plain_name(label) if isinstance(label, str) else label for label in distinct.tolist()]
         numbers = np.array([-1 if label == "" else index.setdefault(label, len(index)) for label in labels], np.int32)
         pairs = numbers[codes].reshape(-1, 2)
         for row in np.flatnonzero((pairs < 0).sum(axis=1) == 1):

@@ -81,5 +81,6 @@ def legend_above(figure: Figure) -> None:
     entries = {
         label: handle for axis in figure.axes for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
     }
-    columns = 2 if sum(map(len, entries)) > 100 else min(len(entries), 6)
+    fitting = int(11 * figure.get_figwidth() / (max(map(len, entries), default=0) + 6))
+    columns = max(min(len(entries), fitting), 1)
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns, frameon=False)
