@@ -1,4 +1,6 @@
 from . import catalogue as catalogue
+from . import chaos as chaos
+from . import graphs as graphs
 from .core.disease import Disease as Disease
 from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError
@@ -10,6 +12,8 @@ from .core.mixing import Gravity as Gravity
 from .core.observations import Incidence as Incidence
 from .core.observations import PositiveTests as PositiveTests
 from .core.observations import Prevalence as Prevalence
+from .core.person_parts import Assay as Assay
+from .core.person_parts import PerPerson as PerPerson
 from .core.randomness import Stepping as Stepping
 from .core.randomness import TransmissionNoise as TransmissionNoise
 from .core.rates import Forced as Forced
@@ -18,11 +22,18 @@ from .core.rates import RandomWalk as RandomWalk
 from .core.rates import Scale as Scale
 from .core.rates import Seasonal as Seasonal
 from .core.rates import Steps as Steps
+from .data.contact_reader import read_contacts as read_contacts
+from .data.contact_reader import read_line_list as read_line_list
+from .data.contacts import Contacts as Contacts
 from .data.count_reader import read_counts as read_counts
 from .data.count_reader import read_totals as read_totals
 from .data.counts import Counts as Counts
 from .data.counts import Totals as Totals
 from .data.mixing_reader import read_mixing as read_mixing
+from .data.person_records import Diaries as Diaries
+from .data.person_records import Results as Results
+from .data.person_records import read_diaries as read_diaries
+from .data.person_records import read_results as read_results
 from .data.populations import read_populations as read_populations
 from .models.network.degrees import Degrees as Degrees
 from .models.population.epidemic import Epidemic as Epidemic
@@ -38,6 +49,8 @@ from .models.population.undetected import UndetectedCases as UndetectedCases
 from .report.phase_diagram import plot_phase_diagram as plot_phase_diagram
 from .workflows.convergence import Verdict as Verdict
 from .workflows.demo import boarding_school as boarding_school
+from .workflows.diary_fitting import fit_diaries as fit_diaries
+from .workflows.diary_result import DiaryFit as DiaryFit
 from .workflows.estimation import Estimate as Estimate
 from .workflows.estimation import StateEstimates as StateEstimates
 from .workflows.estimation import estimate_states as estimate_states
@@ -51,9 +64,15 @@ from .workflows.networks import Network as Network
 from .workflows.networks import NetworkAnalysis as NetworkAnalysis
 from .workflows.networks import analyse_network as analyse_network
 from .workflows.networks import read_network as read_network
+from .workflows.outbreaks import Outbreak as Outbreak
+from .workflows.outbreaks import simulate_people as simulate_people
+from .workflows.people_model import PeopleModel as PeopleModel
+from .workflows.people_presets import read_people_model as read_people_model
 from .workflows.simulation import Simulation as Simulation
 from .workflows.simulation import simulate as simulate
 from .workflows.storage import load_fit as load_fit
+from .workflows.trace_result import Trace as Trace
+from .workflows.tracing import trace as trace
 from .workflows.tracking import Track as Track
 from .workflows.tracking import track as track
 

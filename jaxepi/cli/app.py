@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from jaxepi.cli import counts_commands, response_commands
+from jaxepi.cli import counts_commands, response_commands, trace_command
 from jaxepi.cli.runtime import BAD_INPUT
 from jaxepi.core.errors import JaxepiError, JaxepiWarning
 
@@ -25,6 +25,7 @@ for command in (
     counts_commands.forecast,
     response_commands.track,
     response_commands.network,
+    trace_command.trace,
 ):
     app.command()(command)
 

@@ -135,6 +135,17 @@ class Disease:
         weights = [weight for flow in self.infections for _, weight in flow.by]
         return _names([*(flow.rate for flow in self.flows), *weights, *self.probabilities])
 
+    def with_channels(self, *, outside: str | None = None, group: str | None = None) -> "Disease":
+        """A copy whose first infection can also come from outside, or from one's own group, at these named rates."""
+        first = self.infections[0]
+        more = [Infection(first.source, dict(first.branches), rate=outside, channel="outside")] if outside else []
+        more += (
+            [Infection(first.source, dict(first.branches), dict(first.by), rate=group, channel="group")]
+            if group
+            else []
+        )
+        return Disease(*self.flows, *more, **{role: getattr(self, role) for role in ROLES})
+
     def __repr__(self) -> str:
         routes = (f"{name} at {edge.flow.rate}" for name, edge in zip(self.edge_names, self.edges, strict=True))
         return f"Disease({', '.join(routes)})"

@@ -52,7 +52,7 @@ def find_records(
             )
         return _wide(table.select(where), dated_headers, date_format)
     column = _date_column(table) if date_column is None else table.column(date_column)
-    table, notes = _without_footer(table, column)
+    table, notes = without_footer(table, column)
     cells = table.frame[column]
     year = table.find("year", "isoyear")
     if year is not None and "week" in simplify(column) and cells.str.fullmatch(r"\d\d?").all():
@@ -141,7 +141,7 @@ def _count_column(table: Table, taken: set[str]) -> str:
     return choices[0]
 
 
-def _without_footer(table: Table, date_column: str) -> tuple[Table, list[str]]:
+def without_footer(table: Table, date_column: str) -> tuple[Table, list[str]]:
     """Drop a row of units above the data, and totals and remarks below."""
     first = table.frame.iloc[0]
     units_row = len(table.frame) > 1 and not any(looks_like_number(cell) or looks_like_date(cell) for cell in first)

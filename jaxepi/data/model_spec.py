@@ -53,7 +53,7 @@ def decode_model(spec: Spec) -> dict[str, Any]:
         check_keys(spec.get(section, {}), spec.get(section, {}), section)
     notes = spec.get("notes", [])
     return {
-        "disease": _decode_disease(spec["disease"]),
+        "disease": decode_disease(spec["disease"]),
         "population": _decode_population(spec.get("population"), spec.get("coordinates")),
         "mixing": _decode_mixing(spec.get("mixing")),
         "noise": _decode_noise(spec.get("noise")),
@@ -69,10 +69,8 @@ def decode_model(spec: Spec) -> dict[str, Any]:
 
 def encode_model(model: Any) -> Spec:
     """The inverse of ``decode_model``, for a ``Model``."""
-    disease = model.disease
     spec = {
-        "disease": {"flows": list(map(_encode_flow, disease.flows))}
-        | {role: list(getattr(disease, role)) for role in ROLES},
+        "disease": encode_disease(model.disease),
         "population": _encode_population(model),
         "mixing": _encode_mixing(model.mixing),
         "coordinates": None if model.coordinates is None else _encode_coordinates(model),
@@ -153,7 +151,8 @@ def _encode_population(model: Any) -> Any:
     return dict(zip(model.groups, sizes, strict=True)) if model.groups else sizes[0]
 
 
-def _decode_disease(spec: Any) -> Disease:
+def decode_disease(spec: Any) -> Disease:
+    """A disease by its name in the catalogue, or by its flows."""
     if isinstance(spec, str):
         if spec.lower() not in DISEASES:
             raise unknown_name("disease", spec, DISEASES, "disease")
@@ -163,6 +162,11 @@ def _decode_disease(spec: Any) -> Disease:
         if not isinstance(value, list if key == "flows" else list | str):
             raise InputError(f"disease.{key}: expected a list, not {value!r}.")
     return Disease(*map(_decode_flow, spec["flows"]), **{role: spec[role] for role in ROLES if role in spec})
+
+
+def encode_disease(disease: Disease) -> Spec:
+    """The inverse of ``decode_disease``."""
+    return {"flows": list(map(_encode_flow, disease.flows))} | {role: list(getattr(disease, role)) for role in ROLES}
 
 
 def _decode_flow(spec: Any) -> Flow:

@@ -12,6 +12,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.person_parts import PerPerson
 from jaxepi.core.rates import Forced, Parameter, PerGroup, RandomWalk, Seasonal, Steps
 
 _FAMILIES = {
@@ -127,6 +128,8 @@ def encode_parameter(parameter: Parameter) -> Any:
             return {"seasonal": encode_parameter(base), **cycle}
         case PerGroup(prior):
             return {"per_group": encode_parameter(prior)}
+        case PerPerson(centre, _):
+            return {"unsaved": f"for each person, around {describe_parameter(centre)}"}
         case Unsaved(description):
             return {"unsaved": description}
         case Forced(base, function):

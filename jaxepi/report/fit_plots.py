@@ -14,6 +14,7 @@ from jaxepi.workflows.convergence import scalar_draws
 if TYPE_CHECKING:
     from jaxepi.workflows.fit_result import Fit
     from jaxepi.workflows.forecasting import Forecast
+    from jaxepi.workflows.trace_result import Trace
 
 _MOST_PARAMETERS = 12
 
@@ -118,7 +119,7 @@ def plot_prior_and_posterior(fit: "Fit") -> Figure:
     return figure
 
 
-def plot_chains(fit: "Fit") -> Figure:
+def plot_chains(fit: "Fit | Trace") -> Figure:
     """Traces of the parameters with the highest R-hat."""
     scalars = _scalars(fit.posterior, most=None)
     worst = fit.summary["r_hat"].reindex(list(scalars)).sort_values(ascending=False).index[:3]

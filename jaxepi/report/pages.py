@@ -75,6 +75,8 @@ def _cells(table: pd.DataFrame | None, most: int = _MOST_ROWS) -> dict[str, Any]
 
 
 def _text(value: Any) -> str:
+    if value is pd.NaT:
+        return ""
     if isinstance(value, pd.Timestamp):
         return str(value.date())
     if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):

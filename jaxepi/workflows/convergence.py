@@ -36,6 +36,8 @@ class Verdict:
         return not self.problems
 
     def __str__(self) -> str:
+        if self.converged and np.isnan(self.r_hat):
+            return "The estimate settled."
         if self.converged:
             return (
                 f"The fit converged: R-hat is at most {self.r_hat:.3f}, the effective sample size is at least "
@@ -56,7 +58,12 @@ def scalar_draws(draws: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """A row for each scalar: mean, sd, the 5% and 95% quantiles, bulk ESS and R-hat."""
     rows = {
-        label: (draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95]), *ess_and_r_hat(draws))
+        label: (
+            draws.mean(),
+            draws.std(ddof=1) if draws.size > 1 else np.nan,
+            *np.quantile(draws, [0.05, 0.95]),
+            *ess_and_r_hat(draws),
+        )
         for label, draws in scalar_draws(posterior)
     }
     columns = ["mean", "sd", "q5", "q95", "ess_bulk", "r_hat"]

@@ -62,11 +62,9 @@ def sample_by_particles(
         replace(density, model=joint), mode, settings.chains, settings.seed, particles or _FIRST_PARTICLES
     )
     noise = chains.noise()
-    if particles is None and noise > 1.2:
-        # The estimate's variance falls as one over the particles, and about 1 is the most efficient.
-        chains.particles = int(
-            min(2 ** np.ceil(np.log2(_FIRST_PARTICLES * min(noise, 10) ** 2 / 1.5)), _MOST_PARTICLES)
-        )
+    while particles is None and noise > 1.5 and chains.particles < _MOST_PARTICLES:
+        # The estimate's variance falls as one over the particles, and a little over 1 is the most efficient.
+        chains.particles = min(chains.particles * (2 if noise < 4 else 4), _MOST_PARTICLES)
         noise = chains.noise()
     if np.isinf(noise):
         _explain_failure(model, bound, density, mode, chains.particles, settings.seed)

@@ -10,8 +10,8 @@ from jaxepi.data.counts import Counts
 from jaxepi.workflows.binding import Bound
 
 
-def draws_dataset(values: Mapping[str, np.ndarray], chains: int, bound: Bound) -> xr.Dataset:
-    """Flat draws of some sites as (chain, draw, ...) variables."""
+def draws_dataset(values: Mapping[str, np.ndarray], chains: int, bound: Any) -> xr.Dataset:
+    """Flat draws as (chain, draw, ...) variables, labelled by the ``dims`` and ``coords`` of ``bound``."""
     variables = {}
     for name, draws in values.items():
         dims = bound.dims.get(name) or tuple(f"{name}_{axis}" for axis in range(draws.ndim - 1))

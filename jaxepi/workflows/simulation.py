@@ -164,6 +164,21 @@ def simulate(
     )
 
 
+def joined(runs: list[Simulation]) -> Simulation:
+    """Simulations of like models, each with a ``draw`` dimension, as one."""
+
+    def along_draws(parts: list[Any]) -> Any:
+        whole = xr.concat(parts, "draw")
+        return whole.assign_coords(draw=np.arange(whole.sizes["draw"]))
+
+    return replace(
+        runs[0],
+        **{name: along_draws([getattr(run, name) for run in runs]) for name in ("states", "flows", "parameters")},
+        reports={name: along_draws([run.reports[name] for run in runs]) for name in runs[0].reports},
+        _epidemics=jax.tree.map(lambda *leaves: np.concatenate(leaves), *(run._epidemics for run in runs)),
+    )
+
+
 def _blank_rows(model: Model, timeline: Timeline, period: int) -> dict[str, Counts]:
     days = timeline.origin + np.arange(period - 1, timeline.days, period)
     shape = (len(days), len(model.population))

@@ -1,0 +1,199 @@
+"""``Contacts``: a weighted graph of named people that changes daily."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.contact_arrays import DailyRows
+from jaxepi.core.errors import InputError
+from jaxepi.data.dates import day_labels, parse_time
+
+MAX_PERSON_DAYS = 200_000_000
+MAX_GROUP_PAIRS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contacts:
+    """Who met whom on each day. Make these with ``read_contacts``, ``from_networkx`` or ``from_arrays``.
+
+    Attributes:
+        people: Everyone's own name.
+        meetings: Each day's pairs, as positions in ``people``, with their weights. A pair stands once a day.
+        first_day: Days since 1970-01-01 if ``dated``, else the first day's number.
+        dated: Whether the days are calendar dates.
+        groups: The positions of the members of each group, such as a household, a class or a pool.
+        notes: What was assumed or left out in reading them.
+    """
+
+    people: tuple[Hashable, ...]
+    meetings: DailyRows
+    first_day: int = 0
+    dated: bool = False
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_size(len(self.people), self.days)
+
+    @staticmethod
+    def from_arrays(
+        people: Sequence[Hashable], days: int, day: Any, first: Any, second: Any, weight: Any = 1.0, *, start: Any = 0
+    ) -> "Contacts":
+        """From each meeting's day (from 0), two positions in ``people``, and weight. Repeated meetings add up."""
+        day, first, second = (np.asarray(column, np.int32) for column in (day, first, second))
+        weight = np.broadcast_to(np.asarray(weight, np.float32), day.shape)
+        check_size(len(people), days)
+        inside = all(
+            not len(x) or (x.min() >= 0 and x.max() < top)
+            for x, top in ((day, days), (first, len(people)), (second, len(people)))
+        )
+        if not inside or np.any(first == second) or not np.all(np.isfinite(weight) & (weight >= 0)):
+            raise InputError(
+                "Each meeting needs a day within the log, two different people, and a weight of 0 or more."
+            )
+        order = slice(None) if np.all(day[1:] >= day[:-1]) else np.argsort(day, kind="stable")
+        count = np.diff(np.searchsorted(day[order], np.arange(days + 1, dtype=np.int32)))
+        rows = DailyRows.of((first[order], second[order], weight[order]), np.cumsum(count) - count, count)
+        return Contacts(tuple(people), rows, *parse_time(start, "start"))
+
+    @staticmethod
+    def from_networkx(graphs: Any, days: int | None = None, *, start: Any = 0) -> "Contacts":
+        """From one graph, or one a day, repeated to ``days``. It reads edges' ``weight`` and nodes' ``group``."""
+        graphs = [graphs] if hasattr(graphs, "edges") else list(graphs)
+        groups = {node: group for graph in graphs for node, group in graph.nodes(data="group")}
+        index = {node: position for position, node in enumerate(groups)}
+        rows = [
+            (day, index[a], index[b], weight)
+            for day, graph in enumerate(graphs)
+            for a, b, weight in graph.to_undirected().edges(data="weight", default=1.0)
+            if a != b
+        ]
+        day, first, second, weight = np.array(rows, float).reshape(-1, 4).T
+        contacts = Contacts.from_arrays(list(index), len(graphs), day, first, second, weight, start=start)
+        return contacts.repeated(days or len(graphs)).with_groups(
+            {node: g for node, g in groups.items() if g is not None}
+        )
+
+    @property
+    def days(self) -> int:
+        return len(np.asarray(self.meetings.count))
+
+    @property
+    def dates(self) -> np.ndarray:
+        """Each day, as a date or a day number."""
+        labels = day_labels(self.first_day + np.arange(self.days), self.dated)
+        return labels.astype("datetime64[ns]") if self.dated else labels
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each person's position, by their name as text."""
+        return {str(person): position for position, person in enumerate(self.people)}
+
+    @cached_property
+    def group_meetings(self) -> DailyRows:
+        """Every pair who share a group, on every day."""
+        if sum(len(group) ** 2 for group in self.groups.values()) > 2 * MAX_GROUP_PAIRS:
+            raise InputError(
+                f"The groups hold over {MAX_GROUP_PAIRS:,} pairs. Infection within groups is for households or classes."
+            )
+        keys = [np.zeros(0, np.int64)]
+        for group in self.groups.values():
+            first, second = np.triu_indices(len(group), 1)
+            keys.append(group[first].astype(np.int64) * len(self.people) + group[second])
+        low, high = (part.astype(np.int32) for part in np.divmod(np.unique(np.concatenate(keys)), len(self.people)))
+        return DailyRows.of(
+            (low, high, np.ones(len(low), np.float32)), np.zeros(self.days, int), np.full(self.days, len(low))
+        )
+
+    def on(self, day: int) -> tuple[np.ndarray, ...]:
+        """The two positions and the weight of each meeting on a day, counted from 0."""
+        first, count = (int(np.asarray(values)[day]) for values in (self.meetings.start, self.meetings.count))
+        return tuple(column[first : first + count] for column in self.meetings.columns)
+
+    def day_of(self, time: Any) -> int:
+        """A date or day number of the log, counted from 0."""
+        day, dated = parse_time(time, "The date")
+        if dated != self.dated or not 0 <= day - self.first_day < self.days:
+            raise InputError(f"{time} is outside the contact log, {self.span}.")
+        return day - self.first_day
+
+    @property
+    def span(self) -> str:
+        """The first and last day, for messages."""
+        return ("" if self.dated else "days ") + " to ".join(str(label)[:10] for label in self.dates[[0, -1]])
+
+    def repeated(self, days: int) -> "Contacts":
+        """The log cut short or repeated to this many days. That takes no more memory."""
+        check_size(len(self.people), days)
+        cycle, rows = np.arange(days) % self.days, self.meetings
+        notes = (f"The log of {self.days} days is repeated to {days}.",) * (days > self.days > 1)
+        meetings = replace(rows, start=np.asarray(rows.start)[cycle], count=np.asarray(rows.count)[cycle])
+        return replace(self, meetings=meetings, notes=self.notes + notes)
+
+    def with_groups(self, groups: Mapping[Any, Any] | Sequence[tuple[Any, Any]]) -> "Contacts":
+        """With these groups, given by person or as (person, group) pairs. People who meet no one are added."""
+        people, positions, members = list(self.people), dict(self.positions), dict[str, set[int]]()
+        for person, group in groups.items() if hasattr(groups, "items") else groups:
+            if positions.setdefault(str(person), len(people)) == len(people):
+                people.append(person)
+            members.setdefault(str(group), set()).add(positions[str(person)])
+        return replace(
+            self, people=tuple(people), groups={name: np.array(sorted(group)) for name, group in members.items()}
+        )
+
+    def partition(self) -> np.ndarray:
+        """Each person's position in ``groups``; everyone must be in exactly one."""
+        group_of, memberships = np.zeros(len(self.people), int), np.zeros(len(self.people), int)
+        for index, group in enumerate(self.groups.values()):
+            group_of[group], memberships[group] = index, memberships[group] + 1
+        for person in np.flatnonzero(memberships != 1):
+            raise InputError(
+                "Values by group need everyone in exactly one group, "
+                f"but {self.people[person]} is in {memberships[person]}."
+            )
+        return group_of
+
+    def to_networkx(self, date: Any = None) -> Any:
+        """The graph of one date, or by default of the mean daily weights."""
+        import networkx
+
+        graph, days = networkx.Graph(), range(self.days) if date is None else [self.day_of(date)]
+        graph.add_nodes_from(self.people)
+        for name, group in self.groups.items():
+            graph.add_nodes_from((self.people[person] for person in group), group=name)
+        for day in days:
+            for first, second, weight in zip(*self.on(day), strict=True):
+                pair = self.people[first], self.people[second]
+                graph.add_edge(*pair, weight=graph.edges.get(pair, {"weight": 0})["weight"] + float(weight) / len(days))
+        return graph
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``time,person_a,person_b,weight``."""
+        first, second, weight = map(np.concatenate, zip(*map(self.on, range(self.days)), strict=True))
+        names, time = np.fromiter(self.people, object), np.repeat(self.dates, np.asarray(self.meetings.count))
+        return pd.DataFrame({"time": time, "person_a": names[first], "person_b": names[second], "weight": weight})
+
+    def __repr__(self) -> str:
+        groups = f" in {len(self.groups):,} groups" if self.groups else ""
+        return (
+            f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self.meetings.count)):,} meetings, "
+            f"{self.span})"
+        )
+
+
+def check_size(people: int, days: Any) -> None:
+    """Refuse a log with no one or no day in it, or one too large to hold."""
+    if (
+        not isinstance(days, int | np.integer)
+        or min(people, days) < 1
+        or people * int(days) > MAX_PERSON_DAYS
+        or days > 200_000
+    ):
+        raise InputError(
+            f"A log needs people and whole days, up to {MAX_PERSON_DAYS:,} person-days; "
+            f"this has {people:,} people and {days} days."
+        )

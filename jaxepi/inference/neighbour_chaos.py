@@ -1,0 +1,61 @@
+"""The uncertainty of each person's risk, by polynomial chaos over their strongest contacts (Ubaru et al., 3.1).
+
+The inputs are those contacts' chances of being infected, each distributed as it has been over the days so far. The
+output is the person's chance of being infected tomorrow, with all their other contacts held as they are today.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxepi.inference.chaos import Basis, Expansion
+
+
+class Neighbours(NamedTuple):
+    """Each person's strongest contacts on a day. Someone with fewer has themself, at weight 0, for the rest."""
+
+    who: Int[np.ndarray, "person neighbour"]
+    weights: Float[np.ndarray, "person neighbour"]
+
+    @staticmethod
+    def strongest(first: np.ndarray, second: np.ndarray, weight: np.ndarray, people: int, count: int) -> "Neighbours":
+        """From a day's meetings."""
+        keys, row = np.unique(
+            np.concatenate([first.astype(np.int64) * people + second, second.astype(np.int64) * people + first]),
+            return_inverse=True,
+        )
+        (person, other), total = np.divmod(keys, people), np.bincount(row, np.tile(weight, 2), len(keys))
+        order = np.lexsort((-total, person))
+        rank = np.arange(len(order)) - np.searchsorted(person, person)
+        who, weights, kept = (
+            np.repeat(np.arange(people)[:, None], count, axis=1),
+            np.zeros((people, count)),
+            order[rank < count],
+        )
+        who[person[kept], rank[rank < count]], weights[person[kept], rank[rank < count]] = other[kept], total[kept]
+        return Neighbours(who, weights)
+
+
+class Response(NamedTuple):
+    """Tomorrow's risk as ``1 - (1 - risk) * exp(-gain @ (inputs - today))``: each contact scales the chance of escape."""
+
+    risk: Float[Array, "*person"]
+    gain: Float[Array, "*person neighbour"]
+    today: Float[Array, "*person neighbour"]
+
+    def __call__(self, inputs: Float[Array, " neighbour"]) -> Array:
+        return jnp.clip(1 - (1 - self.risk) * jnp.exp(-jnp.sum(self.gain * (inputs - self.today))), 0, 1)
+
+
+@partial(jax.jit, static_argnums=2)
+def expand_responses(responses: Response, histories: Float[Array, "person day neighbour"], degree: int) -> Expansion:
+    """An expansion for every person at once."""
+
+    def one(person: Any) -> Expansion:
+        return Expansion.by_collocation(person[0], Basis.from_samples(person[1], degree))
+
+    return jax.lax.map(one, (responses, histories), batch_size=min(len(histories), 250))

@@ -1,0 +1,1 @@
+"""Epidemics person by person, on a contact graph that changes daily."""

@@ -1,0 +1,126 @@
+"""Each person's daily transition probabilities, derived from the flows.
+
+A person leaves a compartment with probability ``1 - exp(-total hazard)``. Infection by contact has the hazard
+``rate * sum of weight * infectiousness`` over those met that day, so separate exposures multiply exactly.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxepi.core.contact_arrays import Surroundings, take
+from jaxepi.core.disease import Disease
+from jaxepi.core.flows import Infection
+from jaxepi.core.randomness import Stepping
+from jaxepi.models.population.epidemic import Rates, branch_share, exit_chance, infectious_people, lookup
+
+Transitions = dict[tuple[int, int], Any]
+"""The probability of each possible move (from, to). Structural zeros are absent, so they stay zero."""
+
+PLACE_DECAY = "place_decay"
+
+
+class Parameters(NamedTuple):
+    """One draw of a model of people.
+
+    Attributes:
+        rates: Each a scalar, or one value per person.
+        initial: The chance of each compartment on day 0.
+        symptoms: The chance of each symptom in each compartment.
+        sensitivity: For each of ``TEST_KINDS``.
+        false_positive: Likewise.
+        diffusion: Each compartment's coefficient, for the diffusion-reaction engine.
+    """
+
+    rates: Rates
+    initial: Float[Array, "compartment person"]
+    symptoms: Float[Array, "symptom compartment"]
+    sensitivity: Float[Array, " kind"]
+    false_positive: Float[Array, " kind"]
+    diffusion: Float[Array, " compartment"]
+
+
+def contagions(disease: Disease) -> tuple[Infection, ...]:
+    """The infections that pass from person to person."""
+    return tuple(flow for flow in disease.infections if flow.by)
+
+
+def members(disease: Disease, compartments: Sequence[str]) -> np.ndarray:
+    """Which compartments are among these."""
+    return np.isin(disease.compartments, list(compartments))
+
+
+def rates_of(rates: Rates, people: Any) -> Rates:
+    """The rates of some people."""
+    return {name: take(rate, people) for name, rate in rates.items()}
+
+
+def exposures(
+    disease: Disease, rates: Rates, around: Surroundings, day: ArrayLike, state: Sequence[Array]
+) -> tuple[Array, ...]:
+    """For each contagion, the infectious contact that each person has, given everyone's chance of each compartment."""
+    return tuple(
+        around.neighbour_sum(flow.channel, day, infectious_people(disease, flow, rates, state))
+        for flow in contagions(disease)
+    )
+
+
+def edge_hazards(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> list[Any]:
+    """The hazard on each edge, given the exposure to each contagion."""
+    exposure: Mapping[Any, Any] = dict(zip(contagions(disease), exposed, strict=True))
+    return [
+        lookup(edge.flow.rate, rates) * exposure.get(edge.flow, 1.0) * branch_share(edge, rates)
+        for edge in disease.edges
+    ]
+
+
+def transitions(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> Transitions:
+    """One day's probabilities. Exposures may have any shape that broadcasts with the rates."""
+    hazards, totals = edge_hazards(disease, rates, exposed), dict[int, Any]()
+    for edge, hazard in zip(disease.edges, hazards, strict=True):
+        totals[edge.source] = totals.get(edge.source, 0.0) + hazard
+    moves: Transitions = {(c, c): jnp.exp(-totals[c]) if c in totals else 1.0 for c in range(len(disease.compartments))}
+    for edge, hazard in zip(disease.edges, hazards, strict=True):
+        route = (edge.source, edge.target)
+        moves[route] = moves.get(route, 0.0) + hazard * exit_chance(Stepping(1), totals[edge.source])
+    return moves
+
+
+def with_places(
+    disease: Disease, rates: Rates, around: Surroundings, day: ArrayLike, moves: Transitions
+) -> Transitions:
+    """A place is contaminated at once, fades at ``place_decay``, and is clear after a cleaning."""
+    if around.places is None:
+        return moves
+    clean, dirty = disease.index(disease.susceptible), disease.index(disease.infectious[-1])
+    kept = 1.0 if around.cleaned is None else ~jnp.asarray(around.cleaned)[day]
+    soiled, lingering = (1 - moves[clean, clean]) * kept, jnp.exp(-rates[PLACE_DECAY]) * kept
+    own: Transitions = {(c, clean): 1.0 for c in range(len(disease.compartments))}
+    own |= {
+        (clean, clean): 1 - soiled,
+        (clean, dirty): soiled,
+        (dirty, dirty): lingering,
+        (dirty, clean): 1 - lingering,
+    }
+    return {
+        route: jnp.where(around.places, own.get(route, 0.0), moves.get(route, 0.0)) for route in sorted({*moves, *own})
+    }
+
+
+def forward_step(moves: Transitions, state: Sequence[Array]) -> list[Array]:
+    """Tomorrow's probabilities from today's."""
+    return [
+        sum(state[a] * chance for (a, b), chance in moves.items() if b == target) + 0 * state[0]
+        for target in range(len(state))
+    ]
+
+
+def backward_step(moves: Transitions, future: Sequence[Array]) -> list[Array]:
+    """The likelihood of the future from each compartment today, given that from each tomorrow."""
+    return [
+        sum(chance * future[b] for (a, b), chance in moves.items() if a == source) + 0 * future[0]
+        for source in range(len(future))
+    ]

@@ -1,0 +1,141 @@
+"""Symptoms and test results, and their likelihoods."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxepi.core.contact_arrays import DailyRows, add_at, rounded_up, take
+from jaxepi.models.people.chains import Parameters
+
+UNKNOWN = -1
+FLOOR = 1e-30
+"""The least likelihood of any one observation. Impossible data are found by it, and then reported."""
+
+
+class Evidence(eqx.Module):
+    """What was seen. A test of one person is a pool of one.
+
+    Attributes:
+        symptoms: 1, 0 or ``UNKNOWN``.
+        memberships: Columns of person, test, and the test's number within its day.
+        day: For each test, with ``kind``, ``size`` and ``result``; padding has the result ``UNKNOWN``.
+        detects: Which compartments each kind of test detects.
+        linear: Whether each kind dilutes a pool linearly.
+        pooled: Whether any test has several members.
+    """
+
+    symptoms: Int[ArrayLike, "day symptom person"]
+    memberships: DailyRows
+    day: Int[ArrayLike, " test"]
+    kind: Int[ArrayLike, " test"]
+    size: Int[ArrayLike, " test"]
+    result: Int[ArrayLike, " test"]
+    detects: Bool[ArrayLike, "kind compartment"]
+    linear: Bool[ArrayLike, " kind"]
+    pooled: bool = eqx.field(static=True)
+
+    @staticmethod
+    def of(
+        symptoms: np.ndarray,
+        tests: dict[str, np.ndarray],
+        person: np.ndarray,
+        test: np.ndarray,
+        detects: Any,
+        linear: Any,
+    ) -> "Evidence":
+        """From tests in order of ``day``, with ``kind`` and ``result``, and their members in order of test."""
+        count, days = len(tests["day"]), np.arange(len(symptoms))
+        size, member_day = np.bincount(test, minlength=count), tests["day"][test]
+        within_day = test - np.searchsorted(tests["day"], member_day)
+        columns = tuple(column.astype(np.int32) for column in (person, test, within_day))
+        rows = DailyRows.of(columns, np.searchsorted(member_day, days), np.bincount(member_day, minlength=len(days)))
+
+        def padded(values: np.ndarray, filler: int) -> np.ndarray:
+            return np.pad(values.astype(np.int32), (0, rounded_up(count + 1) - count), constant_values=filler)
+
+        by_test = padded(tests["day"], 0), padded(tests["kind"], 0), padded(size, 1), padded(tests["result"], UNKNOWN)
+        return Evidence(
+            symptoms.astype(np.int8), rows, *by_test, np.asarray(detects), np.asarray(linear), bool(np.any(size > 1))
+        )
+
+    def up_to(self, last_day: ArrayLike) -> "Evidence":
+        """What was known by the end of a day."""
+        later = jnp.arange(np.shape(self.symptoms)[0])[:, None, None] > last_day
+        hidden = (
+            jnp.where(later, UNKNOWN, self.symptoms).astype(jnp.int8),
+            jnp.where(jnp.greater(self.day, last_day), UNKNOWN, self.result),
+        )
+        return eqx.tree_at(lambda evidence: (evidence.symptoms, evidence.result), self, hidden)
+
+    def result_likelihood(self, parameters: Parameters, test: Any, detectable: Any) -> Array:
+        """The chance of some tests' results, given the chance that their samples hold something to detect."""
+        kind, result = take(self.kind, test), take(self.result, test)
+        hit, false = take(parameters.sensitivity, kind), take(parameters.false_positive, kind)
+        positive = false + (hit - false) * detectable
+        return jnp.where(result == UNKNOWN, 1, jnp.where(result == 1, positive, 1 - positive))
+
+    def dilution(self, test: Any, positives: Any) -> Array:
+        """That chance, when this many members are detectable."""
+        return jnp.where(take(self.linear, take(self.kind, test)), positives / take(self.size, test), positives > 0)
+
+
+def symptom_likelihood(
+    chances: Float[Array, "symptom compartment"], seen: Int[ArrayLike, "*batch symptom person"]
+) -> list[Array]:
+    """For each compartment, the chance of the symptoms seen, which are independent given it."""
+    seen = jnp.asarray(seen)
+    likelihoods = []
+    for compartment in range(chances.shape[1]):
+        product = jnp.ones((*seen.shape[:-2], seen.shape[-1]), chances.dtype)
+        for symptom in range(chances.shape[0]):
+            chance, value = chances[symptom, compartment], seen[..., symptom, :]
+            product *= jnp.where(value == 1, chance, jnp.where(value == 0, 1 - chance, 1))
+        likelihoods.append(product)
+    return likelihoods
+
+
+def weigh(
+    evidence: Evidence, parameters: Parameters, day: ArrayLike, belief: Sequence[Array]
+) -> tuple[Array, Array, Array]:
+    """A day's evidence as a likelihood for each compartment and person, taking people as independent under ``belief``.
+
+    Also returns the log probability of that evidence, and whose own evidence was impossible.
+    """
+    (person, test, pool), real = evidence.memberships.on(day)
+    detects, prior = take(evidence.detects, take(evidence.kind, test)).T, jnp.stack(belief)
+    alone, shared = real & (take(evidence.size, test) == 1), real & (take(evidence.size, test) > 1)
+    own = jnp.stack(symptom_likelihood(parameters.symptoms, jnp.asarray(evidence.symptoms)[day]))
+    own = own * _gathered(prior, person, alone, evidence.result_likelihood(parameters, test, detects))
+    chance = jnp.sum(prior * own, axis=0)
+    own, total = own + FLOOR, jnp.sum(jnp.log(chance + FLOOR))
+    if not evidence.pooled:
+        return own, total, chance < 1e3 * FLOOR
+    mine = jnp.sum(detects * (prior * own)[:, person], axis=0) / take(jnp.sum(prior * own, axis=0), person)
+    mine = jnp.clip(jnp.where(shared, mine, 0), 0, 1 - 4 * jnp.finfo(mine.dtype).eps)
+
+    def of_others(values: Array) -> Array:
+        return take(add_at(jnp.zeros_like(values), pool, values), pool) - values
+
+    linear, size = take(evidence.linear, take(evidence.kind, test)), take(evidence.size, test)
+    without = jnp.where(linear, of_others(mine) / size, -jnp.expm1(of_others(jnp.log1p(-mine)))).clip(0, 1)
+    if_clear, if_detectable = (
+        evidence.result_likelihood(parameters, test, x) for x in (without, jnp.where(linear, without + 1 / size, 1))
+    )
+    predicted = mine * if_detectable + (1 - mine) * if_clear
+    total += jnp.sum(jnp.where(shared, jnp.log(predicted + FLOOR) / size, 0))
+    impossible = add_at(jnp.zeros_like(chance), person, shared & (predicted < 1e-20)) > 0
+    return (
+        own * _gathered(prior, person, shared, jnp.where(detects, if_detectable, if_clear)),
+        total,
+        impossible | (chance < 1e3 * FLOOR),
+    )
+
+
+def _gathered(like: Array, person: Array, used: Array, likelihoods: Float[Array, "compartment row"]) -> Array:
+    """The product of the rows' likelihoods for each person."""
+    logs = jnp.where(used[None], jnp.log(jnp.maximum(likelihoods, FLOOR)), 0)
+    return jnp.exp(jnp.zeros_like(like).at[:, person].add(logs.astype(like.dtype)))

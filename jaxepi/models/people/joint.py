@@ -1,0 +1,84 @@
+"""The unknowns of a model of people, as a numpyro prior."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxepi.core.disease import Disease
+from jaxepi.models.people.chains import Parameters
+from jaxepi.models.population.parameters import REPORTED, Value
+
+Shared = tuple[tuple[int, ...], ...]
+"""For each of several values, the compartments to which it applies."""
+
+
+class ByGroup(Value):
+    """A value for each group, handed to its members."""
+
+    value: Value
+    group_of: Int[ArrayLike, " person"]
+
+    def __call__(self, days: int) -> Float[Array, " person"]:
+        return self.value(days)[self.group_of]
+
+
+class Pooled(Value):
+    """``centre * exp(Normal(0, spread))`` for each person."""
+
+    name: str = eqx.field(static=True)
+    centre: Value
+    spread: Value
+    people: int = eqx.field(static=True)
+
+    def __call__(self, days: int) -> Float[Array, " person"]:
+        prior = dist.Normal(0.0, self.spread(days), validate_args=False).expand((self.people,))
+        offsets = numpyro.sample(f"{self.name}_offsets", prior, infer={REPORTED: False})
+        return numpyro.deterministic(self.name, self.centre(days) * jnp.exp(offsets))
+
+
+class PeopleJoint(eqx.Module):
+    """Every parameter of a model of people. ``disease`` has its person-level names.
+
+    Attributes:
+        initial: Chances on day 0, each split evenly among its ``initial_in``. The rest are susceptible.
+        symptoms: For each symptom, its chances, each shared by its ``symptoms_in``. Elsewhere it never shows.
+        assays: For each kind of test, its sensitivity and specificity.
+    """
+
+    disease: Disease = eqx.field(static=True)
+    people: int = eqx.field(static=True)
+    rates: dict[str, Value]
+    initial: tuple[Value, ...]
+    initial_in: Shared = eqx.field(static=True)
+    symptoms: tuple[tuple[Value, ...], ...]
+    symptoms_in: tuple[Shared, ...] = eqx.field(static=True)
+    assays: tuple[tuple[Value, Value], ...]
+    diffusion: tuple[Value, ...]
+
+    def sample_setting(self) -> Parameters:
+        """Sample every unknown."""
+        count = len(self.disease.compartments)
+        rates = {name: value(1) for name, value in sorted(self.rates.items())}
+        initial = jnp.zeros((count, self.people))
+        for value, compartments in zip(self.initial, self.initial_in, strict=True):
+            initial += np.isin(range(count), compartments)[:, None] * jnp.reshape(value(1), (1, -1)) / len(compartments)
+        # Chances that add up to more than 1 are scaled down.
+        initial /= jnp.maximum(jnp.sum(initial, axis=0, keepdims=True), 1)
+        initial = initial.at[self.disease.index(self.disease.susceptible)].add(
+            jnp.maximum(1 - jnp.sum(initial, axis=0), 0)
+        )
+        symptoms = [
+            sum(
+                (value(1) * np.isin(range(count), where) for value, where in zip(values, shared, strict=True)),
+                jnp.zeros(count),
+            )
+            for values, shared in zip(self.symptoms, self.symptoms_in, strict=True)
+        ]
+        accuracy = jnp.array([[value(1) for value in assay] for assay in self.assays])
+        diffusion = jnp.array([value(1) for value in self.diffusion])
+        return Parameters(
+            rates, initial, jnp.array(symptoms).reshape(-1, count), accuracy[:, 0], 1 - accuracy[:, 1], diffusion
+        )
