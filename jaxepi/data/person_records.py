@@ -127,7 +127,8 @@ def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None 
             )
     if not np.any(values == 0):
         notes.append(
-            'No symptom is ever recorded as absent. Empty cells and absent rows are unknown, so write "no" for healthy days.'
+            "No symptom is ever recorded as absent. Empty cells and absent rows are unknown, "
+            'so write "no" for healthy days.'
         )
     return Diaries(contacts, tuple(names), values, _announced(notes))
 

@@ -6,7 +6,7 @@ ill-conditioned. An input with k distinct values has no polynomial of degree k o
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,7 @@ class Expansion(NamedTuple):
             )
         nodes, weights = basis.gauss_rule()
         grid = jnp.stack(jnp.meshgrid(*nodes, indexing="ij"), axis=-1)
-        values = jax.vmap(function)(grid.reshape(-1, inputs)).reshape(grid.shape[:-1])
+        values: Any = jax.vmap(function)(grid.reshape(-1, inputs)).reshape(grid.shape[:-1])
         for projection in basis.polynomials(nodes.T).swapaxes(0, 1) * weights[..., None]:
             values = sum(
                 values[node, ..., None] * projection[node].reshape(*[1] * (inputs - 1), -1) for node in range(orders)

@@ -1,10 +1,10 @@
 """Exact updates of a graph-coupled HMM's parameters, given everyone's history.
 
 Rates. A day's move is the first of competing Poisson events. Once that event's cause and time within the day are
-sampled, the likelihood of each rate is ``rate**events * exp(-rate * time at risk)``, so a Gamma prior is conjugate. Time
+sampled, each rate's likelihood is ``rate**events * exp(-rate * time at risk)``, so a Gamma prior is conjugate. Time
 at risk is weighted by exposure and ends at the event, which is what keeps one source per infection unbiased.
 
-Chances. Beta priors are conjugate to counts of successes. For a linear pool, the member who was in effect tested is sampled.
+Chances. Beta priors are conjugate to counts. For a linear pool, the member who was in effect tested is sampled.
 """
 
 from collections.abc import Iterator
@@ -106,7 +106,8 @@ def _rate_counts(
         * counted
     )
     causes = [hazard * (after == edge.target) * counted for edge, hazard in zip(disease.edges, open_edges, strict=True)]
-    left, events = jax.random.uniform(cause_key, before.shape) * sum(causes), dict.fromkeys(disease.flows, 0)
+    left = jax.random.uniform(cause_key, before.shape) * sum(causes)
+    events: dict[Any, Any] = dict.fromkeys(disease.flows, 0)
     for edge, hazard in zip(disease.edges, causes, strict=True):
         events[edge.flow] += jnp.sum((left >= 0) & (left < hazard))
         left -= hazard

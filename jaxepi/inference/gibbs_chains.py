@@ -128,5 +128,5 @@ def _sources(prior: LogDensity, data: Coupled, state: gibbs.GibbsState) -> tuple
         take(rates[flow] / total, person * days + day) * w * x
         for flow, w, x in zip(exposure, weights, given, strict=True)
     )
-    outside = sum((rate for flow, rate in rates.items() if flow not in exposure), 0 * total) / total
+    outside: Any = sum((rate for flow, rate in rates.items() if flow not in exposure), 0 * total) / total
     return sum(shares, jnp.zeros(len(person))).astype(jnp.float32), jnp.sum(outside.reshape(paths.shape), axis=1)

@@ -1,8 +1,8 @@
 """Gibbs updates of each person's history, given everyone else's (Gholamalian et al.; Touloupou et al. 2020).
 
 Given the others, one person's states are a Markov chain. Its "observations" on a day are their symptoms, their tests,
-and the next step of everyone whom they meet. People are visited one at a time, because two who meet, share a contact or
-share a pool cannot be redrawn together. Impossible events get a tiny probability, so that a chain can leave a bad start.
+and the next step of everyone whom they meet. People are visited one at a time, because two who meet, share a contact
+or share a pool cannot be redrawn together. Impossible events get a tiny probability, so a chain can leave a bad start.
 """
 
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class Tallies(NamedTuple):
     positives: Float[Array, " test"]
 
 
-def infectiousness(disease: Disease, rates: Rates, states: Any) -> list[Array]:
+def infectiousness(disease: Disease, rates: Rates, states: Any) -> list[Any]:
     """For each contagion, how infectious people in these compartments are."""
     return [
         sum(lookup(weight, rates) * (states == disease.index(name)) for name, weight in flow.by) * 1.0
@@ -70,7 +70,7 @@ def move_probability(
 ) -> Array:
     """The chance of each move; with ``only``, 1 for moves from compartments that are not in it."""
     moves = transitions(disease, rates, [jnp.maximum(x, LEAST_EXPOSURE) for x in exposed])
-    chance = jnp.zeros(before.shape) if only is None else 1.0 - sum(before == source for source in only)
+    chance: Any = jnp.zeros(before.shape) if only is None else 1.0 - sum(before == source for source in only)
     for (source, target), value in moves.items():
         if only is None or source in only:
             chance = jnp.where((before == source) & (after == target), value, chance)

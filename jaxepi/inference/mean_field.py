@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.contact_arrays import Surroundings, add_at, take
 from jaxepi.core.disease import Disease
+from jaxepi.core.flows import Infection
 from jaxepi.models.people.chains import (
     Parameters,
     backward_step,
@@ -48,7 +49,11 @@ class Beliefs(NamedTuple):
 
 
 class _Backward(NamedTuple):
-    """By day: the likelihood of one's own future and of one's contacts', and the message along each meeting."""
+    """By day: the likelihood of one's own future and of one's contacts', and the messages along each meeting.
+
+    A meeting has, in each direction, a factor on each of the sender's infectious stages, and last the factor on the
+    receiver's being at risk had they not met.
+    """
 
     own: Any
     contacts: Any
@@ -75,7 +80,13 @@ def smooth_people(
         return done + 1, jnp.max(jnp.abs(new.probabilities - beliefs.probabilities)), new, memory, back
 
     silent = [
-        [[jnp.ones((around.days, around.meetings[flow.channel].width), first.predicted.dtype) for _ in flow.by]] * 2
+        [
+            [
+                jnp.ones((around.days, around.meetings[flow.channel].width), first.predicted.dtype)
+                for _ in range(len(flow.by) + 1)
+            ]
+        ]
+        * 2
         for flow in contagions(disease)
     ]
     start = (
@@ -126,13 +137,12 @@ def _forward(
         ):
             hazard = jnp.zeros_like(belief[0])
             for direction, (sender, receiver, chances) in enumerate(arcs):
-                ill, total = [take(belief[stage], sender) for stage in disease.indices(dict(flow.by))], 1.0
-                if later is not None:
-                    total = jnp.maximum(1 - sum(ill), 0)
-                    ill = [
-                        chance / message for chance, message in zip(ill, later.messages[index][direction], strict=True)
-                    ]
-                    total += sum(ill) + FLOOR
+                messages = (
+                    None
+                    if later is None
+                    else (later.messages[index][direction], later.messages[index][1 - direction][-1])
+                )
+                ill, total = _apart(disease, flow, belief, sender, messages)
                 risks.append(
                     jnp.minimum(sum(p * chance for p, chance in zip(ill, chances, strict=True)) / total, nearly_one)
                 )
@@ -159,21 +169,24 @@ def _backward(
         # The likelihood is linear in the chance of escape, so its slope gives the effect of any one meeting.
         slopes, own = jax.grad(likelihood, has_aux=True)(hazards)
         logs, messages, remaining = [jnp.zeros_like(row) for row in own], list[Any](), iter(risks)
-        for flow, arcs, slope, before in zip(
-            contagions(disease), _transmissions(disease, parameters, around, day), slopes, previous, strict=True
-        ):
+        belief, meetings = _normalised(filtered * own), _transmissions(disease, parameters, around, day)
+        for flow, arcs, slope, before in zip(contagions(disease), meetings, slopes, previous, strict=True):
             messages.append([])
-            for (sender, receiver, chances), earlier in zip(arcs, before, strict=True):
-                risk, pull = next(remaining), take(slope, receiver)
-                clear = jnp.maximum(1 - risk - pull * risk, 1e-6 * (1 - risk))
-                ratios = [jnp.clip(1 + pull * chance / clear, 1e-6, 1e6) for chance in chances]
+            for direction, (sender, receiver, chances) in enumerate(arcs):
+                risk = next(remaining)
+                pull = take(slope, receiver) / (1 - risk)
+                relief = jnp.clip(
+                    1 - pull * risk / (take(belief[disease.index(flow.source)], receiver) + FLOOR), 1e-6, 1e6
+                )
+                total = _apart(disease, flow, belief, receiver, (before[1 - direction], relief))[1]
+                ratios = [*(jnp.clip(1 + pull * chance / total, 1e-6, 1e6) for chance in chances), relief]
                 messages[-1].append(
                     [
                         (step * new + (1 - step) * was).astype(was.dtype)
-                        for new, was in zip(ratios, earlier, strict=True)
+                        for new, was in zip(ratios, before[direction], strict=True)
                     ]
                 )
-                for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=True):
+                for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=False):
                     logs[stage] = add_at(logs[stage], sender, jnp.log(message))
         stacked = jnp.stack(logs)
         contacts = jnp.exp(stacked - jnp.max(stacked, axis=0, keepdims=True)) + FLOOR
@@ -182,6 +195,16 @@ def _backward(
     return jax.lax.scan(
         one_day, jnp.ones_like(parameters.initial), (jnp.arange(around.days), memory, old.messages), reverse=True
     )[1]
+
+
+def _apart(disease: Disease, flow: Infection, belief: Array, people: Array, messages: Any) -> tuple[list[Array], Any]:
+    """People's weights on the infectious stages, and their total weight, with one meeting's messages divided out."""
+    ill = [take(belief[stage], people) for stage in disease.indices(dict(flow.by))]
+    if messages is None:
+        return ill, 1.0
+    at_risk = take(belief[disease.index(flow.source)], people)
+    apart = [chance / message for chance, message in zip(ill, messages[0], strict=False)]
+    return apart, jnp.maximum(1 - sum(ill) - at_risk, 0) + at_risk * messages[1] + sum(apart) + FLOOR
 
 
 def _normalised(weights: Array) -> Array:

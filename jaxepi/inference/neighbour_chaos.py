@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.inference.chaos import Basis, Expansion
 
@@ -41,10 +41,10 @@ class Neighbours(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Tomorrow's risk as ``1 - (1 - risk) * exp(-gain @ (inputs - today))``: each contact scales the chance of escape."""
+    """Tomorrow's risk, ``1 - (1 - risk) * exp(-gain @ (inputs - today))``: contacts scale the chance of escape."""
 
     risk: Float[Array, "*person"]
-    gain: Float[Array, "*person neighbour"]
+    gain: Float[ArrayLike, "*person neighbour"]
     today: Float[Array, "*person neighbour"]
 
     def __call__(self, inputs: Float[Array, " neighbour"]) -> Array:

@@ -15,7 +15,7 @@ from jaxepi.models.people.joint import PeopleJoint
 
 
 class RiskModel(eqx.Module):
-    """The mean-field model, or with ``diffusing`` that of Ubaru et al. in ``steps`` Euler steps (``None`` for diffrax)."""
+    """The mean-field model, or with ``diffusing`` that of Ubaru et al., by Euler ``steps`` or else diffrax."""
 
     joint: PeopleJoint
     around: Surroundings

@@ -75,7 +75,7 @@ def _cells(table: pd.DataFrame | None, most: int = _MOST_ROWS) -> dict[str, Any]
 
 
 def _text(value: Any) -> str:
-    if value is pd.NaT:
+    if value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, pd.Timestamp):
         return str(value.date())

@@ -89,9 +89,9 @@ class ApproximateTrace:
 def responses_of(
     model: RiskModel, parameters: Parameters, probabilities: np.ndarray, tomorrow: np.ndarray, day: int, count: int
 ) -> tuple[Response, np.ndarray]:
-    """The inputs of ``expand_responses`` on a day. A gain is the hazard, or the diffusion, per unit of a contact's risk."""
+    """The inputs of ``expand_responses`` on a day. A gain is hazard, or diffusion, per unit of a contact's risk."""
     disease, people = model.joint.disease, model.around.people
-    infected, gains = members(disease, disease.infected), {}
+    infected, gains = members(disease, disease.infected), dict[str, Any]()
     for flow in contagions(disease):
         gains[flow.channel] = gains.get(flow.channel, 0.0) + np.mean(lookup(flow.rate, parameters.rates))
     parts = []

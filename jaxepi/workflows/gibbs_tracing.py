@@ -77,7 +77,12 @@ class GibbsTrace:
             np.asarray(column)[chance > 0] for column in self.data.neighbourhoods.meetings.columns[:3]
         )
         frame = pd.DataFrame(
-            {"person": person, "source": other, "date": contacts.dates[day], "probability": chance[chance > 0]}
+            {
+                "person": person,
+                "source": other,
+                "date": pd.array(contacts.dates[day]),
+                "probability": chance[chance > 0],
+            }
         )
         frame = (
             frame.sort_values("probability")
@@ -94,8 +99,8 @@ class GibbsTrace:
         return frame.assign(person=names[frame["person"]], source=names[frame["source"]])
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
-        """By day, compartment and person, given that day's evidence and earlier. Each day starts from the one before."""
-        states, found = _first_states(self.prior, self.data, self.settings), []
+        """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
+        states, found = _first_states(self.prior, self.data, self.settings), list[np.ndarray]()
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
                 data = replace(self.data, evidence=self.data.evidence.up_to(day), last_day=np.array(day))
@@ -215,7 +220,9 @@ def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> li
     )
     susceptible = np.int8(disease.index(disease.susceptible))
     return [
-        state._replace(histories=np.where(rows[:, None] >= 0, np.asarray(state.histories)[rows][:, days], susceptible))
+        state._replace(
+            histories=jax.numpy.where(rows[:, None] >= 0, np.asarray(state.histories)[rows][:, days], susceptible)
+        )
         for state in earlier.states
     ]
 

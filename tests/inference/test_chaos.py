@@ -31,11 +31,13 @@ def test_moments_give_hermite_and_legendre_polynomials():
 
 
 def test_samples_give_chaospys_recurrence():
-    samples = RANDOM.gamma(2.0, size=200)
-    a, squares = chaospy.discretized_stieltjes(3, samples[None], np.full(200, 1 / 200))[0]
+    # Equally weighted quantiles stand for the distribution; their moments converge as 1 / count or faster.
+    peer = chaospy.Beta(2, 3)
+    a, squares = peer.ttr(np.arange(4))
+    samples = scipy.stats.beta(2, 3).ppf((np.arange(20_000) + 0.5) / 20_000)
     basis = jax.jit(Basis.from_samples, static_argnums=1)(samples[:, None], 3)
-    np.testing.assert_allclose(basis.a[0], a[0])
-    np.testing.assert_allclose(basis.b[0, 1:] ** 2, squares[0, 1:])
+    np.testing.assert_allclose(basis.a[0], np.ravel(a), rtol=2e-3)
+    np.testing.assert_allclose(basis.b[0, 1:] ** 2, np.ravel(squares)[1:], rtol=2e-3)
 
 
 def test_the_ishigami_function_by_collocation_and_by_regression():

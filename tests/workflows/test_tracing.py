@@ -68,7 +68,7 @@ def test_gibbs_gives_the_exact_answer_with_hindsight_on_the_day_and_when_resumed
     np.testing.assert_allclose(
         result.as_known([2], draws=1000)[0], exact(TESTS[:1])[2, 1:3].sum(axis=0), atol=tolerance
     )
-    assert result.sources().iloc[0][["person", "source", "date"]].tolist() == [1, 0, 0]
+    assert result.sources().query("person == 1").iloc[0][["source", "date"]].tolist() == [0, 0]
     assert result.allocate(1)["uncertainty"].notna().all()
     later = [*TESTS, (4, [0], 1)]
     resumed = je.trace(SEIR, log(), tests=table(later), method="gibbs", resume=result)
@@ -106,7 +106,7 @@ def test_a_place_passes_infection_on_until_it_is_cleaned():
     dirty, cleaned = (
         je.trace(model, contacts, tests=pd.DataFrame(rows)) for rows in ([swab], [swab, swab | {"kind": "cleaning"}])
     )
-    contaminated = 0.9 * -np.expm1(-1.8) / (0.9 * -np.expm1(-1.8) + 0.05 * np.exp(-1.8))
+    contaminated = 0.85 * -np.expm1(-1.8) / (0.85 * -np.expm1(-1.8) + 0.01 * np.exp(-1.8))
     assert float(dirty.infected[3, 1]) == pytest.approx(contaminated * np.exp(-0.1) * -np.expm1(-1.8), abs=1e-3)
     assert float(cleaned.infected[3, 1]) < 1e-9
     assert (dirty.method, len(dirty.ranking())) == ("mean-field", 3)
@@ -134,7 +134,8 @@ def test_the_command_with_a_preset_and_awkward_names(run, write, tmp_path):
         f"2021-03-0{day},{names[day % 6]},{names[(day + 2) % 6]}\n" for day in range(1, 9)
     )
     groups = "person,group\n" + "".join(f"{name},{index // 2}\n" for index, name in enumerate(names))
-    tests = "time,person,group,result\n2021-03-07,,0,detected\n2021-03-08,,0,pos\n2021-03-08,<i>Bo,,neg\n2021-03-08,,1,neg\n2021-03-08,,2,void\n"
+    tests = "time,person,group,result\n2021-03-07,,0,detected\n2021-03-08,,0,pos\n2021-03-08,<i>Bo,,neg\n"
+    tests += "2021-03-08,,1,neg\n2021-03-08,,2,void\n"
     files = (write(contacts, "c.csv"), "--groups", write(groups, "g.csv"), "--tests", write(tests, "t.csv"))
     code, _, error = run("trace", *files, "--model", "seir", "--budget", 2, "--out", tmp_path)
     assert (code, "gibbs method was chosen" in error) == (0, True)

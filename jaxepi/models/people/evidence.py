@@ -127,7 +127,7 @@ def weigh(
     )
     predicted = mine * if_detectable + (1 - mine) * if_clear
     total += jnp.sum(jnp.where(shared, jnp.log(predicted + FLOOR) / size, 0))
-    impossible = add_at(jnp.zeros_like(chance), person, shared & (predicted < 1e-20)) > 0
+    impossible = add_at(jnp.zeros_like(chance), person, shared & (predicted < 100 * jnp.finfo(mine.dtype).eps)) > 0
     return (
         own * _gathered(prior, person, shared, jnp.where(detects, if_detectable, if_clear)),
         total,

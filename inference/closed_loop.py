@@ -1,0 +1,168 @@
+"""A trial of testing rules against person-level outbreaks, run by ubaru_testing.py.
+
+SEIR with R0 2, five seeds and 60 days. Each day 3% of people get a test (sensitivity 0.85, specificity 0.99). Results
+come the next day, and a positive person is then isolated for ten days. Half of the infectious show symptoms; every rule
+knows of them, and they too are isolated from the next day. A positive pool isolates no one. All rules face the same
+random numbers, and the model-based ones know the true rates and look back 12 days.
+"""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import scipy.optimize
+
+import jaxepi as je
+from jaxepi.core.contact_arrays import DailyRows
+from jaxepi.inference import allocation
+from jaxepi.inference.mean_field import smooth_people
+from jaxepi.inference.neighbour_chaos import expand_responses
+from jaxepi.inference.risk_models import RiskModel
+from jaxepi.models.people.evidence import Evidence
+from jaxepi.models.people.simulation import advance_people
+from jaxepi.workflows.approximate_tracing import euler_steps, responses_of
+from jaxepi.workflows.people_binding import bind_people
+
+DISEASE = je.Disease(
+    je.Infection("S", "E", by=("I", "A"), rate="beta"),
+    je.Transition("E", {"I": 0.5, "A": 0.5}, "sigma"),
+    je.Transition("I", "R", "gamma"),
+    je.Transition("A", "R", "gamma"),
+    symptomatic="I",
+)
+RULES = ("none", "random", "contact_counting", "paper", "mean_field", "pools")
+DAYS, WINDOW, ISOLATION, LARGEST_POOL, GAMMA = 60, 12, 10, 8, 1 / 5
+advance = jax.jit(advance_people, static_argnums=0)
+diffuse = jax.jit(RiskModel.filter)
+
+
+def rate_for_r0(contacts, r0=2.0):
+    """The per-contact hazard at which a random first case infects r0 others."""
+    total, stay, random = (
+        np.zeros((len(contacts.people),) * 2, np.float32),
+        1 - np.exp(-GAMMA),
+        np.random.default_rng(0),
+    )
+    exposures = []
+    for _ in range(60):
+        total[:], first_day = 0, random.integers(DAYS)
+        for day in range(first_day, first_day + 1 + int(np.log1p(-(len(exposures) + 0.5) / 60) / np.log1p(-stay))):
+            first, second, weight = contacts.on(day % DAYS)
+            np.add.at(total, (np.minimum(first, second), np.maximum(first, second)), weight)
+        exposures.append(total[total > 0])
+    pooled = np.concatenate(exposures)
+    return scipy.optimize.brentq(lambda rate: -2 * np.expm1(-rate * pooled).sum() / 60 / len(total) - r0, 1e-6, 1e3)
+
+
+class Trial:
+    def __init__(self, contacts):
+        self.contacts, self.people = contacts, len(contacts.people)
+        self.budget = round(0.03 * self.people)
+        # The rules believe in a trace of importation, so that no surprise is impossible to them.
+        rates = {"beta_per_contact": rate_for_r0(contacts), "sigma": 1 / 3, "gamma": GAMMA, "outside": 1e-5}
+        model = je.PeopleModel(
+            DISEASE.with_channels(outside="outside"),
+            parameters=rates,
+            initial={"E": 5 / self.people},
+            symptoms={"ill": {"I": 0.999, "rest": 1e-6}},
+        )
+        self.bound = bind_people(model, contacts, diffusion={"S": 0.1, "E": 0.1, "A": 0.25, "I": 0.25})
+        self.parameters, self.around = self.bound.joint.sample_setting(), jax.device_put(self.bound.around)
+        self.steps = euler_steps(self.bound, self.parameters)
+
+    def infections(self, rule, seed):
+        disease, people, luck = self.bound.joint.disease, self.people, np.random.default_rng(seed)
+        state, random = np.zeros(people, np.int8), np.random.default_rng([seed, 1])
+        state[luck.choice(people, 5, replace=False)] = 1
+        present, ill, found = (
+            np.ones((DAYS + ISOLATION + 1, people), bool),
+            np.zeros((DAYS, people), bool),
+            np.full(people, -99),
+        )
+        tests, belief, rates = (
+            [],
+            self.parameters.initial,
+            self.parameters.rates | {"outside": 0.0 * self.parameters.rates["outside"]},
+        )
+        for day in range(DAYS):
+            move, error = luck.random((2, people), np.float32)
+            if not np.isin(state, (1, 2, 3)).any():
+                break
+            free = np.flatnonzero(present[day])
+            score, belief = self.score(rule, day, tests, ill, present, found, belief, random)
+            score = score[free] + 1e-9 * random.random(len(free))
+            pools = (
+                allocation.choose_pools(score.clip(0, 1), self.budget, 0.85, 0.01, LARGEST_POOL)
+                if rule == "pools"
+                else allocation.best(score, self.budget)[:, None]
+            )
+            ill[day] = state == 2
+            caught = ill[day] & ~ill[:day].any(axis=0)
+            for pool in (free[pool] for pool in pools if rule != "none"):
+                positive = error[pool[0]] < (0.85 if np.isin(state[pool], (2, 3)).any() else 0.01)
+                tests.append((day, pool, int(positive)))
+                caught[pool] |= positive and len(pool) == 1
+            present[day + 1 : day + 1 + ISOLATION, caught], found[caught] = False, day
+            state = np.asarray(advance(disease, rates, replace(self.around, present=present[:DAYS]), day, state, move))
+        return int(np.sum(state > 0))
+
+    def score(self, rule, day, tests, ill, present, found, belief, random):
+        """Each person's priority this morning, and the belief with which tomorrow's window starts."""
+        if rule in ("none", "random") or day == 0:
+            return 1e-3 * random.random(self.people) + 5 / self.people, belief
+        if rule == "contact_counting":
+            known, score = found >= day - ISOLATION, np.zeros(self.people)
+            for earlier in range(max(day - 7, 0), day):
+                first, second, weight = self.contacts.on(earlier)
+                met = weight * present[earlier, first] * present[earlier, second]
+                score += np.bincount(np.r_[first, second], np.tile(met, 2) * known[np.r_[second, first]], self.people)
+            return score, belief
+        first = max(day - WINDOW, 0)
+        window, rows = slice(first, first + WINDOW), self.around.meetings["contact"]
+        meetings = replace(rows, start=self.contacts.meetings.start[window], count=self.contacts.meetings.count[window])
+        around = replace(self.around, meetings={"contact": meetings}, days=WINDOW, present=present[window])
+        evidence, parameters = self.evidence(tests, ill, first, day), self.parameters._replace(initial=belief)
+        model = RiskModel(self.bound.joint, around, evidence, True, self.steps)
+        beliefs = jax.device_get(
+            diffuse(model, parameters)
+            if rule == "paper"
+            else smooth_people(model.joint.disease, parameters, around, evidence, 1)[0]
+        )
+        today = beliefs.tomorrow if day >= WINDOW else beliefs.predicted[day]
+        belief = beliefs.predicted[1] if day >= WINDOW else belief
+        if rule != "paper":
+            return today[2] + today[3], belief
+        spread = np.asarray(
+            expand_responses(
+                *responses_of(model, parameters, beliefs.probabilities, today, day - first - 1, 5), 3
+            ).coefficients
+        )
+        return beliefs.probabilities[day - first - 1, 1:4].sum(axis=0) ** 2 + np.sum(spread[:, 1:] ** 2, axis=1), belief
+
+    def evidence(self, tests, ill, first, day):
+        """The window's evidence, padded to one shape so that nothing compiles again."""
+        recent = [(when - first, pool, result) for when, pool, result in tests if when >= first]
+        columns = {
+            "day": [test[0] for test in recent],
+            "kind": [0] * len(recent),
+            "result": [test[2] for test in recent],
+        }
+        test = np.repeat(np.arange(len(recent)), [len(test[1]) for test in recent])
+        symptoms = np.where(np.arange(first, first + WINDOW)[:, None] < day, ill[first : first + WINDOW], -1)[:, None]
+        known = self.bound.evidence
+        made = Evidence.of(
+            symptoms,
+            {k: np.array(v, int) for k, v in columns.items()},
+            np.concatenate([t[1] for t in recent]),
+            test,
+            known.detects,
+            known.linear,
+        )
+        width, rows = self.budget * LARGEST_POOL, made.memberships
+        members = DailyRows(
+            tuple(np.resize(column, 2 * (WINDOW + 1) * width) for column in rows.columns), rows.start, rows.count, width
+        )
+        by_test = {
+            name: np.resize(getattr(made, name), WINDOW * self.budget) for name in ("day", "kind", "size", "result")
+        }
+        return replace(made, memberships=members, pooled=True, **by_test)

@@ -1,0 +1,165 @@
+"""Ubaru, Horesh and Cohen: figures 1 to 4, incomplete contact logs, and a closed-loop trial of testing rules."""
+
+import closed_loop
+import jax
+import networkx as nx
+import numpy as np
+import pandas as pd
+import scipy.stats
+from pools_real import read_network
+from sklearn.metrics import roc_auc_score
+from study import Study
+
+import jaxepi as je
+from jaxepi.inference.neighbour_chaos import expand_responses
+from jaxepi.inference.parallel import parallel_map
+from jaxepi.report import style
+from jaxepi.report.course_plots import plot_states
+
+# The paper's equations 1 to 4, with the return term corrected to mu_s I, and its coefficients.
+DISEASE = je.Disease(
+    je.Infection("S", "E", by={"E": "beta", "I": "gamma"}, rate=1.0),
+    je.Transition("E", "I", "alpha"),
+    je.Transition("I", "R", "mu_h"),
+    je.Transition("I", "S", "mu_s"),
+    symptomatic="I",
+)
+PAPER = je.PeopleModel(
+    DISEASE,
+    parameters={"alpha": 0.02, "beta": 0.05, "gamma": 0.01, "mu_h": 0.05, "mu_s": 0.05},
+    initial={"I": [0]},
+    tests=je.Assay(detects="I"),
+)
+
+
+def small_graph(study):
+    result = je.trace(
+        PAPER, je.Contacts.from_networkx(nx.connected_watts_strogatz_graph(10, 3, 0.4, seed=0), 20), method="diffusion"
+    )
+    study.save(result.plot_graph([0, 2, 5, 10, 15, 19]), "figure_1_graph")
+    study.save(plot_states(result.probabilities.sum("person")), "figure_1_states")
+
+
+def thousand_people(study):
+    random, contacts = np.random.default_rng(study.options.seed), je.graphs.random_daily(1000, 100, contacts_per_day=6)
+    model = PAPER.replace(initial={"I": list(range(20))})
+    prior = je.trace(model, contacts, method="diffusion")
+    chance = prior.probabilities.sel(compartment="I").values
+
+    def tested(person):
+        """Ten tests a day, whose results are drawn from the untested model's own probabilities."""
+        day = np.repeat(np.arange(100), 10)
+        tests = pd.DataFrame(
+            {"time": day, "person": person, "result": 1 * (random.random(1000) < 0.01 + 0.84 * chance[day, person])}
+        )
+        return je.trace(model, contacts, tests=tests, method="diffusion")
+
+    posterior = tested(random.integers(1000, size=1000))
+    targeted = tested(np.argsort(-prior.infected.values, axis=1)[:, :10].ravel())
+    figure, axes = style.panels(6, columns=2, height=2.7)
+    for run, colour, label, panels in (
+        (prior, style.GREY, "no tests", (0, 1)),
+        (posterior, style.BLUE, "random tests", (0, 1, 5)),
+        (targeted, style.ORANGE, "targeted tests", (5,)),
+    ):
+        ill = run.probabilities.sel(compartment="I").values
+        for panel in panels:
+            values = ill[:, 100:200].T if panel == 1 else ill
+            mean, sd = values.mean(axis=1), values.std(axis=1)
+            axes[panel].plot(mean, color=colour, label=f"{label}: mean and sd")
+            axes[panel].fill_between(range(100), (mean - sd).clip(0), mean + sd, color=colour, alpha=0.25)
+            axes[panel].set(xlabel="person" if panel == 1 else "day", ylabel="chance of I")
+    with jax.enable_x64():
+        spreads = [
+            np.sqrt(jax.vmap(lambda e: e.variance)(expand_responses(*posterior._run.responses(count), 3)))
+            for count in (1, 2, 3, 4, 5, 7)
+        ]
+    errors = [float(np.mean(np.abs(spread - spreads[-1]))) for spread in spreads[:-1]]
+    axes[2].plot(range(1, 6), errors, "o-", color=style.GREEN)
+    axes[2].set(xlabel="contacts in the expansion", ylabel="error of the sd, against 7")
+    study.record("chaos_error_5_contacts_over_1", errors[-1] / errors[0], "falls with N")
+    curve = posterior.budget_curve()
+    penalties = np.geomspace(0.1, 10, 15) * curve["objective"][0] / 1000
+    axes[3].plot(
+        penalties,
+        [int((posterior.allocate(penalty=penalty)["weight"] >= 0.5).sum()) for penalty in penalties],
+        "o-",
+        color=style.GREEN,
+    )
+    axes[3].set(xlabel="penalty", ylabel="tests prescribed", xscale="log")
+    axes[4].plot(curve["budget"], curve["objective"], color=style.GREEN)
+    axes[4].set(xlabel="tests", ylabel="risk left untested")
+    style.legend_above(figure)
+    study.save(figure, "figures_2_to_4")
+
+
+def missing_contacts(study):
+    """How well tomorrow's list ranks the infected of person-level outbreaks, when the log misses meetings."""
+    contacts, rates = (
+        je.graphs.random_daily(1000, 30),
+        {"beta_per_contact": 0.04, "sigma": 1 / 3, "gamma": 0.2, "outside": 1e-3},
+    )
+    model = je.PeopleModel(
+        je.catalogue.seir().with_channels(outside="outside"),
+        parameters=rates,
+        initial={"E": 0.01},
+        symptoms={"ill": {"I": 0.5, "rest": 0.001}},
+    )
+    columns, scores = contacts.to_frame().to_numpy(int).T, []
+    for seed in range(5):
+        outbreak, chance = (
+            je.simulate_people(model, contacts, seed=seed),
+            np.random.default_rng(seed).random(columns.shape[1]),
+        )
+        diaries = outbreak.diaries()
+        silent = ~diaries.values.any(axis=(0, 1))
+        for missed in (0, 0.2, 0.4, 0.6, 0.8):
+            log = je.Contacts.from_arrays(contacts.people, 30, *columns[:3, chance >= missed])
+            for method in ("mean-field", "diffusion"):
+                risk = je.trace(model, log, symptoms=diaries, method=method).infected.values[-1]
+                scores.append((method, missed, roc_auc_score(outbreak.infected.values[-1, silent], risk[silent])))
+    figure, (axis,) = style.panels(width=6)
+    means = pd.DataFrame(scores).groupby([0, 1])[2].mean()
+    for method, colour in (("mean-field", style.BLUE), ("diffusion", style.ORANGE)):
+        axis.plot(means[method], "o-", color=colour, label=method)
+        for missed, auc in means[method].items():
+            study.record(f"auc_{method}_missing_{missed:.0%}", auc)
+    axis.set(xlabel="share of meetings missed", ylabel="AUC among people with no symptoms")
+    style.legend_above(figure)
+    study.save(figure, "missing_contacts")
+
+
+def trial(study):
+    logs = {"random": je.graphs.random_daily(1000, 60)} | {
+        name: read_network(study, name) for name in ("workplace", "school")
+    }
+    for name, contacts in logs.items():
+        if contacts is None:
+            continue
+        setting, seeds = (
+            closed_loop.Trial(contacts),
+            range(study.options.seed, study.options.seed + study.options.outbreaks),
+        )
+        totals = {
+            rule: np.array(parallel_map(lambda seed, r=rule, s=setting: s.infections(r, seed), seeds))
+            for rule in closed_loop.RULES
+        }
+        for rule, values in totals.items():
+            study.record(f"{name}_{rule}", values.mean())
+            study.record(f"{name}_{rule}_margin", 1.96 * scipy.stats.sem(values))
+        for rule in ("random", "contact_counting"):
+            study.record(f"{name}_fewer_than_{rule}", 1 - totals["mean_field"].mean() / totals[rule].mean())
+            study.record(
+                f"{name}_fewer_than_{rule}_margin",
+                1.96 * scipy.stats.sem(totals[rule] - totals["mean_field"]) / totals[rule].mean(),
+            )
+
+
+if __name__ == "__main__":
+    with Study(__doc__, outbreaks=50, figures=1) as study:
+        if study.options.figures:
+            small_graph(study)
+            thousand_people(study)
+            missing_contacts(study)
+        if study.options.outbreaks:
+            trial(study)
