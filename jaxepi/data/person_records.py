@@ -113,8 +113,11 @@ def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None 
         _people(table, who, contacts),
         [c for c in table.columns if c not in (who, table.column(*TIME_NAMES))],
     )
+    for name in [name for name in names if _is_free_text(table, name)]:
+        notes.append(f"{table.name}: column {name!r} was left out, because none of its cells says yes or no.")
+        names.remove(name)
     if not names:
-        raise InputError(f"{table.name} has no column for a symptom.")
+        raise InputError(f"{table.name} has no column for a symptom. Use 1/0 or yes/no.")
     values = np.full((contacts.days, len(names), len(contacts.people)), -1, np.int8)
     for index, name in enumerate(names):
         answers = _answers(table, name)
@@ -222,12 +225,18 @@ def _people(table: Table, column: str, contacts: Contacts) -> np.ndarray:
     return positions
 
 
+def _word(cell: str) -> str:
+    return " ".join(plain_name(cell).casefold().replace("_", " ").replace("-", " ").split()).rstrip(".")
+
+
+def _is_free_text(table: Table, column: str) -> bool:
+    words = {_word(cell) for cell in table.frame[column].unique() if not is_missing(cell) and cell != "+"}
+    return bool(words.difference(_NEITHER)) and words.isdisjoint({*_YES, *_NO})
+
+
 def _answers(table: Table, column: str) -> np.ndarray:
     codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
-    words = [
-        " ".join(plain_name(cell).casefold().replace("_", " ").replace("-", " ").split()).rstrip(".")
-        for cell in distinct
-    ]
+    words = [_word(cell) for cell in distinct]
     # Beside a plus, a minus is a result and not a missing value.
     answers = [
         0 if cell == "-" and "+" in distinct else 1 if word in _YES else 0 if word in _NO else -1
