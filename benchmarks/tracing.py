@@ -156,7 +156,10 @@ def ranking():
     figures = in_fresh_process(large_ranking)
     print(f"Ranking 100,000 x 30 days, {figures['gigabytes']:.1f} GB")
     for ours, forward in (("kernel", "forward"), ("trace", "simulate_people")):
-        print(f"  {ours} {figures[ours]:.2f} s, {forward} {figures[forward]:.2f} s, {figures[ours] / figures[forward]:.1f}x")
+        print(
+            f"  {ours} {figures[ours]:.2f} s, {forward} {figures[forward]:.2f} s, "
+            f"{figures[ours] / figures[forward]:.1f}x"
+        )
 
 
 if __name__ == "__main__":

@@ -106,7 +106,7 @@ def record_mean(study, key, values, published=None):
 
 
 def first_experiment(study):
-    scores, pairs, empty, frequencies = [], [], 0, (1, 12, 52, 360)
+    scores, empty, frequencies = [], 0, (1, 12, 52, 360)
     for seed in range(study.options.seed, study.options.seed + study.options.draws):
         (truth, contacts, infected, daily, family), random = (
             draw_outbreak(seed, 100, 33, 360),
@@ -120,7 +120,6 @@ def first_experiment(study):
             risks |= {"household": household_smoother(truth, results, family), "naive": latest(results, family)}
             aucs = {name: roc_auc_score(infected.ravel(), risk.ravel()) for name, risk in risks.items()}
             scores.append(aucs | {"svm": svm_auc(contacts, infected, results, family, random), "tests": tests_each})
-            pairs += [np.stack([risks["ours"].ravel(), infected.ravel()])] * (tests_each == 360)
     study.record("first_draws_without_infection", empty)
     scores = pd.DataFrame(scores)
     for tests_each, rows in scores.groupby("tests"):
@@ -132,23 +131,34 @@ def first_experiment(study):
                 {"ours": PUBLISHED.get(tests_each), "svm": 0.5}.get(name),
             )
         record_mean(study, f"oracle_minus_household_{tests_each}_tests", rows["oracle"] - rows["household"])
-    figure, (by_tests, calibration) = style.panels(2, columns=2)
+    figure, (by_tests,) = style.panels(width=6)
     for (name, means), colour in zip(scores.groupby("tests").mean().items(), style.PALETTE, strict=False):
         by_tests.plot(means, "o-", color=colour, label=name)
     by_tests.set(xlabel="tests of each family in 360 days", ylabel="AUC", xscale="log")
+    style.legend_above(figure)
+    study.save(figure, "figure_2")
+
+
+def calibration_with_daily_tests(study):
+    """Short chains rank well, but are overconfident: they are slow to move an infection between members of a pool."""
+    pairs = []
+    for seed in range(study.options.seed, study.options.seed + study.options.calibration):
+        _, contacts, infected, daily, _ = draw_outbreak(seed, 100, 33, 360)
+        result = je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK | {"chains": 4, "draws": 200})
+        pairs.append(np.stack([result.infected.values.ravel(), infected.ravel()]))
+    figure, (calibration,) = style.panels(width=6)
     risk, truth = np.hstack(pairs)
     bins = (
         pd.DataFrame({"risk": risk, "truth": truth})
         .groupby(np.digitize(risk, [0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7]))
         .agg(risk=("risk", "mean"), truth=("truth", "mean"), person_days=("truth", "size"))
     )
-    print(bins.to_string(index=False))
+    study.say(bins.to_string(index=False))
     calibration.plot([1e-3, 1], [1e-3, 1], color=style.GREY, linewidth=0.8)
     calibration.plot(bins["risk"], bins["truth"], "o", color=style.BLUE)
     calibration.set(xlabel="our probability, with daily tests", ylabel="share infected", xscale="log", yscale="log")
     study.record("largest_calibration_gap", (bins["risk"] - bins["truth"]).abs().max())
-    style.legend_above(figure)
-    study.save(figure, "figure_2_and_calibration")
+    study.save(figure, "calibration")
 
 
 def second_experiment(study):
@@ -172,10 +182,13 @@ def second_experiment(study):
 
 
 if __name__ == "__main__":
-    with Study(__doc__, draws=20, outbreaks=10) as study:
+    with Study(__doc__, draws=20, calibration=20, outbreaks=10, households=1) as study:
         if study.options.draws:
             first_experiment(study)
             second_experiment(study)
+        if study.options.calibration:
+            calibration_with_daily_tests(study)
         if study.options.outbreaks:
             pools_real.networks(study, record_mean)
+        if study.options.households:
             pools_real.households(study)

@@ -79,9 +79,15 @@ def households(study):
     pooled = hidden.assign(result=hidden.groupby("hhID")["PCR"].transform("max"), pool=hidden["hhID"])[
         ["time", "person", "result", "pool"]
     ]
-    model = hong_kong.model(contacts, tests=je.Assay(dist.Beta(18.0, 2.0), dist.Beta(99.0, 1.0)))
+    # The pool is made from the very results that are predicted, so it adds no error of its own. It takes the model's
+    # second kind of test to say so.
+    assays = {
+        "infection": je.Assay(dist.Beta(18.0, 2.0), dist.Beta(99.0, 1.0)),
+        "recovery": je.Assay(0.999, 0.999, detects="I"),
+    }
+    model = hong_kong.model(contacts, tests=assays)
     features = regression_features(hidden, diary, first)
-    for label, tests in (("symptoms", first), ("pooled", pd.concat([first, pooled]))):
+    for label, tests in (("symptoms", first), ("pooled", pd.concat([first, pooled.assign(kind="recovery")]))):
         result = je.trace(
             model,
             contacts,

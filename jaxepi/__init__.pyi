@@ -29,6 +29,7 @@ from .data.count_reader import read_counts as read_counts
 from .data.count_reader import read_totals as read_totals
 from .data.counts import Counts as Counts
 from .data.counts import Totals as Totals
+from .data.hub_files import read_hub as read_hub
 from .data.mixing_reader import read_mixing as read_mixing
 from .data.person_records import Diaries as Diaries
 from .data.person_records import Results as Results
@@ -47,6 +48,7 @@ from .models.population.stochastic import simulate_chain_binomial as simulate_ch
 from .models.population.stochastic import simulate_jump_sde as simulate_jump_sde
 from .models.population.undetected import UndetectedCases as UndetectedCases
 from .report.phase_diagram import plot_phase_diagram as plot_phase_diagram
+from .workflows.backtesting import backtest as backtest
 from .workflows.convergence import Verdict as Verdict
 from .workflows.demo import boarding_school as boarding_school
 from .workflows.diary_fitting import fit_diaries as fit_diaries
@@ -58,6 +60,8 @@ from .workflows.estimation import optimise as optimise
 from .workflows.fit_result import Fit as Fit
 from .workflows.fitting import fit as fit
 from .workflows.forecasting import Forecast as Forecast
+from .workflows.hub import average_quantiles as average_quantiles
+from .workflows.hub import forecast_hub as forecast_hub
 from .workflows.model import Model as Model
 from .workflows.model_files import read_model as read_model
 from .workflows.networks import Network as Network
@@ -68,6 +72,8 @@ from .workflows.outbreaks import Outbreak as Outbreak
 from .workflows.outbreaks import simulate_people as simulate_people
 from .workflows.people_model import PeopleModel as PeopleModel
 from .workflows.people_presets import read_people_model as read_people_model
+from .workflows.scoring import Scores as Scores
+from .workflows.scoring import score as score
 from .workflows.simulation import Simulation as Simulation
 from .workflows.simulation import simulate as simulate
 from .workflows.storage import load_fit as load_fit
@@ -75,5 +81,7 @@ from .workflows.trace_result import Trace as Trace
 from .workflows.tracing import trace as trace
 from .workflows.tracking import Track as Track
 from .workflows.tracking import track as track
+from .workflows.weekly_model import WeeklyModel as WeeklyModel
+from .workflows.weekly_model import read_weekly_model as read_weekly_model
 
 __version__: str

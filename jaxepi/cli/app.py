@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from jaxepi.cli import counts_commands, response_commands, trace_command
+from jaxepi.cli import counts_commands, hub_commands, response_commands, trace_command
 from jaxepi.cli.runtime import BAD_INPUT
 from jaxepi.core.errors import JaxepiError, JaxepiWarning
 
@@ -26,6 +26,9 @@ for command in (
     response_commands.track,
     response_commands.network,
     trace_command.trace,
+    hub_commands.hub,
+    hub_commands.backtest,
+    hub_commands.score,
 ):
     app.command()(command)
 

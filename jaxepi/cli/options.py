@@ -52,16 +52,20 @@ class Selection:
     encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
     sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
 
-    def read(self, path: Path, totals: bool = False, **changes: Any) -> "Counts":
-        """The selected counts of a file."""
-        from jaxepi.data.count_reader import read_counts, read_totals
-
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords of ``read_counts``."""
         where: dict[str, list[str]] = {}
         for condition in self.where or ():
             column, value = split_pair(condition, "--where", "COLUMN=VALUE")
             where.setdefault(column, []).append(value)
-        arguments: dict[str, Any] = vars(self) | {"where": where, "exclude": self.exclude or ()} | changes
-        return (read_totals if totals else read_counts)(path, **arguments)
+        return vars(self) | {"where": where, "exclude": self.exclude or ()}
+
+    def read(self, path: Path, totals: bool = False, **changes: Any) -> "Counts":
+        """The selected counts of a file."""
+        from jaxepi.data.count_reader import read_counts, read_totals
+
+        return (read_totals if totals else read_counts)(path, **self.arguments | changes)
 
     def read_column(self, path: Path, source: str, totals: bool = False) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""

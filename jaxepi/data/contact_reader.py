@@ -116,7 +116,7 @@ def names_in(table: Table, column: str) -> np.ndarray:
     codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
     names = np.array([plain_name(name) for name in distinct], object)[codes]
     for row in np.flatnonzero(names == ""):
-        raise InputError(f"{table.place(table.frame.index[row])}: {column!r} is empty. Name the person.")
+        raise InputError(f"{table.place(table.frame.index[row])}: {column!r} is empty, but needs a name.")
     return names
 
 

@@ -77,7 +77,7 @@ def test_diaries_and_results_in_any_spelling(write):
             "time,person,fever\n2021-03-02,NA,1\n2021-03-02,NA,0",
             "NA has both yes and no for fever on 2021-03-02",
         ),
-        (je.read_diaries, "time,person,fever\n2021-03-02,NA,mild", "line 2, column 'fever': 'mild'"),
+        (je.read_diaries, "time,person,fever\n2021-03-02,NA,mild\n2021-03-01,NA,no", "line 2, column 'fever': 'mild'"),
         (je.read_results, "time,person,group,result\n2021-03-02,Al,,1", "line 2: there is no person 'Al'"),
         (je.read_results, "time,person,group,result\n2021-03-02,,home,1", "line 2: there is no group 'home'"),
         (je.read_results, "time,person,group,result\n2021-03-02,,,1", "line 2: .*pool is empty"),
@@ -96,3 +96,10 @@ def test_bad_rows_are_named(write, reader, text, message):
 def test_a_negative_weight_is_named(write):
     with pytest.raises(je.InputError, match="line 3: the weight"):
         je.read_contacts(write("time,person_a,person_b,weight\n1,a,b,1\n2,a,b,-1\n"))
+
+
+def test_a_column_of_remarks_is_no_symptom(write):
+    contacts = je.read_contacts(write(LOG))
+    with pytest.warns(je.JaxepiWarning, match="'Remarks' was left out"):
+        diaries = je.read_diaries(write("time,person,fever,Remarks\n2021-03-02,NA,no,checked"), contacts)
+    assert diaries.names == ("fever",)

@@ -1,0 +1,63 @@
+"""A backtest of the 2023-24 FluSight season, from each week's vintage, beside the hub's baseline and ensemble.
+
+Two harder checks follow, on revised data and against a flat forecast made as the hub's baseline is: the season before,
+and this season made 2.3 times as large and six weeks later.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from study import Study
+
+import jaxepi as je
+from jaxepi.data.hub_files import read_target_data
+
+FIRST, LAST = "2023-10-14", "2024-05-04"
+
+
+def flat_baseline(rows, counts):
+    """The last count plus sums of past weekly changes, taken with either sign."""
+    frame, random = pd.DataFrame(counts.values, counts.dates, counts.groups), np.random.default_rng(0)
+    values = pd.Series(0.0, rows.index)
+    for (date, location), task in rows.groupby(["reference_date", "location"]):
+        past = frame.loc[: date - pd.Timedelta(days=7), location].dropna().to_numpy()
+        paths = past[-1] + random.choice(np.r_[np.diff(past), -np.diff(past)], (4, 1000)).cumsum(axis=0)
+        values[task.index] = np.quantile(paths, task["output_type_id"][:23], axis=1).T.ravel().clip(0)
+    return rows.assign(value=values)
+
+
+def record(study, label, scores):
+    for name in ("wis", "relative_wis", "coverage_50", "coverage_95"):
+        study.record(label + name, scores.summary()[name].item())
+
+
+def main(study, folder):
+    truth = read_target_data(folder / "target-data/target-hospital-admissions.csv")
+    locations = folder / "auxiliary-data/locations_202324.csv"
+    baseline, ensemble = (je.read_hub(folder / f"model-output/FluSight-{name}") for name in ("baseline", "ensemble"))
+    theirs = je.score(ensemble, truth, baseline=baseline, skip=["US"]).summary().iloc[0]
+    study.record("baseline_wis", theirs["baseline_wis"], 47.3)
+    study.record("ensemble_wis", theirs["wis"], 35.1)
+    study.record("ensemble_relative_wis", theirs["relative_wis"], 0.742)
+    ours = je.backtest(folder / "auxiliary-data/target-data-archive", locations, FIRST, LAST, seed=study.options.seed)
+    scores = je.score(ours, truth, baseline=baseline, skip=["US"])
+    record(study, "", scores)
+    study.save(scores.plot(), "scores")
+    harder = {
+        "season_before_": (truth, "2022-10-15", "2023-05-06"),
+        "larger_later_": (
+            replace(truth, days=truth.days + 42, values=(2.3 * truth.values).round()),
+            "2023-11-25",
+            "2024-06-15",
+        ),
+    }
+    for label, (counts, first, last) in harder.items() if study.options.harder else ():
+        rows = je.backtest(counts, locations, first, last, draws=500, seed=study.options.seed)
+        record(study, label, je.score(rows, counts, baseline=flat_baseline(rows, counts), skip=["US"]))
+
+
+if __name__ == "__main__":
+    with Study(__doc__, harder=1) as study:
+        if path := study.data("flusight", "the CDC FluSight hub"):
+            main(study, path)

@@ -1,0 +1,54 @@
+"""The plots and the page of ``score``."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxepi.data.sources import PathLike
+from jaxepi.report import style
+from jaxepi.report.pages import Section, write_page
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.scoring import Scores
+
+_PARTS = {"dispersion": style.SKY, "overprediction": style.ORANGE, "underprediction": style.PURPLE}
+_MOST_LOCATIONS = 60
+
+
+def plot_scores(scores: "Scores") -> Figure:
+    """WIS and coverage by horizon, and WIS by date and location."""
+    figure, (parts, coverage, dates, places) = style.panels(4, columns=2, width=11)
+    by_horizon, by_date = scores.summary("horizon"), scores.summary("reference_date")
+    bottom = np.zeros(len(by_horizon))
+    for name, colour in _PARTS.items():
+        parts.bar(by_horizon.index, by_horizon[name], bottom=bottom, color=colour, label=name)
+        bottom = bottom + by_horizon[name].to_numpy()
+    for percent, colour in ((50, style.GREEN), (95, style.RED)):
+        coverage.plot(100 * by_horizon[f"coverage_{percent}"], "o-", color=colour, label=f"{percent}% interval")
+        coverage.axhline(percent, color=colour, linewidth=0.8, linestyle=":")
+    dates.plot(by_date["wis"], ".-", color=style.BLUE, label="forecasts")
+    if compared := "baseline_wis" in by_date:
+        parts.plot(by_horizon["baseline_wis"], "o", color=style.BLACK)
+        dates.plot(by_date["baseline_wis"], ".-", color=style.BLACK, label="baseline")
+        places.axhline(1, color=style.BLACK, linewidth=0.8)
+    worst = scores.summary("location")["relative_wis" if compared else "wis"].nlargest(_MOST_LOCATIONS)
+    places.bar(range(len(worst)), worst.replace(np.inf, np.nan), color=style.BLUE)
+    places.set_xticks(range(len(worst)), [style.plain(name, 12) for name in worst.index], rotation=90, fontsize=6)
+    places.set(xlabel="location, worst first", ylabel="relative WIS" if compared else "mean WIS")
+    parts.set(xlabel="horizon, weeks", ylabel="mean WIS", xticks=by_horizon.index)
+    coverage.set(xlabel="horizon, weeks", ylabel="% of counts inside", xticks=by_horizon.index, ylim=(0, 101))
+    style.time_axis(dates, by_date.index.to_numpy(), 6)
+    style.count_axis(dates, "mean WIS by reference date")
+    style.legend_above(figure)
+    return figure
+
+
+def write_report(scores: "Scores", path: PathLike) -> None:
+    """Write the page."""
+    meaning = "The weighted interval score (WIS) is in the units of the counts, and lower is better."
+    sections = [
+        Section("Scores", meaning, [plot_scores(scores)], scores.summary("horizon"), list(scores.notes)),
+        Section("By location", table=scores.summary("location")),
+    ]
+    write_page(path, "Forecast scores", repr(scores), sections)

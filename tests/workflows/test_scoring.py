@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+
+import jaxepi as je
+from jaxepi.workflows.forecasting import QUANTILES
+from jaxepi.workflows.scoring import quantile_scores
+
+LEVELS = np.array(QUANTILES)
+TRUTH = pd.DataFrame({"date": ["2024-01-06", "2024-01-13"] * 2, "location": ["01", "01", "02", "02"], "value": 10})
+HEADER = "reference_date,horizon,location,output_type,output_type_id,value\n"
+
+
+def hub_text(location, values):
+    return "".join(
+        f"2024-01-13,0,{location},quantile,{q},{v}\n" for q, v in zip((0.25, 0.5, 0.75), values, strict=True)
+    )
+
+
+@pytest.mark.parametrize("observed", [-3.0, -0.2, 0.0, 1.1])
+def test_wis_is_the_weighted_sum_of_interval_scores(observed):
+    quantiles = scipy.stats.norm.ppf(LEVELS)
+    low, high, alpha = quantiles[:11], quantiles[:11:-1], 2 * LEVELS[:11]
+    expected = {
+        "dispersion": np.sum(alpha / 2 * (high - low)),
+        "overprediction": np.sum((low - observed).clip(0)) + max(-observed, 0) / 2,
+        "underprediction": np.sum((observed - high).clip(0)) + max(observed, 0) / 2,
+    }
+    scores = quantile_scores(LEVELS, quantiles[None], np.array([observed]))
+    for name, value in (expected | {"wis": sum(expected.values())}).items():
+        np.testing.assert_allclose(scores[name], value / 11.5, atol=1e-12)
+    normal = scipy.stats.norm
+    crps = observed * (2 * normal.cdf(observed) - 1) + 2 * normal.pdf(observed) - np.pi**-0.5
+    np.testing.assert_allclose(scores["crps"], crps, rtol=0.02)
+    assert (scores["coverage_50"][0], scores["coverage_95"][0]) == (abs(observed) < 0.674, abs(observed) < 1.96)
+
+
+def test_crossing_quantiles_are_sorted_and_named(write):
+    with pytest.warns(je.JaxepiWarning, match="quantiles cross in 02"):
+        table = je.score(write(HEADER + hub_text("01", (5, 8, 12)) + hub_text("02", (8, 5, 12))), TRUTH).table
+    np.testing.assert_allclose(table["wis"], (1 + 0.25 * 7) / 1.5)
+    assert table["coverage_95"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (hub_text("01", (5, 8, "")), "line 4: location '01' has no value"),
+        (hub_text("01", (5, 8, 9)) + hub_text("01", (5, 8, 12)), "location '01' has two values"),
+        (hub_text("1", (5, 8, 9)), "holds no count"),
+    ],
+)
+def test_bad_forecasts_are_named(write, rows, message):
+    with pytest.raises(je.InputError, match=message):
+        je.score(write(HEADER + rows), TRUTH)
