@@ -3,13 +3,16 @@ VENV ?= .venv
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format
+.PHONY: demo test lint format notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxepi demo --out out/demo
 
 test: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+notebooks: $(VENV)/.installed
+	. $(BIN)/activate && python notebooks/run.py
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -32,5 +35,5 @@ endif
 $(VENV)/.installed: pyproject.toml
 	@test -n "$(PYTHON)" || { echo "jaxepi needs Python 3.11 or later; set PYTHON=/path/to/python" >&2; exit 1; }
 	test -x $(BIN)/python -a -z "$(REBUILD)" || $(PYTHON) -m venv $(REBUILD) $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,notebooks]"
 	touch $@

@@ -60,7 +60,7 @@ class WeeklyModel:
             value = self.parameters.get(name, vars(self).get(name))
             if not isinstance(value, Real) or not least <= float(value) <= most:
                 raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
-        if not isinstance(self.pooled, bool) or np.shape(self.holiday) != (2,):
+        if not isinstance(self.pooled, bool) or not isinstance(self.holiday, tuple | list) or len(self.holiday) != 2:
             raise InputError("pooled is true or false, and holiday is a first and a last day.")
         object.__setattr__(self, "holiday", tuple(self.holiday))
         self.calendar(np.zeros(1, int))
