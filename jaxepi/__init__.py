@@ -5,6 +5,13 @@ Names load on first use, so that ``jaxepi --help`` and ``jaxepi show`` start wit
 
 import lazy_loader
 
+from jaxepi.core.deferred_imports import complete_deferred_imports as _complete_deferred_imports
+
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    _complete_deferred_imports()
+    return _load(name)

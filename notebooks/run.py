@@ -16,6 +16,9 @@ def run(path: Path) -> None:
         if output.get("name") == "stderr":
             # A warning names the file that raised it, which differs between machines.
             output.text = re.sub(r"(?m)^\S+\.py:\d+: (.*\n)(  .*\n)?", r"\1", output.text)
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if "IProgress not found" not in output.get("text", "")]
     if "--save" in sys.argv:
         nbformat.write(notebook, path)
     print(f"Ran {path.name}", flush=True)

@@ -186,3 +186,9 @@ def test_help_and_show_do_not_import_jax(write):
     code = "import sys, jaxepi.cli.app as app\ntry: app.main(sys.argv[1:])\nfinally: assert 'jax' not in sys.modules"
     for arguments in (["--help"], ["show", write("date,n\n2020-01-01,3\n")]):
         assert subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("imports", ["arviz, numpyro.distributions, jaxepi", "jaxepi, arviz"])
+def test_arviz_may_be_imported_first(imports):
+    code = f"import {imports}; jaxepi.Model; import numpyro; numpyro.factor('x', 0.0)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr == ""
