@@ -34,13 +34,7 @@ def smoothing():
         return hmm.forward_backward(tuple(start), routes, [row[seen] for row in emission]).probabilities
 
     theirs = jax.jit(
-        jax.vmap(
-            lambda y: (
-                hmm_smoother(
-                    start, jax.numpy.array(moves), jax.numpy.log(emission).T[y], compute_trans_probs=False
-                ).smoothed_probs
-            )
-        )
+        jax.vmap(lambda y: hmm_smoother(start, jax.numpy.array(moves), jax.numpy.log(emission).T[y]).smoothed_probs)
     )
     with jax.enable_x64():
         arguments = jax.device_put((start, moves, emission, seen.T.astype(np.int32)))

@@ -89,13 +89,13 @@ def pools():
     results = tests.tests["result"].to_numpy().reshape(360, -1)
     plain = best_seconds(numpy_sweep, np.zeros((360, 100)), hazards, results, np.random.default_rng(0), repeats=2)
     gibbs(contacts, tests, warmup=0, draws=10)
-    time, whole = seconds(lambda: gibbs(contacts, tests, warmup=50, draws=600))
-    single = gibbs(contacts, tests, warmup=100, draws=1500, kernel="single_site")
-    ess, single_ess = (run.summary().loc["infected_days", "ess_bulk"] for run in (whole, single))
-    theirs = single_ess / 1500 / plain
+    time, whole = seconds(lambda: gibbs(contacts, tests, warmup=50, draws=400))
+    single = gibbs(contacts, tests, warmup=100, draws=1000, kernel="single_site")
+    ess, single_ess = (run.summary.loc["infected_days", "ess_bulk"] for run in (whole, single))
+    theirs = single_ess / 1000 / plain
     print(
-        f"Effective samples a second: {ess / time:.1f} ({ess / 600:.2f} a sweep); NumPy {theirs:.3f} "
-        f"({single_ess / 1500:.3f} a sweep of {plain:.2f} s); {ess / time / theirs:.0f}x"
+        f"Effective samples a second: {ess / time:.1f} ({ess / 400:.2f} a sweep); NumPy {theirs:.3f} "
+        f"({single_ess / 1000:.3f} a sweep of {plain:.2f} s); {ess / time / theirs:.0f}x"
     )
 
 

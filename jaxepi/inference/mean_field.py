@@ -65,9 +65,9 @@ def filter_people(disease: Disease, parameters: Parameters, around: Surroundings
     return _forward(disease, parameters, around, evidence, None)[0]
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=(0, 4))
 def smooth_people(
-    disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, passes: Any = 1
+    disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, passes: int = 1
 ) -> tuple[Beliefs, Array]:
     """After the first forward pass, go back and forward up to ``passes`` times. Also returns the last pass's change."""
     first, memory = _forward(disease, parameters, around, evidence, None)
@@ -96,7 +96,12 @@ def smooth_people(
         memory,
         _Backward(jnp.ones_like(first.predicted), jnp.ones_like(first.predicted), silent),
     )
-    _, change, beliefs, _, _ = jax.lax.while_loop(lambda carry: (carry[0] < passes) & (carry[1] > 1e-4), again, start)
+    # Outside a loop, XLA drops what only a further pass would need.
+    _, change, beliefs, _, _ = (
+        again(start)
+        if passes == 1
+        else jax.lax.while_loop(lambda carry: (carry[0] < passes) & (carry[1] > 1e-4), again, start)
+    )
     return beliefs._replace(log_likelihood=first.log_likelihood, impossible=first.impossible), change
 
 

@@ -1,7 +1,7 @@
 """Everyone's risk by the mean-field model or by diffusion-reaction, with rates learnt from the evidence."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from jaxepi.inference.baum_welch import parameters_at
 from jaxepi.inference.mean_field import Beliefs, smooth_people
 from jaxepi.inference.mode import find_mode
 from jaxepi.inference.neighbour_chaos import Neighbours, Response, expand_responses
+from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.risk_models import RiskModel
 from jaxepi.models.people.chains import Parameters, contagions, members
 from jaxepi.models.population.density import LogDensity, log_density_of
@@ -47,11 +48,13 @@ class ApproximateTrace:
         """By day, compartment and person."""
         return np.asarray(self.beliefs.probabilities)
 
-    @cached_property
-    def uncertainty(self) -> np.ndarray:
-        """The standard deviation of each person's risk, by chaos of degree 3 over their 5 strongest contacts."""
+    def uncertainty(self, people: np.ndarray) -> np.ndarray:
+        """The standard deviation of these people's risk, by chaos of degree 3 over their 5 strongest contacts."""
+        if not len(people):
+            return np.zeros(0)
         with jax.enable_x64():
-            coefficients = np.asarray(expand_responses(*self.responses(5), 3).coefficients)
+            theirs = jax.tree.map(lambda part: part[people], self.responses(5))
+            coefficients = map_batches(lambda batch: expand_responses(*batch, 3).coefficients, theirs)
         return np.sqrt(np.sum(coefficients[:, 1:] ** 2, axis=1))
 
     def responses(self, count: int) -> tuple[Response, np.ndarray]:
@@ -193,7 +196,7 @@ def _passes(bound: BoundPeople) -> int:
 _parameters = jax.jit(parameters_at)
 
 
-@jax.jit
+@partial(jax.jit, static_argnums=2)
 def _beliefs(model: RiskModel, parameters: Parameters, passes: int) -> tuple[Beliefs, Any]:
     if model.diffusing:
         return model.filter(parameters), 0.0

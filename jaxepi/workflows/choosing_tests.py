@@ -35,15 +35,18 @@ def allocate(
         raise InputError("Give either a budget or a penalty.")
     bound, disease, people = run.bound, run.bound.joint.disease, np.flatnonzero(is_person(run.bound))
     infected, unknown = (members(disease, disease.infected) @ run.probabilities[-1]).clip(0, 1), ~_known_cases(bound)
-    table = pd.DataFrame(
-        {"person": np.fromiter(bound.contacts.people, object), "p_infected": infected, "uncertainty": run.uncertainty}
-    ).iloc[people]
-    risk, spread = (infected * unknown)[people], (run.uncertainty * unknown)[people]
+    risk, names = (infected * unknown)[people], np.fromiter(bound.contacts.people, object)
+
+    def rows(chosen: np.ndarray) -> pd.DataFrame:
+        who = people[chosen]
+        return pd.DataFrame({"person": names[who], "p_infected": infected[who], "uncertainty": run.uncertainty(who)})
+
+    # Everyone's uncertainty costs more than the tracing itself, so only the rules that use it ask for it.
+    spread = run.uncertainty(people) * unknown[people] if budget is None or rule in ("paper", "split") else 0 * risk
     if budget is None:
-        table = table.assign(
-            weight=allocation.relaxed_allocation(risk, spread, float(known_numbers(penalty, "The penalty")))
-        )
-        return table[table["weight"] > 0].sort_values("weight", ascending=False, ignore_index=True)
+        weight = np.asarray(allocation.relaxed_allocation(risk, spread, float(known_numbers(penalty, "The penalty"))))
+        chosen = np.argsort(-weight, kind="stable")[: np.sum(weight > 0)]
+        return rows(chosen).assign(weight=weight[chosen])
     if arguments.whole_number("The budget", budget, 0, 10**12) > len(people):
         warnings.warn(
             f"The budget of {budget:,} is more than the {len(people):,} people, so everyone is listed.",
@@ -61,19 +64,20 @@ def allocate(
             )
         pools = allocation.choose_pools(detectable, budget, *accuracy, largest)
         numbers = np.repeat(np.arange(1, len(pools) + 1), [len(pool) for pool in pools])
-        return table.iloc[np.concatenate([np.zeros(0, int), *pools])].assign(pool=numbers).reset_index(drop=True)
+        return rows(np.concatenate([np.zeros(0, int), *pools])).assign(pool=numbers)
     if rule == "split":
         chosen = allocation.split_budget(risk, spread, budget, float(known_numbers(share, "The share", 1)))
     else:
         chosen = allocation.best((detectable if rule == "risk" else risk**2 + spread**2) + unknown[people], budget)
-    return table.iloc[chosen].reset_index(drop=True)
+    return rows(chosen)
 
 
 def budget_curve(run: Traced) -> pd.DataFrame:
     """See ``Trace.budget_curve``."""
     disease, candidates = run.bound.joint.disease, is_person(run.bound) & ~_known_cases(run.bound)
     objective = allocation.left_untested(
-        (members(disease, disease.infected) @ run.probabilities[-1])[candidates], run.uncertainty[candidates]
+        (members(disease, disease.infected) @ run.probabilities[-1])[candidates],
+        run.uncertainty(np.flatnonzero(candidates)),
     )
     return pd.DataFrame({"budget": range(len(objective)), "objective": objective})
 

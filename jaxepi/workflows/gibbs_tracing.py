@@ -60,15 +60,14 @@ class GibbsTrace:
         """By day, compartment and person."""
         return np.transpose(self.averages.probabilities, (1, 2, 0))
 
-    @property
-    def uncertainty(self) -> np.ndarray:
-        """The standard deviation over draws of each person's chance of being infected today."""
+    def uncertainty(self, people: np.ndarray) -> np.ndarray:
+        """The standard deviation over draws of these people's chance of being infected today."""
         disease = self.data.disease
         return np.sqrt(
             (
                 np.asarray(self.averages.squares) - (members(disease, disease.infected) @ self.probabilities[-1]) ** 2
             ).clip(0)
-        )
+        )[people]
 
     def sources(self) -> pd.DataFrame:
         """For each person and source, the expected number of infections and their likeliest day."""
