@@ -17,7 +17,7 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch, quietly):
     monkeypatch.chdir(tmp_path)
     cases = [100, 120, 131, 160, 171, 150, 140, 220, 260, 270, 330, 350, 290, 280]

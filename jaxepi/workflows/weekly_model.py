@@ -69,7 +69,7 @@ class WeeklyModel:
         """The mean log factor of season and holiday in the weeks that end on these days since 1970."""
         dates = pd.to_datetime((week_ends[:, None] - np.arange(7)).ravel(), unit="D")
         peak, first, last = map(_day_of_year, (self.peak, *self.holiday))
-        day = np.asarray(dates.dayofyear) - np.asarray(dates.is_leap_year & (dates.month > 2))
+        day = np.asarray(dates.day_of_year) - np.asarray(dates.is_leap_year & (dates.month > 2))
         factor = 1 + self.amplitude * np.cos(2 * math.pi * (day - peak) / 365)
         factor *= np.where((day - first) % 365 <= (last - first) % 365, self.holiday_factor, 1)
         return np.log(factor).reshape(-1, 7).mean(axis=1)
@@ -96,6 +96,6 @@ def read_weekly_model(path: PathLike) -> WeeklyModel:
 
 def _day_of_year(text: str) -> int:
     try:
-        return int(pd.to_datetime(f"2001-{text}", format="%Y-%m-%d").dayofyear)
+        return int(pd.to_datetime(f"2001-{text}", format="%Y-%m-%d").day_of_year)
     except ValueError:
         raise InputError(f"Write a day of the year as MM-DD, such as '12-24', not {text!r}.") from None
