@@ -62,7 +62,7 @@ SPELLINGS = {
     "no header": table().partition("\n")[2],
     "wide": "place,3/11/20,3/12/20,3/13/20,3/14/20\nhere,12,1234,0,987\n",
     "serial dates": "date,cases\n" + "".join(f"{43901 + day},{value}\n" for day, value in enumerate(VALUES)),
-    "gzip": gzip.compress(table().encode()),
+    "gzip": gzip.compress(table().encode(), mtime=0),
     "zip": zipped(counts=table()),
     "xlsx": workbook(),
 } | {
@@ -191,7 +191,7 @@ def test_names_in_windows_code_pages(write, name, encoding):
         ("date,n\n1620-01-01,3\n2020-01-01,3", {}, "over the limit"),
         ("date,n\n", {}, "no rows"),
         ("", {}, "empty"),
-        (gzip.compress(table().encode())[:-12], {}, "cut-off"),
+        (gzip.compress(table().encode(), mtime=0)[:-12], {}, "cut-off"),
         (zipped(a=table(), b=table()), {}, "a.csv, b.csv"),
     ],
 )
