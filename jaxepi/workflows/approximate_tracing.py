@@ -160,7 +160,7 @@ def trace_approximately(
             lambda run: judge(summarise(values_dataset(bound, prior, run.positions)), run.stats),
         )
         positions, verdict = sampled.draws.positions, sampled.verdict if settings.method == "nuts" else verdict
-    parameters = jax.device_get(_parameters(prior, np.median(positions, axis=(0, 1))))
+    parameters = jax.device_get(_parameters(prior, np.median(np.concatenate(positions), axis=0)))
     beliefs, change = jax.device_get(_beliefs(model, parameters, _passes(bound)))
     _check_possible(bound, beliefs)
     if change > _UNSETTLED and _passes(bound) > 1:

@@ -101,7 +101,7 @@ def fit_diaries(
                 sampled.draws,
                 replace(sampled.verdict, problems=sampled.verdict.problems + problems),
             )
-        centre = np.median(positions, axis=(0, 1))
+        centre = np.median(np.concatenate(positions), axis=0)
         probabilities = by_person(
             np.asarray(baum_welch.smooth_diaries(density, centre)[0]), contacts, model.disease.compartments
         )
