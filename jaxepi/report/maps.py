@@ -48,6 +48,8 @@ def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Fig
         axis.set(
             title=str(date)[:10] if date.dtype.kind == "M" else f"day {date}", xlabel="longitude", ylabel="latitude"
         )
+        axis.locator_params(nbins=4)
+        axis.margins(0.15)
         axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="datalim")
         axis.margins(0.15)
     figure.colorbar(dots, ax=axes, label="infected per 100,000 people", shrink=0.7)

@@ -160,7 +160,15 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         *(a for run in runs for a in run.averages),
     )
     return GibbsTrace(
-        bound, settings, prior, data, states, averages, posterior, verdict, np.median(np.concatenate(record["position"]), axis=0)
+        bound,
+        settings,
+        prior,
+        data,
+        states,
+        averages,
+        posterior,
+        verdict,
+        np.median(np.concatenate(record["position"]), axis=0),
     )
 
 

@@ -121,4 +121,4 @@ class JointModel(eqx.Module):
         today = {name: values[0] for name, values in reporting.daily.items()}
         weights = stream.sensing(reporting, today, jnp.stack(state)).weights
         events += sum(weights[stage] * state[stage] for stage in disease.indices(disease.carriers))
-        return jnp.where(events > 0, events, 1.0) * today["fraction"]
+        return jnp.where(events > 0, events, 1.0) * reporting.first_fraction

@@ -82,8 +82,12 @@ class Periods(eqx.Module):
 
 
 class Reporting(NamedTuple):
-    """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over."""
+    """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over.
 
+    ``first_fraction`` is the share reported at the start, on an average weekday.
+    """
+
+    first_fraction: Float[Array, " _"]
     daily: dict[str, Float[Array, "day _"]]
     overdispersion: Float[Array, "*series"]
     testing: dict[str, Float[Array, "*group"]]
@@ -121,6 +125,7 @@ class Stream(eqx.Module):
     def sample_reporting(self, days: int) -> Reporting:
         """Sample the stream's unknowns."""
         fraction = jnp.atleast_2d(self.reporting(days))
+        first_fraction = fraction[0]
         if self.first_weekday is not None:
             prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))
             contrasts = numpyro.sample(f"{self.name}_weekday_contrasts", prior, infer={REPORTED: False})
@@ -130,7 +135,7 @@ class Stream(eqx.Module):
             fraction = fraction * jnp.tile(week, -(-days // 7))[:days, None]
         constant, daily = self.testing.sample(days) if self.testing else ({}, {})
         daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
-        return Reporting(daily, self.overdispersion(days), constant)
+        return Reporting(first_fraction, daily, self.overdispersion(days), constant)
 
     def sensing(self, reporting: Reporting, today: Rates, state: Float[Array, "compartment group"]) -> Sensing:
         """How the people in each compartment show in this stream today, before any delay and reporting."""
