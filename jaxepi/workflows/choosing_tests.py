@@ -37,12 +37,15 @@ def allocate(
     infected, unknown = (members(disease, disease.infected) @ run.probabilities[-1]).clip(0, 1), ~_known_cases(bound)
     risk, names = (infected * unknown)[people], np.fromiter(bound.contacts.people, object)
 
+    # Everyone's uncertainty costs more than the tracing itself, so only the rules that use it ask for it.
+    everyones = run.uncertainty(people) if budget is None or rule in ("paper", "split") else None
+    spread = 0 * risk if everyones is None else everyones * unknown[people]
+
     def rows(chosen: np.ndarray) -> pd.DataFrame:
         who = people[chosen]
-        return pd.DataFrame({"person": names[who], "p_infected": infected[who], "uncertainty": run.uncertainty(who)})
+        uncertainty = run.uncertainty(who) if everyones is None else everyones[chosen]
+        return pd.DataFrame({"person": names[who], "p_infected": infected[who], "uncertainty": uncertainty})
 
-    # Everyone's uncertainty costs more than the tracing itself, so only the rules that use it ask for it.
-    spread = run.uncertainty(people) * unknown[people] if budget is None or rule in ("paper", "split") else 0 * risk
     if budget is None:
         weight = np.asarray(allocation.relaxed_allocation(risk, spread, float(known_numbers(penalty, "The penalty"))))
         chosen = np.argsort(-weight, kind="stable")[: np.sum(weight > 0)]
