@@ -51,10 +51,18 @@ def map_batches(function: Callable[[Any], Any], batch: Any, size: int = BATCH) -
     length = len(jax.tree.leaves(batch)[0])
 
     def piece(start: int) -> Any:
-        rows = np.minimum(np.arange(start, start + size), length - 1)
-        return jax.device_get(function(jax.tree.map(lambda leaf: leaf[rows], batch)))
+        return jax.device_get(function(padded_piece(batch, start, size)))
 
-    pieces = [piece(0), *parallel_map(piece, range(size, length, size))]
+    return join_pieces([piece(0), *parallel_map(piece, range(size, length, size))], length)
+
+
+def padded_piece(batch: Any, start: int, size: int) -> Any:
+    """``size`` rows of a pytree from ``start``, with its last row repeated past the end."""
+    return jax.tree.map(lambda leaf: leaf[np.minimum(np.arange(start, start + size), len(leaf) - 1)], batch)
+
+
+def join_pieces(pieces: Sequence[Any], length: int) -> Any:
+    """The results on padded pieces as one pytree, without the padding."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:length], *pieces)
 
 

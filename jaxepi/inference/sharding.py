@@ -8,14 +8,18 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxepi.inference.parallel import join_pieces, padded_piece
 
-def map_sharded(function: Callable[..., Any], shared: Any, batch: Any, most_each: int = 64) -> Any:
+_MOST_ROWS_A_DEVICE = 64
+
+
+def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     """Call a jitted ``function(shared, batch)`` on pieces of one size, and give every process the whole result.
 
     Every process must pass the same NumPy arrays.
     """
     length, devices = len(jax.tree.leaves(batch)[0]), jax.device_count()
-    pieces = -(-length // (most_each * devices))
+    pieces = -(-length // (_MOST_ROWS_A_DEVICE * devices))
     size = devices * -(-length // (pieces * devices))
     mesh = Mesh(np.array(jax.devices()), ("batch",))
 
@@ -28,9 +32,7 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any, most_each
     everywhere = placed(shared)
 
     def piece(start: int) -> Any:
-        rows = np.minimum(np.arange(start, start + size), length - 1)
-        result = function(everywhere, placed(jax.tree.map(lambda leaf: leaf[rows], batch), "batch"))
+        result = function(everywhere, placed(padded_piece(batch, start, size), "batch"))
         return multihost_utils.process_allgather(result, tiled=True) if jax.process_count() > 1 else result
 
-    results = jax.device_get([piece(start) for start in range(0, length, size)])
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:length], *results)
+    return join_pieces(jax.device_get([piece(start) for start in range(0, length, size)]), length)

@@ -93,7 +93,7 @@ def forecast_hub(
 
 def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:
     """An ensemble of hubverse forecasts: at each level, the mean of the members that forecast that task."""
-    members = pd.concat([read_hub(member).assign(member=number) for number, member in enumerate(forecasts)])
+    members = pd.concat([read_hub(member) for member in forecasts])
     grouped = members.groupby(COLUMNS[:-1], as_index=False)["value"].agg(["mean", "size"])
     for task in grouped[grouped.groupby(TASK)["size"].transform("nunique") > 1].itertuples():
         raise InputError(f"The members give different quantile levels for location {task.location!r}.")
