@@ -54,7 +54,9 @@ def step(x, xp):
 
 
 SENSING = np.array([[3.6e-4, 0.0255, 0.0663, 3.6e-4, 0], [0, 0, 0, 0, 0.85]])
-START, PROCESS, MEASUREMENT = np.array([2e6 - 200, 100, 100, 0, 0]), 100 * np.eye(5), 1000 * np.eye(2)
+START = np.array([2e6 - 200, 100, 100, 0, 0])
+PROCESS = 100 * np.eye(5)
+MEASUREMENT = 1000 * np.eye(2)
 
 
 def by_dynamax(counts):
@@ -163,9 +165,8 @@ def particles():
         peer = by_pypomp(counts["cases"].values[:, 0])
         rates = [PARTICLES * DAYS / time / 1e6 for time, _ in (ours, peer)]
         print(
-            f"Particle filter, float{64 if double else 32}: {rates[0]:.1f} million steps a second, "
-            f"pypomp {rates[1]:.1f}: "
-            f"{rates[0] / rates[1]:.1f}x (log likelihoods {ours[1]:.1f} and {peer[1]:.1f})"
+            f"Particle filter, float{64 if double else 32}: {rates[0]:.1f} million steps a second, pypomp "
+            f"{rates[1]:.1f}: {rates[0] / rates[1]:.1f}x (log likelihoods {ours[1]:.1f} and {peer[1]:.1f})"
         )
 
 

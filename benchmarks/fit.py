@@ -104,10 +104,8 @@ def plain_demo():
 
 def plain_italy(centre, variances):
     jax.config.update("jax_enable_x64", True)
-    counts, start = (
-        italy_counts().values[:, 0],
-        init_to_value(values={key: np.array(value) for key, value in centre.items()}),
-    )
+    counts = italy_counts().values[:, 0]
+    start = init_to_value(values={key: np.array(value) for key, value in centre.items()})
     kernel = NUTS(
         plain_italy_model,
         step_size=0.05,

@@ -9,7 +9,8 @@ from jaxepi.workflows.hub import forecast_hub
 
 
 def hub(locations):
-    weeks, names = pd.date_range(end="2024-01-06", periods=130, freq="7D"), [f"L{n}" for n in range(locations)]
+    weeks = pd.date_range(end="2024-01-06", periods=130, freq="7D")
+    names = [f"L{n}" for n in range(locations)]
     means = np.exp(3 + 2 * np.cos(2 * np.pi * np.arange(130) / 52))
     values = np.random.default_rng(0).poisson(np.tile(means, locations))
     frame = pd.DataFrame({"date": np.tile(weeks, locations), "location": np.repeat(names, 130), "value": values})

@@ -19,11 +19,9 @@ def smoothing():
     from hmmlearn.hmm import CategoricalHMM
 
     random = np.random.default_rng(0)
-    start, moves, emission = (
-        random.dirichlet(np.ones(5)),
-        random.dirichlet(np.ones(5), 5),
-        random.dirichlet(np.ones(32), 5),
-    )
+    start = random.dirichlet(np.ones(5))
+    moves = random.dirichlet(np.ones(5), 5)
+    emission = random.dirichlet(np.ones(32), 5)
     seen = random.integers(32, size=(2000, 167))
     peer = CategoricalHMM(5, implementation="scaling")
     peer.startprob_, peer.transmat_, peer.emissionprob_ = start, moves, emission

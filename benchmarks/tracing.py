@@ -69,7 +69,9 @@ def numpy_sweep(state, hazards, results, random):
         return np.where(state[day + 1, people], ill_next, 1 - ill_next).prod()
 
     for day, person in itertools.product(range(1, len(state)), range(state.shape[1])):
-        affected, family, weights = np.append(np.flatnonzero(hazards[day, person]), person), person // 4, []
+        affected = np.append(np.flatnonzero(hazards[day, person]), person)
+        family = person // 4
+        weights = []
         for value in (0, 1):
             state[day, person] = value
             positive = 0.02 + 0.88 * state[day, 4 * family : 4 * family + 4].sum() / 4

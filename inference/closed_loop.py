@@ -38,11 +38,9 @@ diffuse = jax.jit(RiskModel.filter)
 
 def rate_for_r0(contacts, r0=2.0):
     """The per-contact hazard at which a random first case infects r0 others."""
-    total, stay, random = (
-        np.zeros((len(contacts.people),) * 2, np.float32),
-        1 - np.exp(-GAMMA),
-        np.random.default_rng(0),
-    )
+    total = np.zeros((len(contacts.people),) * 2, np.float32)
+    stay = 1 - np.exp(-GAMMA)
+    random = np.random.default_rng(0)
     exposures = []
     for _ in range(60):
         total[:], first_day = 0, random.integers(DAYS)
@@ -67,23 +65,20 @@ class Trial:
             symptoms={"ill": {"I": 0.999, "rest": 1e-6}},
         )
         self.bound = bind_people(model, contacts, diffusion={"S": 0.1, "E": 0.1, "A": 0.25, "I": 0.25})
-        self.parameters, self.around = self.bound.joint.sample_setting(), jax.device_put(self.bound.around)
+        self.parameters = self.bound.joint.sample_setting()
+        self.around = jax.device_put(self.bound.around)
         self.steps = euler_steps(self.bound, self.parameters)
 
     def infections(self, rule, seed):
         disease, people, luck = self.bound.joint.disease, self.people, np.random.default_rng(seed)
         state, random = np.zeros(people, np.int8), np.random.default_rng([seed, 1])
         state[luck.choice(people, 5, replace=False)] = 1
-        present, ill, found = (
-            np.ones((DAYS + ISOLATION + 1, people), bool),
-            np.zeros((DAYS, people), bool),
-            np.full(people, -99),
-        )
-        tests, belief, rates = (
-            [],
-            self.parameters.initial,
-            self.parameters.rates | {"outside": 0.0 * self.parameters.rates["outside"]},
-        )
+        present = np.ones((DAYS + ISOLATION + 1, people), bool)
+        ill = np.zeros((DAYS, people), bool)
+        found = np.full(people, -99)
+        tests = []
+        belief = self.parameters.initial
+        rates = self.parameters.rates | {"outside": 0.0 * self.parameters.rates["outside"]}
         for day in range(DAYS):
             move, error = luck.random((2, people), np.float32)
             if not np.isin(state, (1, 2, 3)).any():
@@ -121,7 +116,8 @@ class Trial:
         window, rows = slice(first, first + WINDOW), self.around.meetings["contact"]
         meetings = replace(rows, start=self.contacts.meetings.start[window], count=self.contacts.meetings.count[window])
         around = replace(self.around, meetings={"contact": meetings}, days=WINDOW, present=present[window])
-        evidence, parameters = self.evidence(tests, ill, first, day), self.parameters._replace(initial=belief)
+        evidence = self.evidence(tests, ill, first, day)
+        parameters = self.parameters._replace(initial=belief)
         model = RiskModel(self.bound.joint, around, evidence, True, self.steps)
         beliefs = jax.device_get(
             diffuse(model, parameters)

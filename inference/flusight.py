@@ -18,7 +18,8 @@ FIRST, LAST = "2023-10-14", "2024-05-04"
 
 def flat_baseline(rows, counts):
     """The last count plus sums of past weekly changes, taken with either sign."""
-    frame, random = pd.DataFrame(counts.values, counts.dates, counts.groups), np.random.default_rng(0)
+    frame = pd.DataFrame(counts.values, counts.dates, counts.groups)
+    random = np.random.default_rng(0)
     values = pd.Series(0.0, rows.index)
     for (date, location), task in rows.groupby(["reference_date", "location"]):
         past = frame.loc[: date - pd.Timedelta(days=7), location].dropna().to_numpy()

@@ -75,17 +75,13 @@ def household_smoother(truth, results, family):
 
 def svm_auc(contacts, infected, results, family, random):
     """The paper's linear SVM on flagged contacts around each day, trained on 80% and scored on the rest."""
-    flagged, exposure = (
-        np.where(results < 0, np.mean(results[results >= 0]), results)[:, family],
-        np.zeros(infected.shape),
-    )
+    flagged = np.where(results < 0, np.mean(results[results >= 0]), results)[:, family]
+    exposure = np.zeros(infected.shape)
     for day in range(contacts.days):
         first, second, _ = contacts.on(day)
         exposure[day] = np.bincount(np.r_[first, second], flagged[day, np.r_[second, first]], len(family))
-    features, labels = (
-        np.stack([np.roll(exposure, lag, axis=0).ravel() for lag in (-1, 0, 1)], axis=1),
-        infected.ravel(),
-    )
+    features = np.stack([np.roll(exposure, lag, axis=0).ravel() for lag in (-1, 0, 1)], axis=1)
+    labels = infected.ravel()
     train = random.random(len(labels)) < 0.8
     if not (labels[train].any() and labels[~train].any()):
         return np.nan
@@ -108,10 +104,8 @@ def record_mean(study, key, values, published=None):
 def first_experiment(study):
     scores, empty, frequencies = [], 0, (1, 12, 52, 360)
     for seed in range(study.options.seed, study.options.seed + study.options.draws):
-        (truth, contacts, infected, daily, family), random = (
-            draw_outbreak(seed, 100, 33, 360),
-            np.random.default_rng(seed),
-        )
+        (truth, contacts, infected, daily, family) = draw_outbreak(seed, 100, 33, 360)
+        random = np.random.default_rng(seed)
         empty += not infected.any()
         for tests_each in frequencies if infected.any() else ():
             tests, results = thinned(daily, tests_each, random)

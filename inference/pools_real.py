@@ -42,10 +42,8 @@ def networks(study, record_mean):
                 for day, (person, number) in itertools.product(days, zip(contacts.people, pool, strict=True))
             ]
             outbreak = je.simulate_people(truth, contacts, seed=seed)
-            tests, infected = (
-                outbreak.test(pd.DataFrame(rows, columns=["time", "person", "pool"])),
-                outbreak.infected.values,
-            )
+            tests = outbreak.test(pd.DataFrame(rows, columns=["time", "person", "pool"]))
+            infected = outbreak.infected.values
             ours = je.trace(
                 je.read_people_model("sis", contacts=contacts, tests=tests),
                 contacts,

@@ -25,7 +25,8 @@ def weekly_counts(study, share_of_state):
     paths += [study.data("texas/texas-history.csv", "The COVID Tracking Project at The Atlantic")]
     if None in paths:
         return None
-    regions, counts = pd.read_csv(paths[2]).set_index("FIPS")["public_health_region"].astype(str), {}
+    regions = pd.read_csv(paths[2]).set_index("FIPS")["public_health_region"].astype(str)
+    counts = {}
     for name, path in zip(("cases", "deaths"), paths, strict=False):
         table = pd.read_csv(path)
         totals = table.filter(regex=r"^\d+/").groupby(table["FIPS"].map(regions).rename("region")).sum().loc[CHOSEN].T
@@ -41,7 +42,8 @@ def weekly_counts(study, share_of_state):
 
 
 def models(regions):
-    beta, recovery = dist.LogNormal(np.log(0.13), 0.5), je.PerGroup(dist.LogNormal(np.log(0.1), 0.5))
+    beta = dist.LogNormal(np.log(0.13), 0.5)
+    recovery = je.PerGroup(dist.LogNormal(np.log(0.1), 0.5))
     published = je.Model(
         je.catalogue.seird(),
         population=regions,

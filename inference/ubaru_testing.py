@@ -41,7 +41,8 @@ def small_graph(study):
 
 
 def thousand_people(study):
-    random, contacts = np.random.default_rng(study.options.seed), je.graphs.random_daily(1000, 100, contacts_per_day=6)
+    random = np.random.default_rng(study.options.seed)
+    contacts = je.graphs.random_daily(1000, 100, contacts_per_day=6)
     model = PAPER.replace(initial={"I": list(range(20))})
     prior = je.trace(model, contacts, method="diffusion")
     chance = prior.probabilities.sel(compartment="I").values
@@ -95,10 +96,8 @@ def thousand_people(study):
 
 def missing_contacts(study):
     """How well tomorrow's list ranks the infected of person-level outbreaks, when the log misses meetings."""
-    contacts, rates = (
-        je.graphs.random_daily(1000, 30),
-        {"beta_per_contact": 0.04, "sigma": 1 / 3, "gamma": 0.2, "outside": 1e-3},
-    )
+    contacts = je.graphs.random_daily(1000, 30)
+    rates = {"beta_per_contact": 0.04, "sigma": 1 / 3, "gamma": 0.2, "outside": 1e-3}
     model = je.PeopleModel(
         je.catalogue.seir().with_channels(outside="outside"),
         parameters=rates,
@@ -107,10 +106,8 @@ def missing_contacts(study):
     )
     columns, scores = contacts.to_frame().to_numpy(int).T, []
     for seed in range(5):
-        outbreak, chance = (
-            je.simulate_people(model, contacts, seed=seed),
-            np.random.default_rng(seed).random(columns.shape[1]),
-        )
+        outbreak = je.simulate_people(model, contacts, seed=seed)
+        chance = np.random.default_rng(seed).random(columns.shape[1])
         diaries = outbreak.diaries()
         silent = ~diaries.values.any(axis=(0, 1))
         for missed in (0, 0.2, 0.4, 0.6, 0.8):
@@ -136,10 +133,8 @@ def trial(study):
     for name, contacts in logs.items():
         if contacts is None:
             continue
-        setting, seeds = (
-            closed_loop.Trial(contacts),
-            range(study.options.seed, study.options.seed + study.options.outbreaks),
-        )
+        setting = closed_loop.Trial(contacts)
+        seeds = range(study.options.seed, study.options.seed + study.options.outbreaks)
         totals = {
             rule: np.array(parallel_map(lambda seed, r=rule, s=setting: s.infections(r, seed), seeds))
             for rule in closed_loop.RULES

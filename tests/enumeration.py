@@ -9,7 +9,8 @@ def exact_marginals(states, initial, meetings, homes, rates, tests, accuracy=(0.
     """By day, compartment and person. ``states`` is "SI" for SIS, or "SEIR"; a test is (day, members, result)."""
     people = len(initial)
     joint = np.array(list(itertools.product(range(len(states)), repeat=people)))
-    ill, leaving = joint == states.index("I"), {"E": rates.get("sigma"), "I": rates["gamma"], "R": 0}
+    ill = joint == states.index("I")
+    leaving = {"E": rates.get("sigma"), "I": rates["gamma"], "R": 0}
 
     def matrix(day):
         hazard = np.full(joint.shape, rates["outside"])

@@ -141,7 +141,8 @@ def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
     )
     counts = je.simulate(truth, 98, start="2024-01-01", period=7).counts()
     frame = counts["cases"].to_frame().assign(deaths=counts["deaths"].to_frame()["count"]).drop(index=8)
-    data, sizes = write(frame.to_csv(index=False)), write(f"group,population\n{names[1]},4e5\n{names[0]},2e5", "n.csv")
+    data = write(frame.to_csv(index=False))
+    sizes = write(f"group,population\n{names[1]},4e5\n{names[0]},2e5", "n.csv")
     flags = ("--count-column", "count", "--group-column", "group", "--stream", "deaths=deaths", "--start", "2024-02-10")
     out = tmp_path / "out"
     code, _, error = run("fit", data, "--model", "seird", "--population", sizes, *flags, "--draws", 50, "--out", out)

@@ -63,7 +63,8 @@ def fit(
 ) -> None:
     """Fit a model to counts, check it, and forecast."""
     prepare(out)
-    sizes, overrides = options.parse_population(population, selection), options.parse_overrides(settings)
+    sizes = options.parse_population(population, selection)
+    overrides = options.parse_overrides(settings)
     sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
     counts = {name: selection.read_column(data, source) for name, source in sources.items()}
     from jaxepi.data.mixing_reader import read_mixing

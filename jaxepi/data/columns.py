@@ -148,7 +148,8 @@ def without_footer(table: Table, date_column: str) -> tuple[Table, list[str]]:
     frame = table.frame.iloc[int(units_row and not re.search(r"\d", first[date_column])) :]
     end = len(frame)
     while end > 1:
-        cells, date = [cell for cell in frame.iloc[end - 1] if cell], frame[date_column].iloc[end - 1]
+        cells = [cell for cell in frame.iloc[end - 1] if cell]
+        date = frame[date_column].iloc[end - 1]
         remark = not cells or _FOOTER.match(cells[0]) or not any(map(looks_like_number, cells))
         if looks_like_date(date) or looks_like_number(date) or not remark or re.match(r"\d", date):
             break

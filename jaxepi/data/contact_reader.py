@@ -47,10 +47,8 @@ def read_contacts(
     table, notes = without_footer(table, time)
     weight: Any
     if _in_seconds(table, time, origin):
-        dates, weight = (
-            _from_seconds(table.numbers(time), origin),
-            np.full(len(table.frame), _SECONDS_PER_RECORD / 3600),
-        )
+        dates = _from_seconds(table.numbers(time), origin)
+        weight = np.full(len(table.frame), _SECONDS_PER_RECORD / 3600)
         notes.append(
             f"Times are taken as seconds from {origin or 'midnight'}, and each row as 20 seconds. "
             "Weights are hours a day."
@@ -75,7 +73,8 @@ def read_groups(source: Source, **options: Any) -> list[tuple[str, str]]:
     if len(table.columns) > 1 and all(column.startswith("column ") for column in table.columns):
         person, group = table.columns[:2]
     else:
-        person, group = table.column(*PERSON_NAMES), table.column("group", "household", "family", "class", "pool")
+        person = table.column(*PERSON_NAMES)
+        group = table.column("group", "household", "family", "class", "pool")
     grouped = replace(table, frame=table.frame[table.frame[person] != ""])
     return [
         pair for pair in zip(names_in(grouped, person), map(plain_name, grouped.frame[group]), strict=True) if pair[1]

@@ -136,7 +136,9 @@ class Contacts:
 
     def with_groups(self, groups: Mapping[Any, Any] | Sequence[tuple[Any, Any]]) -> "Contacts":
         """With these groups, given by person or as (person, group) pairs. People who meet no one are added."""
-        people, positions, members = list(self.people), dict(self.positions), dict[str, set[int]]()
+        people = list(self.people)
+        positions = dict(self.positions)
+        members: dict[str, set[int]] = {}
         for person, group in groups.items() if hasattr(groups, "items") else groups:
             if positions.setdefault(str(person), len(people)) == len(people):
                 people.append(person)
@@ -147,7 +149,8 @@ class Contacts:
 
     def partition(self) -> np.ndarray:
         """Each person's position in ``groups``; everyone must be in exactly one."""
-        group_of, memberships = np.zeros(len(self.people), int), np.zeros(len(self.people), int)
+        group_of = np.zeros(len(self.people), int)
+        memberships = np.zeros(len(self.people), int)
         for index, group in enumerate(self.groups.values()):
             group_of[group], memberships[group] = index, memberships[group] + 1
         for person in np.flatnonzero(memberships != 1):
@@ -161,7 +164,8 @@ class Contacts:
         """The graph of one date, or by default of the mean daily weights."""
         import networkx
 
-        graph, days = networkx.Graph(), range(self.days) if date is None else [self.day_of(date)]
+        graph = networkx.Graph()
+        days = range(self.days) if date is None else [self.day_of(date)]
         graph.add_nodes_from(self.people)
         for name, group in self.groups.items():
             graph.add_nodes_from((self.people[person] for person in group), group=name)
@@ -174,7 +178,8 @@ class Contacts:
     def to_frame(self) -> pd.DataFrame:
         """Columns ``time,person_a,person_b,weight``."""
         first, second, weight = map(np.concatenate, zip(*map(self.on, range(self.days)), strict=True))
-        names, time = np.fromiter(self.people, object), np.repeat(self.dates, np.asarray(self.meetings.count))
+        names = np.fromiter(self.people, object)
+        time = np.repeat(self.dates, np.asarray(self.meetings.count))
         return pd.DataFrame({"time": time, "person_a": names[first], "person_b": names[second], "weight": weight})
 
     def __repr__(self) -> str:

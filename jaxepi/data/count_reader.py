@@ -107,7 +107,8 @@ def _read(
     whole_span = periods.span_text(counts)
     if end is not None:
         counts = _rows(counts, counts.days <= _day_of(end, counts, "--end"))
-    unreported, rebounds = np.isnan(counts.values), np.zeros(counts.values.shape, bool)
+    unreported = np.isnan(counts.values)
+    rebounds = np.zeros(counts.values.shape, bool)
     if cumulative and not as_totals:
         counts, rebounds = periods.differenced(counts)
     elif gaps == "next":

@@ -234,7 +234,8 @@ def _month(text: str) -> int | None:
     parts = sorted(_parts(text), key=lambda part: not (part.isdigit() and len(part) == 4))
     if len(parts) != 2 or not parts[0].isdigit() or int(parts[0]) not in _YEARS:
         return None
-    year, month = int(parts[0]), int(parts[1]) if parts[1].isdigit() else _month_number(parts[1])
+    year = int(parts[0])
+    month = int(parts[1]) if parts[1].isdigit() else _month_number(parts[1])
     return _day(year, month, calendar.monthrange(year, month)[1]) if month and month <= 12 else None
 
 

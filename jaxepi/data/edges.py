@@ -40,9 +40,11 @@ def read_edges(
         notes += ["The graph is directed, and is taken as undirected."] * source.is_directed()
         return _simplified(np.fromiter(index, object, len(index)), pairs, "The graph", notes)
     if isinstance(source, str) or hasattr(source, "__fspath__"):
-        name, chunks = str(source), _file_chunks(source, columns, encoding, sheet, notes)
+        name = str(source)
+        chunks = _file_chunks(source, columns, encoding, sheet, notes)
     else:
-        name, frame = "The edge list", source if isinstance(source, pd.DataFrame) else pd.DataFrame(list(source))
+        name = "The edge list"
+        frame = source if isinstance(source, pd.DataFrame) else pd.DataFrame(list(source))
         if frame.shape[1] < 2:
             raise InputError("The edge list has no edges. Each needs two nodes.")
         ends = frame.iloc[:, _end_columns(list(map(str, frame.columns)), columns, name, notes)]

@@ -76,7 +76,8 @@ def differenced(totals: Counts) -> tuple[Counts, np.ndarray]:
 
     The first total has no period, so it is missing. After a fall, counting goes on from the lower total.
     """
-    values, rebounds = np.full(totals.values.shape, np.nan), np.zeros(totals.values.shape, bool)
+    values = np.full(totals.values.shape, np.nan)
+    rebounds = np.zeros(totals.values.shape, bool)
     for series, total in enumerate(totals.values.T):
         rows = np.flatnonzero(~np.isnan(total))
         new = np.diff(total[rows])

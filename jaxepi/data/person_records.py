@@ -80,7 +80,8 @@ class Results:
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``time,person,pool,result,kind``, which ``read_results`` reads back."""
-        names, tests = np.fromiter(self.contacts.people, object), self.tests.iloc[self.members["test"]]
+        names = np.fromiter(self.contacts.people, object)
+        tests = self.tests.iloc[self.members["test"]]
         rows = {
             "time": self.contacts.dates[tests["day"]],
             "person": names[self.members["person"]],
@@ -109,10 +110,8 @@ def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None 
     """Read ``time,person``, then a column for each symptom. An absent row or an empty cell is unknown, not "no"."""
     table, day, notes = _dated_table(source, contacts, date_format, options)
     who = table.column(*PERSON_NAMES)
-    person, names = (
-        _people(table, who, contacts),
-        [c for c in table.columns if c not in (who, table.column(*TIME_NAMES))],
-    )
+    person = _people(table, who, contacts)
+    names = [c for c in table.columns if c not in (who, table.column(*TIME_NAMES))]
     for name in [name for name in names if _is_free_text(table, name)]:
         notes.append(f"{table.name}: column {name!r} was left out, because none of its cells says yes or no.")
         names.remove(name)
@@ -148,10 +147,8 @@ def read_results(source: Source, contacts: Contacts, *, date_format: str | None 
         column = table.find(*names)
         return [plain_name(cell) for cell in table.frame[column]] if column else [""] * len(day)
 
-    result, kinds = (
-        _answers(table, table.column("result", "outcome")),
-        [kind.casefold() or "infection" for kind in cells("kind")],
-    )
+    result = _answers(table, table.column("result", "outcome"))
+    kinds = [kind.casefold() or "infection" for kind in cells("kind")]
     tests: dict[Any, tuple[int, int, int, str, set[int]]] = {}
     cleanings = []
     for row, (person, group, pool) in enumerate(
@@ -207,9 +204,8 @@ def _dated_table(
     day = dates.days - contacts.first_day
     for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
         raise InputError(
-            f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside "
-            "the contact log, "
-            f"{contacts.span}. Correct it, or repeat a short log with --days."
+            f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside the contact "
+            f"log, {contacts.span}. Correct it, or repeat a short log with --days."
         )
     return table, day, notes
 

@@ -23,7 +23,8 @@ def read_populations(source: Source, *, group_column: str | None = None, encodin
         table = replace(table, frame=table.frame.iloc[:-1])
     names = table.frame[table.column("group", *filter(None, [group_column]), *(others if len(others) == 1 else []))]
     columns = {"population": table.numbers(size, whole=True)}
-    latitude, longitude = table.find("lat", "latitude"), table.find("lon", "long", "longitude", "lng")
+    latitude = table.find("lat", "latitude")
+    longitude = table.find("lon", "long", "longitude", "lng")
     if latitude and longitude:
         columns |= {"lat": table.numbers(latitude), "lon": table.numbers(longitude)}
     problems = (

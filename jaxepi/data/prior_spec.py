@@ -212,10 +212,8 @@ def _natural(family: str, given: dict[str, np.ndarray]) -> dict[str, np.ndarray]
 
 
 def _encode_distribution(prior: dist.Distribution) -> dict[str, Any]:
-    shape, core = (
-        prior.batch_shape,
-        prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior,
-    )
+    shape = prior.batch_shape
+    core = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
     family, values = type(core).__name__, {}
     if isinstance(core, _TRUNCATED) and type(core.base_dist) is dist.Normal:
         bounds = [name for name in ("low", "high") if name in inspect.signature(type(core).__init__).parameters]

@@ -89,7 +89,8 @@ def exposures_from(
     density: LogDensity, position: Array, around: Surroundings, states: Float[Array, "day compartment person"]
 ) -> tuple[Array, ...]:
     """Each person's exposure on each day, given everyone's chance of each compartment."""
-    disease, rates = density.model.joint.disease, parameters_at(density, position).rates
+    disease = density.model.joint.disease
+    rates = parameters_at(density, position).rates
     return jax.lax.map(
         lambda day: exposures(disease, rates, around, day[0], tuple(day[1])), (jnp.arange(len(states)), states)
     )
@@ -128,7 +129,8 @@ def expectation(density: LogDensity, position: Array, variant: Variant) -> Stati
     """The E-step. Days after a person's last entry carry no weight."""
     model, parameters = density.model, parameters_at(density, position)
     initial, moves, likelihoods = model.chains(parameters)
-    days, seen = jnp.arange(len(model.symptoms))[:, None], jnp.asarray(model.symptoms)
+    days = jnp.arange(len(model.symptoms))[:, None]
+    seen = jnp.asarray(model.symptoms)
     last = jnp.max(jnp.where(jnp.any(seen != UNKNOWN, axis=1), days, -1), axis=0, keepdims=True)
     weight = (days <= last) * variant.discount ** jnp.maximum(jnp.max(last) - days, 0)
 

@@ -139,7 +139,8 @@ class Expansion(NamedTuple):
 
     def sobol_indices(self) -> tuple[Float[Array, " input"], Float[Array, " input"]]:
         """Each input's share of the variance alone, and with all its interactions."""
-        involved, shares = self.basis.powers > 0, self.coefficients**2 * _reciprocal(self.variance)
+        involved = self.basis.powers > 0
+        shares = self.coefficients**2 * _reciprocal(self.variance)
         return shares @ (1.0 * involved * (involved.sum(axis=1, keepdims=True) == 1)), shares @ (1.0 * involved)
 
     def updated(self, likelihood: Callable[[Array], Array], points: Float[Array, "point input"]) -> tuple[Array, Array]:

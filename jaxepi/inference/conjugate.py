@@ -48,11 +48,10 @@ def conditionals(
     found = []
     for value, role, detail in _candidates(joint):
         if role == "symptom":
-            seen, there = (
-                jnp.asarray(data.evidence.symptoms)[:, detail[0]].T,
-                jnp.isin(histories, np.array(detail[1], int)),
-            )
-            events, others = jnp.sum(there & (seen == 1)), jnp.sum(there & (seen == 0))
+            seen = jnp.asarray(data.evidence.symptoms)[:, detail[0]].T
+            there = jnp.isin(histories, np.array(detail[1], int))
+            events = jnp.sum(there & (seen == 1))
+            others = jnp.sum(there & (seen == 0))
         elif role == "initial":
             events = jnp.sum(jnp.isin(histories[:, 0], np.array(detail)))
             others = len(histories) - events
@@ -114,10 +113,8 @@ def _rate_counts(
     exposure: dict[Any, Any] = dict(zip(contagions(disease), exposed, strict=True))
     counts: dict[Any, tuple[Any, Any]] = {}
     for flow in disease.flows:
-        so_far, at_risk = (
-            counts.get(flow.rate, (0, 0)),
-            jnp.sum(time * (before == disease.index(flow.source)) * exposure.get(flow, 1.0)),
-        )
+        so_far = counts.get(flow.rate, (0, 0))
+        at_risk = jnp.sum(time * (before == disease.index(flow.source)) * exposure.get(flow, 1.0))
         counts[flow.rate] = (so_far[0] + events[flow], so_far[1] + at_risk)
     return counts
 

@@ -36,7 +36,8 @@ def fish_school_search(
         both = jnp.concatenate([school, tried])
         values = food(both)
         improved = jnp.max(values) > best_value
-        best, best_value = jnp.where(improved, both[jnp.argmax(values)], best), jnp.maximum(jnp.max(values), best_value)
+        best = jnp.where(improved, both[jnp.argmax(values)], best)
+        best_value = jnp.maximum(jnp.max(values), best_value)
         gain = jnp.maximum(values[fish:] - values[:fish], 0)[:, None]
         gain = gain / jnp.maximum(jnp.max(gain), 1e-30)
         moves = jnp.where(gain > 0, tried - school, 0)

@@ -67,7 +67,9 @@ def step(
     sweep_key, count_key, draw_key, walk_key = jax.random.split(rng_key, 4)
     parameters = parameters_at(prior, state.position)
     paths, probabilities = histories.sweep(sweep_key, data, parameters, state.histories, single_site)
-    position, step_sizes, exact = state.position, state.step_sizes, conjugate_sites(prior.model)
+    position = state.position
+    step_sizes = state.step_sizes
+    exact = conjugate_sites(prior.model)
     names = [site.name for site in prior.sites for _ in range(math.prod(site.shape))]
     if exact:
         found = conditionals(count_key, prior.model, data, parameters, paths, tally(data, parameters, paths))
@@ -75,10 +77,8 @@ def step(
         logs = jax.random.loggamma(draw_key, jnp.repeat(shapes[..., None], _CANDIDATES, axis=2))
         for conditional, (top, bottom) in zip(found, logs, strict=True):
             # Taking the first draw that keeps the order, or else staying, leaves the truncated conditional unchanged.
-            index, values = (
-                names.index(conditional.site),
-                top - (jnp.log(conditional.b) if conditional.is_rate else bottom),
-            )
+            index = names.index(conditional.site)
+            values = top - (jnp.log(conditional.b) if conditional.is_rate else bottom)
             candidates = jnp.repeat(position[None], _CANDIDATES, axis=0).at[:, index].set(values.clip(-30, 30))
             allowed = jax.vmap(lambda candidate: in_order(parameters_at(prior, candidate), ordered))(candidates)
             position = jnp.where(jnp.any(allowed), candidates[jnp.argmax(allowed)], position)

@@ -59,10 +59,14 @@ def run_chains(
     """Run each chain on from its state, in whole chunks. On a CPU, threads serve better than ``vmap``."""
 
     def run(chain: int) -> Any:
-        arguments, state, total, kept = jax.device_put((prior, data)), states[chain], None, []
+        arguments = jax.device_put((prior, data))
+        state = states[chain]
+        total = None
+        kept = []
         warm, chunks = -(-warmup // CHUNK), -(-draws // CHUNK)
         for chunk in range(warm + chunks):
-            key, tuning = key_from(*seed, chain, chunk), np.float64((chunk < warm) / (1 + chunk) ** 0.5)
+            key = key_from(*seed, chain, chunk)
+            tuning = np.float64((chunk < warm) / (1 + chunk) ** 0.5)
             state, averages, record = _run_chunk(key, state, *arguments, tuning, ordered, single_site)
             if chunk >= warm:
                 total = (
@@ -111,9 +115,13 @@ def _run_chunk(
 
 def _sources(prior: LogDensity, data: Coupled, state: gibbs.GibbsState) -> tuple[Array, Array]:
     """Each infection in one draw, shared among its possible sources in proportion to their hazards."""
-    disease, parameters, paths = data.disease, parameters_at(prior, state.position), state.histories
-    days, everyone = paths.shape[1], rates_of(parameters.rates, jnp.repeat(jnp.arange(len(paths)), paths.shape[1]))
-    before, after = paths.ravel(), jnp.concatenate([paths[:, 1:], paths[:, -1:]], axis=1).ravel()
+    disease = data.disease
+    parameters = parameters_at(prior, state.position)
+    paths = state.histories
+    days = paths.shape[1]
+    everyone = rates_of(parameters.rates, jnp.repeat(jnp.arange(len(paths)), paths.shape[1]))
+    before = paths.ravel()
+    after = jnp.concatenate([paths[:, 1:], paths[:, -1:]], axis=1).ravel()
     exposure: dict[Any, Any] = dict(zip(contagions(disease), tally(data, parameters, paths).exposed, strict=True))
     rates = {
         flow: lookup(flow.rate, everyone)

@@ -86,12 +86,11 @@ def sweep(
 
     def redraw(carry: tuple[Array, Tallies], turn: tuple[Array, Array]) -> tuple[tuple[Array, Tallies], Array]:
         (flat, tallies), (person, uniform) = carry, turn
-        rates, old = rates_of(parameters.rates, person), jax.lax.dynamic_slice_in_dim(flat, person * days, days)
+        rates = rates_of(parameters.rates, person)
+        old = jax.lax.dynamic_slice_in_dim(flat, person * days, days)
         (tests,), real = data.neighbourhoods.tests.on(person)
-        test_day, detects = (
-            take(evidence.day, tests),
-            take(evidence.detects, take(evidence.kind, tests)) & real[:, None],
-        )
+        test_day = take(evidence.day, tests)
+        detects = take(evidence.detects, take(evidence.kind, tests)) & real[:, None]
         was_detectable = jnp.take_along_axis(detects, take(old, test_day)[:, None].astype(int), axis=1)
         positives = take(tallies.positives, tests)[:, None] - was_detectable + detects
         results = evidence.result_likelihood(parameters, tests[:, None], evidence.dilution(tests[:, None], positives))
@@ -143,8 +142,11 @@ def effect_on_neighbours(
     data: Coupled, parameters: Parameters, person: Array, old: Array, flat: Array, tallies: Tallies
 ) -> Float[Array, "day compartment"]:
     """The log probability of the neighbours' next steps, were this person in each compartment, up to a constant."""
-    disease, days, rates = data.disease, len(old), rates_of(parameters.rates, person)
-    present, levels = infectiousness(disease, rates, old), disease.indices(disease.infectious)
+    disease = data.disease
+    days = len(old)
+    rates = rates_of(parameters.rates, person)
+    present = infectiousness(disease, rates, old)
+    levels = disease.indices(disease.infectious)
     at_risk = {disease.index(flow.source) for flow in contagions(disease)}
 
     def add(logs: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
@@ -152,7 +154,9 @@ def effect_on_neighbours(
         without = [
             take(x, cell) - w * take(now, day) for x, w, now in zip(tallies.exposed, weights, present, strict=True)
         ]
-        theirs, before, after = rates_of(parameters.rates, other), take(flat, cell), take(flat, cell + 1)
+        theirs = rates_of(parameters.rates, other)
+        before = take(flat, cell)
+        after = take(flat, cell + 1)
 
         def chance(given: Sequence[Any]) -> Array:
             exposed = [

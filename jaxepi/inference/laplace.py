@@ -11,7 +11,8 @@ from jaxepi.inference.target import Density, evaluator
 
 def sample_laplace(density: Density, mode: Mode, draws: int, seed: int) -> Draws:
     """Independent draws as one chain. Those at which the model fails are drawn again."""
-    evaluate, random = evaluator(mode.whitening, density), np.random.default_rng(key_from(seed, 1))
+    evaluate = evaluator(mode.whitening, density)
+    random = np.random.default_rng(key_from(seed, 1))
     kept = []
     for _ in range(20 * draws):
         result = evaluate(random.normal(size=len(mode.whitening.centre)))

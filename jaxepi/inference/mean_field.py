@@ -173,8 +173,11 @@ def _backward(
 
         # The likelihood is linear in the chance of escape, so its slope gives the effect of any one meeting.
         slopes, own = jax.grad(likelihood, has_aux=True)(hazards)
-        logs, messages, remaining = [jnp.zeros_like(row) for row in own], list[Any](), iter(risks)
-        belief, meetings = _normalised(filtered * own), _transmissions(disease, parameters, around, day)
+        logs = [jnp.zeros_like(row) for row in own]
+        messages: list[Any] = []
+        remaining = iter(risks)
+        belief = _normalised(filtered * own)
+        meetings = _transmissions(disease, parameters, around, day)
         for flow, arcs, slope, before in zip(contagions(disease), meetings, slopes, previous, strict=True):
             messages.append([])
             for direction, (sender, receiver, chances) in enumerate(arcs):

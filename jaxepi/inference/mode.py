@@ -69,7 +69,8 @@ def climb(
     point, height = start, _height(evaluate(start))
     for _ in range(_MOST_ROUNDS if directions.size else 0):
         root = directions @ inverse_root(curvature(_gradients(evaluate), point, directions, step=1e-7), least=1.0)
-        previous, (point, height) = height, _quasi_newton(evaluate, point, height, root)
+        previous = height
+        (point, height) = _quasi_newton(evaluate, point, height, root)
         if height - previous < 0.01:
             break
     return point, height

@@ -28,15 +28,15 @@ class Neighbours(NamedTuple):
             np.concatenate([first.astype(np.int64) * people + second, second.astype(np.int64) * people + first]),
             return_inverse=True,
         )
-        (person, other), total = np.divmod(keys, people), np.bincount(row, np.tile(weight, 2), len(keys))
+        (person, other) = np.divmod(keys, people)
+        total = np.bincount(row, np.tile(weight, 2), len(keys))
         order = np.lexsort((-total, person))
         rank = np.arange(len(order)) - np.searchsorted(person, person)
-        who, weights, kept = (
-            np.repeat(np.arange(people)[:, None], count, axis=1),
-            np.zeros((people, count)),
-            order[rank < count],
-        )
-        who[person[kept], rank[rank < count]], weights[person[kept], rank[rank < count]] = other[kept], total[kept]
+        who = np.repeat(np.arange(people)[:, None], count, axis=1)
+        weights = np.zeros((people, count))
+        kept = order[rank < count]
+        who[person[kept], rank[rank < count]] = other[kept]
+        weights[person[kept], rank[rank < count]] = total[kept]
         return Neighbours(who, weights)
 
 

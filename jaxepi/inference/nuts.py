@@ -39,7 +39,8 @@ class Tuning(NamedTuple):
 
 def starting_points(mode: Mode, density: Density, chains: int, seed: int) -> Float[np.ndarray, "chain unknown"]:
     """White starting points: rival modes first, so that R-hat sees them, then draws around the best."""
-    evaluate, random = evaluator(mode.whitening, density), np.random.default_rng(key_from(seed, 0))
+    evaluate = evaluator(mode.whitening, density)
+    random = np.random.default_rng(key_from(seed, 0))
     points = [mode.whitening.white(rival) for rival in mode.rivals[: chains // 2]]
     size = len(mode.whitening.centre)
     floor = evaluate(np.zeros(size)).value - 3 * size - 10
@@ -100,7 +101,8 @@ class Nuts:
         log_step_sizes, records = zip(*parallel_map(run_chain, range(len(self._white))), strict=True)
         record = jax.tree.map(lambda *chains: np.stack(chains), *records)
         white, slopes = record.pop("white"), record.pop("slope")
-        self._white, self._step_size = white[:, -1], float(np.exp(np.median(log_step_sizes)))
+        self._white = white[:, -1]
+        self._step_size = float(np.exp(np.median(log_step_sizes)))
         settled = slice(iterations // 5, None)
         self._history = (np.concatenate(white[:, settled]), np.concatenate(slopes[:, settled]))
         return record

@@ -42,7 +42,10 @@ class ParticleChains:
     """Chains that can be tuned and run as often as needed. ``mode`` is that of a smooth approximation."""
 
     def __init__(self, density: LogDensity, mode: Mode, chains: int, seed: int, particles: int) -> None:
-        self._density, self._whitening, self._seed, self.particles = density, mode.whitening, seed, particles
+        self._density = density
+        self._whitening = mode.whitening
+        self._seed = seed
+        self.particles = particles
         self._white = np.random.default_rng(key_from(seed, 0)).normal(size=(chains, density.size))
         self._keys = np.stack([key_from(seed, 7, chain) for chain in range(chains)])
         self._runs = 0
@@ -91,7 +94,8 @@ class ParticleChains:
         def run_chain(chain: int) -> dict[str, np.ndarray]:
             position = (self._white[chain], self._keys[chain])
             # A chain that starts where the filter fails takes the first proposal at which it does not.
-            state, records = RWState(position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300)), []
+            state = RWState(position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
+            records = []
             for done in range(0, iterations, CHUNK):
                 state, record = jax.device_get(
                     _run_chunk(key_from(self._seed, 1, self._runs, chain, done), state, *arguments)

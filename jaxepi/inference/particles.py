@@ -41,7 +41,8 @@ class ParticleRun(NamedTuple):
 
 def propagate(key: Array, ledger: Ledger, cloud: Cloud, day: Day) -> tuple[Cloud, tuple[Expectation, ...], Array]:
     """Move every particle through one day. Returns them, their expected reports, and whether all succeeded."""
-    process, compartments = Process(ledger.setting.epidemic, ledger.model.steps_per_day), ledger.compartments
+    process = Process(ledger.setting.epidemic, ledger.model.steps_per_day)
+    compartments = ledger.compartments
     cloud = ledger.open_day(cloud, day)
     nobody = tuple(jnp.zeros_like(cloud[0]) for _ in ledger.model.disease.edges)
     advance = jax.vmap(lambda tally, noise: process.advance(day.start, tally, day.rates, noise), in_axes=(0, 2))
@@ -60,7 +61,8 @@ def propagate(key: Array, ledger: Ledger, cloud: Cloud, day: Day) -> tuple[Cloud
 
 def starting_cloud(key: Array, ledger: Ledger, state: Float[Array, "slot group"], particles: int) -> Cloud:
     """Copies of a state, in whole people if the engine needs them."""
-    cloud, process = jnp.repeat(state[:, None], particles, axis=1), Process(ledger.setting.epidemic, 0)
+    cloud = jnp.repeat(state[:, None], particles, axis=1)
+    process = Process(ledger.setting.epidemic, 0)
     return jnp.concatenate([process.start(key, cloud[: ledger.compartments]), cloud[ledger.compartments :]])
 
 

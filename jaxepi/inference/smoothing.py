@@ -40,7 +40,8 @@ def draw_state(key: Array, belief: Gaussian) -> Float[Array, "*time n batch"]:
 
 def _conditionals(pairs: Gaussian) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
     """The last belief, and each day's ``start | end ~ Normal(offset + gain @ end, residual)``, batch first."""
-    mean, covariance = jnp.moveaxis(pairs.mean, -1, 1), jnp.moveaxis(pairs.covariance, -1, 1)
+    mean = jnp.moveaxis(pairs.mean, -1, 1)
+    covariance = jnp.moveaxis(pairs.covariance, -1, 1)
     size = mean.shape[-1] // 2
     end, cross = covariance[..., :size, :size], covariance[..., :size, size:]
     jitter = (1e-10 * jnp.abs(end) + 1e-9) * jnp.eye(size, dtype=end.dtype)[None, None]

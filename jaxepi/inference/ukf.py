@@ -50,10 +50,13 @@ class Filtered(NamedTuple):
 def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False) -> Filtered:
     """Filter from the setting's initial state. With ``pairs``, beliefs also cover each day's start, for smoothing."""
     ledger, epidemic = Ledger(model, setting), setting.epidemic
-    compartments, steps, initial = ledger.compartments, stepping_of(epidemic)[1], ledger.initial()
+    compartments = ledger.compartments
+    steps = stepping_of(epidemic)[1]
+    initial = ledger.initial()
 
     def one_step(day: Day, belief: Gaussian, index: Any) -> tuple[Gaussian, Array]:
-        rates, centre = epidemic.rates_at(day.start + (index + 0.5) / steps, day.rates), belief.mean[:compartments]
+        rates = epidemic.rates_at(day.start + (index + 0.5) / steps, day.rates)
+        centre = belief.mean[:compartments]
         noise, leaving = move_covariance(epidemic, rates, centre)
         # The compartments add up to a constant, so all but one determine the last.
         belief = unscented.predict(
@@ -72,7 +75,8 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
         belief, feasible = jax.lax.scan(partial(one_step, day), belief, jnp.arange(steps))
         predicted = belief.mean[:compartments]
         sensed = ledger.sense(predicted, day)
-        belief, innovations = belief.through(partial(ledger.close_day, day=day, sensed=sensed)), []
+        belief = belief.through(partial(ledger.close_day, day=day, sensed=sensed))
+        innovations = []
         for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
             read = partial(ledger.read, index=index, day=day, sensing=sensing)
             variance = partial(_noise_variance, ledger, index, day, sensing)

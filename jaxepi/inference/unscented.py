@@ -46,8 +46,11 @@ def predict(
     """
     factor, reach = leading_factor(belief.covariance, active), active**0.5
     driven = drive(belief.mean[:, None] + reach * jnp.concatenate([factor, -factor], axis=1))
-    up, down, mean = driven[:, :active], driven[:, active:], jnp.mean(driven, axis=1)
-    slope, bend = (up - down) / (2 * reach), ((up + down) / 2 - mean[:, None]) / reach
+    up = driven[:, :active]
+    down = driven[:, active:]
+    mean = jnp.mean(driven, axis=1)
+    slope = (up - down) / (2 * reach)
+    bend = ((up + down) / 2 - mean[:, None]) / reach
     spread = noise + _outer(slope, slope) + _outer(bend, bend)
     # With B the effect, the covariance gains B spread B' + B slope L' + L slope' B'.
     half = effect(_outer(slope, factor) + effect(spread).swapaxes(0, 1) / 2)

@@ -48,12 +48,14 @@ def filter_series(dynamics: WeeklyDynamics, series: Series, forcing: Float[Array
     log_exposure, counts = jnp.log(series.exposure), jnp.nan_to_num(series.counts)
     log_shares = jnp.log(jnp.maximum(counts, 0.5)) - log_exposure
     first = jnp.argmax(observed)
-    start, steps = _first_belief(dynamics, log_shares[first]), _step_sizes(dynamics, NOISE, VOLATILITY)
+    start = _first_belief(dynamics, log_shares[first])
+    steps = _step_sizes(dynamics, NOISE, VOLATILITY)
     rows = len(steps)
     noise = jnp.einsum("ab,ag,bg->abg", _moved_together(dynamics), steps, steps)
 
     def week(carry: Any, given: Any) -> tuple[Any, Array]:
-        (belief, log_weights), (index, seen, count, log_share, exposure, force) = carry, given
+        (belief, log_weights) = carry
+        (index, seen, count, log_share, exposure, force) = given
 
         def change(points: Array) -> Array:
             return dynamics.advance(points.reshape(rows, -1), force).reshape(points.shape) - points
@@ -117,10 +119,8 @@ def _step_sizes(dynamics: WeeklyDynamics, noise: Any, volatility: Any) -> Float[
 
 
 def _first_belief(dynamics: WeeklyDynamics, log_infections: Array) -> Gaussian:
-    scaled, immune = (
-        _scaled_rows(dynamics),
-        np.array([name not in dynamics.disease.infected for name in dynamics.tracked]),
-    )
+    scaled = _scaled_rows(dynamics)
+    immune = np.array([name not in dynamics.disease.infected for name in dynamics.tracked])
     mean = (scaled * log_infections).at[:LEVEL].add(np.where(immune, np.log(_FIRST_IMMUNE / max(immune.sum(), 1)), -1))
     own = np.concatenate([np.full(len(immune), 0.2), [_LEVEL_SD, 0.08, 0.01, 0.01, 0.01]])
     covariance = np.outer(scaled, scaled) + np.diag(own**2)

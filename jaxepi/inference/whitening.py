@@ -100,7 +100,9 @@ def whitening_at(gradients: Gradients, centre: Vector, powers: Vector) -> Whiten
         return curvature(gradients, moved, root) - here, (slopes[1] - slopes[0]) @ root
 
     plain = identity(powers)
-    saturation, share, pull = plain.saturation.copy(), plain.share.copy(), plain.pull.copy()
+    saturation = plain.saturation.copy()
+    share = plain.share.copy()
+    pull = plain.pull.copy()
     changes = [(change(scale, 1.0), change(scale, -1.0)) for scale in scales]
     # A walk's steps have prior precision scale**-2. Its eigenvectors go from prior-led to data-led.
     walks = [up[0] * (1 + rank / 7) for rank, (up, _) in enumerate(changes) if powers[scales[rank]] == -2]

@@ -24,7 +24,8 @@ def binomial_quantile(
     order, whose distribution function is within 1e-4 of the true one there and improves as mean**-2.
     """
     flipped = chance > 0.5
-    p, u = jnp.where(flipped, 1 - chance, chance), jnp.where(flipped, 1 - uniform, uniform)
+    p = jnp.where(flipped, 1 - chance, chance)
+    u = jnp.where(flipped, 1 - uniform, uniform)
     q, mean = 1 - p, trials * p
     odds, mass = p / q, jnp.exp(trials * jnp.log1p(-p))
     left, exact = u - mass, jnp.zeros_like(mean)

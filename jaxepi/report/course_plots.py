@@ -16,7 +16,8 @@ def plot_states(states: xr.DataArray) -> Figure:
     for axis, group in zip(axes, groups, strict=True):
         people = states if group is None else states.sel(group=group)
         for index, name in enumerate(people["compartment"].values):
-            curve, dashes = people.sel(compartment=name).values, "-" if index < len(style.PALETTE) else "--"
+            curve = people.sel(compartment=name).values
+            dashes = "-" if index < len(style.PALETTE) else "--"
             style.band(
                 axis,
                 dates,

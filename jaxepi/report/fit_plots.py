@@ -99,7 +99,8 @@ def _replicated(fit: "Fit", name: str, group: str | None, seen: np.ndarray) -> n
 
 def plot_prior_and_posterior(fit: "Fit") -> Figure:
     """Histograms of each scalar parameter. Where the two agree, the data said little."""
-    posterior, prior = _scalars(fit.posterior), _scalars(fit._groups.get("prior", xr.Dataset()), most=None)
+    posterior = _scalars(fit.posterior)
+    prior = _scalars(fit._groups.get("prior", xr.Dataset()), most=None)
     figure, axes = style.panels(len(posterior), columns=4, height=2.0, width=2.3 * min(len(posterior), 4) + 0.2)
     for axis, (name, draws) in zip(axes, posterior.items(), strict=True):
         samples = {"prior": prior[name].ravel()} if name in prior else {}

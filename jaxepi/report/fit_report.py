@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
     """The verdict, the fit against its data, the forecast, R(t), the parameters, diagnostics and assumptions."""
     fit = forecast.fit
-    observed, replicated = fit._groups["observed_data"], fit._groups["posterior_predictive"]
+    observed = fit._groups["observed_data"]
+    replicated = fit._groups["posterior_predictive"]
     sources = " ".join(
         f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts)}), "
         f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
@@ -67,7 +68,8 @@ def _forecast_section(forecast: "Forecast") -> Section:
 
 
 def _reproduction_section(forecast: "Forecast") -> list[Section]:
-    course, fitted_days = forecast.reproduction_number(), forecast.fit._bound.timeline.days
+    course = forecast.reproduction_number()
+    fitted_days = forecast.fit._bound.timeline.days
     if not np.isfinite(course).all():
         return [Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")]
     latest = course[:, fitted_days - 1]

@@ -20,7 +20,8 @@ def plot_network(analysis: "NetworkAnalysis") -> Figure:
     figure, (spread, size, contacts, gatherings) = style.panels(4, columns=2, height=3.0)
     degrees, figures = analysis.degrees, analysis.figures
     r0, values = figures["r0"], np.asarray(degrees.degrees)
-    grid, fractions = np.linspace(0, min(max(2 * r0, 4), figures["mean_excess_degree"]), 100), np.linspace(0, 1, 100)
+    grid = np.linspace(0, min(max(2 * r0, 4), figures["mean_excess_degree"]), 100)
+    fractions = np.linspace(0, 1, 100)
     limits = np.unique(np.geomspace(1, values.max() + 1, 200).round())
     with jax.enable_x64():
         further, reached = map(np.asarray, degrees.excess)
@@ -58,10 +59,9 @@ def write_network_report(analysis: "NetworkAnalysis", path: PathLike) -> None:
     if figures["final_size"] > 0:
         banner = (
             f"One case starts an outbreak with a chance of {figures['outbreak_chance']:.1%}, and it reaches "
-            f"{figures['final_size']:.1%} of people. To prevent it, "
-            f"everyone must keep under {figures['contact_fraction']:.0%} "
-            f"of their contacts, or those with {figures['gathering_limit']:,.0f} contacts or more "
-            f"({figures['share_removed']:.1%} of people) must withdraw."
+            f"{figures['final_size']:.1%} of people. To prevent it, everyone must keep under "
+            f"{figures['contact_fraction']:.0%} of their contacts, or those with {figures['gathering_limit']:,.0f} "
+            f"contacts or more ({figures['share_removed']:.1%} of people) must withdraw."
         )
     sections = [Section("Theory", figures=[plot_network(analysis)], table=analysis.summary)]
     if analysis.simulated:

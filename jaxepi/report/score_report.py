@@ -19,7 +19,8 @@ _MOST_LOCATIONS = 60
 def plot_scores(scores: "Scores") -> Figure:
     """WIS and coverage by horizon, and WIS by date and location."""
     figure, (parts, coverage, dates, places) = style.panels(4, columns=2, width=11)
-    by_horizon, by_date = scores.summary("horizon"), scores.summary("reference_date")
+    by_horizon = scores.summary("horizon")
+    by_date = scores.summary("reference_date")
     bottom = np.zeros(len(by_horizon))
     for name, colour in _PARTS.items():
         parts.bar(by_horizon.index, by_horizon[name], bottom=bottom, color=colour, label=name)

@@ -39,7 +39,8 @@ def plot_rates(track: "Track") -> Figure:
     """beta and gamma, and R on a logarithmic scale. Rates that were left out are grey."""
     figure, (rates, ratio) = style.panels(2, height=2.5)
     table = track.table.head(int((~track.table["predicted"]).sum()) + 14)
-    predicted, left_out = table["predicted"].shift(-1, fill_value=True), table["date"].isin(track._left_out)
+    predicted = table["predicted"].shift(-1, fill_value=True)
+    left_out = table["date"].isin(track._left_out)
     for axis, name, colour in ((rates, "beta", style.BLUE), (rates, "gamma", style.ORANGE), (ratio, "r", style.PURPLE)):
         axis.plot(
             table["date"], table[name].mask(predicted | left_out), ".-", color=colour, label=name.replace("r", "R")

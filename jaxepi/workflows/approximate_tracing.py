@@ -112,10 +112,8 @@ def responses_of(
             )
         )
     first, second, weight = map(np.concatenate, zip(*parts, strict=True))
-    neighbours, risk = (
-        Neighbours.strongest(first, second, weight, people, count),
-        infected @ probabilities[max(day - 99, 0) : day + 1],
-    )
+    neighbours = Neighbours.strongest(first, second, weight, people, count)
+    risk = infected @ probabilities[max(day - 99, 0) : day + 1]
     if model.diffusing:
         # Over a whole day, diffusion cannot take a person past their contacts' mean.
         degree = np.bincount(np.concatenate([first, second]), np.tile(weight, 2), people)
@@ -149,7 +147,8 @@ def trace_approximately(
         else None
     )
     model = RiskModel(bound.joint, bound.around, bound.evidence, diffusing, steps)
-    positions, verdict = np.median(starts, axis=0)[None, None], Verdict((), np.nan, np.nan)
+    positions = np.median(starts, axis=0)[None, None]
+    verdict = Verdict((), np.nan, np.nan)
     if settings is not None and prior.size:
         density = LogDensity(model, prior.sites)
         mode = find_mode(density, starts, starts=1)
@@ -159,7 +158,8 @@ def trace_approximately(
             settings,
             lambda run: judge(summarise(values_dataset(bound, prior, run.positions)), run.stats),
         )
-        positions, verdict = sampled.draws.positions, sampled.verdict if settings.method == "nuts" else verdict
+        positions = sampled.draws.positions
+        verdict = sampled.verdict if settings.method == "nuts" else verdict
     parameters = jax.device_get(_parameters(prior, np.median(np.concatenate(positions), axis=0)))
     beliefs, change = jax.device_get(_beliefs(model, parameters, _passes(bound)))
     _check_possible(bound, beliefs)

@@ -56,7 +56,8 @@ def data_groups(bound: Bound, prediction: Prediction, stats: dict[str, np.ndarra
 
 
 def _predictive_counts(bound: Bound, prediction: Prediction, chains: int, key: np.ndarray) -> xr.Dataset:
-    random, streams = np.random.default_rng(key), zip(bound.data, prediction.streams, strict=True)
+    random = np.random.default_rng(key)
+    streams = zip(bound.data, prediction.streams, strict=True)
     return reports_dataset(
         {name: draw_counts(random, s.expected, s.overdispersion) for name, s in streams}, chains, bound
     )

@@ -37,7 +37,8 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(group_of, np.broadcast_to(values, group_of.shape)) / sizes
 
-    values, settled = {name: mean(rates[name]) for name in disease.parameters if name in rates}, dict[str, np.ndarray]()
+    values = {name: mean(rates[name]) for name in disease.parameters if name in rates}
+    settled: dict[str, np.ndarray] = {}
     for flow, own in zip(disease.flows, people.flows, strict=True):
         hazard = lookup(own.rate, rates)
         if isinstance(flow, Infection):

@@ -17,12 +17,12 @@ def find_misfits(observed: xr.Dataset, replicated: xr.Dataset) -> list[str]:
     """Plain warnings for streams whose counts miss their intervals, or stay on one side of the fit for long."""
     misfits = []
     for name, counts in observed.items():
-        inside, persistence = coverage(counts, replicated[name]), _persistence(counts, replicated[name])
+        inside = coverage(counts, replicated[name])
+        persistence = _persistence(counts, replicated[name])
         if counts.size >= 10 and inside < _LEAST_COVERAGE:
             misfits.append(
-                f"The model does not describe {name} well: only {inside:.0%} of the counts are within its "
-                "90% intervals. "
-                "Allow more noise, or let transmission vary over time."
+                f"The model does not describe {name} well: only {inside:.0%} of the counts are within its 90% "
+                "intervals. Allow more noise, or let transmission vary over time."
             )
         elif counts.size >= 20 and persistence > _MOST_AUTOCORRELATION:
             misfits.append(

@@ -33,9 +33,13 @@ def allocate(
     """See ``Trace.allocate``."""
     if (budget is None) == (penalty is None):
         raise InputError("Give either a budget or a penalty.")
-    bound, disease, people = run.bound, run.bound.joint.disease, np.flatnonzero(is_person(run.bound))
-    infected, unknown = (members(disease, disease.infected) @ run.probabilities[-1]).clip(0, 1), ~_known_cases(bound)
-    risk, names = (infected * unknown)[people], np.fromiter(bound.contacts.people, object)
+    bound = run.bound
+    disease = run.bound.joint.disease
+    people = np.flatnonzero(is_person(run.bound))
+    infected = (members(disease, disease.infected) @ run.probabilities[-1]).clip(0, 1)
+    unknown = ~_known_cases(bound)
+    risk = (infected * unknown)[people]
+    names = np.fromiter(bound.contacts.people, object)
 
     # Everyone's uncertainty costs more than the tracing itself, so only the rules that use it ask for it.
     everyones = run.uncertainty(people) if budget is None or rule in ("paper", "split") else None
@@ -77,7 +81,8 @@ def allocate(
 
 def budget_curve(run: Traced) -> pd.DataFrame:
     """See ``Trace.budget_curve``."""
-    disease, candidates = run.bound.joint.disease, is_person(run.bound) & ~_known_cases(run.bound)
+    disease = run.bound.joint.disease
+    candidates = is_person(run.bound) & ~_known_cases(run.bound)
     objective = allocation.left_untested(
         (members(disease, disease.infected) @ run.probabilities[-1])[candidates],
         run.uncertainty(np.flatnonzero(candidates)),

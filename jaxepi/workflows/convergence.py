@@ -49,7 +49,8 @@ class Verdict:
 def scalar_draws(draws: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     """Each scalar's label, such as ``beta[2020-09-01]``, and its (chain, draw) values."""
     for name, variable in draws.data_vars.items():
-        axes, values = [_label_texts(variable[dim].values) for dim in variable.dims[2:]], variable.values
+        axes = [_label_texts(variable[dim].values) for dim in variable.dims[2:]]
+        values = variable.values
         for index in np.ndindex(variable.shape[2:]):
             position = ", ".join(axis[at] for axis, at in zip(axes, index, strict=True))
             yield f"{name}[{position}]" if index else str(name), values[(slice(None), slice(None), *index)]

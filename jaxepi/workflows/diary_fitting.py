@@ -75,7 +75,8 @@ def fit_diaries(
         arguments.whole_number("draws", draws, 10, 1_000_000),
     )
     settings = SamplerSettings(method, *counts, 0.85, arguments.checked_seed(seed), progress)
-    bound, variant = bind_people(model, contacts, symptoms), _variant(model, weights, discount)
+    bound = bind_people(model, contacts, symptoms)
+    variant = _variant(model, weights, discount)
     with jax.enable_x64():
         # Until something is known of the neighbours, everyone has a little exposure.
         exposed = tuple(np.full((contacts.days, len(contacts.people)), 0.1) for _ in contagions(bound.joint.disease))
@@ -88,7 +89,9 @@ def fit_diaries(
         problems = (
             () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
         )
-        positions, stats, verdict = history[None, -1:], dict[str, np.ndarray](), Verdict(problems, np.nan, np.nan)
+        positions = history[None, -1:]
+        stats: dict[str, np.ndarray] = {}
+        verdict = Verdict(problems, np.nan, np.nan)
         if method != "em" and density.size:
             mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
             sampled = sample(
@@ -97,10 +100,8 @@ def fit_diaries(
                 settings,
                 lambda run: judge(summarise(values_dataset(bound, density, run.positions)), run.stats),
             )
-            (positions, stats), verdict = (
-                sampled.draws,
-                replace(sampled.verdict, problems=sampled.verdict.problems + problems),
-            )
+            (positions, stats) = sampled.draws
+            verdict = replace(sampled.verdict, problems=sampled.verdict.problems + problems)
         centre = np.median(np.concatenate(positions), axis=0)
         probabilities = by_person(
             np.asarray(baum_welch.smooth_diaries(density, centre)[0]), contacts, model.disease.compartments
@@ -158,7 +159,9 @@ def _estimate(
     steps: int,
 ) -> tuple[LogDensity, np.ndarray, bool]:
     """Alternate between renewing the exposures and a step of EM. Returns the position after each step."""
-    history, everything, around = [], np.asarray(density.model.symptoms), jax.device_put(bound.around)
+    history = []
+    everything = np.asarray(density.model.symptoms)
+    around = jax.device_put(bound.around)
     _check_possible(bound, baum_welch.smooth_diaries(density, position)[1])
     for step in range(steps):
         known = (
@@ -181,7 +184,8 @@ def _estimate(
             ),
             default=0.0,
         )
-        density, before = replace(density, model=replace(density.model, exposed=exposed)), position
+        density = replace(density, model=replace(density.model, exposed=exposed))
+        before = position
         if density.size:
             position = baum_welch.maximisation(density, position, baum_welch.expectation(density, position, variant))
         history.append(position)
@@ -199,7 +203,6 @@ def _check_possible(bound: BoundPeople, scales: jax.Array) -> None:
         )
         raise InputError(
             f"The diary of {contacts.people[person]} is impossible on "
-            f"{day_label(contacts.first_day + day, contacts.dated)}: "
-            f"after the days before, no compartment can show {shown}. Look for symptoms after death, or give the model "
-            "a small chance where it has 0."
+            f"{day_label(contacts.first_day + day, contacts.dated)}: after the days before, no compartment can show "
+            f"{shown}. Look for symptoms after death, or give the model a small chance where it has 0."
         )

@@ -74,7 +74,8 @@ class Engine:
 
     def with_keys(self, values: Values, seed: int, name: str = filter_draws.FORECAST_KEY) -> Values:
         """Give each draw its own random numbers, if the engine uses any."""
-        shape, purpose = (len(next(iter(values.values()))), 2), 9 if name == filter_draws.KEY else 10
+        shape = (len(next(iter(values.values()))), 2)
+        purpose = 9 if name == filter_draws.KEY else 10
         keys = np.random.default_rng(key_from(seed, purpose)).integers(2**32, size=shape, dtype=np.uint32)
         return values | {name: keys} if self.filters else values
 

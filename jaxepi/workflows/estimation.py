@@ -66,7 +66,8 @@ def optimise(model: Model, data: Data, *, engine: str = "ode", method: str = "gr
             the priors' central 99%; it suits a handful of unknowns and no random walk.
         seed: The same seed gives the same result.
     """
-    chosen, seed = Engine(arguments.one_of("engine", engine, ("ode", "ukf"))), arguments.checked_seed(seed)
+    chosen = Engine(arguments.one_of("engine", engine, ("ode", "ukf")))
+    seed = arguments.checked_seed(seed)
     arguments.one_of("method", method, ("gradient", "fish_school"))
     with jax.enable_x64():
         bound = chosen.prepare(model, bind(model, data))

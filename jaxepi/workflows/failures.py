@@ -51,7 +51,6 @@ def lost_particles(bound: Bound, run: ParticleRun, particles: int) -> NumericalE
     counts = bound.data[name]
     return NumericalError(
         f"The filter lost all {particles:,} particles on {counts.place(row, series)}: none could give the count of "
-        f"{counts.values[row, series]:,.0f} in {name}. Use more particles or negative binomial noise, "
-        "let infection come "
-        "from outside, or leave the date out with --exclude."
+        f"{counts.values[row, series]:,.0f} in {name}. Use more particles or negative binomial noise, let infection "
+        "come from outside, or leave the date out with --exclude."
     )

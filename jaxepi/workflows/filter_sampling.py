@@ -75,7 +75,9 @@ def sample_by_particles(
     )
     cost = settings.chains * chains.particles * joint.days * len(model.population) * len(joint.disease.edges) * steps
     affordable = 100 if noise > _USABLE_NOISE else max(int(_MOST_DRAWS_OF_MOVES / cost), 100)
-    warmup, draws, thin = min(settings.warmup, affordable), min(settings.draws, affordable), 1
+    warmup = min(settings.warmup, affordable)
+    draws = min(settings.draws, affordable)
+    thin = 1
     for _ in range(3):
         with progress_bar("Particle MCMC", settings.chains * (warmup + thin * draws), settings.progress) as advance:
             chains.warm_up(warmup, advance)
@@ -91,17 +93,14 @@ def sample_by_particles(
         _explain_failure(model, bound, density, mode, chains.particles, settings.seed)
     if noise > _USABLE_NOISE:
         problem = (
-            f"With {chains.particles:,} particles the log likelihood is still uncertain by {noise:.1f}, "
-            "so the run was cut "
-            "short. The particle filter suits low counts in a few regions; use the ukf engine here."
+            f"With {chains.particles:,} particles the log likelihood is still uncertain by {noise:.1f}, so the run "
+            "was cut short. The particle filter suits low counts in a few regions; use the ukf engine here."
         )
         verdict = replace(verdict, problems=(problem, *verdict.problems))
     description = (
-        f"{settings.chains} chains of {draws:,} draws by particle MCMC with {chains.particles:,} particles, "
-        "keeping one "
-        f"iteration in {thin}, with seed {settings.seed}. {sampled.stats['acceptance_rate'].mean():.0%} of "
-        "proposals were "
-        f"accepted, and the log likelihood's estimate has a standard deviation of {noise:.1f}."
+        f"{settings.chains} chains of {draws:,} draws by particle MCMC with {chains.particles:,} particles, keeping "
+        f"one iteration in {thin}, with seed {settings.seed}. {sampled.stats['acceptance_rate'].mean():.0%} of "
+        f"proposals were accepted, and the log likelihood's estimate has a standard deviation of {noise:.1f}."
     )
     return Sampled(sampled, verdict, description), keys.reshape(-1, 2), chains.particles
 

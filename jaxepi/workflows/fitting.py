@@ -123,7 +123,8 @@ def _fit(
     start: Callable[..., Any],
 ) -> Fit:
     compiled = _compile_ahead(density, engine, settings, start)
-    prior_positions, latest = prior_positions_of(density, settings.seed), dict[str, Any]()
+    prior_positions = prior_positions_of(density, settings.seed)
+    latest: dict[str, Any] = {}
 
     def values_at(positions: np.ndarray) -> predictive.Values:
         return map_batches(partial(predictive.constrain, density), positions.reshape(-1, density.size))

@@ -114,7 +114,9 @@ def checked_horizon(days: int) -> int:
 
 def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> Forecast:
     """Run every posterior draw on. Random walks take new steps, and counts get new noise."""
-    bound, seed, draws = fit._bound, arguments.checked_seed(seed), len(next(iter(fit._latent.values())))
+    bound = fit._bound
+    seed = arguments.checked_seed(seed)
+    draws = len(next(iter(fit._latent.values())))
     timeline = bound.timeline
     today = timeline.origin + timeline.days - 1
     future = partial(_future_rows, today=today, last_day=today + checked_horizon(days))

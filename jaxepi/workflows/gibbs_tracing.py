@@ -71,7 +71,8 @@ class GibbsTrace:
 
     def sources(self) -> pd.DataFrame:
         """For each person and source, the expected number of infections and their likeliest day."""
-        contacts, chance = self.bound.contacts, np.asarray(self.averages.by_meeting, float)
+        contacts = self.bound.contacts
+        chance = np.asarray(self.averages.by_meeting, float)
         person, day, other = (
             np.asarray(column)[chance > 0] for column in self.data.neighbourhoods.meetings.columns[:3]
         )
@@ -99,7 +100,8 @@ class GibbsTrace:
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
-        states, found = _first_states(self.prior, self.data, self.settings), list[np.ndarray]()
+        states = _first_states(self.prior, self.data, self.settings)
+        found: list[np.ndarray] = []
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
                 data = replace(self.data, evidence=self.data.evidence.up_to(day), last_day=np.array(day))
@@ -129,10 +131,8 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
     for name in set(settings.ordered) - set(disease.parameters):
         raise unknown_name("parameter", name, disease.parameters, "ordered")
     neighbourhoods = Neighbourhoods.of(bound.around, bound.evidence, [flow.channel for flow in contagions(disease)])
-    data, prior = (
-        Coupled(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1)),
-        log_density_of(bound.joint),
-    )
+    data = Coupled(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1))
+    prior = log_density_of(bound.joint)
     states = _first_states(prior, data, settings) if earlier is None else _continued(earlier, bound, prior)
     rows = len(neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
@@ -143,10 +143,8 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         runs.append(
             _run(prior, data, states, settings, 0 if runs else warmup, draws, (1, len(runs)), settings.progress)
         )
-        states, record = (
-            runs[-1].states,
-            jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *(run.draws for run in runs)),
-        )
+        states = runs[-1].states
+        record = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *(run.draws for run in runs))
         _check_possible(bound, prior, data, states)
         counts = {name: (("chain", "draw"), record[name] * 1.0) for name in ("infected_today", "infected_days")}
         posterior = values_dataset(bound, prior, record["position"]).assign(counts)
@@ -221,10 +219,8 @@ def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> li
         raise InputError(
             "To resume, the model must have the same disease and unknowns, and the log the same first day."
         )
-    rows, days = (
-        np.array([old.positions.get(name, -1) for name in new.positions]),
-        np.minimum(np.arange(new.days), old.days - 1),
-    )
+    rows = np.array([old.positions.get(name, -1) for name in new.positions])
+    days = np.minimum(np.arange(new.days), old.days - 1)
     susceptible = np.int8(disease.index(disease.susceptible))
     return [
         state._replace(

@@ -39,7 +39,8 @@ def tree(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
 def random_daily(people: int, days: int, *, contacts_per_day: float = 10, seed: int = 0) -> Contacts:
     """Each day, new pairs meet at random. People are numbered from 0."""
     check_size(people, days)
-    random, pairs = np.random.default_rng(seed), round(people * contacts_per_day / 2) * (people > 1)
+    random = np.random.default_rng(seed)
+    pairs = round(people * contacts_per_day / 2) * (people > 1)
     first = random.integers(people, size=days * pairs, dtype=np.int32)
     second = (first + random.integers(1, max(people, 2), size=days * pairs, dtype=np.int32)) % np.int32(people)
     return Contacts.from_arrays(range(people), days, np.repeat(np.arange(days, dtype=np.int32), pairs), first, second)

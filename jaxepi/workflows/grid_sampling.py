@@ -35,7 +35,8 @@ def sample_on_a_fine_grid(
 ) -> Sampled:
     """Check the grid first at the mode and then at posterior draws. ``compiled`` waits for the first programs."""
     while True:
-        steps, mode = density.model.steps_per_day, find_mode(density, prior_positions)
+        steps = density.model.steps_per_day
+        mode = find_mode(density, prior_positions)
         compiled()
         # Draws lie further out than the mode, so it gets a stricter test.
         error = 2 * float(grid_error(density, mode.whitening.centre))

@@ -53,11 +53,14 @@ def forecast_hub(
         draws: Paths for each location.
         seed: The same seed gives the same result, however many devices share the work.
     """
-    seed, draws = arguments.checked_seed(seed), arguments.whole_number("draws", draws, 100, 100_000)
-    horizon, reference = arguments.whole_number("The horizon", horizon, 0, 25), reference_day(reference_date)
+    seed = arguments.checked_seed(seed)
+    draws = arguments.whole_number("draws", draws, 100, 100_000)
+    horizon = arguments.whole_number("The horizon", horizon, 0, 25)
+    reference = reference_day(reference_date)
     models = [model or WeeklyModel()] if model is None or isinstance(model, WeeklyModel) else model
     weeks = reference + 7 * np.arange(-_WEEKS_USED, horizon + 1)
-    counts, populations = _by_week(read_target_data(data), weeks[:_WEEKS_USED]), read_locations(locations)
+    counts = _by_week(read_target_data(data), weeks[:_WEEKS_USED])
+    populations = read_locations(locations)
     failures = {name: why for name in counts if (why := _obstacle(counts[name], populations.get(name, np.nan)))}
     counts = counts.drop(columns=list(failures))
     if counts.empty:

@@ -32,7 +32,8 @@ def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: Bound)
     variables = {}
     for name, array in values.items():
         counts, prefix = bound.data[name], "" if shared else f"{name}_"
-        seen, dates = ~np.isnan(counts.values), bound.timeline.labels(counts.days - bound.timeline.origin)
+        seen = ~np.isnan(counts.values)
+        dates = bound.timeline.labels(counts.days - bound.timeline.origin)
         rows, coords = seen.any(axis=1), dict[str, Any]()
         if seen[rows].all():
             array, coords[f"{prefix}date"] = array[..., rows, :], dates[rows]
@@ -41,11 +42,14 @@ def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: Bound)
             )
             dims = tuple(coords)
         else:
-            (row, series), dims, array = np.nonzero(seen), (f"{prefix}report",), array[..., seen]
+            (row, series) = np.nonzero(seen)
+            dims = (f"{prefix}report",)
+            array = array[..., seen]
             coords = {dims[0]: np.arange(len(row)), f"{dims[0]}_date": (dims, dates[row])}
             coords[f"{dims[0]}_group"] = (dims, np.array(counts.groups)[series])
         if chains is not None:
-            array, dims = array.reshape(chains, -1, *array.shape[1:]), ("chain", "draw", *dims)
+            array = array.reshape(chains, -1, *array.shape[1:])
+            dims = ("chain", "draw", *dims)
         variables[name] = xr.DataArray(array, dims=dims, coords=coords)
     return _numbered(xr.Dataset(variables))
 

@@ -70,13 +70,14 @@ class Model:
                 raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
         self.disease = disease
         self.groups, self.population = _groups_and_sizes(population)
-        self.parameters, self.initial, self.observe = (
-            dict(parameters),
-            dict(initial or {}),
-            dict(observe or {}),
-        )
+        self.parameters = dict(parameters)
+        self.initial = dict(initial or {})
+        self.observe = dict(observe or {})
         self.mixing = _in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
-        self.noise, self.stepping, self.start, self.notes = noise, stepping, start, tuple(notes)
+        self.noise = noise
+        self.stepping = stepping
+        self.start = start
+        self.notes = tuple(notes)
         located = isinstance(population, pd.DataFrame) and {"lat", "lon"} <= set(population.columns)
         self.coordinates = population[["lat", "lon"]].to_numpy(float) if located else None
         if not isinstance(noise, TransmissionNoise | None) or not isinstance(stepping, Stepping | None):

@@ -159,12 +159,11 @@ def analyse_network(
         by_type, shares = _types(r0)
         propagation = np.asarray(degrees.propagation(by_type))
         rows = jax.device_get(_theory(degrees, by_type, shares, contact_fraction, gathering_limit))
-    simulated, notes = (
-        {},
-        [*getattr(network, "notes", ()), "Theory takes the network as a tree nearby, with no clustering."],
-    )
+    simulated = {}
+    notes = [*getattr(network, "notes", ()), "Theory takes the network as a tree nearby, with no clustering."]
     if cascades:
-        along, present = propagation * contact_fraction**2, network.degree_sequence < gathering_limit
+        along = propagation * contact_fraction**2
+        present = network.degree_sequence < gathering_limit
         simulated = _simulate(network, along, shares, present, cascades, arguments.checked_seed(seed))
         notes.append(
             f"Of {cascades:,} cascades, those that reach over {len(present) ** 0.5:,.0f} people count as outbreaks."
@@ -219,7 +218,8 @@ def _theory(degrees: Degrees, by_type: Any, shares: Any, contact_fraction: float
 def _simulate(
     network: Network, along: np.ndarray, shares: np.ndarray, present: np.ndarray, runs: int, seed: int
 ) -> dict[str, float]:
-    random, draws = np.random.default_rng(key_from(seed, 1)), np.linspace(0, len(along) - 1, runs).astype(int)
+    random = np.random.default_rng(key_from(seed, 1))
+    draws = np.linspace(0, len(along) - 1, runs).astype(int)
     sizes = np.array([len(cascade(random, network._adjacency, along[draw], shares[draw], present)) for draw in draws])
     large = sizes[sizes > len(present) ** 0.5] / len(present)
     chance = len(large) / runs

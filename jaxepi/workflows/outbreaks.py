@@ -61,14 +61,17 @@ class Outbreak:
         """Results for a table of ``time``, a ``person`` or ``group``, and perhaps ``kind`` and ``pool``."""
         bound = self._bound
         planned = schedule if isinstance(schedule, Results) else read_results(schedule.assign(result=1), bound.contacts)
-        tests, test, evidence = planned.tests, planned.members["test"].to_numpy(), bound.evidence
+        tests = planned.tests
+        test = planned.members["test"].to_numpy()
+        evidence = bound.evidence
         kind, day = tests["kind"].to_numpy(), tests["day"].to_numpy()
         detectable = np.asarray(evidence.detects)[kind[test], self.states.values[day[test], planned.members["person"]]]
         positives = np.bincount(test, detectable, len(tests))
         share = np.where(
             np.asarray(evidence.linear)[kind], positives / np.bincount(test, minlength=len(tests)), positives > 0
         )
-        hit, false = np.asarray(self._parameters.sensitivity)[kind], np.asarray(self._parameters.false_positive)[kind]
+        hit = np.asarray(self._parameters.sensitivity)[kind]
+        false = np.asarray(self._parameters.false_positive)[kind]
         positive = np.random.default_rng(key_from(self._seed, 4)).random(len(tests)) < false + (hit - false) * share
         return replace(planned, tests=tests.assign(result=positive.astype(int)), notes=())
 

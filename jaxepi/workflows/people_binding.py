@@ -46,10 +46,8 @@ def bind_people(
     """Check everything, and make the arrays. ``symptoms`` and ``tests`` may be files or data frames."""
     if not isinstance(model, PeopleModel) or not isinstance(contacts, Contacts):
         raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
-    diaries, results = (
-        _records(symptoms, contacts, Diaries, read_diaries),
-        _records(tests, contacts, Results, read_results),
-    )
+    diaries = _records(symptoms, contacts, Diaries, read_diaries)
+    results = _records(tests, contacts, Results, read_results)
     disease, build = person_level(model.disease), _PersonValues(contacts)
     given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
     rates = {
@@ -85,7 +83,8 @@ def bind_people(
         ),
     )
     coords = {"group": list(contacts.groups), "person": list(contacts.positions)}
-    around, evidence = _surroundings(joint, contacts, results), _evidence(model, contacts, diaries, results)
+    around = _surroundings(joint, contacts, results)
+    evidence = _evidence(model, contacts, diaries, results)
     return BoundPeople(model, contacts, diaries, results, joint, around, evidence, build.shared.dims, coords)
 
 

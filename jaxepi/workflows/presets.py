@@ -50,9 +50,8 @@ def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
     for stream, options in streams.items():
         options["weekday"] = stream not in counts or (counts[stream].dated and counts[stream].period == 1)
     note = (
-        f"This is the {name} preset. Its default stages suit a respiratory virus such as SARS-CoV-2, "
-        "and R(t) depends on "
-        "them. For another disease, give its rates with --set, such as --set gamma=1/3."
+        f"This is the {name} preset. Its default stages suit a respiratory virus such as SARS-CoV-2, and R(t) depends "
+        "on them. For another disease, give its rates with --set, such as --set gamma=1/3."
     )
     return {"disease": name, "parameters": parameters, "observe": streams, "notes": [note]}
 

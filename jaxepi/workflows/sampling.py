@@ -67,7 +67,9 @@ def _nuts_until_converged(
     density: Density, mode: Mode, settings: SamplerSettings, assess: Callable[[Draws], Verdict]
 ) -> Sampled:
     """Divergences call for shorter steps, and slow mixing for longer chains. Earlier runs become warm-up."""
-    nuts, target, thin = Nuts(density, mode, settings.chains, settings.seed), settings.target_accept, 1
+    nuts = Nuts(density, mode, settings.chains, settings.seed)
+    target = settings.target_accept
+    thin = 1
     for attempt in range(1, _MOST_ATTEMPTS + 1):
         label = "Sampling" if attempt == 1 else f"Sampling again ({attempt})"
         with progress_bar(

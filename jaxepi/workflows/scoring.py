@@ -167,7 +167,8 @@ def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, observed: np.ndar
 
     median, fine = at(0.5), (np.arange(200) + 0.5) / 200
     # The score that the forecast would get if the truth were its median is the part due to its width alone.
-    wis, dispersion = pinball(levels, quantiles, observed), pinball(levels, quantiles, median)
+    wis = pinball(levels, quantiles, observed)
+    dispersion = pinball(levels, quantiles, median)
     scores = {
         "wis": wis,
         "dispersion": dispersion,

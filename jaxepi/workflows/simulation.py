@@ -113,7 +113,8 @@ def simulate(
         solver: For the ODE, ``"adaptive"`` (Tsit5), or ``"stiff"`` (Kvaerno5) for rates of hundreds a day and more.
         seed: The same seed gives the same random numbers, in two variants of a model too.
     """
-    days, seed = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS), arguments.checked_seed(seed)
+    days = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS)
+    seed = arguments.checked_seed(seed)
     count = 1 if draws is None else arguments.whole_number("draws", draws, 1, 1_000_000)
     cells = days * len(model.population) * (len(model.disease.compartments) + len(model.disease.edges))
     arguments.check_storage(count * cells, "Take fewer draws or days.")

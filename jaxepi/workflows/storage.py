@@ -71,7 +71,8 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
             f"{path} has format version {attributes['format_version']}, from a later jaxepi. Upgrade to open it."
         )
     try:
-        spec, details = json.loads(attributes["model"]), json.loads(attributes["details"])
+        spec = json.loads(attributes["model"])
+        details = json.loads(attributes["details"])
         names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
         data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
         engine = Engine(**details.get("engine", {}))

@@ -72,7 +72,8 @@ def _compare(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarray, n
 def _positivity(observation: PositiveTests, positives: Counts, tests: Counts) -> np.ndarray:
     found, done = _compare(str(observation.positives), positives, tests)
     with np.errstate(invalid="ignore", divide="ignore"):
-        by_series, overall = found / done, found.sum(axis=1, keepdims=True) / done.sum(axis=1, keepdims=True)
+        by_series = found / done
+        overall = found.sum(axis=1, keepdims=True) / done.sum(axis=1, keepdims=True)
     floor, ceiling = observation.false_positive_rate, observation.sensitivity
     wrong = (overall < (floor if isinstance(floor, Real) else 0)) | (
         overall > (ceiling if isinstance(ceiling, Real) else 1)

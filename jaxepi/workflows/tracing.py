@@ -64,7 +64,8 @@ def trace(
         solver: For diffusion, the paper's ``"euler"``, in as many steps as it needs, or diffrax's ``"adaptive"``.
         progress: Whether to show progress bars.
     """
-    seed, chains = arguments.checked_seed(seed), arguments.whole_number("chains", chains, 1, 256)
+    seed = arguments.checked_seed(seed)
+    chains = arguments.whole_number("chains", chains, 1, 256)
     draws = None if draws is None else arguments.whole_number("draws", draws, 10, 1_000_000)
     warmup = None if warmup is None else arguments.whole_number("warmup", warmup, 0, 1_000_000)
     arguments.one_of("kernel", kernel, ("history", "single_site"))

@@ -122,14 +122,10 @@ def track(
         draws: Draws from the Bayesian filters.
         seed: The same seed gives the same draws.
     """
-    days, order = (
-        arguments.whole_number("The horizon in days", days, 1, 3650),
-        arguments.whole_number("order", order, 1, 60),
-    )
-    draws, paper = (
-        arguments.whole_number("draws", draws, 20, 20_000),
-        arguments.one_of("ending", ending, ("bounded", "paper")) == "paper",
-    )
+    days = arguments.whole_number("The horizon in days", days, 1, 3650)
+    order = arguments.whole_number("order", order, 1, 60)
+    draws = arguments.whole_number("draws", draws, 20, 20_000)
+    paper = arguments.one_of("ending", ending, ("bounded", "paper")) == "paper"
     proportional = arguments.one_of("noise", noise, ("proportional", "constant")) == "proportional"
     if np.shape(penalties) != (2,) or not all(0 < penalty < np.inf for penalty in penalties):
         raise InputError(f"The penalties are two numbers above 0, for beta and gamma, not {penalties!r}.")
@@ -147,10 +143,8 @@ def track(
             drawn = draw_courses(
                 key, measured, tuple(penalties), size, order=order, days=days, draws=draws, proportional=proportional
             )
-    outlook, outlooks = (
-        Outlook.of(load.infected, point, size, 0.0 if paper else 1.0),
-        Outlook.of(load.infected, jax.device_get(drawn), size, 1.0),
-    )
+    outlook = Outlook.of(load.infected, point, size, 0.0 if paper else 1.0)
+    outlooks = Outlook.of(load.infected, jax.device_get(drawn), size, 1.0)
     timeline = Timeline(int(load.days[0]), load.dated, len(load.days))
     table, notes = _table(load, raw, point, outlook, size, timeline)
     for note in notes:
@@ -228,8 +222,7 @@ def _table(
         rows = max(overflow[0], known)
         notes.append(
             f"The projection grows past the world's population on {day_label(timeline.origin + rows, load.dated)}, "
-            "and is "
-            "cut there. It passes your own population sooner: give --population."
+            "and is cut there. It passes your own population sooner: give --population."
         )
     columns = course._asdict() | {"infected": np.clip(course.infected, 0, None), "r": _reproduction(course, population)}
     frame = pd.DataFrame({"date": timeline.labels(np.arange(len(course.infected)))} | columns).iloc[: max(rows, known)]

@@ -164,7 +164,8 @@ class ValueBuilder:
     def check_prior(prior: dist.Distribution, name: str, most: float) -> None:
         """Refuse a prior that reaches below 0 or above ``most``."""
         support = getattr(prior.support, "base_constraint", prior.support)
-        low, high = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+        low = getattr(support, "lower_bound", -np.inf)
+        high = getattr(support, "upper_bound", np.inf)
         if support.is_discrete or np.any(np.asarray(low) < 0) or np.any(np.asarray(high) > most):
             fitting = "Beta or Uniform" if most == 1 else "LogNormal, Gamma or TruncatedNormal with low=0"
             raise InputError(

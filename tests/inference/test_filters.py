@@ -45,10 +45,8 @@ def test_a_linear_model_gives_the_kalman_answer_with_sums_gaps_and_a_delay():
             variance = row @ covariance @ row + row @ mean + 1 / 12
             total += scipy.stats.norm.logpdf(reports[day // 2], row @ mean, np.sqrt(variance))
             gain = covariance @ row / variance
-            mean, covariance = (
-                mean + gain * (reports[day // 2] - row @ mean),
-                covariance - variance * np.outer(gain, gain),
-            )
+            mean = mean + gain * (reports[day // 2] - row @ mean)
+            covariance = covariance - variance * np.outer(gain, gain)
     assert result.log_likelihood == pytest.approx(total, rel=1e-9)
     smoothed = result.smoothed.sel(compartment="R")
     np.testing.assert_allclose(smoothed["mean"][1:], mean.cumsum(), rtol=1e-7)
@@ -78,9 +76,13 @@ def by_filterpy(mixing, reports, sizes, infected):
         return np.r_[x[:count] * (1 - chances(x)), 0.8 * x[count:] + x[:count] * chances(x)]
 
     ukf = UnscentedKalmanFilter(2 * count, count, 1, lambda x: 0.5 * x[count:], step, JulierSigmaPoints(2 * count))
-    ukf.x, ukf.P, means, total = np.r_[sizes - infected, infected], 1e-10 * np.eye(2 * count), [], 0.0
+    ukf.x = np.r_[sizes - infected, infected]
+    ukf.P = 1e-10 * np.eye(2 * count)
+    means = []
+    total = 0.0
     for report in reports:
-        new, recovered = np.diag(ukf.x[:count] * chances(ukf.x) * (1 - chances(ukf.x))), np.diag(0.16 * ukf.x[count:])
+        new = np.diag(ukf.x[:count] * chances(ukf.x) * (1 - chances(ukf.x)))
+        recovered = np.diag(0.16 * ukf.x[count:])
         ukf.Q = np.block([[new, -new], [-new, new + recovered]])
         ukf.predict()
         ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
@@ -94,7 +96,9 @@ REPORTS = np.array([[33, 22], [40, 28], [58, 33], [66, 50], [90, 58], [101, 80],
 
 
 def test_separate_regions_match_filterpy_and_coupled_ones_are_close_to_a_joint_filter():
-    sizes, infected, counts = np.array([2000.0, 3000]), np.array([50.0, 30]), counts_of(REPORTS, groups=("a", "b"))
+    sizes = np.array([2000.0, 3000])
+    infected = np.array([50.0, 30])
+    counts = counts_of(REPORTS, groups=("a", "b"))
     separate = je.estimate_states(coupled_sir(np.eye(2)), counts)
     peers = [by_filterpy(np.eye(1), REPORTS[:, [k]], sizes[[k]], infected[[k]]) for k in (0, 1)]
     assert separate.log_likelihood == pytest.approx(peers[0][1] + peers[1][1], rel=1e-8)

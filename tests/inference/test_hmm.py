@@ -10,7 +10,9 @@ from jaxepi.inference import hmm
 pytestmark = pytest.mark.usefixtures("float64")
 
 RANDOM = np.random.default_rng(0)
-START, MOVES, EMISSION = RANDOM.dirichlet(np.ones(3)), RANDOM.dirichlet(np.ones(3), 3), RANDOM.dirichlet(np.ones(4), 3)
+START = RANDOM.dirichlet(np.ones(3))
+MOVES = RANDOM.dirichlet(np.ones(3), 3)
+EMISSION = RANDOM.dirichlet(np.ones(4), 3)
 ROUTES = {route: MOVES[route] for route in itertools.product(range(3), repeat=2)}
 smooth, viterbi = jax.jit(hmm.forward_backward), jax.jit(hmm.viterbi)
 
@@ -18,7 +20,8 @@ smooth, viterbi = jax.jit(hmm.forward_backward), jax.jit(hmm.viterbi)
 def test_every_path_enumerated_with_daily_moves_and_a_structural_zero():
     daily = RANDOM.dirichlet(np.ones(3), (5, 3)) * (1 - np.eye(3, k=2))
     daily /= daily.sum(axis=2, keepdims=True)
-    likelihoods, paths = RANDOM.random((3, 5, 1)), np.array(list(itertools.product(range(3), repeat=5)))
+    likelihoods = RANDOM.random((3, 5, 1))
+    paths = np.array(list(itertools.product(range(3), repeat=5)))
     weights = (
         START[paths[:, 0]]
         * likelihoods[paths, np.arange(5), 0].prod(axis=1)

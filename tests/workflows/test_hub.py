@@ -88,10 +88,8 @@ def test_daily_counts_are_summed_into_weeks(counts, forecast):
 
 
 def test_independent_locations_ignore_each_other(counts):
-    model, other = (
-        je.WeeklyModel(pooled=False),
-        counts.assign(value=counts["value"].where(counts["location"] == "01", 7)),
-    )
+    model = je.WeeklyModel(pooled=False)
+    other = counts.assign(value=counts["value"].where(counts["location"] == "01", 7))
     first, second = (
         je.forecast_hub(data, POPULATIONS, DATE, model=model).query("location == '01'") for data in (counts, other)
     )
@@ -141,10 +139,8 @@ def test_a_backtest_uses_vintages_and_resumes(counts, forecast, tmp_path, monkey
 
 
 def test_the_commands(counts, forecast, run, tmp_path, write):
-    data, places = (
-        write(counts.to_csv(index=False)),
-        write("location,population\n01,5000000\n02,2000000\nNA,8000000", "p.csv"),
-    )
+    data = write(counts.to_csv(index=False))
+    places = write("location,population\n01,5000000\n02,2000000\nNA,8000000", "p.csv")
     model = Path(__file__).parents[2] / "models" / "weekly" / "admissions.toml"
     assert je.read_weekly_model(model) == je.WeeklyModel()
     assert (

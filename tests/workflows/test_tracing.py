@@ -98,10 +98,8 @@ def test_pure_diffusion_round_a_hub_is_the_matrix_exponential(solver, tolerance)
 
 
 def test_a_place_passes_infection_on_until_it_is_cleaned():
-    contacts, swab = (
-        log(meetings=[(0, 0, 3, 3.0), (2, 1, 3, 3.0)]),
-        {"time": 1, "person": 3, "result": 1, "kind": "surface"},
-    )
+    contacts = log(meetings=[(0, 0, 3, 3.0), (2, 1, 3, 3.0)])
+    swab = {"time": 1, "person": 3, "result": 1, "kind": "surface"}
     model = SEIR.replace(parameters={"place_decay": 0.1, "outside": 0.0}, initial={"I": [0]})
     dirty, cleaned = (
         je.trace(model, contacts, tests=pd.DataFrame(rows)) for rows in ([swab], [swab, swab | {"kind": "cleaning"}])

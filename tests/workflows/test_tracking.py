@@ -28,10 +28,8 @@ def test_ridge_matches_scikit_learn_without_the_rows_that_touch_a_gap(float64):
 @pytest.mark.parametrize("proportional", [False, True])
 def test_the_exact_posterior_is_the_numpyro_model_up_to_a_constant(proportional):
     def gap(variance, coefficients):
-        values, arguments = (
-            {"variance": variance, "coefficients": coefficients},
-            (jax.numpy.array(RATES), 3, 0.03, proportional),
-        )
+        values = {"variance": variance, "coefficients": coefficients}
+        arguments = (jax.numpy.array(RATES), 3, 0.03, proportional)
         return (
             log_density(filter_model, arguments, {}, values)[0]
             - log_density(filter_posterior, arguments, {}, values)[0]
@@ -45,7 +43,8 @@ def test_the_exact_posterior_is_the_numpyro_model_up_to_a_constant(proportional)
 def outbreak(beta, gamma, population=np.inf, first=1000.0):
     infected, removed = [first], [0.0]
     for _ in range(29):
-        new, gone = beta * infected[-1] * (1 - (infected[-1] + removed[-1]) / population), gamma * infected[-1]
+        new = beta * infected[-1] * (1 - (infected[-1] + removed[-1]) / population)
+        gone = gamma * infected[-1]
         infected.append(infected[-1] + new - gone)
         removed.append(removed[-1] + gone)
     return pd.Series(np.add(infected, removed), DATES), pd.Series(removed, DATES)

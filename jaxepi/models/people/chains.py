@@ -95,9 +95,11 @@ def with_places(
     """A place is contaminated at once, fades at ``place_decay``, and is clear after a cleaning."""
     if around.places is None:
         return moves
-    clean, dirty = disease.index(disease.susceptible), disease.index(disease.infectious[-1])
+    clean = disease.index(disease.susceptible)
+    dirty = disease.index(disease.infectious[-1])
     kept = 1.0 if around.cleaned is None else ~jnp.asarray(around.cleaned)[day]
-    soiled, lingering = (1 - moves[clean, clean]) * kept, jnp.exp(-rates[PLACE_DECAY]) * kept
+    soiled = (1 - moves[clean, clean]) * kept
+    lingering = jnp.exp(-rates[PLACE_DECAY]) * kept
     own: Transitions = {(c, clean): 1.0 for c in range(len(disease.compartments))}
     own |= {
         (clean, clean): 1 - soiled,

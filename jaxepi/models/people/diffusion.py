@@ -44,10 +44,8 @@ def diffuse_day(
 
     Euler's steps must be shorter than 1 over the largest ``kappa * degree`` plus the rates.
     """
-    degree, clean = (
-        weighted_degree(around, day, state[0]),
-        jnp.arange(len(state))[:, None] == disease.index(disease.susceptible),
-    )
+    degree = weighted_degree(around, day, state[0])
+    clean = jnp.arange(len(state))[:, None] == disease.index(disease.susceptible)
 
     def field(time: Any, state: State, _: None) -> State:
         inflow = jnp.stack(

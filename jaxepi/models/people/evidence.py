@@ -74,7 +74,8 @@ class Evidence(eqx.Module):
     def result_likelihood(self, parameters: Parameters, test: Any, detectable: Any) -> Array:
         """The chance of some tests' results, given the chance that their samples hold something to detect."""
         kind, result = take(self.kind, test), take(self.result, test)
-        hit, false = take(parameters.sensitivity, kind), take(parameters.false_positive, kind)
+        hit = take(parameters.sensitivity, kind)
+        false = take(parameters.false_positive, kind)
         positive = false + (hit - false) * detectable
         return jnp.where(result == UNKNOWN, 1, jnp.where(result == 1, positive, 1 - positive))
 
@@ -106,8 +107,10 @@ def weigh(
     Also returns the log probability of that evidence, and whose own evidence was impossible.
     """
     (person, test, pool), real = evidence.memberships.on(day)
-    detects, prior = take(evidence.detects, take(evidence.kind, test)).T, jnp.stack(belief)
-    alone, shared = real & (take(evidence.size, test) == 1), real & (take(evidence.size, test) > 1)
+    detects = take(evidence.detects, take(evidence.kind, test)).T
+    prior = jnp.stack(belief)
+    alone = real & (take(evidence.size, test) == 1)
+    shared = real & (take(evidence.size, test) > 1)
     own = jnp.stack(symptom_likelihood(parameters.symptoms, jnp.asarray(evidence.symptoms)[day]))
     own = own * _gathered(prior, person, alone, evidence.result_likelihood(parameters, test, detects))
     chance = jnp.sum(prior * own, axis=0)
@@ -120,7 +123,8 @@ def weigh(
     def of_others(values: Array) -> Array:
         return take(add_at(jnp.zeros_like(values), pool, values), pool) - values
 
-    linear, size = take(evidence.linear, take(evidence.kind, test)), take(evidence.size, test)
+    linear = take(evidence.linear, take(evidence.kind, test))
+    size = take(evidence.size, test)
     without = jnp.where(linear, of_others(mine) / size, -jnp.expm1(of_others(jnp.log1p(-mine)))).clip(0, 1)
     if_clear, if_detectable = (
         evidence.result_likelihood(parameters, test, x) for x in (without, jnp.where(linear, without + 1 / size, 1))

@@ -32,7 +32,9 @@ class Neighbourhoods(eqx.Module):
         people, days = around.people, around.days
         if 2 * sum(int(np.sum(np.asarray(around.meetings[channel].count))) for channel in set(channels)) > MAX_ENTRIES:
             raise InputError(f"Gibbs sampling takes {MAX_ENTRIES // 2:,} meetings at most. Use the mean-field method.")
-        keys, weights, kinds = [np.zeros(0, np.int64)], [np.zeros(0, np.float32)], [np.zeros(0, np.int8)]
+        keys = [np.zeros(0, np.int64)]
+        weights = [np.zeros(0, np.float32)]
+        kinds = [np.zeros(0, np.int8)]
         names = sorted(set(channels))
         for kind, channel in enumerate(names):
             rows = around.meetings[channel]

@@ -28,7 +28,8 @@ def advance_people(
     for (source, target), chance in moves.items():
         if source != target:
             used = left - chance * indicators[source]
-            following, left = jnp.where((left >= 0) & (used < 0), target, following).astype(state.dtype), used
+            following = jnp.where((left >= 0) & (used < 0), target, following).astype(state.dtype)
+            left = used
     return following
 
 

@@ -44,7 +44,9 @@ def advance(
     epidemic: Epidemic, start: Array, tally: Tally, today: Rates, uniforms: Float[Array, "step edge group"]
 ) -> tuple[Tally, Bool[Array, ""]]:
     """One day. It fails if the probabilities of leaving a compartment add up to more than 1."""
-    disease, exposure, steps = epidemic.disease, exposure_in(epidemic), len(uniforms)
+    disease = epidemic.disease
+    exposure = exposure_in(epidemic)
+    steps = len(uniforms)
 
     def one_step(carry: Any, step: Any) -> tuple[Any, None]:
         ((state, moved), ok), (index, draws) = carry, step

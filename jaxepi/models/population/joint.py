@@ -71,7 +71,8 @@ class JointModel(eqx.Module):
         reporting = tuple(stream.sample_reporting(self.days) for stream in self.streams)
         people = {name: value(self.days) * (population > 0) for name, value in sorted(self.initial.items())}
         if self.infected is not None:
-            stages, infected = stage_distribution(epidemic), self.infected(self.days) * (population > 0)
+            stages = stage_distribution(epidemic)
+            infected = self.infected(self.days) * (population > 0)
             if self.first_level is not None:
                 infected = infected * self.first_level / self._reports_per_carrier(epidemic, stages, reporting[0])
                 numpyro.deterministic("initial_infected", infected if len(population) > 1 else infected[0])

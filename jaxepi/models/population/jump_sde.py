@@ -66,7 +66,8 @@ def advance(
 ) -> tuple[Tally, Bool[Array, ""]]:
     """One day. It fails if more jumps fall in it than there is room for."""
     shocks, term, solver = shocks_of(epidemic), drift_term(epidemic), RungeKutta4()
-    steps, entries = len(noise.normal) - shocks.jumps_per_day, jnp.arange(len(shocks.entries))
+    steps = len(noise.normal) - shocks.jumps_per_day
+    entries = jnp.arange(len(shocks.entries))
     running_rate = jnp.cumsum(jnp.broadcast_to(shocks.jump_rate, entries.shape).astype(start.dtype))
     arrivals = jnp.cumsum(noise.waiting[:, 0]) / jnp.maximum(running_rate[-1], 1e-12)
 

@@ -39,7 +39,8 @@ def move_covariance(
     people, edges = jnp.maximum(state, 0), epidemic.disease.edges
     crossing, leaving = step_probabilities(epidemic, rates, tuple(people), exposure_in(epidemic))
     ones: Any = jnp.ones_like(people[0])
-    chances, sources = jnp.stack([chance * ones for chance in crossing]), np.array([edge.source for edge in edges])
+    chances = jnp.stack([chance * ones for chance in crossing])
+    sources = np.array([edge.source for edge in edges])
     means = chances * jnp.stack([people[source] for source in sources])
     together = (sources[:, None] == sources[None])[..., None]
     covariance = means[:, None] * (np.eye(len(edges), dtype=bool)[..., None] - together * chances[None])

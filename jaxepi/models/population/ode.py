@@ -79,7 +79,8 @@ def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 
 
     def one_day(start: Array, tally: Tally, today: Rates) -> tuple[Tally, Bool[Array, ""]]:
         def one_step(index: Any, tally: Tally) -> Tally:
-            begin, end = start + index / steps_per_day, start + (index + 1) / steps_per_day
+            begin = start + index / steps_per_day
+            end = start + (index + 1) / steps_per_day
             return solver.step(term, begin, end, tally, today, None, False)[0]
 
         if isinstance(steps_per_day, int) and steps_per_day == 1:

@@ -47,16 +47,21 @@ class Testing(eqx.Module):
         infected = _members(disease, disease.infected)
         ill = infected & _members(disease, disease.symptomatic)
         well = ~infected & ~_members(disease, disease.dead)
-        hit, false, ratio = values["sensitivity"], values["false_positive_rate"], values["symptomatic_ratio"]
+        hit = values["sensitivity"]
+        false = values["false_positive_rate"]
+        ratio = values["symptomatic_ratio"]
         people, showing = jnp.maximum(state, 0), 1 - values["asymptomatic"]
-        uninfected, with_symptoms = jnp.sum(people * well) + 1e-9, showing * jnp.sum(people * ill)
+        uninfected = jnp.sum(people * well) + 1e-9
+        with_symptoms = showing * jnp.sum(people * ill)
         without = jnp.sum(people * infected) - with_symptoms
-        background, bounded = values.get("background_symptoms", 0.0), jnp.array(False)
+        background = values.get("background_symptoms", 0.0)
+        bounded = jnp.array(False)
         if "positivity" in values:
             # Equation 16.
             excess = jnp.maximum(values["positivity"] - false, 1e-9) * uninfected
             derived = ((hit - values["positivity"]) * (without + ratio * with_symptoms) / excess - 1) / (ratio - 1)
-            background, bounded = jnp.clip(derived, 0, 1), jnp.any((derived < 0) | (derived > 1))
+            background = jnp.clip(derived, 0, 1)
+            bounded = jnp.any((derived < 0) | (derived > 1))
         demand = 1 + (ratio - 1) * background
         rate: Any = values.get("testing_rate")
         if rate is None:

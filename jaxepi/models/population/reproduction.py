@@ -68,7 +68,8 @@ def stage_distribution(epidemic: Epidemic) -> Float[Array, "carrier group"]:
     This is the leading eigenvector of F - V in each group, taking everyone as susceptible and every
     group as having the same prevalence. Repeated squaring finds it smoothly and with no library call.
     """
-    rates, growth = epidemic.first_rates, _progression(epidemic, epidemic.first_rates)
+    rates = epidemic.first_rates
+    growth = _progression(epidemic, epidemic.first_rates)
     fastest = 1.0 - jnp.trace(growth)
     for flow in epidemic.disease.infections:
         mixed = epidemic.mixing is not None and flow.channel == "contact"
@@ -92,10 +93,8 @@ def _progression(epidemic: Epidemic, rates: Rates) -> Float[Array, "carrier carr
     cells: list[list[Any]] = [[0.0] * len(stages) for _ in stages]
     for edge in disease.edges:
         if isinstance(edge.flow, Transition) and edge.source in stages:
-            hazard, source = (
-                lookup(edge.flow.rate, rates) * branch_share(edge, rates),
-                stages.index(edge.source),
-            )
+            hazard = lookup(edge.flow.rate, rates) * branch_share(edge, rates)
+            source = stages.index(edge.source)
             cells[source][source] -= hazard
             if edge.target in stages:
                 cells[stages.index(edge.target)][source] += hazard

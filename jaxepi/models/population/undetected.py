@@ -33,7 +33,8 @@ class UndetectedCases(eqx.Module):
     def __check_init__(self) -> None:
         for name, value in vars(self).items():
             if not isinstance(value, jax.core.Tracer):
-                numbers, most = np.asarray(value), np.inf if name.startswith("beta") else 1
+                numbers = np.asarray(value)
+                most = np.inf if name.startswith("beta") else 1
                 if not np.all((numbers > 0 if name.startswith("gamma") else numbers >= 0) & (numbers <= most)):
                     raise InputError(
                         f"{name} is out of range: rates of transmission are 0 or more, and chances at most 1."
@@ -81,7 +82,9 @@ class UndetectedCases(eqx.Module):
         return jax.lax.scan(one_day, jnp.stack([people + 0.0 * (a + d) for people in initial]), length=days + 1)[1]
 
     def _matrix(self, susceptible: Any) -> Any:
-        one, two, share = self.beta_detected * susceptible, self.beta_undetected * susceptible, self.detected
+        one = self.beta_detected * susceptible
+        two = self.beta_undetected * susceptible
+        share = self.detected
         return (1 + one * share - self.gamma_detected, two * share), (
             one * (1 - share),
             1 + two * (1 - share) - self.gamma_undetected,

@@ -21,7 +21,9 @@ def test_final_size_is_the_lambert_w_solution():
 
 
 def test_groups_match_equations_written_by_hand():
-    mixing, sizes, gamma = np.array([[1.0, 0.3], [0.05, 0.6]]), np.array([1000.0, 5000.0]), np.array([0.2, 0.1])
+    mixing = np.array([[1.0, 0.3], [0.05, 0.6]])
+    sizes = np.array([1000.0, 5000.0])
+    gamma = np.array([0.2, 0.1])
 
     def field(_, y):
         s, e, i, r, _ = y.reshape(5, 2)

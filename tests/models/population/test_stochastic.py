@@ -84,7 +84,8 @@ def test_fine_steps_match_the_ode_and_coarse_ones_their_own_r0():
     assert float(np.log(fine[12, 1] / fine[2, 1])) == pytest.approx(float(np.log(ode[12, 1] / ode[2, 1])), rel=0.015)
     assert float(fine[-1, 2]) == pytest.approx(float(ode[-1, 2]), rel=0.005)
     daily = replace(large, stepping=je.Stepping(1))
-    r0, attack = float(je.basic_reproduction_number(daily)), float(chains(KEYS[:1], daily).states[0, -1, 2, 0]) / 1e9
+    r0 = float(je.basic_reproduction_number(daily))
+    attack = float(chains(KEYS[:1], daily).states[0, -1, 2, 0]) / 1e9
     assert r0 == pytest.approx(0.5 / (1 - np.exp(-0.25)))
     assert attack == pytest.approx(1 - np.exp(-r0 * attack), abs=5e-4)
 
