@@ -13,8 +13,8 @@ import pandas as pd
 from timing import best_seconds, run, seconds
 
 import jaxepi as je
-from jaxepi.inference.particles import particle_filter
-from jaxepi.inference.ukf import unscented_filter
+from jaxepi.inference.filters.particles import particle_filter
+from jaxepi.inference.filters.ukf import unscented_filter
 
 DAYS, PARTICLES = 200, 2000
 RATES = {"beta": 0.4, "sigma": 0.1, "gamma": 1 / 14, "mu": 0.01}

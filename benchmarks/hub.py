@@ -5,7 +5,7 @@ import pandas as pd
 from timing import in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.workflows.hub import forecast_hub
+from jaxepi.workflows.weekly.hub import forecast_hub
 
 
 def hub(locations):

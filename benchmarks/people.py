@@ -9,7 +9,7 @@ import numpy as np
 from timing import best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.inference import hmm
+from jaxepi.inference.people import hmm
 
 SEIRDS = {"beta_per_contact": 0.02, "alpha_e": 0.11, "alpha_s": 0.03, "gamma_r": 0.07, "gamma_d": 0.0015, "nu": 0.02}
 

@@ -14,11 +14,11 @@ import pandas as pd
 from timing import best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.inference import histories
-from jaxepi.inference.neighbour_chaos import expand_responses
+from jaxepi.inference.people import histories
+from jaxepi.inference.people.neighbour_chaos import expand_responses
 from jaxepi.models.people.simulation import simulate_states
-from jaxepi.workflows.approximate_tracing import _beliefs
-from jaxepi.workflows.people_binding import bind_people
+from jaxepi.workflows.people.approximate_tracing import _beliefs
+from jaxepi.workflows.people.binding import bind_people
 
 RATES = {"outside": 0.001, "beta_per_contact": 0.0025, "family_per_contact": 0.004, "gamma": 0.3}
 SIS = je.PeopleModel(

@@ -14,14 +14,14 @@ import scipy.optimize
 
 import jaxepi as je
 from jaxepi.core.contact_arrays import DailyRows
-from jaxepi.inference import allocation
-from jaxepi.inference.mean_field import smooth_people
-from jaxepi.inference.neighbour_chaos import expand_responses
-from jaxepi.inference.risk_models import RiskModel
+from jaxepi.inference.people import allocation
+from jaxepi.inference.people.mean_field import smooth_people
+from jaxepi.inference.people.neighbour_chaos import expand_responses
+from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.models.people.evidence import Evidence
 from jaxepi.models.people.simulation import advance_people
-from jaxepi.workflows.approximate_tracing import euler_steps, responses_of
-from jaxepi.workflows.people_binding import bind_people
+from jaxepi.workflows.people.approximate_tracing import euler_steps, responses_of
+from jaxepi.workflows.people.binding import bind_people
 
 DISEASE = je.Disease(
     je.Infection("S", "E", by=("I", "A"), rate="beta"),

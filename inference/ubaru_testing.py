@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 from study import Study
 
 import jaxepi as je
-from jaxepi.inference.neighbour_chaos import expand_responses
 from jaxepi.inference.parallel import parallel_map
+from jaxepi.inference.people.neighbour_chaos import expand_responses
 from jaxepi.report import style
 from jaxepi.report.course_plots import plot_states
 

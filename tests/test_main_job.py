@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi.workflows.arviz_bridge import arviz
-from jaxepi.workflows.checking import find_misfits
+from jaxepi.workflows.population.checking import find_misfits
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -6,11 +6,11 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxepi as je
-from jaxepi.inference import histories
-from jaxepi.inference.mean_field import smooth_people
+from jaxepi.inference.people import histories
+from jaxepi.inference.people.mean_field import smooth_people
 from jaxepi.models.people.neighbourhoods import Neighbourhoods
 from jaxepi.models.people.simulation import simulate_states
-from jaxepi.workflows.people_binding import bind_people
+from jaxepi.workflows.people.binding import bind_people
 
 
 def assert_portable(function, *arguments):

@@ -12,15 +12,15 @@ from jaxepi.cli.runtime import NOT_CONVERGED, prepare
 from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.fit_result import Fit
-    from jaxepi.workflows.forecasting import Forecast
+    from jaxepi.workflows.population.fit_result import Fit
+    from jaxepi.workflows.population.forecasting import Forecast
 
 
 def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
     """Fit the 1978 boarding-school influenza outbreak."""
     prepare(out)
-    from jaxepi.workflows.demo import boarding_school
-    from jaxepi.workflows.fitting import fit
+    from jaxepi.workflows.population.demo import boarding_school
+    from jaxepi.workflows.population.fitting import fit
 
     _write_fit(fit(*boarding_school(), seed=seed), 7, out)
 
@@ -68,9 +68,9 @@ def fit(
     sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
     counts = {name: selection.read_column(data, source) for name, source in sources.items()}
     from jaxepi.data.mixing_reader import read_mixing
-    from jaxepi.workflows import fitting
-    from jaxepi.workflows.forecasting import checked_horizon
-    from jaxepi.workflows.model_files import read_model, stream_names
+    from jaxepi.workflows.population import fitting
+    from jaxepi.workflows.population.forecasting import checked_horizon
+    from jaxepi.workflows.population.model_files import read_model, stream_names
 
     checked_horizon(horizon)
     unfilled = [name for name in stream_names(model) if name not in counts]
@@ -105,7 +105,7 @@ def forecast(
     scenario = [options.parse_scale(text) for text in scale or ()]
     prepare(out)
     from jaxepi.data.output import staged_folder
-    from jaxepi.workflows.storage import load_fit
+    from jaxepi.workflows.population.storage import load_fit
 
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
     with staged_folder(out) as folder:

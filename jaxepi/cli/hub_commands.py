@@ -36,7 +36,7 @@ def hub(
     prepare(out.parent)
     from jaxepi.data.hub_files import read_target_data
     from jaxepi.data.output import write_csv
-    from jaxepi.workflows.hub import forecast_hub
+    from jaxepi.workflows.weekly.hub import forecast_hub
 
     counts = read_target_data(data, **selection.arguments)
     rows = forecast_hub(
@@ -61,7 +61,7 @@ def backtest(
 ) -> None:
     """Write a hubverse file for each past week, from the data as they stood then. Run it again to resume."""
     prepare(out)
-    from jaxepi.workflows import backtesting
+    from jaxepi.workflows.weekly import backtesting
 
     options: dict[str, Any] = {"model": _read(models), "target": target, "horizon": horizon, "seed": seed}
     rows = backtesting.backtest(data, locations, first, last, out=out, selection=selection.arguments, **options)
@@ -83,7 +83,7 @@ def score(
     prepare(out)
     from jaxepi.data.hub_files import read_target_data
     from jaxepi.data.output import csv_text, staged_folder, write_csv
-    from jaxepi.workflows import scoring
+    from jaxepi.workflows.weekly import scoring
 
     counts = read_target_data(truth, **selection.arguments)
     scores = scoring.score(forecasts, counts, baseline=baseline, target=target, skip=skip or ())
@@ -99,6 +99,6 @@ def score(
 
 
 def _read(paths: list[Path] | None) -> Any:
-    from jaxepi.workflows.weekly_model import read_weekly_model
+    from jaxepi.workflows.weekly.model import read_weekly_model
 
     return [read_weekly_model(path) for path in paths] if paths else None

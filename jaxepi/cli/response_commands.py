@@ -47,7 +47,7 @@ def track(
         for source in (confirmed or selection.count_column or str(data), recovered, deaths)
     ]
     from jaxepi.data.output import staged_folder
-    from jaxepi.workflows import tracking
+    from jaxepi.workflows.response import tracking
 
     result = tracking.track(
         *totals,
@@ -84,7 +84,8 @@ def network(
 ) -> None:
     """The chance and size of an outbreak on a network, and the distancing that would prevent it."""
     prepare(out)
-    from jaxepi.workflows.networks import analyse_network, read_network
+    from jaxepi.workflows.response.network_graph import read_network
+    from jaxepi.workflows.response.networks import analyse_network
 
     graph = read_network(edges, columns=columns.split(",") if columns else None, encoding=encoding, sheet=sheet)
     limit = math.inf if gathering_limit is None else gathering_limit

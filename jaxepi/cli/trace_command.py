@@ -46,9 +46,11 @@ def trace(
     overrides = options.parse_overrides(settings) | ({"pooling": pooling} if pooling else {})
     from jaxepi.data.contact_reader import read_contacts
     from jaxepi.data.output import staged_folder, write_csv
-    from jaxepi.data.person_records import read_diaries, read_results
-    from jaxepi.workflows import arguments, choosing_tests, tracing
-    from jaxepi.workflows.people_presets import read_people_model
+    from jaxepi.data.symptoms import read_diaries
+    from jaxepi.data.tests import read_results
+    from jaxepi.workflows import arguments
+    from jaxepi.workflows.people import choosing_tests, tracing
+    from jaxepi.workflows.people.model_files import read_people_model
 
     arguments.whole_number("The budget", budget or 0, 0, 10**12)
     arguments.one_of("rule", rule, choosing_tests.RULES)

@@ -1,6 +1,7 @@
 """The errors and the warning that jaxepi raises."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 _MOST_NAMES_LISTED = 30
@@ -20,6 +21,14 @@ class NumericalError(JaxepiError, ArithmeticError):
 
 class JaxepiWarning(UserWarning):
     """Something was assumed or left out, or a result should not be trusted."""
+
+
+def announce(notes: Iterable[str], stacklevel: int = 2) -> tuple[str, ...]:
+    """Warn of each note and return them all. ``stacklevel`` is as if the caller had called ``warnings.warn``."""
+    notes = tuple(notes)
+    for note in notes:
+        warnings.warn(note, JaxepiWarning, stacklevel=stacklevel + 1)
+    return notes
 
 
 def listing(names: Iterable[object], most: int = _MOST_NAMES_LISTED) -> str:

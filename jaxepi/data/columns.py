@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxepi.core.errors import InputError, listing
 from jaxepi.data.dates import Dates, looks_like_date, parse_dates
 from jaxepi.data.numbers import is_missing, looks_like_number, parse_numbers
-from jaxepi.data.tables import Table, Where, simplify
+from jaxepi.data.tables import Table, Where, plain_name, simplify
 
 _DATE_NAMES = ("date", "dates", "datum", "data", "fecha", "yearweek", "epiweek", "isoweek")
 _DAY_NAMES = ("day", "days", "t", "time", "daynumber", "week", "weeknumber", "tag", "jour", "dia", "giorno")
@@ -160,3 +161,20 @@ def without_footer(table: Table, date_column: str) -> tuple[Table, list[str]]:
         else []
     )
     return replace(table, frame=frame.iloc[:end]), notes
+
+
+def names_in(table: Table, column: str) -> np.ndarray:
+    """A column of names, none of which may be empty."""
+    codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
+    names = np.array([plain_name(name) for name in distinct], object)[codes]
+    for row in np.flatnonzero(names == ""):
+        raise InputError(f"{table.place(table.frame.index[row])}: {column!r} is empty, but needs a name.")
+    return names
+
+
+def times_in(table: Table, column: str, date_format: str | None) -> Dates:
+    """A column of dates or day numbers."""
+    cells = table.frame[column]
+    return parse_dates(
+        cells.to_numpy(object), lambda row: table.place(cells.index[row]), label=column, date_format=date_format
+    )

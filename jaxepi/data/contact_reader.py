@@ -1,17 +1,16 @@
 """Contacts from tables: daily logs, SocioPatterns lists, and line lists with ``infected_by``."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, JaxepiWarning, listing
-from jaxepi.data.columns import without_footer
+from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.data.columns import names_in, times_in, without_footer
 from jaxepi.data.contacts import Contacts, check_size
-from jaxepi.data.dates import Dates, day_label, parse_dates
+from jaxepi.data.dates import Dates, day_label
 from jaxepi.data.tables import Source, Table, plain_name, read_table
 
 TIME_NAMES = ("time", "date", "day", "t")
@@ -64,7 +63,8 @@ def read_contacts(
     contacts = (
         contacts if groups is None else contacts.with_groups(read_groups(groups, encoding=options.get("encoding")))
     )
-    return _announced(contacts)
+    announce(contacts.notes)
+    return contacts
 
 
 def read_groups(source: Source, **options: Any) -> list[tuple[str, str]]:
@@ -107,24 +107,8 @@ def read_line_list(
         contacts = contacts.with_groups(
             [(person, label) for person, label in zip(people, labels, strict=True) if label]
         )
-    return _announced(contacts)
-
-
-def names_in(table: Table, column: str) -> np.ndarray:
-    """A column of names, none of which may be empty."""
-    codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
-    names = np.array([plain_name(name) for name in distinct], object)[codes]
-    for row in np.flatnonzero(names == ""):
-        raise InputError(f"{table.place(table.frame.index[row])}: {column!r} is empty, but needs a name.")
-    return names
-
-
-def times_in(table: Table, column: str, date_format: str | None) -> Dates:
-    """A column of dates or day numbers."""
-    cells = table.frame[column]
-    return parse_dates(
-        cells.to_numpy(object), lambda row: table.place(cells.index[row]), label=column, date_format=date_format
-    )
+    announce(contacts.notes)
+    return contacts
 
 
 def _columns(table: Table) -> tuple[str, list[str], str | None]:
@@ -181,9 +165,3 @@ def _merged(
         people, last_day - first_day + 1, *(merged[name] for name in ("day", "low", "high", "weight"))
     )
     return replace(contacts, first_day=first_day, dated=dates.dated, notes=(*notes, *filter(None, [dates.note])))
-
-
-def _announced(contacts: Contacts) -> Contacts:
-    for note in contacts.notes:
-        warnings.warn(note, JaxepiWarning, stacklevel=3)
-    return contacts

@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -10,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data import periods
 from jaxepi.data.columns import Records, find_records
 from jaxepi.data.counts import Counts, Totals
@@ -123,8 +122,7 @@ def _read(
     if np.isnan(counts.values).all():
         raise InputError(f"{table.name} has no usable count in {counts.name!r} from {periods.span_text(counts)}.")
     notes = [*records.notes, *filter(None, [records.dates.note]), *periods.describe_periods(counts), *notes]
-    for note in notes:
-        warnings.warn(note, JaxepiWarning, stacklevel=3)
+    announce(notes, stacklevel=3)
     return replace(counts, notes=tuple(notes))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, JaxepiWarning
-from jaxepi.data.contact_reader import names_in, times_in
+from jaxepi.data.columns import names_in, times_in
 from jaxepi.data.count_reader import read_counts
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_labels

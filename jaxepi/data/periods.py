@@ -96,3 +96,14 @@ def places(counts: Counts, mask: np.ndarray) -> str:
 def span_text(counts: Counts) -> str:
     """The first and last date."""
     return " to ".join(day_label(day, counts.dated) for day in counts.days[[0, -1]])
+
+
+def sums_by_week(counts: Counts, week_ends: np.ndarray) -> np.ndarray:
+    """By (week, location), the count of the seven days to each end; NaN unless the periods cover them exactly."""
+    sums = np.full((len(week_ends), counts.values.shape[1]), np.nan)
+    for week, end in enumerate(week_ends):
+        rows = (counts.days > end - 7) & (counts.days <= end)
+        values, spans = counts.values[rows], counts.spans[rows]
+        inside = ~np.isnan(values) & (counts.days[rows, None] - spans >= end - 7)
+        sums[week] = np.where(np.sum(spans * inside, axis=0) == 7, np.sum(values, axis=0, where=inside), np.nan)
+    return sums

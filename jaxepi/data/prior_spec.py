@@ -142,38 +142,9 @@ def encode_parameter(parameter: Parameter) -> Any:
     return encode_parameter(Forced(1.0, parameter)) if callable(parameter) else np.asarray(parameter, float).tolist()
 
 
-def describe_parameter(parameter: Parameter) -> str:
-    """A parameter in words."""
-    return _in_words(encode_parameter(parameter))
-
-
 def time_text(time: Any) -> str:
     """A date or day number as a model file holds it."""
     return f"{time:.0f}" if isinstance(time, Real) else time if isinstance(time, str) else str(time)[:10]
-
-
-def _in_words(spec: Any) -> str:
-    if isinstance(spec, list):
-        return f"[{', '.join(map(_in_words, spec[:8]))}{', ...' if len(spec) > 8 else ''}]"
-    if not isinstance(spec, dict):
-        return f"{spec:,.0f}" if abs(spec) >= 1000 else f"{spec:.4g}"
-    if "distribution" in spec:
-        arguments = ", ".join(f"{key} {_in_words(value)}" for key, value in spec.items() if key != "distribution")
-        return f"{spec['distribution']}({arguments})"
-    if "random_walk" in spec:
-        scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
-        return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
-    if "steps" in spec:
-        changes = ", ".join(f"{_in_words(value)} from {time}" for time, value in spec["steps"].items())
-        return f"{_in_words(spec['initial'])}, then {changes}"
-    if "seasonal" in spec:
-        cycle = (
-            f"a {spec['period']:g}-day cycle of amplitude {_in_words(spec['amplitude'])} that peaks on {spec['peak']}"
-        )
-        return f"{_in_words(spec['seasonal'])}, times {cycle}"
-    if "by_group" in spec:
-        return ", ".join(f"{_in_words(value)} in {name}" for name, value in spec["by_group"].items())
-    return f"{_in_words(spec['per_group'])} in each group" if "per_group" in spec else spec["unsaved"]
 
 
 def _decode_distribution(spec: Mapping[str, Any], where: str) -> dist.Distribution:
@@ -229,3 +200,32 @@ def _encode_distribution(prior: dist.Distribution) -> dict[str, Any]:
     return {"distribution": family} | {
         name: array.tolist() for name, array in arrays.items() if np.isfinite(array).all()
     }
+
+
+def describe_parameter(parameter: Parameter) -> str:
+    """A parameter in words."""
+    return _in_words(encode_parameter(parameter))
+
+
+def _in_words(spec: Any) -> str:
+    if isinstance(spec, list):
+        return f"[{', '.join(map(_in_words, spec[:8]))}{', ...' if len(spec) > 8 else ''}]"
+    if not isinstance(spec, dict):
+        return f"{spec:,.0f}" if abs(spec) >= 1000 else f"{spec:.4g}"
+    if "distribution" in spec:
+        arguments = ", ".join(f"{key} {_in_words(value)}" for key, value in spec.items() if key != "distribution")
+        return f"{spec['distribution']}({arguments})"
+    if "random_walk" in spec:
+        scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
+        return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
+    if "steps" in spec:
+        changes = ", ".join(f"{_in_words(value)} from {time}" for time, value in spec["steps"].items())
+        return f"{_in_words(spec['initial'])}, then {changes}"
+    if "seasonal" in spec:
+        cycle = (
+            f"a {spec['period']:g}-day cycle of amplitude {_in_words(spec['amplitude'])} that peaks on {spec['peak']}"
+        )
+        return f"{_in_words(spec['seasonal'])}, times {cycle}"
+    if "by_group" in spec:
+        return ", ".join(f"{_in_words(value)} in {name}" for name, value in spec["by_group"].items())
+    return f"{_in_words(spec['per_group'])} in each group" if "per_group" in spec else spec["unsaved"]

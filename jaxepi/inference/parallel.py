@@ -8,22 +8,11 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import UInt32
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 BATCH = 250
-
-
-def key_from(seed: int, *purpose: int) -> UInt32[np.ndarray, " 2"]:
-    """The data of an independent JAX key for each purpose, made without compiling anything."""
-    return np.random.SeedSequence(seed, spawn_key=purpose).generate_state(2)
-
-
-def as_key(data: Any) -> jax.Array:
-    """The key for the result of ``key_from``."""
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
 
 
 def worker_count() -> int:

@@ -9,14 +9,15 @@ from jaxepi.data.periods import span_text
 from jaxepi.data.prior_spec import time_text
 from jaxepi.data.sources import PathLike
 from jaxepi.report.course_plots import plot_reproduction_number, plot_states
-from jaxepi.report.fit_plots import plot_chains, plot_counts, plot_prior_and_posterior
+from jaxepi.report.fit_plots import plot_counts
 from jaxepi.report.maps import plot_spread
 from jaxepi.report.pages import Section, write_page
-from jaxepi.workflows.checking import coverage
+from jaxepi.report.parameter_plots import plot_chains, plot_prior_and_posterior
+from jaxepi.workflows.population.checking import coverage
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.fit_result import Fit
-    from jaxepi.workflows.forecasting import Forecast
+    from jaxepi.workflows.population.fit_result import Fit
+    from jaxepi.workflows.population.forecasting import Forecast
 
 
 def write_fit_report(forecast: "Forecast", path: PathLike) -> None:

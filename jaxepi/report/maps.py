@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxepi.report import style
-from jaxepi.workflows.model import Model
+from jaxepi.workflows.population.model import Model
 
 
 def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Figure:

@@ -12,7 +12,7 @@ from jaxepi.report import style
 from jaxepi.report.pages import Section, write_page
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.networks import NetworkAnalysis
+    from jaxepi.workflows.response.network_result import NetworkAnalysis
 
 
 def plot_network(analysis: "NetworkAnalysis") -> Figure:

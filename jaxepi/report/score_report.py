@@ -10,7 +10,7 @@ from jaxepi.report import style
 from jaxepi.report.pages import Section, write_page
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.scoring import Scores
+    from jaxepi.workflows.weekly.scoring import Scores
 
 _PARTS = {"dispersion": style.SKY, "overprediction": style.ORANGE, "underprediction": style.PURPLE}
 _MOST_LOCATIONS = 60

@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxepi.core.person_parts import TEST_KINDS
-from jaxepi.data.prior_spec import describe_parameter
 from jaxepi.data.sources import PathLike
-from jaxepi.report.fit_plots import plot_chains
 from jaxepi.report.pages import Section, write_page
+from jaxepi.report.parameter_plots import plot_chains
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.trace_result import Trace
+    from jaxepi.workflows.people.trace_result import Trace
 
 
 def write_trace_report(trace: "Trace", path: PathLike, next_tests: pd.DataFrame | None) -> None:
@@ -40,36 +38,5 @@ def write_trace_report(trace: "Trace", path: PathLike, next_tests: pd.DataFrame 
     if len(trace.summary):
         chains = [plot_chains(trace)] if trace.summary["r_hat"].notna().any() else []
         sections.append(Section("Parameters and diagnostics", "Rates are hazards per day.", chains, trace.summary))
-    sections.append(Section("Assumptions", points=_assumptions(trace)))
+    sections.append(Section("Assumptions", points=trace.assumptions))
     write_page(path, "Who is infected?", trace._headline, sections, warn=not trace.converged)
-
-
-def _assumptions(trace: "Trace") -> list[str]:
-    model, bound = trace.model, trace._run.bound
-    lines = [
-        *model.notes,
-        *trace.notes,
-        f"The flows are {'; '.join(dict.fromkeys(model.disease.edge_names))}, in daily steps.",
-    ]
-    given = dict(model.parameters) | {
-        f"The chance of starting as {name}": value
-        for name, value in model.initial.items()
-        if not isinstance(value, list)
-    }
-    given |= {
-        f"The chance of {name} in {where}": value
-        for name, chances in model.symptoms.items()
-        for where, value in chances.items()
-    }
-    for kind in sorted({TEST_KINDS[kind] for kind in bound.results.tests["kind"]} if bound.results else ()):
-        assay = model.assays[kind]
-        given |= {
-            f"The sensitivity of {kind} tests": assay.sensitivity,
-            f"Their specificity ({kind})": assay.specificity,
-        }
-        lines.append(f"Pools of {kind} tests follow the {assay.pooling!r} rule.")
-    lines += [f"{name}: {describe_parameter(value)}." for name, value in given.items()]
-    lines.append(
-        "Meetings that the log misses count as infection from outside. Why someone was tested is not used as evidence."
-    )
-    return lines + [note for part in (bound.contacts, bound.diaries, bound.results) if part for note in part.notes]

@@ -9,10 +9,10 @@ from matplotlib.ticker import PercentFormatter
 from jaxepi.data.sources import PathLike
 from jaxepi.report import style
 from jaxepi.report.pages import Section, write_page
-from jaxepi.workflows.track_answers import describe
+from jaxepi.workflows.response.track_answers import describe
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.tracking import Track
+    from jaxepi.workflows.response.track_result import Track
 
 _COUNTS = {"infected": style.RED, "removed": style.GREEN}
 

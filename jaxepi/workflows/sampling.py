@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxepi.inference.laplace import sample_laplace
-from jaxepi.inference.mode import Mode
-from jaxepi.inference.numpyro_nuts import sample_with_numpyro
-from jaxepi.inference.nuts import Draws, Nuts
-from jaxepi.inference.target import Density
+from jaxepi.inference.draws import Draws
+from jaxepi.inference.posterior.laplace import sample_laplace
+from jaxepi.inference.posterior.mode import Mode
+from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
+from jaxepi.inference.posterior.nuts import Nuts
+from jaxepi.inference.posterior.target import Density
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.progress import progress_bar
 

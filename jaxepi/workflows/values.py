@@ -13,7 +13,7 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.rates import Forced, Parameter, PerGroup, RandomWalk, Seasonal, Steps
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.data.prior_spec import Unsaved
-from jaxepi.models.population.parameters import (
+from jaxepi.models.parameters import (
     Known,
     Modulated,
     Stacked,

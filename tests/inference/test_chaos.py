@@ -9,8 +9,8 @@ import scipy.stats
 from numpy.polynomial import hermite_e, legendre
 
 from jaxepi.chaos import Basis, Expansion
-from jaxepi.inference import allocation
-from jaxepi.inference.neighbour_chaos import Neighbours, Response, expand_responses
+from jaxepi.inference.people import allocation
+from jaxepi.inference.people.neighbour_chaos import Neighbours, Response, expand_responses
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -12,8 +12,8 @@ import scipy.stats
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
 import jaxepi as je
-from jaxepi.inference.fish_school import fish_school_search
-from jaxepi.inference.particles import particle_filter
+from jaxepi.inference.filters.particles import particle_filter
+from jaxepi.inference.posterior.fish_school import fish_school_search
 
 pytestmark = pytest.mark.usefixtures("quietly")
 

@@ -10,13 +10,12 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
-from jaxepi.inference import gibbs, histories
-from jaxepi.inference.baum_welch import parameters_at
+from jaxepi.inference.people import gibbs, histories
+from jaxepi.models.density import log_density_of, parameters_at
 from jaxepi.models.people.chains import contagions
 from jaxepi.models.people.neighbourhoods import Neighbourhoods
 from jaxepi.models.people.simulation import simulate_states
-from jaxepi.models.population.density import log_density_of
-from jaxepi.workflows.people_binding import bind_people
+from jaxepi.workflows.people.binding import bind_people
 from tests.enumeration import exact_marginals
 
 # People 0 and 1 share a home and also meet; 0 and 2 share a contact; pools cut across homes.

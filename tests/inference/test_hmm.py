@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hmmlearn.hmm import CategoricalHMM
 
-from jaxepi.inference import hmm
+from jaxepi.inference.people import hmm
 
 pytestmark = pytest.mark.usefixtures("float64")
 

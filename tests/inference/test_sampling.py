@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from jaxepi.inference.laplace import sample_laplace
-from jaxepi.inference.mode import find_mode
-from jaxepi.inference.numpyro_nuts import sample_with_numpyro
-from jaxepi.inference.nuts import Nuts
+from jaxepi.inference.posterior.laplace import sample_laplace
+from jaxepi.inference.posterior.mode import find_mode
+from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
+from jaxepi.inference.posterior.nuts import Nuts
 from jaxepi.workflows.arviz_bridge import ess_and_r_hat
 
 # Effects measured so unevenly that neither the centred nor the non-centred form avoids a funnel.

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxepi as je
-from jaxepi.inference import baum_welch
+from jaxepi.inference.people import baum_welch
 from jaxepi.workflows.arviz_bridge import arviz
 
 pytestmark = pytest.mark.usefixtures("quietly")

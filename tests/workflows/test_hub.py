@@ -11,10 +11,10 @@ import pytest
 import scipy.integrate
 
 import jaxepi as je
-from jaxepi.inference.weekly_filter import Series
-from jaxepi.inference.weekly_forecast import Forcing, forecast_locations
+from jaxepi.inference.filters.weekly_filter import Series
+from jaxepi.inference.filters.weekly_forecast import Forcing, forecast_locations
 from jaxepi.models.population.weekly import INFECTIONS, WeeklyDynamics
-from jaxepi.workflows import backtesting
+from jaxepi.workflows.weekly import backtesting
 
 pytestmark = pytest.mark.usefixtures("quietly")
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.core.mixing import gravity_between
-from jaxepi.models.population.positive_tests import Testing as Tests
+from jaxepi.models.population.positive_tests import TestingModel as Tests
 
 pytestmark = pytest.mark.usefixtures("quietly")
 

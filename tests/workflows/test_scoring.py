@@ -4,8 +4,8 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
-from jaxepi.workflows.forecasting import QUANTILES
-from jaxepi.workflows.scoring import quantile_scores
+from jaxepi.workflows.population.forecasting import QUANTILES
+from jaxepi.workflows.weekly.scoring import quantile_scores
 
 LEVELS = np.array(QUANTILES)
 TRUTH = pd.DataFrame({"date": ["2024-01-06", "2024-01-13"] * 2, "location": ["01", "01", "02", "02"], "value": 10})

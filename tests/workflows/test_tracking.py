@@ -8,7 +8,7 @@ from numpyro.infer.util import log_density
 from sklearn.linear_model import Ridge
 
 import jaxepi as je
-from jaxepi.inference.rate_filters import filter_model, filter_posterior
+from jaxepi.inference.filters.rate_filters import filter_model, filter_posterior
 from jaxepi.models.population.time_dependent_sir import fit_filter
 
 pytestmark = pytest.mark.usefixtures("quietly")

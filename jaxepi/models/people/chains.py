@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings, take
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.population.epidemic import Rates, branch_share, exit_chance, infectious_people, lookup
+from jaxepi.models.flows import Rates, branch_share, infectious_people, lookup, step_chances
 
 Transitions = dict[tuple[int, int], Any]
 """The probability of each possible move (from, to). Structural zeros are absent, so they stay zero."""
@@ -48,11 +47,6 @@ def contagions(disease: Disease) -> tuple[Infection, ...]:
     return tuple(flow for flow in disease.infections if flow.by)
 
 
-def members(disease: Disease, compartments: Sequence[str]) -> np.ndarray:
-    """Which compartments are among these."""
-    return np.isin(disease.compartments, list(compartments))
-
-
 def rates_of(rates: Rates, people: Any) -> Rates:
     """The rates of some people."""
     return {name: take(rate, people) for name, rate in rates.items()}
@@ -79,13 +73,10 @@ def edge_hazards(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> list
 
 def transitions(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> Transitions:
     """One day's probabilities. Exposures may have any shape that broadcasts with the rates."""
-    hazards, totals = edge_hazards(disease, rates, exposed), dict[int, Any]()
-    for edge, hazard in zip(disease.edges, hazards, strict=True):
-        totals[edge.source] = totals.get(edge.source, 0.0) + hazard
+    crossing, totals = step_chances(disease, Stepping(1), edge_hazards(disease, rates, exposed))
     moves: Transitions = {(c, c): jnp.exp(-totals[c]) if c in totals else 1.0 for c in range(len(disease.compartments))}
-    for edge, hazard in zip(disease.edges, hazards, strict=True):
-        route = (edge.source, edge.target)
-        moves[route] = moves.get(route, 0.0) + hazard * exit_chance(Stepping(1), totals[edge.source])
+    for edge, chance in zip(disease.edges, crossing, strict=True):
+        moves[edge.source, edge.target] = moves.get((edge.source, edge.target), 0.0) + chance
     return moves
 
 

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
-from jaxepi.models.people.chains import PLACE_DECAY, Parameters, Rates, contagions, edge_hazards
-from jaxepi.models.population.epidemic import infectious_people, net_change
+from jaxepi.models.flows import Rates, infectious_people, net_change
+from jaxepi.models.people.chains import PLACE_DECAY, Parameters, contagions, edge_hazards
 
 State = Float[Array, "compartment person"]
 

@@ -8,8 +8,8 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.disease import Disease
+from jaxepi.models.parameters import REPORTED, Value
 from jaxepi.models.people.chains import Parameters
-from jaxepi.models.population.parameters import REPORTED, Value
 
 Shared = tuple[tuple[int, ...], ...]
 """For each of several values, the compartments to which it applies."""

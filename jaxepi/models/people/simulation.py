@@ -8,7 +8,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
-from jaxepi.models.people.chains import Parameters, Rates, exposures, transitions, with_places
+from jaxepi.models.flows import Rates
+from jaxepi.models.people.chains import Parameters, exposures, transitions, with_places
 
 
 def advance_people(

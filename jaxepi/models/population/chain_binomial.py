@@ -10,7 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxepi.core.flows import Infection
 from jaxepi.core.randomness import Stepping
 from jaxepi.models.binomial import binomial_quantile, open_uniform
-from jaxepi.models.population.epidemic import Epidemic, People, Rates, exit_chance, exposure_in, hazards, net_change
+from jaxepi.models.flows import People, Rates, exit_chance, hazards, net_change, step_chances
+from jaxepi.models.population.epidemic import Epidemic, exposure_in
 from jaxepi.models.population.ode import Tally
 
 
@@ -24,14 +25,9 @@ def step_probabilities(
     epidemic: Epidemic, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]
 ) -> tuple[People, dict[int, Any]]:
     """One person's chance of crossing each edge in a step, and of leaving each compartment that has exits."""
-    edges, stepping = epidemic.disease.edges, stepping_of(epidemic)[0]
-    per_edge = hazards(epidemic.disease, rates, state, exposure)
-    totals: dict[int, Any] = {}
-    for edge, hazard in zip(edges, per_edge, strict=True):
-        totals[edge.source] = totals.get(edge.source, 0.0) + hazard
-    scales = {source: exit_chance(stepping, total) for source, total in totals.items()}
-    crossing = tuple(hazard * scales[edge.source] for edge, hazard in zip(edges, per_edge, strict=True))
-    return crossing, {source: total * scales[source] for source, total in totals.items()}
+    stepping = stepping_of(epidemic)[0]
+    crossing, totals = step_chances(epidemic.disease, stepping, hazards(epidemic.disease, rates, state, exposure))
+    return crossing, {source: total * exit_chance(stepping, total) for source, total in totals.items()}
 
 
 def draw_noise(key: Array, epidemic: Epidemic, batch: tuple[int, ...] = ()) -> Float[Array, "step edge *batch group"]:

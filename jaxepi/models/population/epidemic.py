@@ -1,6 +1,6 @@
 """The arrays that every population engine takes and returns, and the flows derived from them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,15 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxepi.core.disease import Disease, Edge
-from jaxepi.core.flows import REST, Coefficient, Infection
+from jaxepi.core.disease import Disease
+from jaxepi.core.flows import Infection
 from jaxepi.core.randomness import Stepping
-
-Rates = Mapping[str, Any]
-"""Each parameter's value at one moment: a scalar, or one value per group."""
-
-People = Sequence[Any]
-"""One array per compartment or per edge, with groups last. XLA fuses these better than a stacked array."""
+from jaxepi.models.flows import Rates
 
 
 class Shocks(eqx.Module):
@@ -100,18 +95,6 @@ class Trajectory(NamedTuple):
     ok: Bool[Array, ""]
 
 
-def lookup(coefficient: Coefficient, rates: Rates) -> Any:
-    """The value of a number or a named parameter."""
-    return rates[coefficient] if isinstance(coefficient, str) else coefficient
-
-
-def branch_share(edge: Edge, rates: Rates) -> Any:
-    """The probability that someone leaving by an edge's flow takes this branch."""
-    if edge.share != REST:
-        return lookup(edge.share, rates)
-    return 1.0 - sum(lookup(share, rates) for _, share in edge.flow.branches if share != REST)
-
-
 def per_person(population: Float[Array, " group"]) -> Float[Array, " group"]:
     """1 / N, with 1 for an empty group, whose compartments are all 0."""
     return 1.0 / jnp.where(population > 0, population, 1.0)
@@ -125,43 +108,7 @@ def mix(mixing: Any, prevalence: Float[Array, "*batch group"]) -> Float[Array, "
     return jnp.dot(mixing, prevalence) if prevalence.ndim == 1 else jnp.dot(prevalence, mixing.T)
 
 
-def infectious_people(disease: Disease, infection: Infection, rates: Rates, state: People) -> Any:
-    """The people who can cause an infection, weighted by their infectiousness."""
-    return sum(lookup(weight, rates) * state[disease.index(name)] for name, weight in infection.by)
-
-
-def hazards(disease: Disease, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]) -> People:
-    """The hazard per person and day on each edge.
-
-    ``exposure`` turns an infection's infectious people into the prevalence that each group meets.
-    """
-    by_flow = {}
-    for flow in disease.flows:
-        by_flow[flow] = lookup(flow.rate, rates)
-        if isinstance(flow, Infection) and flow.by:
-            by_flow[flow] = by_flow[flow] * exposure(flow, infectious_people(disease, flow, rates, state))
-    return tuple(by_flow[edge.flow] * branch_share(edge, rates) for edge in disease.edges)
-
-
 def exposure_in(epidemic: Epidemic) -> Callable[[Infection, Any], Any]:
     """The ``exposure`` argument of ``hazards`` for an epidemic's group sizes and mixing."""
     share = per_person(epidemic.population)
     return lambda infection, people: mix(epidemic.mixing if infection.channel == "contact" else None, people * share)
-
-
-def net_change(disease: Disease, moved: People) -> People:
-    """What each compartment gains when ``moved`` people cross each edge."""
-    change: list[Any] = [0.0] * len(disease.compartments)
-    for edge, people in zip(disease.edges, moved, strict=True):
-        change[edge.source] = change[edge.source] - people
-        change[edge.target] = change[edge.target] + people
-    return tuple(change)
-
-
-def exit_chance(stepping: Stepping, hazard: Any) -> Any:
-    """The probability of leaving in one step at this total hazard, divided by the hazard."""
-    width = 1 / (stepping.steps_per_day or 1)
-    if stepping.probability == "linear":
-        return width
-    tiny = jnp.abs(hazard * width) < 1e-7
-    return jnp.where(tiny, width * (1 - hazard * width / 2), -jnp.expm1(-hazard * width) / jnp.where(tiny, 1, hazard))

@@ -10,9 +10,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.core.disease import Disease
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory, branch_share, exposure_in, hazards
+from jaxepi.models.flows import branch_share, hazards
+from jaxepi.models.parameters import Value
+from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory, exposure_in
 from jaxepi.models.population.ode import solve_on_grid
-from jaxepi.models.population.parameters import Value
 from jaxepi.models.population.reproduction import stage_distribution
 from jaxepi.models.population.streams import Expectation, Reporting, Stream
 

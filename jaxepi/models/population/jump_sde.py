@@ -16,15 +16,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.errors import InputError
 from jaxepi.models.binomial import open_uniform
-from jaxepi.models.population.epidemic import (
-    Epidemic,
-    Rates,
-    Shocks,
-    branch_share,
-    infectious_people,
-    net_change,
-    per_person,
-)
+from jaxepi.models.flows import Rates, branch_share, infectious_people, net_change
+from jaxepi.models.population.epidemic import Epidemic, Shocks, per_person
 from jaxepi.models.population.ode import RungeKutta4, Tally, drift_term
 
 

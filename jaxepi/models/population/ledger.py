@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.models.population.epidemic import People, Rates, net_change
+from jaxepi.models.flows import People, Rates, net_change
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.positive_tests import Sensing
 from jaxepi.models.population.streams import Stream

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.core.flows import Infection
+from jaxepi.models.flows import Rates, infectious_people
 from jaxepi.models.population.chain_binomial import step_probabilities
-from jaxepi.models.population.epidemic import Epidemic, Rates, exposure_in, infectious_people, mix, per_person
+from jaxepi.models.population.epidemic import Epidemic, exposure_in, mix, per_person
 
 
 def mean_moves(

@@ -12,15 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from jaxepi.models.population.epidemic import (
-    Epidemic,
-    People,
-    Rates,
-    Trajectory,
-    exposure_in,
-    hazards,
-    net_change,
-)
+from jaxepi.models.flows import People, Rates, hazards, net_change
+from jaxepi.models.population.epidemic import Epidemic, Trajectory, exposure_in
 
 # The solved quantity: people in each compartment, and people moved along each edge so far today.
 Tally = tuple[People, People]

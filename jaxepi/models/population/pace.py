@@ -5,9 +5,9 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.flows import Infection
-from jaxepi.models.population.epidemic import lookup
+from jaxepi.models.flows import lookup
+from jaxepi.models.parameters import Coupled, Known, Stacked, Stepped, Unknown, Value, Walk
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.parameters import Coupled, Known, Stacked, Stepped, Unknown, Value, Walk
 
 
 def fastest_rate(model: JointModel) -> float:

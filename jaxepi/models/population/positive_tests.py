@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.disease import Disease
-from jaxepi.models.population.epidemic import Rates
-from jaxepi.models.population.parameters import Value
+from jaxepi.models.flows import Rates, members
+from jaxepi.models.parameters import Value
 
 
 class Sensing(NamedTuple):
@@ -26,7 +25,7 @@ class Sensing(NamedTuple):
     bounded: Bool[Array, ""]
 
 
-class Testing(eqx.Module):
+class TestingModel(eqx.Module):
     """The parameters of ``PositiveTests``.
 
     Attributes:
@@ -44,9 +43,9 @@ class Testing(eqx.Module):
 
     def sensing(self, disease: Disease, values: Rates, state: Float[Array, "compartment group"]) -> Sensing:
         """Today's weights. Rates are derived from the state summed over all groups, never group by group."""
-        infected = _members(disease, disease.infected)
-        ill = infected & _members(disease, disease.symptomatic)
-        well = ~infected & ~_members(disease, disease.dead)
+        infected = members(disease, disease.infected)[:, None]
+        ill = infected & members(disease, disease.symptomatic)[:, None]
+        well = ~infected & ~members(disease, disease.dead)[:, None]
         hit = values["sensitivity"]
         false = values["false_positive_rate"]
         ratio = values["symptomatic_ratio"]
@@ -74,7 +73,3 @@ class Testing(eqx.Module):
         weights = rate * chances * (well * jnp.reshape(demand, (1, 1)) + infected + ill * (ratio - 1) * showing)
         positives = jnp.sum(weights * people, axis=0)
         return Sensing(weights, jnp.sum(weights * chances * people, axis=0) / (positives + 1e-30), bounded)
-
-
-def _members(disease: Disease, compartments: tuple[str, ...]) -> Bool[np.ndarray, "compartment 1"]:
-    return np.isin(disease.compartments, compartments)[:, None]

@@ -1,24 +1,17 @@
 """What a model implies at given values of its unknowns. Each jitted function takes a batch of draws."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
-from numpyro import handlers
 
-from jaxepi.models.population.density import HANDLERS, LogDensity
+from jaxepi.models.density import SELDOM_RUN, LogDensity, Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
-
-Values = dict[str, Any]
-"""Values of a model's sites by name."""
-
-# These programs take longer to compile than to run.
-_SELDOM_RUN = {"xla_backend_optimization_level": 0}
 
 
 class StreamPrediction(NamedTuple):
@@ -42,24 +35,12 @@ class Prediction(NamedTuple):
     final: Float[Array, "*draw slot group"] | None = None
 
 
-def setting_at(model: Any, values: Values) -> Setting:
-    """The rates, initial state and reporting that follow from the values of the unknowns."""
-    with HANDLERS:
-        return handlers.substitute(model.sample_setting, data=values)()
-
-
 def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day compartment group"]) -> Array:
     """The share of days on which any stream's testing rates had to be held within [0, 1]."""
     hit = jnp.zeros(len(states), bool)
     for stream, reporting in zip(model.streams, setting.reporting, strict=True):
         hit |= jax.vmap(partial(stream.sensing, reporting))(reporting.daily, states).bounded
     return jnp.mean(hit)
-
-
-@partial(jax.jit, compiler_options=_SELDOM_RUN)
-def draw_prior(density: LogDensity, keys: Array) -> Float[Array, "draw unknown"]:
-    """Positions from the prior, one for the data of each key."""
-    return jax.vmap(density.sample_prior)(jax.random.wrap_key_data(keys, impl="threefry2x32"))
 
 
 @jax.jit
@@ -101,7 +82,7 @@ def latent_course(model: JointModel, values: Values, quantity: str) -> Array:
     return jax.lax.map(one, values)
 
 
-@partial(jax.jit, compiler_options=_SELDOM_RUN)
+@partial(jax.jit, compiler_options=SELDOM_RUN)
 def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float[Array, ""]:
     """How far the fitting grid is from the adaptive solution, in units of the counts' noise.
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxepi.core.flows import Infection, Transition
-from jaxepi.models.population.epidemic import Epidemic, Rates, branch_share, exit_chance, lookup, per_person
+from jaxepi.models.flows import Rates, branch_share, exit_chance, lookup
+from jaxepi.models.population.epidemic import Epidemic, per_person
 
 
 def next_generation_matrix(

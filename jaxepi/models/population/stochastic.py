@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from jaxepi.models.flows import Rates
 from jaxepi.models.population import chain_binomial, jump_sde
-from jaxepi.models.population.epidemic import Epidemic, Rates, Trajectory
+from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.ode import Tally, run_days
 
 

@@ -1,0 +1,77 @@
+"""Symptom diaries, matched to the people and days of a contact log."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.data.columns import names_in
+from jaxepi.data.contact_reader import PERSON_NAMES, TIME_NAMES
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.dates import day_label
+from jaxepi.data.person_records import answers_in, dated_table, is_free_text
+from jaxepi.data.tables import Source, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diaries:
+    """Symptoms by (day, symptom, person): 1, 0, or -1 where unknown. ``read_diaries`` makes these."""
+
+    contacts: Contacts
+    names: tuple[str, ...]
+    values: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``time,person``, then one for each symptom."""
+        day, person = np.nonzero((self.values >= 0).any(axis=1))
+        frame = pd.DataFrame(
+            {"time": self.contacts.dates[day], "person": np.fromiter(self.contacts.people, object)[person]}
+        )
+        symptoms = pd.DataFrame(self.values[day, :, person], columns=list(self.names), dtype="Int8")
+        return frame.join(symptoms.mask(symptoms < 0))
+
+    def __repr__(self) -> str:
+        return f"Diaries({listing(self.names)}: {np.sum((self.values >= 0).any(axis=1)):,} person-days)"
+
+
+def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None = None, **options: Any) -> Diaries:
+    """Read ``time,person``, then a column for each symptom. An absent row or an empty cell is unknown, not "no"."""
+    table, day, notes = dated_table(source, contacts, date_format, options)
+    who = table.column(*PERSON_NAMES)
+    person = _people(table, who, contacts)
+    names = [c for c in table.columns if c not in (who, table.column(*TIME_NAMES))]
+    for name in [name for name in names if is_free_text(table, name)]:
+        notes.append(f"{table.name}: column {name!r} was left out, because none of its cells says yes or no.")
+        names.remove(name)
+    if not names:
+        raise InputError(f"{table.name} has no column for a symptom. Use 1/0 or yes/no.")
+    values = np.full((contacts.days, len(names), len(contacts.people)), -1, np.int8)
+    for index, name in enumerate(names):
+        answers = answers_in(table, name)
+        values[day[answers >= 0], index, person[answers >= 0]] = answers[answers >= 0]
+        for row in np.flatnonzero((answers >= 0) & (values[day, index, person] != answers)):
+            when = day_label(contacts.first_day + day[row], contacts.dated)
+            raise InputError(
+                f"{table.place(table.frame.index[row])}: {contacts.people[person[row]]} has both yes and no for "
+                f"{name} on {when}."
+            )
+    if not np.any(values == 0):
+        notes.append(
+            "No symptom is ever recorded as absent. Empty cells and absent rows are unknown, "
+            'so write "no" for healthy days.'
+        )
+    return Diaries(contacts, tuple(names), values, announce(notes))
+
+
+def _people(table: Table, column: str, contacts: Contacts) -> np.ndarray:
+    names = names_in(table, column)
+    positions = pd.Index(list(contacts.positions)).get_indexer(names)
+    for row in np.flatnonzero(positions < 0):
+        when = table.frame[table.column(*TIME_NAMES)].iloc[row]
+        raise unknown_name(
+            "person", names[row], contacts.positions, f"{table.place(table.frame.index[row])}, time {when}"
+        )
+    return positions

@@ -1,0 +1,118 @@
+"""Test results, matched to the people and days of a contact log."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.person_parts import TEST_KINDS
+from jaxepi.data.contact_reader import PERSON_NAMES
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.person_records import answers_in, dated_table
+from jaxepi.data.tables import Source, plain_name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """Test results in order of day. ``read_results`` makes these.
+
+    Attributes:
+        tests: A row for each test: ``day`` from 0, ``kind`` as a position in ``TEST_KINDS``, ``result`` (-1 if
+            inconclusive), and the ``place`` in the file, for messages.
+        members: A row for each ``person`` in each ``test``, both as positions.
+        cleanings: The ``day`` and ``person`` (a place) of each cleaning.
+    """
+
+    contacts: Contacts
+    tests: pd.DataFrame
+    members: pd.DataFrame
+    cleanings: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``time,person,pool,result,kind``, which ``read_results`` reads back."""
+        names = np.fromiter(self.contacts.people, object)
+        tests = self.tests.iloc[self.members["test"]]
+        rows = {
+            "time": self.contacts.dates[tests["day"]],
+            "person": names[self.members["person"]],
+            "pool": self.members["test"].to_numpy(),
+        }
+        rows |= {
+            "result": np.array(["negative", "positive", "inconclusive"])[tests["result"]],
+            "kind": np.array(TEST_KINDS)[tests["kind"]],
+        }
+        cleaned = {
+            "time": self.contacts.dates[self.cleanings["day"]],
+            "person": names[self.cleanings["person"]],
+            "kind": "cleaning",
+        }
+        return (
+            pd.concat([pd.DataFrame(rows), pd.DataFrame(cleaned)], ignore_index=True)
+            if len(self.cleanings)
+            else pd.DataFrame(rows)
+        )
+
+    def __repr__(self) -> str:
+        return f"Results({len(self.tests):,} tests, {np.sum(self.tests['result'] == 1):,} positive)"
+
+
+def read_results(source: Source, contacts: Contacts, *, date_format: str | None = None, **options: Any) -> Results:
+    """Read ``time,person,group,result[,kind][,pool]``, where each row names a person or a group.
+
+    A group is tested as one pool. So are people who share a time, a kind and a ``pool``. ``kind`` is infection
+    (the default), recovery, surface or cleaning; the last two name a place in ``person``.
+    """
+    table, day, notes = dated_table(source, contacts, date_format, options)
+
+    def cells(*names: str) -> list[str]:
+        column = table.find(*names)
+        return [plain_name(cell) for cell in table.frame[column]] if column else [""] * len(day)
+
+    result = answers_in(table, table.column("result", "outcome"))
+    kinds = [kind.casefold() or "infection" for kind in cells("kind")]
+    tests: dict[Any, tuple[int, int, int, str, set[int]]] = {}
+    cleanings = []
+    for row, (person, group, pool) in enumerate(
+        zip(cells(*PERSON_NAMES), cells("group", "household"), cells("pool"), strict=True)
+    ):
+        place = table.place(table.frame.index[row])
+        group, pool = (pool, "") if pool and not person and not group else (group, pool)
+        if bool(person) == bool(group):
+            raise InputError(
+                f"{place}: name either a person or a group{', not both' if person else '; this pool is empty'}."
+            )
+        if kinds[row] not in (*TEST_KINDS, "cleaning"):
+            raise unknown_name("kind", kinds[row], (*TEST_KINDS, "cleaning"), place)
+        known = contacts.positions if person else contacts.groups
+        if (person or group) not in known:
+            raise unknown_name("person" if person else "group", person or group, known, place)
+        who = {contacts.positions[person]} if person else set(contacts.groups[group].tolist())
+        if kinds[row] == "cleaning":
+            cleanings += [(day[row], position) for position in who]
+            continue
+        test = tests.setdefault(
+            (day[row], kinds[row], pool) if pool else row,
+            (day[row], TEST_KINDS.index(kinds[row]), result[row], place, set()),
+        )
+        if test[2] != result[row]:
+            raise InputError(f"{place}: the pool {pool!r} has a different result on {test[3]}.")
+        test[4].update(who)
+    ordered = sorted(tests.values(), key=lambda test: test[0])
+    if unclear := [test[3] for test in ordered if test[2] < 0]:
+        notes.append(f"{len(unclear):,} inconclusive or missing results carry no information ({listing(unclear, 3)}).")
+    if not any(test[2] == 1 for test in ordered):
+        notes.append("No test is positive, so the rates rest mostly on their priors.")
+    frame = pd.DataFrame([test[:4] for test in ordered], columns=["day", "kind", "result", "place"]).astype(
+        {"day": int, "kind": int, "result": int}
+    )
+    members = pd.DataFrame(
+        [(index, person) for index, test in enumerate(ordered) for person in sorted(test[4])],
+        columns=["test", "person"],
+        dtype=int,
+    )
+    return Results(
+        contacts, frame, members, pd.DataFrame(cleanings, columns=["day", "person"], dtype=int), announce(notes)
+    )

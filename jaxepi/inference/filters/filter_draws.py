@@ -1,0 +1,119 @@
+"""What a filtered model implies for each posterior draw, as ``predictive`` gives it for the ODE.
+
+Each draw has a ``KEY`` among its values, so that its states come out the same whenever they are asked for.
+``particles`` is the number of particles, or ``None`` for the unscented filter.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxepi.inference.filters.particles import particle_filter, propagate, starting_cloud
+from jaxepi.inference.filters.smoothing import draw_path, draw_state
+from jaxepi.inference.filters.ukf import unscented_filter, without_negatives
+from jaxepi.inference.keys import as_key
+from jaxepi.models.density import Values, setting_at
+from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.ledger import Day, Ledger
+from jaxepi.models.population.predictive import Prediction, StreamPrediction, bounded_share
+from jaxepi.models.population.reproduction import effective_reproduction_number
+
+KEY = "filter_key"
+FINAL = "filter_final_state"
+FORECAST_KEY = "forecast_key"
+
+
+@partial(jax.jit, static_argnums=2)
+def predict_one_step(model: JointModel, values: Values, particles: int | None) -> Prediction:
+    """Each count as predicted from the earlier ones, and a draw of the state where the counts end."""
+
+    def one(values: Values) -> Prediction:
+        setting, key = setting_at(model, values), as_key(values[KEY])
+        if particles is not None:
+            run = particle_filter(key, model, setting, particles)
+            streams = tuple(
+                StreamPrediction(*e, cells) for e, cells in zip(run.expectations, run.log_densities, strict=True)
+            )
+            return Prediction(
+                streams,
+                jnp.isfinite(run.log_likelihood),
+                bounded_share(model, setting, run.predicted),
+                run.filtered[-1],
+            )
+        filtered = unscented_filter(model, setting)
+        means = [jnp.maximum(innovation.mean, 1e-3) for innovation in filtered.innovations]
+        streams = tuple(
+            StreamPrediction(
+                mean, jnp.maximum(innovation.variance - mean, -0.999 * mean) / mean**2, innovation.log_density
+            )
+            for mean, innovation in zip(means, filtered.innovations, strict=True)
+        )
+        final = without_negatives(model, draw_state(key, jax.tree.map(lambda days: days[-1], filtered.beliefs)))
+        return Prediction(
+            streams, jnp.isfinite(filtered.log_likelihood), bounded_share(model, setting, filtered.predicted), final
+        )
+
+    return jax.lax.map(one, values)
+
+
+@partial(jax.jit, static_argnums=2)
+def project(model: JointModel, values: Values, first_day: int) -> Prediction:
+    """Simulate each draw on from its final state, or from its initial one if ``first_day`` is 0."""
+
+    def one(values: Values) -> Prediction:
+        setting = setting_at(model, values)
+        _, expectations, ok = _run_on(model, setting, values, first_day)
+        streams = []
+        for stream, expectation in zip(model.streams, expectations, strict=True):
+            mean, overdispersion = (daily[stream.periods.last_days - first_day, 0] for daily in expectation)
+            streams.append(StreamPrediction(mean, overdispersion, 0 * mean))
+        return Prediction(tuple(streams), setting.valid & jnp.all(ok), jnp.zeros(()))
+
+    return jax.lax.map(one, values)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def filtered_course(
+    fitted: JointModel, model: JointModel, values: Values, quantity: str, particles: int | None
+) -> Array:
+    """``"states"`` given all counts, ``"filtered"`` states given those so far, or the ``"reproduction_number"``.
+
+    If ``model`` runs for longer than ``fitted``, the states go on as in its forecast.
+    """
+    compartments = len(model.disease.compartments)
+
+    def one(values: Values) -> Array:
+        setting, key = setting_at(fitted, values), as_key(values[KEY])
+        if particles is not None:
+            run = particle_filter(key, fitted, setting, particles)
+            path = jnp.concatenate([run.path[:1], run.filtered]) if quantity == "filtered" else run.path
+        elif quantity == "filtered":
+            draws = draw_state(key, unscented_filter(fitted, setting).beliefs)
+            path = jnp.concatenate([Ledger(fitted, setting).initial()[None], draws])
+        else:
+            path = draw_path(key, unscented_filter(fitted, setting, pairs=True).beliefs)
+        states = jax.vmap(partial(without_negatives, model))(path)[:, :compartments]
+        if model.days > fitted.days:
+            setting = setting_at(model, values)
+            states = jnp.concatenate([states, _run_on(model, setting, values, fitted.days)[0][:, :compartments]])
+        return effective_reproduction_number(setting.epidemic, states) if quantity == "reproduction_number" else states
+
+    return jax.lax.map(one, values)
+
+
+def _run_on(
+    model: JointModel, setting: Setting, values: Values, first_day: int
+) -> tuple[Float[Array, "day slot group"], Any, Array]:
+    ledger, key = Ledger(model, setting), as_key(values[FORECAST_KEY])
+
+    def one_day(cloud: Array, day: Day) -> tuple[Array, Any]:
+        cloud, expectations, ok = propagate(
+            jax.random.fold_in(key, day.start.astype(jnp.uint32) + 1), ledger, cloud, day
+        )
+        return cloud, (cloud[:, 0], expectations, ok)
+
+    first = starting_cloud(jax.random.fold_in(key, 0), ledger, values[FINAL] if first_day else ledger.initial(), 1)
+    return jax.lax.scan(one_day, first, jax.tree.map(lambda daily: daily[first_day:], ledger.days()))[1]

@@ -1,0 +1,128 @@
+"""The unscented Kalman filter on a chain-binomial epidemic (Tan et al., section 3.1).
+
+Each group has its own filter, which takes the other groups' infectious people as known at their means.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpyro
+from jaxtyping import Array, Bool, Float
+
+from jaxepi.inference.filters import unscented
+from jaxepi.inference.filters.unscented import Gaussian
+from jaxepi.models.population.chain_binomial import stepping_of
+from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.ledger import Day, Ledger
+from jaxepi.models.population.moments import mean_moves, move_covariance
+
+ROUNDING_VARIANCE = 1 / 12
+"""The least variance of a count: that of rounding to a whole number."""
+
+
+class Innovation(NamedTuple):
+    """A stream's counts as predicted from all earlier ones, and the log density of those observed."""
+
+    mean: Float[Array, "row group"]
+    variance: Float[Array, "row group"]
+    log_density: Float[Array, "row group"]
+
+
+class Filtered(NamedTuple):
+    """The result of the filter.
+
+    Attributes:
+        beliefs: About the ledger at the end of each day, given the counts so far.
+        predicted: The mean of the compartments before that day's counts.
+        feasible: False on days when probabilities of leaving a compartment pass 1.
+    """
+
+    log_likelihood: Float[Array, ""]
+    innovations: tuple[Innovation, ...]
+    beliefs: Gaussian
+    predicted: Float[Array, "day compartment group"]
+    feasible: Bool[Array, "day group"]
+
+
+def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False) -> Filtered:
+    """Filter from the setting's initial state. With ``pairs``, beliefs also cover each day's start, for smoothing."""
+    ledger, epidemic = Ledger(model, setting), setting.epidemic
+    compartments = ledger.compartments
+    steps = stepping_of(epidemic)[1]
+    initial = ledger.initial()
+
+    def one_step(day: Day, belief: Gaussian, index: Any) -> tuple[Gaussian, Array]:
+        rates = epidemic.rates_at(day.start + (index + 0.5) / steps, day.rates)
+        centre = belief.mean[:compartments]
+        noise, leaving = move_covariance(epidemic, rates, centre)
+        # The compartments add up to a constant, so all but one determine the last.
+        belief = unscented.predict(
+            belief,
+            compartments - 1,
+            lambda points: mean_moves(epidemic, rates, points[:compartments], centre),
+            noise,
+            lambda moved: ledger.change(tuple(moved), day, len(belief.mean)),
+        )
+        return belief, leaving <= 1 + 1e-6
+
+    def one_day(belief: Gaussian, day: Day) -> tuple[Gaussian, Any]:
+        if pairs:
+            belief = belief.through(lambda state: jnp.concatenate([state, state]))
+        belief = belief.through(partial(ledger.open_day, day=day))
+        belief, feasible = jax.lax.scan(partial(one_step, day), belief, jnp.arange(steps))
+        predicted = belief.mean[:compartments]
+        sensed = ledger.sense(predicted, day)
+        belief = belief.through(partial(ledger.close_day, day=day, sensed=sensed))
+        innovations = []
+        for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
+            read = partial(ledger.read, index=index, day=day, sensing=sensing)
+            variance = partial(_noise_variance, ledger, index, day, sensing)
+            belief, innovation = unscented.update(belief, read, variance, today.counts, today.observed)
+            innovations.append(Innovation(*innovation))
+        belief = belief._replace(mean=without_negatives(model, belief.mean))
+        end = Gaussian(belief.mean[: len(initial)], belief.covariance[: len(initial), : len(initial)])
+        return end, (belief, innovations, predicted, jnp.all(feasible, axis=0))
+
+    certain = Gaussian(initial, jnp.zeros((len(initial), *initial.shape), initial.dtype))
+    _, (beliefs, daily, predicted, feasible) = jax.lax.scan(
+        jax.checkpoint(one_day, prevent_cse=False), certain, ledger.days()
+    )
+    total, innovations = jnp.zeros((), initial.dtype), []
+    for stream, innovation in zip(model.streams, daily, strict=True):
+        innovations.append(Innovation(*(values[stream.periods.last_days] for values in innovation)))
+        total += jnp.sum(jnp.where(stream.periods.observed, innovations[-1].log_density, 0))
+    return Filtered(jnp.where(jnp.all(feasible), total, -jnp.inf), tuple(innovations), beliefs, predicted, feasible)
+
+
+def without_negatives(model: JointModel, state: Float[Array, "slot group"]) -> Float[Array, "slot group"]:
+    """Raise negative compartments to zero, taking the difference from the others in proportion."""
+    compartments = len(model.disease.compartments)
+    people = jnp.maximum(state[:compartments], 0)
+    scale = jnp.sum(state[:compartments], axis=0) / jnp.maximum(jnp.sum(people, axis=0), 1e-9)
+    return jnp.concatenate([people * scale[None], state[compartments:]])
+
+
+def _noise_variance(ledger: Ledger, index: int, day: Day, sensing: Any, mean: Array, uncertainty: Array) -> Array:
+    mean = jnp.maximum(mean, 0)
+    overdispersion = ledger.overdispersion(mean, index, day, sensing)
+    # The negative binomial's variance is quadratic, so its expectation gains from the state's uncertainty.
+    return mean + overdispersion * mean**2 + jnp.maximum(overdispersion, 0) * uncertainty + ROUNDING_VARIANCE
+
+
+class UnscentedModel(eqx.Module):
+    """A joint model whose likelihood is the filter's. Calling it runs it as a numpyro model."""
+
+    joint: JointModel
+
+    def sample_setting(self) -> Setting:
+        """Sample every unknown."""
+        return self.joint.sample_setting()
+
+    def __call__(self) -> None:
+        setting = self.sample_setting()
+        numpyro.factor(
+            "counts", jnp.where(setting.valid, unscented_filter(self.joint, setting).log_likelihood, -jnp.inf)
+        )

@@ -1,0 +1,1 @@
+"""Infer the hidden states of people, and choose whom to test."""

@@ -1,0 +1,151 @@
+"""The Gibbs sampler for the graph-coupled HMM, in blackjax's ``init`` and ``step`` style. ``vmap`` it over chains."""
+
+import itertools
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from blackjax.mcmc.random_walk import RWState
+from jaxtyping import Array, Bool, Float
+
+from jaxepi.inference.people import histories
+from jaxepi.inference.people.conjugate import conditionals, conjugate_sites
+from jaxepi.inference.people.histories import Coupled, Histories, move_probability, tally
+from jaxepi.models.density import LogDensity, parameters_at
+from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.evidence import FLOOR, symptom_likelihood
+
+_CANDIDATES = 8
+
+
+class GibbsState(NamedTuple):
+    """The unknowns on the unconstrained scale, everyone's history, and the random walk's step for each unknown."""
+
+    position: Float[Array, " unknown"]
+    histories: Histories
+    step_sizes: Float[Array, " unknown"]
+
+
+class GibbsInfo(NamedTuple):
+    """Each person's probabilities given everyone else. Their mean over steps estimates the posterior."""
+
+    probabilities: Float[Array, "person day compartment"]
+
+
+def as_top_level_api(
+    prior: LogDensity, data: Coupled, *, ordered: tuple[str, ...] = (), single_site: bool = False
+) -> SamplingAlgorithm:
+    """The sampler for a ``PeopleJoint``'s density. The prior is cut to where the ``ordered`` rates rise."""
+    return SamplingAlgorithm(
+        partial(init, data=data), partial(step, prior=prior, data=data, ordered=ordered, single_site=single_site)
+    )
+
+
+def init(position: Float[Array, " unknown"], rng_key: Any = None, *, data: Coupled) -> GibbsState:
+    """Start with everyone susceptible throughout."""
+    days, _, people = jnp.shape(data.evidence.symptoms)
+    susceptible = jnp.full((people, days), data.disease.index(data.disease.susceptible), jnp.int8)
+    return GibbsState(jnp.asarray(position), susceptible, jnp.full(len(position), 0.5, float))
+
+
+def step(
+    rng_key: Array,
+    state: GibbsState,
+    *,
+    prior: LogDensity,
+    data: Coupled,
+    ordered: tuple[str, ...] = (),
+    single_site: bool = False,
+    tuning: Any = 0.0,
+) -> tuple[GibbsState, GibbsInfo]:
+    """Redraw every history, then every unknown. ``tuning`` above 0 adapts the random walk, for warm-up only."""
+    sweep_key, count_key, draw_key, walk_key = jax.random.split(rng_key, 4)
+    parameters = parameters_at(prior, state.position)
+    paths, probabilities = histories.sweep(sweep_key, data, parameters, state.histories, single_site)
+    position = state.position
+    step_sizes = state.step_sizes
+    exact = conjugate_sites(prior.model)
+    names = [site.name for site in prior.sites for _ in range(math.prod(site.shape))]
+    if exact:
+        found = conditionals(count_key, prior.model, data, parameters, paths, tally(data, parameters, paths))
+        shapes = jnp.array([[c.a, 1.0 if c.is_rate else c.b] for c in found])
+        logs = jax.random.loggamma(draw_key, jnp.repeat(shapes[..., None], _CANDIDATES, axis=2))
+        for conditional, (top, bottom) in zip(found, logs, strict=True):
+            # Taking the first draw that keeps the order, or else staying, leaves the truncated conditional unchanged.
+            index = names.index(conditional.site)
+            values = top - (jnp.log(conditional.b) if conditional.is_rate else bottom)
+            candidates = jnp.repeat(position[None], _CANDIDATES, axis=0).at[:, index].set(values.clip(-30, 30))
+            allowed = jax.vmap(lambda candidate: in_order(parameters_at(prior, candidate), ordered))(candidates)
+            position = jnp.where(jnp.any(allowed), candidates[jnp.argmax(allowed)], position)
+    if others := [index for index, name in enumerate(names) if name not in exact]:
+        position, step_sizes = _random_walk(
+            walk_key, prior, data, paths, position, step_sizes, jnp.array(others), ordered, tuning
+        )
+    return GibbsState(position, paths, step_sizes), GibbsInfo(probabilities)
+
+
+def in_order(parameters: Parameters, ordered: tuple[str, ...]) -> Bool[Array, ""]:
+    """Whether the named rates rise, and each test is positive more often when it should be."""
+    ok = jnp.all(parameters.false_positive < parameters.sensitivity)
+    for low, high in itertools.pairwise(ordered):
+        ok &= jnp.all(parameters.rates[low] < parameters.rates[high])
+    return ok
+
+
+class Factors(NamedTuple):
+    """The probability of each part of the histories and the evidence."""
+
+    first: Float[Array, " person"]
+    moves: Float[Array, "person step"]
+    symptoms: Float[Array, "day person"]
+    results: Float[Array, " test"]
+
+
+def factors(data: Coupled, parameters: Parameters, paths: Histories) -> Factors:
+    """Every factor of the joint probability, given the parameters."""
+    tallies, evidence = tally(data, parameters, paths), data.evidence
+    rates = {name: rate[:, None] if rate.ndim else rate for name, rate in parameters.rates.items()}
+    exposed = [x.reshape(paths.shape)[:, :-1] for x in tallies.exposed]
+    moves = move_probability(data.disease, rates, exposed, paths[:, :-1], paths[:, 1:])
+    tests = jnp.arange(len(tallies.positives))
+    return Factors(
+        parameters.initial[paths[:, 0], jnp.arange(len(paths))],
+        jnp.where(jnp.arange(moves.shape[1])[None] < data.last_day, moves, 1),
+        jax.lax.select_n(paths.T.astype(jnp.int32), *symptom_likelihood(parameters.symptoms, evidence.symptoms)),
+        evidence.result_likelihood(parameters, tests, evidence.dilution(tests, tallies.positives)),
+    )
+
+
+def _random_walk(
+    key: Array,
+    prior: LogDensity,
+    data: Coupled,
+    paths: Histories,
+    position: Array,
+    step_sizes: Array,
+    indices: Array,
+    ordered: tuple[str, ...],
+    tuning: Any,
+) -> tuple[Array, Array]:
+    kernel = blackjax.additive_step_random_walk.build_kernel()
+
+    def log_density(position: Array) -> Array:
+        parameters = parameters_at(prior, position)
+        total = prior.log_prior(position) + sum(
+            jnp.sum(jnp.log(part + FLOOR)) for part in factors(data, parameters, paths)
+        )
+        return jnp.where(in_order(parameters, ordered), total, -jnp.inf)
+
+    def one_unknown(carry: Any, turn: tuple[Array, Array]) -> tuple[Any, None]:
+        (state, sizes), (key, index) = carry, turn
+        along = sizes * (jnp.arange(len(sizes)) == index)
+        state, info = kernel(key, state, log_density, lambda key, _: along * jax.random.normal(key))
+        return (state, sizes.at[index].multiply(jnp.exp(tuning * (info.acceptance_rate - 0.44)))), None
+
+    start = (RWState(position, log_density(position)), step_sizes)
+    (state, step_sizes), _ = jax.lax.scan(one_unknown, start, (jax.random.split(key, len(indices)), indices))
+    return state.position, step_sizes

@@ -1,0 +1,1 @@
+"""Find, whiten and sample any smooth posterior."""

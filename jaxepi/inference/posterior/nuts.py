@@ -1,0 +1,142 @@
+"""blackjax's NUTS on a whitened posterior. One compiled program serves warm-up and draws, for every chain."""
+
+from typing import Any, NamedTuple
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+from blackjax.mcmc.hmc import HMCState
+from jaxtyping import Array, Float
+
+from jaxepi.inference.draws import CHUNK, Draws, Progress
+from jaxepi.inference.keys import as_key, key_from
+from jaxepi.inference.parallel import parallel_map
+from jaxepi.inference.posterior.mode import Mode
+from jaxepi.inference.posterior.target import Density, evaluator, whitened
+from jaxepi.inference.posterior.whitening import Whitening, refit
+
+
+class Tuning(NamedTuple):
+    """The step size's dual averaging, and whether it is still running."""
+
+    state: DualAveragingAdaptationState
+    target_accept: Any
+    adapting: Any
+
+
+def starting_points(mode: Mode, density: Density, chains: int, seed: int) -> Float[np.ndarray, "chain unknown"]:
+    """White starting points: rival modes first, so that R-hat sees them, then draws around the best."""
+    evaluate = evaluator(mode.whitening, density)
+    random = np.random.default_rng(key_from(seed, 0))
+    points = [mode.whitening.white(rival) for rival in mode.rivals[: chains // 2]]
+    size = len(mode.whitening.centre)
+    floor = evaluate(np.zeros(size)).value - 3 * size - 10
+    while len(points) < chains:
+        point = random.normal(size=size)
+        while not evaluate(point).value >= floor:
+            point = point / 2
+        points.append(point)
+    return np.stack(points)
+
+
+class Nuts:
+    """Chains that can be tuned and run as often as needed, each time from where they stopped."""
+
+    def __init__(self, density: Density, mode: Mode, chains: int, seed: int) -> None:
+        self._density, self._whitening, self._seed = density, mode.whitening, seed
+        self._white = starting_points(mode, density, chains, seed)
+        self._step_size = 0.5 * self._white.shape[1] ** -0.25
+        self._runs = 0
+        self._history: tuple[np.ndarray, np.ndarray] | None = None
+
+    def warm_up(self, iterations: int, target_accept: float, progress: Progress) -> None:
+        """Tune in three stages. Before each, correct the whitening from all chains' latest draws."""
+        chunks = -(-iterations // CHUNK)
+        for stage in filter(None, (chunks // 3, chunks // 3, chunks - 2 * (chunks // 3))):
+            if self._history is not None:
+                offset, linear = refit(self._whitening, *self._history)
+                self._whitening = self._whitening.composed(offset, linear)
+                self._white = np.linalg.solve(linear, (self._white - offset).T).T
+            self._run(stage * CHUNK, target_accept, progress)
+
+    def sample(self, draws: int, progress: Progress, thin: int = 1) -> Draws:
+        """Keep every ``thin``-th iteration. Divergences, failures and steps in between count towards it."""
+        record = self._run(draws * thin, None, progress)
+        blocks = {
+            name: np.reshape(values, (len(values), draws, thin, *values.shape[2:])) for name, values in record.items()
+        }
+        stats = {name: values[:, :, -1] for name, values in blocks.items()}
+        stats |= {name: blocks[name].any(axis=2) for name in ("diverging", "failed")}
+        stats["n_steps"] = blocks["n_steps"].sum(axis=2)
+        return Draws(stats.pop("position"), stats)
+
+    def _run(self, iterations: int, target_accept: float | None, progress: Progress) -> dict[str, np.ndarray]:
+        self._runs += 1
+        evaluate = evaluator(self._whitening, self._density)
+
+        def run_chain(chain: int) -> tuple[float, dict[str, np.ndarray]]:
+            state = HMCState(self._white[chain], *evaluate(self._white[chain])[:2])
+            tuning, records = _start_tuning(self._step_size, target_accept), []
+            for done in range(0, iterations, CHUNK):
+                key = key_from(self._seed, 1, self._runs, chain, done)
+                state, tuning, record = jax.device_get(_run_chunk(key, state, tuning, self._whitening, self._density))
+                records.append(record)
+                progress(min(CHUNK, iterations - done))
+            joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:iterations], *records)
+            return float(tuning.state.log_step_size_avg), joined
+
+        log_step_sizes, records = zip(*parallel_map(run_chain, range(len(self._white))), strict=True)
+        record = jax.tree.map(lambda *chains: np.stack(chains), *records)
+        white, slopes = record.pop("white"), record.pop("slope")
+        self._white = white[:, -1]
+        self._step_size = float(np.exp(np.median(log_step_sizes)))
+        settled = slice(iterations // 5, None)
+        self._history = (np.concatenate(white[:, settled]), np.concatenate(slopes[:, settled]))
+        return record
+
+
+def lower_nuts(density: Density, whitening: Whitening) -> jax.stages.Lowered:
+    """The sampler, ready to compile. That needs only shapes, and so can overlap with finding the mode."""
+    state = HMCState(whitening.centre, np.array(0.0), whitening.centre)
+    return _run_chunk.lower(key_from(0), state, _start_tuning(1.0, None), whitening, density)
+
+
+def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:
+    log_size = np.array(np.log(step_size))
+    state = DualAveragingAdaptationState(log_size, log_size, np.array(1), np.array(0.0), log_size + np.log(2))
+    return Tuning(state, np.array(target_accept or 0.0), np.array(target_accept is not None))
+
+
+@jax.jit
+def _run_chunk(
+    key: Array, state: HMCState, tuning: Tuning, whitening: Whitening, density: Density
+) -> tuple[HMCState, Tuning, dict[str, Array]]:
+    kernel, log_density = blackjax.nuts.build_kernel(), whitened(whitening, density)
+    # The whitening has set the scale, so the step size can be tuned more gently than Stan's gamma of 0.05.
+    _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=0.1)
+
+    def iterate(carry: tuple[HMCState, Any], key: Array) -> tuple[tuple[HMCState, Any], dict[str, Array]]:
+        state, averaging = carry
+        step_size = jnp.exp(averaging.log_step_size)
+        state, info = kernel(key, state, log_density, step_size, jnp.ones_like(state.position))
+        adapted = adapt(averaging, info.acceptance_rate)
+        averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, averaging)
+        ends = info.trajectory_leftmost_state.logdensity + info.trajectory_rightmost_state.logdensity
+        return (state, averaging), {
+            "white": state.position,
+            "slope": state.logdensity_grad,
+            "position": whitening.position(state.position)[0],
+            "lp": state.logdensity,
+            "energy": info.energy,
+            "diverging": info.is_divergent,
+            "failed": ~jnp.isfinite(ends),
+            "acceptance_rate": info.acceptance_rate,
+            "n_steps": info.num_integration_steps,
+            "tree_depth": info.num_trajectory_expansions,
+            "step_size": step_size,
+        }
+
+    (state, averaging), record = jax.lax.scan(iterate, (state, tuning.state), jax.random.split(as_key(key), CHUNK))
+    return state, tuning._replace(state=averaging), record

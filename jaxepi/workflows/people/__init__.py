@@ -1,0 +1,1 @@
+"""Simulate, fit and trace people on contact graphs."""

@@ -1,0 +1,40 @@
+"""Everything that a trace takes for granted, in words."""
+
+from typing import TYPE_CHECKING
+
+from jaxepi.core.person_parts import TEST_KINDS
+from jaxepi.data.prior_spec import describe_parameter
+from jaxepi.workflows.people.binding import names_people
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.people.trace_result import Trace
+
+
+def list_assumptions(trace: "Trace") -> list[str]:
+    """The model's structure and parameters, then what was assumed in reading the files."""
+    model, bound = trace.model, trace._run.bound
+    lines = [
+        *model.notes,
+        *trace.notes,
+        f"The flows are {'; '.join(dict.fromkeys(model.disease.edge_names))}, in daily steps.",
+    ]
+    given = dict(model.parameters) | {
+        f"The chance of starting as {name}": value for name, value in model.initial.items() if not names_people(value)
+    }
+    given |= {
+        f"The chance of {name} in {where}": value
+        for name, chances in model.symptoms.items()
+        for where, value in chances.items()
+    }
+    for kind in sorted({TEST_KINDS[kind] for kind in bound.results.tests["kind"]} if bound.results else ()):
+        assay = model.assays[kind]
+        given |= {
+            f"The sensitivity of {kind} tests": assay.sensitivity,
+            f"Their specificity ({kind})": assay.specificity,
+        }
+        lines.append(f"Pools of {kind} tests follow the {assay.pooling!r} rule.")
+    lines += [f"{name}: {describe_parameter(value)}." for name, value in given.items()]
+    lines.append(
+        "Meetings that the log misses count as infection from outside. Why someone was tested is not used as evidence."
+    )
+    return lines + [note for part in (bound.contacts, bound.diaries, bound.results) if part for note in part.notes]

@@ -1,0 +1,191 @@
+"""``fit_diaries``: rates and hidden states from symptom diaries, by the per-person HMM of Han et al."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.dates import day_label
+from jaxepi.inference.draws import Draws
+from jaxepi.inference.people import baum_welch
+from jaxepi.inference.people.baum_welch import DiaryModel, Variant
+from jaxepi.inference.posterior.mode import find_mode
+from jaxepi.models.density import LogDensity, log_density_of
+from jaxepi.models.people.chains import contagions
+from jaxepi.workflows import arguments
+from jaxepi.workflows.convergence import Verdict, judge, summarise
+from jaxepi.workflows.people.binding import BoundPeople, bind_people
+from jaxepi.workflows.people.diary_result import DiaryFit
+from jaxepi.workflows.people.labelling import by_person, values_dataset
+from jaxepi.workflows.people.model import PeopleModel
+from jaxepi.workflows.sampling import SamplerSettings, sample
+from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
+
+_SETTLED = 2e-3
+
+
+def fit_diaries(
+    model: PeopleModel,
+    contacts: Contacts,
+    symptoms: Any,
+    *,
+    method: str = "nuts",
+    neighbours: str = "smoothed",
+    weights: Mapping[str, float] | None = None,
+    discount: float = 1.0,
+    online: bool = False,
+    iterations: int = 150,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> DiaryFit:
+    """Estimate a model's unknowns by Baum-Welch, then draw from their posterior.
+
+    The exposures that Baum-Welch ends with are taken as known, so intervals leave out their uncertainty.
+
+    Args:
+        model: The model, with priors for what is unknown. With none, the states alone are inferred.
+        contacts: Who met whom.
+        symptoms: A file, a data frame or ``Diaries``.
+        method: ``"nuts"`` or ``"laplace"`` with the states summed out, or ``"em"`` to stop at the estimate.
+        neighbours: Exposure comes from the neighbours' ``"smoothed"`` states, or as in the paper from their
+            ``"symptoms"`` that day, which misses the infectious who show none.
+        weights: For ``"em"``: estimate from each symptom alone, and average with these weights, as the paper does.
+        discount: For ``"em"``: each day counts this much of the next.
+        online: For ``"em"``: the paper's Algorithm 4.1, one step for each new day.
+        iterations: The most steps of Baum-Welch.
+        chains: As for ``fit``, with ``draws``, ``seed`` and ``progress``.
+    """
+    arguments.one_of("choice of neighbours", neighbours, ("smoothed", "symptoms"))
+    if arguments.one_of("method", method, ("nuts", "laplace", "em")) != "em" and (weights or discount != 1 or online):
+        raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")
+    counts = (
+        arguments.whole_number("chains", chains, 1, 256),
+        450,
+        arguments.whole_number("draws", draws, 10, 1_000_000),
+    )
+    settings = SamplerSettings(method, *counts, 0.85, arguments.checked_seed(seed), progress)
+    bound = bind_people(model, contacts, symptoms)
+    variant = _variant(model, weights, discount)
+    with jax.enable_x64():
+        # Until something is known of the neighbours, everyone has a little exposure.
+        exposed = tuple(np.full((contacts.days, len(contacts.people)), 0.1) for _ in contagions(bound.joint.disease))
+        density = log_density_of(DiaryModel(bound.joint, bound.evidence.symptoms, exposed))
+        starts = prior_positions_of(check_unknowns(density), seed) if density.size else np.zeros((1, 0))
+        steps = contacts.days if online else arguments.whole_number("iterations", iterations, 1, 100_000)
+        density, history, settled = _estimate(
+            bound, density, np.median(starts, axis=0), variant, neighbours, online, steps
+        )
+        problems = (
+            () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
+        )
+        positions = history[None, -1:]
+        stats: dict[str, np.ndarray] = {}
+        verdict = Verdict(problems, np.nan, np.nan)
+        if method != "em" and density.size:
+            mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
+            sampled = sample(
+                density,
+                mode,
+                settings,
+                lambda run: judge(summarise(values_dataset(bound, density, run.positions)), run.stats),
+            )
+            (positions, stats) = sampled.draws
+            verdict = replace(sampled.verdict, problems=sampled.verdict.problems + problems)
+        centre = np.median(np.concatenate(positions), axis=0)
+        probabilities = by_person(
+            np.asarray(baum_welch.smooth_diaries(density, centre)[0]), contacts, model.disease.compartments
+        )
+        path = values_dataset(bound, density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
+        result = DiaryFit(
+            model,
+            contacts,
+            values_dataset(bound, density, positions),
+            probabilities,
+            path,
+            verdict,
+            density,
+            Draws(positions, stats),
+        )
+    if verdict.problems:
+        warnings.warn(str(verdict), JaxepiWarning, stacklevel=2)
+    return result
+
+
+def _variant(model: PeopleModel, weights: Mapping[str, float] | None, discount: float) -> Variant:
+    if not model.symptoms:
+        raise InputError(
+            "The model has no symptoms. Give it symptoms={'fever': {'I': 0.9, 'rest': 0.05}}, for example."
+        )
+    if not 0 < discount <= 1:
+        raise InputError(f"The discount is above 0 and at most 1, not {discount!r}.")
+    if weights is None:
+        return Variant(None, float(discount))
+    if weights.keys() != model.symptoms.keys() or min(weights.values()) < 0 or not sum(weights.values()) > 0:
+        raise InputError(f"Give a weight of 0 or more for each of {listing(model.symptoms)}.")
+    return Variant(np.array([weights[name] for name in model.symptoms]) / sum(weights.values()), float(discount))
+
+
+def _estimate(
+    bound: BoundPeople,
+    density: LogDensity,
+    position: np.ndarray,
+    variant: Variant,
+    neighbours: str,
+    online: bool,
+    steps: int,
+) -> tuple[LogDensity, np.ndarray, bool]:
+    """Alternate between renewing the exposures and a step of EM. Returns the position after each step."""
+    history = []
+    everything = np.asarray(density.model.symptoms)
+    around = jax.device_put(bound.around)
+    _check_possible(bound, baum_welch.smooth_diaries(density, position)[1])
+    for step in range(steps):
+        known = (
+            np.where(np.arange(len(everything))[:, None, None] <= step, everything, -1).astype(np.int8)
+            if online
+            else everything
+        )
+        density = replace(density, model=replace(density.model, symptoms=known))
+        states = (
+            baum_welch.smooth_diaries(density, position)[0]
+            if neighbours == "smoothed"
+            else baum_welch.states_by_symptoms(density, position)
+        )
+        # The floor lets someone fall ill though no neighbour seems infectious.
+        exposed = tuple(np.maximum(x, 1e-9) for x in baum_welch.exposures_from(density, position, around, states))
+        drift = max(
+            (
+                float(np.abs(new - old).sum() / new.sum())
+                for new, old in zip(exposed, density.model.exposed, strict=True)
+            ),
+            default=0.0,
+        )
+        density = replace(density, model=replace(density.model, exposed=exposed))
+        before = position
+        if density.size:
+            position = baum_welch.maximisation(density, position, baum_welch.expectation(density, position, variant))
+        history.append(position)
+        if not online and max(drift, np.abs(position - before).max(initial=0)) < _SETTLED:
+            return density, np.array(history), True
+    return density, np.array(history), False
+
+
+def _check_possible(bound: BoundPeople, scales: jax.Array) -> None:
+    contacts = bound.contacts
+    for day, person in np.argwhere(~(np.asarray(scales) > 0)):
+        seen = np.asarray(bound.evidence.symptoms)[day, :, person]
+        shown = (
+            listing(name for name, value in zip(bound.model.symptoms, seen, strict=True) if value == 1) or "no symptom"
+        )
+        raise InputError(
+            f"The diary of {contacts.people[person]} is impossible on "
+            f"{day_label(contacts.first_day + day, contacts.dated)}: after the days before, no compartment can show "
+            f"{shown}. Look for symptoms after death, or give the model a small chance where it has 0."
+        )

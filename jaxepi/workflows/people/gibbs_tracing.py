@@ -1,0 +1,257 @@
+"""Everyone's risk by Gibbs sampling on the graph-coupled HMM (Gholamalian, Maleki, Hashemi and Ramazi)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.data.dates import day_label
+from jaxepi.inference.people import gibbs
+from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
+from jaxepi.inference.people.histories import Coupled
+from jaxepi.models.density import LogDensity, log_density_of, parameters_at
+from jaxepi.models.flows import members
+from jaxepi.models.people.chains import contagions
+from jaxepi.models.people.neighbourhoods import Neighbourhoods
+from jaxepi.workflows.convergence import Verdict, judge, summarise
+from jaxepi.workflows.people.binding import BoundPeople
+from jaxepi.workflows.people.labelling import values_dataset
+from jaxepi.workflows.progress import progress_bar
+from jaxepi.workflows.unknowns import prior_positions_of
+
+_MOST_WORK = 3e9
+"""Rows visited over all chains, beyond which chains are not lengthened by themselves: a few minutes on two cores."""
+
+
+@dataclass(frozen=True)
+class GibbsSettings:
+    """The arguments of ``trace`` that control Gibbs sampling."""
+
+    kernel: str
+    ordered: tuple[str, ...]
+    chains: int
+    warmup: int | None
+    draws: int | None
+    seed: int
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class GibbsTrace:
+    """The end of a run: its averages, and the states from which more can start."""
+
+    bound: BoundPeople
+    settings: GibbsSettings
+    prior: LogDensity
+    data: Coupled
+    states: list[gibbs.GibbsState]
+    averages: Averages
+    posterior: xr.Dataset
+    verdict: Verdict
+    centre: np.ndarray
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """By day, compartment and person."""
+        return np.transpose(self.averages.probabilities, (1, 2, 0))
+
+    def uncertainty(self, people: np.ndarray) -> np.ndarray:
+        """The standard deviation over draws of these people's chance of being infected today."""
+        disease = self.data.disease
+        return np.sqrt(
+            (
+                np.asarray(self.averages.squares) - (members(disease, disease.infected) @ self.probabilities[-1]) ** 2
+            ).clip(0)
+        )[people]
+
+    def sources(self) -> pd.DataFrame:
+        """For each person and source, the expected number of infections and their likeliest day."""
+        contacts = self.bound.contacts
+        chance = np.asarray(self.averages.by_meeting, float)
+        person, day, other = (
+            np.asarray(column)[chance > 0] for column in self.data.neighbourhoods.meetings.columns[:3]
+        )
+        frame = pd.DataFrame(
+            {
+                "person": person,
+                "source": other,
+                "date": pd.array(contacts.dates[day]),
+                "probability": chance[chance > 0],
+            }
+        )
+        frame = (
+            frame.sort_values("probability")
+            .groupby(["person", "source"], as_index=False)
+            .agg({"date": "last", "probability": "sum"})
+        )
+        outside = pd.DataFrame(
+            {"person": range(len(contacts.people)), "source": -1, "probability": self.averages.from_outside}
+        )
+        frame = pd.concat([frame, outside[outside["probability"] > 0]]).sort_values(
+            "probability", ascending=False, ignore_index=True
+        )
+        names = np.fromiter([*contacts.people, "(outside)"], object)
+        return frame.assign(person=names[frame["person"]], source=names[frame["source"]])
+
+    def as_known(self, days: list[int], draws: int) -> np.ndarray:
+        """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
+        states = _first_states(self.prior, self.data, self.settings)
+        found: list[np.ndarray] = []
+        with progress_bar("Day by day", len(days), self.settings.progress) as advance:
+            for day in days:
+                data = replace(self.data, evidence=self.data.evidence.up_to(day), last_day=np.array(day))
+                run = _run(
+                    self.prior,
+                    data,
+                    states,
+                    self.settings,
+                    max(draws // 3, CHUNK) * (1 if found else 3),
+                    draws,
+                    (2, day),
+                    False,
+                )
+                states = run.states
+                found.append(np.mean([averages.probabilities[:, day].T for averages in run.averages], axis=0))
+                advance(1)
+        return np.array(found)
+
+
+def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTrace | None = None) -> GibbsTrace:
+    """Sample until the chains agree or the work allowed runs out, or for a given number of draws."""
+    disease = bound.joint.disease
+    if bound.around.places is not None:
+        raise InputError(
+            "Surface tests and cleanings need --method mean-field or diffusion. Gibbs sampling is for people alone."
+        )
+    for name in set(settings.ordered) - set(disease.parameters):
+        raise unknown_name("parameter", name, disease.parameters, "ordered")
+    neighbourhoods = Neighbourhoods.of(bound.around, bound.evidence, [flow.channel for flow in contagions(disease)])
+    data = Coupled(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1))
+    prior = log_density_of(bound.joint)
+    states = _first_states(prior, data, settings) if earlier is None else _continued(earlier, bound, prior)
+    rows = len(neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
+    affordable = max(int(_MOST_WORK / rows / len(states)), 100)
+    draws = settings.draws or min(1000, affordable)
+    warmup = (min(500, draws // 2) // (1 if earlier is None else 5)) if settings.warmup is None else settings.warmup
+    runs: list[Run] = []
+    while True:
+        runs.append(
+            _run(prior, data, states, settings, 0 if runs else warmup, draws, (1, len(runs)), settings.progress)
+        )
+        states = runs[-1].states
+        record = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *(run.draws for run in runs))
+        _check_possible(bound, prior, data, states)
+        counts = {name: (("chain", "draw"), record[name] * 1.0) for name in ("infected_today", "infected_days")}
+        posterior = values_dataset(bound, prior, record["position"]).assign(counts)
+        verdict, done = _judged(posterior), record["position"].shape[1]
+        if verdict.converged or settings.draws or len(states) == 1 or 2 * done > min(affordable, 32_000):
+            break
+        draws = done
+    lengths = [run.draws["position"].shape[1] for run in runs for _ in run.averages]
+    averages = jax.tree.map(
+        lambda *parts: sum(n * part for n, part in zip(lengths, parts, strict=True)) / sum(lengths),
+        *(a for run in runs for a in run.averages),
+    )
+    return GibbsTrace(
+        bound,
+        settings,
+        prior,
+        data,
+        states,
+        averages,
+        posterior,
+        verdict,
+        np.median(np.concatenate(record["position"]), axis=0),
+    )
+
+
+def _judged(posterior: xr.Dataset) -> Verdict:
+    summary = summarise(posterior)
+    # With known rates and decisive evidence, every draw can be the same.
+    certain = summary["r_hat"].isna().all() and posterior.sizes["chain"] > 1
+    return Verdict((), np.nan, np.nan) if certain else judge(summary, {})
+
+
+def _run(
+    prior: LogDensity,
+    data: Coupled,
+    states: list[gibbs.GibbsState],
+    settings: GibbsSettings,
+    warmup: int,
+    draws: int,
+    purpose: tuple[int, int],
+    progress: bool | None,
+) -> Run:
+    options: dict[str, Any] = {
+        "ordered": settings.ordered,
+        "single_site": settings.kernel == "single_site",
+        "seed": (settings.seed, *purpose),
+    }
+    with progress_bar("Gibbs sampling", len(states) * (warmup + draws), progress) as advance:
+        return run_chains(prior, data, states, warmup=warmup, draws=draws, progress=advance, **options)
+
+
+def _first_states(prior: LogDensity, data: Coupled, settings: GibbsSettings) -> list[gibbs.GibbsState]:
+    positions = prior_positions_of(prior, settings.seed) if prior.size else np.zeros((settings.chains, 0))
+    allowed = positions[np.asarray(_in_order(prior, positions, settings.ordered))]
+    if len(allowed) < settings.chains:
+        rates = f"{' < '.join(settings.ordered)}, and " if settings.ordered else ""
+        raise InputError(
+            f"The priors must allow {rates}a sensitivity above the false-positive rate, but they hardly ever do."
+        )
+    return [jax.device_get(gibbs.init(position, data=data)) for position in allowed[: settings.chains]]
+
+
+@partial(jax.jit, static_argnums=2)
+def _in_order(prior: LogDensity, positions: jax.Array, ordered: tuple[str, ...]) -> jax.Array:
+    return jax.vmap(lambda position: gibbs.in_order(parameters_at(prior, position), ordered))(positions)
+
+
+def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> list[gibbs.GibbsState]:
+    """The earlier states on a longer log: people stay as they were, and newcomers are susceptible."""
+    old, new, disease = earlier.bound.contacts, bound.contacts, bound.joint.disease
+    if earlier.prior.sites != prior.sites or earlier.data.disease != disease or old.first_day != new.first_day:
+        raise InputError(
+            "To resume, the model must have the same disease and unknowns, and the log the same first day."
+        )
+    rows = np.array([old.positions.get(name, -1) for name in new.positions])
+    days = np.minimum(np.arange(new.days), old.days - 1)
+    susceptible = np.int8(disease.index(disease.susceptible))
+    return [
+        state._replace(
+            histories=jax.numpy.where(rows[:, None] >= 0, np.asarray(state.histories)[rows][:, days], susceptible)
+        )
+        for state in earlier.states
+    ]
+
+
+def _check_possible(bound: BoundPeople, prior: LogDensity, data: Coupled, states: list[gibbs.GibbsState]) -> None:
+    """If no chain has found histories that could give the evidence, say where one fails."""
+    found = [jax.device_get(_factors(prior, data, state)) for state in states]
+    if any(all(np.all(part > 1e-11) for part in factors[1:]) for factors in found):
+        return
+    contacts, factors = bound.contacts, found[0]
+    for test in np.flatnonzero(factors.results <= 1e-11) if bound.results else ():
+        place = bound.results.tests["place"].iloc[test]  # type: ignore[union-attr]
+        raise InputError(
+            f"{place}: this result contradicts the others, if tests never err. Correct it, "
+            "or give a sensitivity and specificity below 1."
+        )
+    day, person = np.argwhere(
+        (factors.symptoms <= 1e-11) | (np.pad(factors.moves.T, ((1, 0), (0, 0)), constant_values=1) <= 1e-11)
+    )[0]
+    raise InputError(
+        f"The evidence on {contacts.people[person]} is impossible around "
+        f"{day_label(contacts.first_day + day, contacts.dated)}. "
+        "Look for symptoms after death or an infection with no source, and let infection come from outside."
+    )
+
+
+@jax.jit
+def _factors(prior: LogDensity, data: Coupled, state: gibbs.GibbsState) -> gibbs.Factors:
+    return gibbs.factors(data, parameters_at(prior, state.position), state.histories)

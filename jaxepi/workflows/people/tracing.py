@@ -1,0 +1,116 @@
+"""``trace``: each person's chance of being infected, from contacts, tests and symptoms."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+
+from jaxepi.core.errors import InputError, announce
+from jaxepi.core.rates import Parameter
+from jaxepi.data.contacts import Contacts
+from jaxepi.workflows import arguments
+from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, size_of, trace_approximately
+from jaxepi.workflows.people.binding import BoundPeople, bind_people
+from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
+from jaxepi.workflows.people.model import PeopleModel
+from jaxepi.workflows.people.trace_result import Trace
+from jaxepi.workflows.sampling import SamplerSettings
+
+METHODS = ("gibbs", "mean-field", "diffusion")
+
+_LARGEST_FOR_GIBBS = 100_000
+
+
+def trace(
+    model: PeopleModel,
+    contacts: Contacts,
+    *,
+    tests: Any = None,
+    symptoms: Any = None,
+    method: str | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int | None = None,
+    kernel: str = "history",
+    ordered: Sequence[str] = (),
+    resume: Trace | None = None,
+    learn: str | None = None,
+    diffusion: Mapping[str, Parameter] | None = None,
+    solver: str = "euler",
+    progress: bool | None = None,
+) -> Trace:
+    """Infer everyone's compartment on every day, and the model's unknowns.
+
+    Args:
+        model: The model, with priors for what is unknown.
+        contacts: Who met whom, with any groups.
+        tests: A file, a data frame or ``Results``.
+        symptoms: A file, a data frame or ``Diaries``.
+        method: ``"gibbs"`` is exact, ``"mean-field"`` is approximate and quick, and ``"diffusion"`` is the model
+            of Ubaru et al. By default Gibbs, up to 100,000 meetings and person-days, and then mean field.
+        seed: The same seed gives the same result.
+        chains: How many chains.
+        draws: Draws from each. By default Gibbs goes on until it converges, within a few minutes' work.
+        warmup: Gibbs sweeps before the draws.
+        kernel: Gibbs redraws a person's whole ``"history"``, or as in Gholamalian et al. a ``"single_site"``.
+        ordered: For Gibbs, rates that must rise, such as outside, contact and household.
+        resume: An earlier Gibbs result to go on from, when days, people or evidence have been added.
+        learn: For the other methods: ``"gradient"`` finds the mode, ``"nuts"`` samples, and ``"none"`` takes the
+            priors' medians. By default gradient, up to 300,000 meetings and person-days, and then none.
+        diffusion: Each compartment's coefficient, as a number or prior. By default the paper's: 0.25 for the
+            symptomatic, and 0.1 for the other infected and the susceptible.
+        solver: For diffusion, the paper's ``"euler"``, in as many steps as it needs, or diffrax's ``"adaptive"``.
+        progress: Whether to show progress bars.
+    """
+    seed = arguments.checked_seed(seed)
+    chains = arguments.whole_number("chains", chains, 1, 256)
+    draws = None if draws is None else arguments.whole_number("draws", draws, 10, 1_000_000)
+    warmup = None if warmup is None else arguments.whole_number("warmup", warmup, 0, 1_000_000)
+    arguments.one_of("kernel", kernel, ("history", "single_site"))
+    arguments.one_of("solver", solver, ("euler", "adaptive"))
+    if diffusion is not None and method != "diffusion":
+        raise InputError("Diffusion coefficients apply to the diffusion method only.")
+    if method == "diffusion" and diffusion is None:
+        disease = model.disease
+        diffusion = dict.fromkeys((disease.susceptible, *disease.infected), 0.1) | dict.fromkeys(
+            disease.symptomatic, 0.25
+        )
+    bound = bind_people(model, contacts, symptoms, tests, diffusion)
+    notes = [] if method else [_choice(bound)[1]]
+    method = arguments.one_of("method", method or _choice(bound)[0], METHODS)
+    earlier = resume._run if resume is not None else None
+    if isinstance(earlier, ApproximateTrace) or (method != "gibbs" and (earlier or ordered)):
+        raise InputError("resume and ordered apply to the gibbs method only.")
+    run: GibbsTrace | ApproximateTrace
+    with jax.enable_x64():
+        if method == "gibbs":
+            run = trace_by_gibbs(
+                bound, GibbsSettings(kernel, tuple(ordered), chains, warmup, draws, seed, progress), earlier
+            )
+        else:
+            learn = arguments.one_of(
+                "way to learn",
+                learn or ("gradient" if size_of(bound) <= SMALL_LOG else "none"),
+                ("gradient", "nuts", "none"),
+            )
+            count = draws or (1000 if learn == "nuts" else 50)
+            settings = SamplerSettings(
+                "nuts" if learn == "nuts" else "laplace", chains, 450, count, 0.85, seed, progress
+            )
+            run = trace_approximately(bound, method == "diffusion", solver, None if learn == "none" else settings)
+            if learn == "none" and run.posterior.data_vars:
+                notes.append(
+                    "The rates were not learnt, but taken at their priors' medians. To learn them, "
+                    "give --learn gradient."
+                )
+    announce(notes + [str(run.verdict)] * (not run.verdict.converged))
+    return Trace(model, contacts, method, run, tuple(notes))
+
+
+def _choice(bound: BoundPeople) -> tuple[str, str]:
+    size = size_of(bound)
+    if bound.around.places is not None:
+        return "mean-field", "The mean-field method was chosen, because there are surface tests or cleanings."
+    method = "gibbs" if size <= _LARGEST_FOR_GIBBS else "mean-field"
+    return method, f"The {method} method was chosen for a log of {size:,} meetings and person-days."

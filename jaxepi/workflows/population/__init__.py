@@ -1,0 +1,1 @@
+"""Simulate, fit and forecast the counts of a population."""

@@ -1,0 +1,178 @@
+"""``fit``: from a model and counts to a checked posterior."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxepi.core.errors import InputError, NumericalError, announce
+from jaxepi.core.randomness import Stepping
+from jaxepi.inference.draws import Draws
+from jaxepi.inference.filters.filter_draws import FINAL, KEY
+from jaxepi.inference.parallel import BATCH, ahead_of_need, map_batches
+from jaxepi.inference.posterior.nuts import lower_nuts
+from jaxepi.inference.posterior.whitening import identity
+from jaxepi.models.density import LogDensity, Values, log_density_of
+from jaxepi.models.population import predictive
+from jaxepi.models.population.joint import JointModel
+from jaxepi.workflows import arguments
+from jaxepi.workflows.arviz_bridge import diagnostics
+from jaxepi.workflows.convergence import Verdict, judge, summarise
+from jaxepi.workflows.population.alignment import Data
+from jaxepi.workflows.population.arviz_groups import data_groups, parameter_group, prior_groups, sampled_values
+from jaxepi.workflows.population.binding import Bound, bind
+from jaxepi.workflows.population.engines import Engine
+from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
+from jaxepi.workflows.population.fit_result import Fit
+from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
+from jaxepi.workflows.population.model import Model
+from jaxepi.workflows.sampling import METHODS, SamplerSettings, sample
+from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
+
+
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    engine: str = "ode",
+    seed: int = 0,
+    method: str = "nuts",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 450,
+    target_accept: float = 0.85,
+    particles: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Infer a model's unknowns from counts. A fit that did not converge says so in a warning and in its verdict.
+
+    Args:
+        model: The model, with priors for what is unknown.
+        data: Counts for the model's only stream, or a dict of them by stream.
+        engine: ``"ode"`` takes the epidemic as deterministic. ``"ukf"`` filters its randomness, for counts of
+            about ten or more. ``"particle"`` is exact and slow, for low counts and for the jump SDE.
+        seed: The same seed gives the same draws.
+        method: ``"nuts"`` is blackjax's sampler, rerun with shorter steps or longer chains if it needs them.
+            ``"numpyro"`` is numpyro's, run once. ``"laplace"`` is a quick look that cannot be checked.
+        chains: How many chains. They share all cores and devices.
+        draws: Draws kept from each chain.
+        warmup: Iterations of tuning before them.
+        target_accept: The acceptance rate to which the step size is first tuned.
+        particles: For the particle engine. By default, as many as it needs, from 128 to 2,048.
+        progress: Whether to show progress bars. By default they show in terminals and notebooks.
+    """
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
+    settings = SamplerSettings(
+        arguments.one_of("method", method, METHODS),
+        arguments.whole_number("chains", chains, 1, 256),
+        arguments.whole_number("warmup", warmup, 1, 100_000),
+        arguments.whole_number("draws", draws, 10, 1_000_000),
+        target_accept,
+        arguments.checked_seed(seed),
+        progress,
+    )
+    if particles is not None and engine != "particle":
+        raise InputError("particles applies to the particle engine only.")
+    chosen = Engine(engine, particles and arguments.whole_number("particles", particles, 2, 1_000_000))
+    with jax.enable_x64():
+        bound = chosen.prepare(model, bind(model, data))
+        smooth = chosen.smooth_model(bound.joint)
+        density = check_unknowns(log_density_of(on_first_grid(smooth) if isinstance(smooth, JointModel) else smooth))
+        cells = sum(counts.values.size for counts in bound.data.values()) + density.size
+        arguments.check_storage(
+            max(settings.chains * settings.draws, BATCH) * cells, "Take fewer draws or a shorter period."
+        )
+        with ahead_of_need() as start:
+            result = _fit(model, bound, chosen, density, settings, start)
+    announce(result.misfits if result.converged else [str(result.verdict)])
+    return result
+
+
+def _fit(
+    model: Model,
+    bound: Bound,
+    engine: Engine,
+    density: LogDensity,
+    settings: SamplerSettings,
+    start: Callable[..., Any],
+) -> Fit:
+    compiled = _compile_ahead(density, engine, settings, start)
+    prior_positions = prior_positions_of(density, settings.seed)
+    latest: dict[str, Any] = {}
+
+    def values_at(positions: np.ndarray) -> Values:
+        return map_batches(partial(predictive.constrain, density), positions.reshape(-1, density.size))
+
+    prior = start(lambda: prior_groups(bound, engine, density, values_at(prior_positions), settings.seed))
+    start(diagnostics)
+
+    def assess(draws: Draws) -> Verdict:
+        latest["prior"], latest["values"] = prior(), values_at(draws.positions)
+        latest["posterior"] = parameter_group(latest["values"], len(draws.positions), density, bound)
+        latest["summary"] = summarise(latest["posterior"])
+        return judge(latest["summary"], draws.stats)
+
+    keys = {}
+    if engine.name == "ode":
+        sampled = sample_on_a_fine_grid(density, prior_positions, settings, assess, compiled)
+    else:
+        mode = smooth_mode(model, bound, density, prior_positions)
+        compiled()
+        if engine.name == "ukf":
+            sampled = sample(density, mode, settings, assess)
+        else:
+            sampled, keys[KEY], count = sample_by_particles(
+                model, bound, density, mode, engine.particles, settings, assess
+            )
+            engine = replace(engine, particles=count)
+    latent = engine.with_keys(sampled_values(latest["values"], density), settings.seed, KEY) | keys
+    prediction = engine.predict(bound.joint, latent)
+    if not prediction.ok.all():
+        raise NumericalError("The model cannot be solved at some of its posterior draws. Check that rates are per day.")
+    groups = (
+        latest["prior"]
+        | {"posterior": latest["posterior"]}
+        | data_groups(bound, prediction, sampled.draws.stats, settings.seed)
+    )
+    latent |= {FINAL: prediction.final} if engine.filters else {}
+    method = sampled.description + _engine_notes(bound, engine, float(np.mean(prediction.bounded)))
+    if bound.joint.stepping is not None or model.noise is not None:
+        model = model.replace(stepping=bound.joint.stepping or Stepping(bound.joint.steps_per_day))
+    return Fit(model, bound.inputs, groups, latent, latest["summary"], sampled.verdict, method, settings.seed, engine)
+
+
+def _compile_ahead(
+    density: LogDensity, engine: Engine, settings: SamplerSettings, start: Callable[..., Any]
+) -> Callable[[], None]:
+    """Compile the sampler and the accuracy check while the mode is found. Returns a way to wait for both."""
+    whitening, waits = identity(density.precision_powers), []
+    if settings.method == "nuts" and engine.name != "particle":
+        # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
+        waits.append(start(lower_nuts(density, whitening).compile))
+    if engine.name == "ode":
+        waits.append(start(lambda: predictive.grid_error(density, whitening.centre)))
+
+    def wait() -> None:
+        for finished in waits:
+            finished()
+
+    return wait
+
+
+def _engine_notes(bound: Bound, engine: Engine, bounded: float) -> str:
+    notes, stepping = "", bound.joint.stepping
+    if stepping is not None:
+        kind = "the unscented Kalman filter" if engine.name == "ukf" else "a particle filter"
+        notes = (
+            f" The epidemic is a chain binomial with {stepping.steps_per_day} step(s) a day and {stepping.probability} "
+            f"probabilities, followed by {kind}. R0 and R(t) are those of these steps."
+        )
+    elif engine.filters:
+        notes = " The epidemic is a jump SDE, followed by a particle filter. R0 and R(t) leave the jumps out."
+    if engine.filters:
+        notes += " The fit shown for each count is its prediction from the earlier ones."
+    return notes + (f" Derived testing rates had to be held within [0, 1] on {bounded:.0%} of days." if bounded else "")

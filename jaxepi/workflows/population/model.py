@@ -1,0 +1,157 @@
+"""A disease in a population, with its parameters and what is observed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.disease import Disease
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.observations import Observation
+from jaxepi.core.randomness import Stepping, TransmissionNoise
+from jaxepi.core.rates import Parameter, Time
+from jaxepi.data.dates import parse_time
+from jaxepi.models.density import LogDensity, log_density_of
+from jaxepi.workflows.arguments import one_of
+from jaxepi.workflows.population.binding import bind, check_model
+from jaxepi.workflows.population.engines import Engine
+from jaxepi.workflows.values import known_numbers
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.population.binding import Data
+
+MAX_GROUPS = 5_000
+
+
+class Model:
+    """Everything needed to simulate or fit an epidemic in a population. It is checked when made.
+
+    Args:
+        disease: The compartments and flows.
+        population: A number; or for groups, a mapping or series from names to sizes, a sequence of sizes,
+            or the data frame from ``read_populations``.
+        parameters: A value for each of ``disease.parameters``: a number, a numpyro prior, ``PerGroup``,
+            values by group, ``Steps``, ``RandomWalk``, ``Seasonal``, ``Forced`` or a function of time.
+        initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
+            applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
+            growth. If no one starts infected, ``fit`` infers their number, guided by the first counts.
+        observe: Streams of counts by name: ``Incidence`` or ``Prevalence``.
+        mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A data frame is matched
+            by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
+        noise: Noise and super-spreading events in transmission, which make the model a jump SDE.
+        stepping: The steps of the random engines and the filters.
+        start: The first day to simulate. By default, the first day that the counts cover, less any delay.
+        notes: Assumptions to list in reports.
+    """
+
+    def __init__(
+        self,
+        disease: Disease,
+        *,
+        population: Any,
+        parameters: Mapping[str, Parameter],
+        initial: Mapping[str, Parameter] | None = None,
+        observe: Mapping[str, Observation] | None = None,
+        mixing: Any = None,
+        noise: TransmissionNoise | None = None,
+        stepping: Stepping | None = None,
+        start: Time = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        if not isinstance(disease, Disease):
+            raise InputError(f"Expected a Disease, such as catalogue.seir(), not {disease!r}.")
+        for name, given in (
+            ("parameters", parameters),
+            ("initial", initial or {}),
+            ("observe", observe or {}),
+        ):
+            if not isinstance(given, Mapping):
+                raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
+        self.disease = disease
+        self.groups, self.population = _groups_and_sizes(population)
+        self.parameters = dict(parameters)
+        self.initial = dict(initial or {})
+        self.observe = dict(observe or {})
+        self.mixing = _in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
+        self.noise = noise
+        self.stepping = stepping
+        self.start = start
+        self.notes = tuple(notes)
+        located = isinstance(population, pd.DataFrame) and {"lat", "lon"} <= set(population.columns)
+        self.coordinates = population[["lat", "lon"]].to_numpy(float) if located else None
+        if not isinstance(noise, TransmissionNoise | None) or not isinstance(stepping, Stepping | None):
+            raise InputError("noise must be a TransmissionNoise, and stepping a Stepping.")
+        for name in self.parameters.keys() - set(disease.parameters):
+            raise unknown_name("parameter", name, disease.parameters)
+        if absent := [name for name in disease.parameters if name not in self.parameters]:
+            raise InputError(f"The model needs a value or prior for {listing(absent)}.")
+        if start is not None:
+            parse_time(start, "start")
+        check_model(self)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
+        sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
+        if self.coordinates is not None:
+            sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
+        names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
+        present = {name: getattr(self, name) for name in names}
+        parameters = self.parameters | dict(changes.get("parameters", {}))
+        merged: dict[str, Any] = present | {"population": sizes} | changes | {"parameters": parameters}
+        return Model(**merged)
+
+    def located(self) -> np.ndarray:
+        """Each group's latitude and longitude, which the model must have."""
+        if self.coordinates is None:
+            raise InputError("This needs coordinates. Give the population as a table of group,population,lat,lon.")
+        return self.coordinates
+
+    def numpyro_model(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
+        """The model of these counts as a numpyro function, with the likelihood of the ``"ode"`` or the ``"ukf"``.
+
+        ``steps_per_day`` is the ODE's. Call the ODE's function with ``observe=False`` to draw new counts.
+        """
+        chosen = Engine(one_of("engine", engine, ("ode", "ukf")))
+        return chosen.smooth_model(chosen.prepare(self, bind(self, data)).on_grid(steps_per_day))
+
+    def log_density(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> LogDensity:
+        """The log posterior of a flat unconstrained vector, for blackjax or an optimiser.
+
+        Its ``constrain`` method gives the parameters by name, and ``sample_prior`` a starting point.
+        """
+        return log_density_of(self.numpyro_model(data, engine=engine, steps_per_day=steps_per_day))
+
+    def __repr__(self) -> str:
+        groups = f" in {len(self.groups)} groups" if self.groups else ""
+        observed = f", observing {listing(self.observe)}" if self.observe else ""
+        return f"Model({'-'.join(self.disease.compartments)}, {self.population.sum():,.0f} people{groups}{observed})"
+
+
+def _groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarray]:
+    if population is None:
+        raise InputError("The model needs a population. Give --population.")
+    if isinstance(population, pd.DataFrame):
+        if "population" not in population:
+            raise unknown_name("column", "population", population.columns, "The table of populations")
+        population = (population.set_index("group") if "group" in population else population)["population"]
+    named = list(population.items()) if hasattr(population, "items") else None
+    sizes = known_numbers(population if named is None else [size for _, size in named], "The population")
+    if sizes.ndim > 1 or not 1 <= sizes.sum() <= 1e15 or sizes.size > MAX_GROUPS:
+        raise InputError(f"The population must be from 1 to 1e15 people, in {MAX_GROUPS:,} groups at most.")
+    if not sizes.ndim:
+        return None, sizes[None]
+    groups = tuple(str(name) for name, _ in named or enumerate(sizes, start=1))
+    if len(set(groups)) < len(groups):
+        raise InputError(f"The population lists the group {max(groups, key=groups.count)!r} more than once.")
+    return groups, sizes
+
+
+def _in_group_order(mixing: pd.DataFrame, groups: tuple[str, ...] | None) -> np.ndarray:
+    labelled = mixing.rename(index=str, columns=str)
+    for group in groups or ():
+        if group not in labelled.index or group not in labelled.columns:
+            raise InputError(
+                f"The mixing matrix has no row or no column for {group!r}. It has {listing(labelled.index)}."
+            )
+    return labelled.loc[list(groups or ()), list(groups or ())].to_numpy()

@@ -1,0 +1,104 @@
+"""The models that ``--model seir`` and its siblings stand for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxepi.core.catalogue import DISEASES
+from jaxepi.core.errors import unknown_name
+from jaxepi.core.mixing import Gravity
+from jaxepi.core.rates import PerGroup, RandomWalk
+from jaxepi.data.counts import Counts
+from jaxepi.data.model_spec import Spec
+from jaxepi.workflows.population.model import Model
+
+PRESETS = ("sir", "sis", "seir", "seird", "seirds")
+
+_RATES = {"sigma": 1 / 3, "gamma": 1 / 5, "mu": 0.002, "omega": 1 / 180}
+_REPORTING = 0.3
+_MOST_ATTACK_RATE = 0.5
+_DELAY_TO_DEATH = {"distribution": "Gamma", "mean": 12, "sd": 6}
+
+
+def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
+    """A preset as a model file would hold it, but for the defaults that ``with_derived_defaults`` adds."""
+    disease = DISEASES[name]()
+    parameters: Spec = {parameter: _RATES.get(parameter, 1.0) for parameter in disease.parameters}
+    parameters["beta"] = _Derived(1.0)
+    streams: Spec = {
+        "cases": {"incidence": ["E" if "E" in disease.compartments else "S", "I"], "reporting": _Derived(1.0)}
+    }
+    if "tests" in counts:
+        background = {"distribution": "Beta", "mean": 0.1, "sd": 0.05}
+        ratio = {"distribution": "LogNormal", "median": 3.0, "scale": 0.5}
+        streams["cases"] = {
+            "positive_tests": {"tests": "tests", "background_symptoms": background, "symptomatic_ratio": ratio}
+        }
+    if "deaths" in counts and disease.dead:
+        parameters["mu"] = {"distribution": "LogNormal", "median": _RATES["mu"], "scale": 1.0}
+        streams["deaths"] = {"incidence": ["I", "D"], "delay": _DELAY_TO_DEATH}
+    elif "deaths" in counts:
+        fatality = {"distribution": "Beta", "concentration1": 1, "concentration0": 50}
+        streams["deaths"] = {
+            "incidence": ["I", "R" if disease.recovered else "S"],
+            "reporting": fatality,
+            "delay": _DELAY_TO_DEATH,
+        }
+    for stream, options in streams.items():
+        options["weekday"] = stream not in counts or (counts[stream].dated and counts[stream].period == 1)
+    note = (
+        f"This is the {name} preset. Its default stages suit a respiratory virus such as SARS-CoV-2, and R(t) depends "
+        "on them. For another disease, give its rates with --set, such as --set gamma=1/3."
+    )
+    return {"disease": name, "parameters": parameters, "observe": streams, "notes": [note]}
+
+
+class _Derived(float):
+    """A placeholder for a default that depends on other values, unless the user has replaced it."""
+
+
+def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]) -> Model:
+    """Couple located regions, centre transmission on R = 1.2, and choose a reporting fraction that the counts allow."""
+    cases = counts.get("cases")
+    if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
+        model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
+    if isinstance(spec["parameters"]["beta"], _Derived):
+        gamma = model.parameters["gamma"]
+        typical = (
+            gamma.mean
+            if isinstance(gamma, dist.Distribution)
+            else gamma
+            if isinstance(gamma, float)
+            else _RATES["gamma"]
+        )
+        prior = dist.LogNormal(math.log(1.2 * max(float(np.mean(typical)), 1e-6)), 0.5)
+        initial = PerGroup(prior) if cases is not None and cases.groups else prior
+        model = model.replace(parameters={"beta": RandomWalk(initial, max(7, cases.period if cases else 7))})
+    if isinstance(spec["observe"]["cases"].get("reporting"), _Derived):
+        needed = 0.0 if cases is None else _reported_share(model, cases) / _MOST_ATTACK_RATE
+        fraction = min(1.0, max(_REPORTING, math.ceil(100 * needed) / 100))
+        reason = (
+            f", raised from {_REPORTING} because the counts are a large share of the population"
+            if fraction > _REPORTING
+            else ""
+        )
+        note = (
+            f"Counts cannot show what fraction of infections is reported. It is taken as {fraction:g}{reason}. This "
+            "barely affects R(t), but sets how soon immunity slows a forecast. Change it with --set reporting=..."
+        )
+        observe = model.observe | {"cases": replace(model.observe["cases"], reporting=fraction)}
+        model = model.replace(observe=observe, notes=(*model.notes, note))
+    return model
+
+
+def _reported_share(model: Model, cases: Counts) -> float:
+    totals = np.nansum(cases.values, axis=0)
+    if not (cases.groups and model.groups):
+        return float(totals.sum() / model.population.sum())
+    sizes = dict(zip(model.groups, model.population, strict=True))
+    for group in set(cases.groups) - sizes.keys():
+        raise unknown_name("population for the group", group, sizes)
+    return max(total / max(sizes[group], 1) for group, total in zip(cases.groups, totals, strict=True))

@@ -1,0 +1,97 @@
+"""``estimate_states``: the UKF's states and predictions at given values of the unknowns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.special
+import xarray as xr
+
+from jaxepi.core.errors import InputError, NumericalError, listing
+from jaxepi.inference.filters.smoothing import smooth
+from jaxepi.inference.filters.ukf import unscented_filter
+from jaxepi.models.density import Values, log_density_of, setting_at
+from jaxepi.models.population import predictive
+from jaxepi.models.population.joint import JointModel
+from jaxepi.workflows.labelling import by_date
+from jaxepi.workflows.population import failures
+from jaxepi.workflows.population.alignment import Data
+from jaxepi.workflows.population.binding import bind
+from jaxepi.workflows.population.engines import Engine
+from jaxepi.workflows.population.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimates:
+    """The UKF's beliefs. Each dataset has ``mean``, ``sd``, and the 90% interval ``q5`` to ``q95``.
+
+    Attributes:
+        filtered: People at the start of each date, given the counts before it.
+        smoothed: The same given all counts.
+        predictions: For each stream, every count as predicted from the earlier ones.
+        log_likelihood: Of all counts.
+        bounded: The share of days on which derived testing rates had to be held within [0, 1].
+    """
+
+    filtered: xr.Dataset
+    smoothed: xr.Dataset
+    predictions: dict[str, xr.Dataset]
+    log_likelihood: float
+    bounded: float
+
+
+def estimate_states(model: Model, data: Data, values: Mapping[str, Any] | None = None) -> StateEstimates:
+    """Filter and smooth with the UKF. ``values`` gives any unknowns, as ``Estimate.values`` does.
+
+    The intervals take the parameters as known. ``Fit.states`` allows for their uncertainty too.
+    """
+    with jax.enable_x64():
+        bound = Engine("ukf").prepare(model, bind(model, data))
+        names = [site.name for site in log_density_of(bound.joint).sites]
+        if absent := [name for name in names if name not in (values or {})]:
+            raise InputError(f"Give values for {listing(absent)}, such as those from optimise.")
+        given = {name: np.asarray((values or {})[name], float) for name in names}
+        setting, run, smoothed, bounded = jax.device_get(_filter_and_smooth(bound.joint, given))
+        compartments = model.disease.compartments
+        means = np.concatenate([setting.epidemic.initial[None], run.beliefs.mean[:, : len(compartments)]])
+        if not run.feasible.all():
+            failures.check_probabilities(model, bound, setting.epidemic, means[:-1])
+    if not setting.valid or not np.isfinite(run.log_likelihood):
+        raise NumericalError("The filter cannot run at these values. Check that they are within their priors' range.")
+
+    def labelled(mean: np.ndarray, variance: np.ndarray, days: np.ndarray, **middle: Any) -> xr.Dataset:
+        sd, dates = np.sqrt(variance.clip(0)), bound.timeline.labels(days)
+        reach = scipy.special.ndtri(0.95) * sd
+        parts = {"mean": mean.clip(0), "sd": sd, "q5": (mean - reach).clip(0), "q95": (mean + reach).clip(0)}
+        return xr.Dataset(
+            {
+                name: by_date(part[None], dates, model.groups, **middle).isel(draw=0, drop=True)
+                for name, part in parts.items()
+            }
+        )
+
+    def variances(covariance: np.ndarray) -> np.ndarray:
+        return np.einsum("tiig->tig", covariance)[:, : len(compartments)]
+
+    states = partial(labelled, days=np.arange(bound.timeline.days + 1), compartment=compartments)
+    rows = zip(bound.data.items(), run.innovations, strict=True)
+    return StateEstimates(
+        states(means, np.pad(variances(run.beliefs.covariance), ((1, 0), (0, 0), (0, 0)))),
+        states(smoothed.mean[:, : len(compartments)], variances(smoothed.covariance)),
+        {
+            name: labelled(step.mean, step.variance, counts.days - bound.timeline.origin)
+            for (name, counts), step in rows
+        },
+        float(run.log_likelihood),
+        float(bounded),
+    )
+
+
+@jax.jit
+def _filter_and_smooth(joint: JointModel, values: Values) -> Any:
+    setting = setting_at(joint, values)
+    run = unscented_filter(joint, setting, pairs=True)
+    return setting, run, smooth(run.beliefs), predictive.bounded_share(joint, setting, run.predicted)

@@ -1,0 +1,114 @@
+"""A fit as one NetCDF file: ArviZ's groups, the counts, the sampled values and the model. Nothing is pickled."""
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.counts import Counts
+from jaxepi.data.model_spec import decode_model, encode_model
+from jaxepi.data.output import staged_file
+from jaxepi.data.sources import PathLike
+from jaxepi.workflows.convergence import Verdict
+from jaxepi.workflows.population.engines import Engine
+from jaxepi.workflows.population.fit_result import Fit
+from jaxepi.workflows.population.model import Model
+
+FORMAT_VERSION = 1
+
+_LATENT = "jaxepi_latent"
+_COUNTS = "jaxepi_counts_"
+
+
+def save_fit(fit: Fit, path: PathLike) -> None:
+    """Write a fit, replacing any earlier file only when the new one is complete."""
+    latent = {
+        name: (["sample", *(f"{name}_{axis}" for axis in range(1, values.ndim))], values)
+        for name, values in fit._latent.items()
+    }
+    groups = fit._groups | {_LATENT: xr.Dataset(latent)}
+    groups |= {_COUNTS + name: _counts_dataset(counts) for name, counts in fit.data.items()}
+    details = {
+        "verdict": asdict(fit.verdict),
+        "method": fit.method,
+        "engine": asdict(fit._engine),
+        "seed": fit.seed,
+        "summary": fit.summary.to_dict("tight"),
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "jaxepi_version": version("jaxepi"),
+        "model": json.dumps(encode_model(fit.model)),
+        "details": json.dumps(details),
+    }
+    with staged_file(path) as scratch:
+        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(scratch, engine="h5netcdf")
+
+
+def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
+    """Open a saved fit.
+
+    A file cannot hold a Python function or an unusual prior. Such a fit opens with all its draws, but to
+    forecast from it, pass the same ``model`` again.
+    """
+    if not Path(path).is_file():
+        raise InputError(f"Cannot read {path}: there is no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attributes = dict(tree.attrs)
+            groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is cut off, damaged or not a NetCDF file. Copy it again, or rerun the fit.") from None
+    if "format_version" not in attributes:
+        raise InputError(f"{path} is NetCDF, but not a fit saved by jaxepi.")
+    if attributes["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attributes['format_version']}, from a later jaxepi. Upgrade to open it."
+        )
+    try:
+        spec = json.loads(attributes["model"])
+        details = json.loads(attributes["details"])
+        names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
+        data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
+        engine = Engine(**details.get("engine", {}))
+        latent = {str(name): values.values for name, values in groups.pop(_LATENT).items()}
+        verdict = Verdict(**details["verdict"] | {"problems": tuple(details["verdict"]["problems"])})
+        summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: it lacks or garbles {error}. Rerun the fit.") from None
+    if model is not None and encode_model(model) != spec:
+        raise InputError(f"The model given is not the one that was fitted in {path}.")
+    return Fit(
+        model or Model(**decode_model(spec)),
+        data,
+        groups,
+        latent,
+        summary,
+        verdict,
+        details["method"],
+        details["seed"],
+        engine,
+    )
+
+
+def _counts_dataset(counts: Counts) -> xr.Dataset:
+    labels = {"dated": counts.dated, "groups": counts.groups, "name": counts.name, "notes": counts.notes}
+    cells = ("row", "series")
+    variables = {
+        "last_day": ("row", counts.days),
+        "count": (cells, counts.values),
+        "span": (cells, counts.spans),
+    }
+    return xr.Dataset(variables, attrs={"labels": json.dumps(labels)})
+
+
+def _counts_from(dataset: xr.Dataset) -> Counts:
+    labels = json.loads(dataset.attrs["labels"])
+    groups = tuple(labels["groups"]) if labels["groups"] else None
+    days, values, spans = (np.asarray(dataset[name]) for name in ("last_day", "count", "span"))
+    return Counts(days, values, spans, labels["dated"], groups, labels["name"], tuple(labels["notes"]))

@@ -1,0 +1,1 @@
+"""Track an outbreak, and size the distancing that would stop it."""

@@ -1,0 +1,60 @@
+"""A static graph, for ``analyse_network``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxepi.core.errors import announce
+from jaxepi.data.edges import read_edges
+from jaxepi.models.network.cascades import Adjacency
+from jaxepi.models.network.degrees import Degrees
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A static, undirected graph. ``read_network`` makes these.
+
+    Attributes:
+        names: Each node's own name.
+        edges: Pairs of positions in ``names``, each once.
+        notes: What was assumed or left out in reading it.
+    """
+
+    names: np.ndarray
+    edges: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def degree_sequence(self) -> np.ndarray:
+        """Each node's number of neighbours."""
+        return np.bincount(self.edges.ravel(), minlength=len(self.names))
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        return Degrees.from_sequence(self.degree_sequence)
+
+    @cached_property
+    def _adjacency(self) -> Adjacency:
+        return Adjacency.of(self.edges, len(self.names))
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.names):,} nodes, {len(self.edges):,} edges)"
+
+
+def read_network(
+    source: Any, *, columns: Sequence[str] | None = None, encoding: str | None = None, sheet: str | None = None
+) -> Network:
+    """Read an edge list, a data frame, pairs of nodes or a networkx graph. Loops and repeats go, with a warning.
+
+    Args:
+        source: In a file, lines that start with # or % are comments, and the header is optional.
+        columns: The two columns of nodes, by name or, with no header, by number from 1.
+        encoding: The text encoding.
+        sheet: The sheet of a workbook.
+    """
+    network = Network(*read_edges(source, columns=columns, encoding=encoding, sheet=sheet))
+    announce(network.notes)
+    return network

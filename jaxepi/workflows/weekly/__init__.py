@@ -1,0 +1,1 @@
+"""Weekly forecasts for many locations, their backtests and their scores."""

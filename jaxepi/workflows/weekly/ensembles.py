@@ -1,0 +1,18 @@
+"""``average_quantiles``: an ensemble of hubverse forecasts."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.hub_files import COLUMNS, TASK, read_hub
+from jaxepi.data.tables import Source
+
+
+def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:
+    """An ensemble of hubverse forecasts: at each level, the mean of the members that forecast that task."""
+    members = pd.concat([read_hub(member) for member in forecasts])
+    grouped = members.groupby(COLUMNS[:-1], as_index=False)["value"].agg(["mean", "size"])
+    for task in grouped[grouped.groupby(TASK)["size"].transform("nunique") > 1].itertuples():
+        raise InputError(f"The members give different quantile levels for location {task.location!r}.")
+    return grouped.rename(columns={"mean": "value"})[COLUMNS]
