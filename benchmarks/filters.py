@@ -39,7 +39,7 @@ def regional(regions):
             "deaths": je.Prevalence("D", reporting=0.85, noise="binomial"),
         },
     )
-    counts = je.simulate(model, DAYS, engine="chain_binomial").counts()
+    counts = je.simulate(model, DAYS, engine="chain_binomial").to_counts()
     return model.numpyro_model(counts, engine="ukf").joint, np.stack([c.values.T for c in counts.values()], axis=-1)
 
 
@@ -154,7 +154,7 @@ def particles():
         initial={"E": 50, "I": 50},
         observe={"cases": je.Incidence("E", "I", reporting=0.5, overdispersion=0.05)},
     )
-    counts = je.simulate(model, DAYS, engine="chain_binomial").counts()
+    counts = je.simulate(model, DAYS, engine="chain_binomial").to_counts()
     joint = model.numpyro_model(counts, engine="ukf").joint
     likelihood = jax.jit(
         lambda key, joint: particle_filter(key, joint, joint.sample_setting(), PARTICLES).log_likelihood

@@ -31,7 +31,7 @@ def cascades():
         return
     network, random = je.read_network(path), np.random.default_rng(0)
     graph, chance = nx.Graph(network.edges.tolist()), float(network.degrees.propagation(3.0))
-    adjacency, everyone = network._adjacency, np.ones(len(network.names), bool)
+    adjacency, everyone = network._adjacency, np.ones(len(network.people), bool)
     ours = timed(lambda: len(cascade(random, adjacency, np.array([chance]), np.ones(1), everyone)), 500)
     print(f"jaxepi: {1e3 * ours[0]:.2f} ms a cascade, {1e3 * ours[1]:.2f} ms an outbreak of {ours[2]:,.0f}")
     peer = timed(lambda: EoN.basic_discrete_SIR(graph, chance, rng=random)[3][-1], 100)
@@ -42,7 +42,7 @@ def cascades():
 
 
 def load_and_analyse(path):
-    return {"seconds": seconds(lambda: je.analyse_network(je.read_network(path), 3.0, cascades=3).figures)[0]}
+    return {"seconds": seconds(lambda: je.analyse_network(je.read_network(path), 3.0, cascades=3).to_dict())[0]}
 
 
 def large():

@@ -50,7 +50,7 @@ def smoothing():
 
 def simulate(people):
     model = je.PeopleModel(je.catalogue.han_seirds(), parameters=SEIRDS, initial={"E": 0.05})
-    contacts = je.graphs.dense(2000) if people == 200 else je.graphs.random_daily(people, 100)
+    contacts = je.graphs.dense(days=2000) if people == 200 else je.graphs.random_daily(people, days=100)
     return {
         "cold": seconds(je.simulate_people, model, contacts)[0],
         "warm": seconds(je.simulate_people, model, contacts)[0],

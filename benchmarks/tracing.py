@@ -24,7 +24,7 @@ RATES = {"outside": 0.001, "beta_per_contact": 0.0025, "family_per_contact": 0.0
 SIS = je.PeopleModel(
     je.catalogue.sis().with_channels(outside="outside", group="family"),
     parameters=RATES,
-    tests=je.Assay(0.9, 0.98, "linear"),
+    assays=je.Assay(0.9, 0.98, "linear"),
 )
 SEIR = je.PeopleModel(
     je.catalogue.seir().with_channels(outside="outside"),
@@ -36,10 +36,10 @@ sweep = jax.jit(histories.sweep, static_argnums=4)
 
 def families(people, days, contacts_per_day=10):
     """Families of four, each tested daily as a pool."""
-    contacts = je.graphs.random_daily(people, days, contacts_per_day=contacts_per_day)
+    contacts = je.graphs.random_daily(people, days=days, contacts_per_day=contacts_per_day)
     contacts = contacts.with_groups({person: person // 4 for person in range(people)})
     schedule = pd.DataFrame(itertools.product(range(days), range(people // 4)), columns=["time", "group"])
-    return contacts, je.simulate_people(SIS, contacts).test(schedule)
+    return contacts, je.simulate_people(SIS, contacts).tests(schedule)
 
 
 def forward_seconds(model, contacts):
@@ -88,7 +88,7 @@ def pools():
     for day in range(360):
         first, second, weight = contacts.on(day)
         hazards[day, np.r_[first, second], np.r_[second, first]] += RATES["beta_per_contact"] * np.tile(weight, 2)
-    results = tests.tests["result"].to_numpy().reshape(360, -1)
+    results = tests.table["result"].to_numpy().reshape(360, -1)
     plain = best_seconds(numpy_sweep, np.zeros((360, 100)), hazards, results, np.random.default_rng(0), repeats=2)
     gibbs(contacts, tests, warmup=0, draws=10)
     time, whole = seconds(lambda: gibbs(contacts, tests, warmup=50, draws=400))
@@ -118,7 +118,7 @@ def chaos():
     """Degree 3 in 5 contacts, from each contact's samples to the variance. chaospy does 10 people, scaled up."""
     import chaospy
 
-    responses, samples = je.trace(SEIR, je.graphs.random_daily(1000, 100), method="diffusion")._run.responses(5)
+    responses, samples = je.trace(SEIR, je.graphs.random_daily(1000, days=100), method="diffusion")._run.responses(5)
 
     def by_chaospy(person):
         low, high = samples[person].min(axis=0), samples[person].max(axis=0)
@@ -137,9 +137,9 @@ def chaos():
 
 
 def large_ranking():
-    contacts, random = je.graphs.random_daily(100_000, 30), np.random.default_rng(0)
+    contacts, random = je.graphs.random_daily(100_000, days=30), np.random.default_rng(0)
     schedule = pd.DataFrame({"time": np.repeat(np.arange(30), 3000), "person": random.integers(100_000, size=90_000)})
-    tests = je.simulate_people(SEIR, contacts).test(schedule.drop_duplicates())
+    tests = je.simulate_people(SEIR, contacts).tests(schedule.drop_duplicates())
     finished = je.trace(SEIR, contacts, tests=tests, method="mean-field")._run
     with jax.enable_x64():
         kernel = best_seconds(_beliefs, *jax.device_put((finished.model, finished.parameters)), 1, repeats=2)

@@ -30,8 +30,8 @@ def covered(draws, truth):
 
 
 def one_data_set(simulation, index, random):
-    truth, counts = simulation.parameters.isel(draw=index), simulation.counts(index)["cases"]
-    past = replace(counts, **{name: getattr(counts, name)[:FITTED_DAYS] for name in ("days", "values", "spans")})
+    truth, counts = simulation.parameters.isel(draw=index), simulation.to_counts(index)["cases"]
+    past = replace(counts, **{name: getattr(counts, name)[:FITTED_DAYS] for name in ("last_days", "values", "spans")})
     fit = je.fit(MODEL, past, seed=index, progress=False)
     quantities = {
         "R0": ("R0", {}),

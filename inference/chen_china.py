@@ -38,7 +38,7 @@ def china(study, path):
         )
 
     ours, paper, uncut = track(), track(ending="paper"), track(ending="paper", exclude=[])
-    table, today = paper.table.set_index("date"), pd.Timestamp("2020-03-02")
+    table, today = paper.to_frame().set_index("date"), pd.Timestamp("2020-03-02")
     study.record("beta_march_1", table.loc["2020-03-01", "beta"], 0.00383)
     study.record("gamma_march_1", table.loc["2020-03-01", "gamma"], 0.08493)
     study.record("turning_point", str(paper.turning_point.date()), "2020-02-17")
@@ -50,11 +50,11 @@ def china(study, path):
     study.record("worst_one_day_error", worst_error(paper), "under 0.03")
     study.record("final_confirmed_keeping_february_12", uncut.final_count)
     study.record("worst_one_day_error_keeping_february_12", worst_error(uncut))
-    study.say(ours.answers.to_string())
+    study.say(ours.summary.to_string())
     study.save(paper.plot(), "figure_2_projection")
     study.save(plot_rates(track("2020-02-20", start=None)), "figure_3_rates")
     study.save(plot_one_day_ahead(ours), "figures_5_and_6_one_day_ahead")
-    early = track("2020-02-15").table.set_index("date")["r"].loc["2020-02-15":"2020-02-21"]
+    early = track("2020-02-15").to_frame().set_index("date")["r"].loc["2020-02-15":"2020-02-21"]
     study.record(
         "turning_point_seen_from_february_15",
         str(early.index[early < 1][0].date()) if (early < 1).any() else "none",

@@ -12,7 +12,7 @@ LIMITS = {12.59: (63, 0.131), 3.08: (195, 0.022), 1.68: (435, 0.004)}
 
 
 def facebook(study, network):
-    figures = je.analyse_network(network, 3).figures
+    figures = je.analyse_network(network, 3).to_dict()
     study.record("mean_degree", figures["mean_degree"], 32.4)
     study.record("mean_excess_degree", figures["mean_excess_degree"], 155.6)
     figure, (axis,) = style.panels()
@@ -24,7 +24,7 @@ def facebook(study, network):
         label="reduction",
     )
     for (r0, (limit, share)), marker in zip(LIMITS.items(), "osD", strict=True):
-        figures = je.analyse_network(network, r0).figures
+        figures = je.analyse_network(network, r0).to_dict()
         study.record(f"gathering_limit_r0_{r0}", int(figures["gathering_limit"]), limit)
         study.record(f"share_removed_r0_{r0}", figures["share_removed"], share)
         axis.plot(figures["gathering_limit"], 1 / r0, marker, color=style.RED, label=f"R0 = {r0}")
@@ -41,7 +41,7 @@ def facebook(study, network):
     for label, setting in settings.items():
         analysis = je.analyse_network(network, **setting, cascades=study.options.cascades, seed=study.options.seed)
         for name in ("final_size", "simulated_final_size", "outbreak_chance", "simulated_outbreak_chance"):
-            study.record(f"{name}_{label}", analysis.figures[name])
+            study.record(f"{name}_{label}", analysis.to_dict()[name])
         if label == "r0_3":
             study.save(analysis.plot(), "figure_10_degrees")
 

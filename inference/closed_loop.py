@@ -20,8 +20,9 @@ from jaxepi.inference.people.neighbour_chaos import expand_responses
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.models.people.evidence import Evidence
 from jaxepi.models.people.simulation import advance_people
-from jaxepi.workflows.people.approximate_tracing import euler_steps, responses_of
+from jaxepi.workflows.people.approximate_tracing import euler_steps
 from jaxepi.workflows.people.binding import bind_people
+from jaxepi.workflows.people.responses import responses_of
 
 DISEASE = je.Disease(
     je.Infection("S", "E", by=("I", "A"), rate="beta"),
@@ -114,7 +115,7 @@ class Trial:
             return score, belief
         first = max(day - WINDOW, 0)
         window, rows = slice(first, first + WINDOW), self.around.meetings["contact"]
-        meetings = replace(rows, start=self.contacts.meetings.start[window], count=self.contacts.meetings.count[window])
+        meetings = replace(rows, start=rows.start[window], count=rows.count[window])
         around = replace(self.around, meetings={"contact": meetings}, days=WINDOW, present=present[window])
         evidence = self.evidence(tests, ill, first, day)
         parameters = self.parameters._replace(initial=belief)

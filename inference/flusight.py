@@ -30,14 +30,14 @@ def flat_baseline(rows, counts):
 
 def record(study, label, scores):
     for name in ("wis", "relative_wis", "coverage_50", "coverage_95"):
-        study.record(label + name, scores.summary()[name].item())
+        study.record(label + name, scores.to_dict()[name])
 
 
 def main(study, folder):
     truth = read_target_data(folder / "target-data/target-hospital-admissions.csv")
     locations = folder / "auxiliary-data/locations_202324.csv"
     baseline, ensemble = (je.read_hub(folder / f"model-output/FluSight-{name}") for name in ("baseline", "ensemble"))
-    theirs = je.score(ensemble, truth, baseline=baseline, skip=["US"]).summary().iloc[0]
+    theirs = je.score(ensemble, truth, baseline=baseline, skip=["US"]).to_dict()
     study.record("baseline_wis", theirs["baseline_wis"], 47.3)
     study.record("ensemble_wis", theirs["wis"], 35.1)
     study.record("ensemble_relative_wis", theirs["relative_wis"], 0.742)
@@ -48,7 +48,7 @@ def main(study, folder):
     harder = {
         "season_before_": (truth, "2022-10-15", "2023-05-06"),
         "larger_later_": (
-            replace(truth, days=truth.days + 42, values=(2.3 * truth.values).round()),
+            replace(truth, last_days=truth.last_days + 42, values=(2.3 * truth.values).round()),
             "2023-11-25",
             "2024-06-15",
         ),

@@ -23,7 +23,7 @@ ORDER = ("outside", "beta_per_contact", "family_per_contact")
 UNKNOWN = je.PeopleModel(
     SIS,
     parameters=dict.fromkeys(ORDER, dist.Gamma(2.0, 800.0)) | {"gamma": dist.Gamma(5.0, 14.0)},
-    tests=je.Assay(dist.Beta(23.0, 2.6), dist.Beta(490.0, 10.0), "linear"),
+    assays=je.Assay(dist.Beta(23.0, 2.6), dist.Beta(490.0, 10.0), "linear"),
 )
 PUBLISHED = {1: 0.57, 52: "over 0.6", 360: 0.8}
 QUICK = {"method": "gibbs", "chains": 2, "warmup": 20, "draws": 30, "progress": False}
@@ -33,26 +33,26 @@ def draw_outbreak(seed, people, families, days):
     random = np.random.default_rng(seed)
     rates = dict(zip(ORDER, np.sort(random.uniform(0, 0.005, 3)), strict=True)) | {"gamma": random.uniform(0.1, 0.5)}
     assay = je.Assay(random.uniform(0.8, 1), 1 - random.uniform(0.01, 0.03), "linear")
-    truth = je.PeopleModel(SIS, parameters={name: -np.log1p(-p) for name, p in rates.items()}, tests=assay)
+    truth = je.PeopleModel(SIS, parameters={name: -np.log1p(-p) for name, p in rates.items()}, assays=assay)
     family = np.concatenate(
         [np.arange(families), random.choice(np.repeat(np.arange(families), 4), people - families, replace=False)]
     )
-    contacts = je.graphs.random_daily(people, days, seed=seed).with_groups(dict(enumerate(family)))
+    contacts = je.graphs.random_daily(people, days=days, seed=seed).with_groups(dict(enumerate(family)))
     outbreak = je.simulate_people(truth, contacts, seed=seed)
-    daily = outbreak.test(pd.DataFrame(itertools.product(range(days), range(families)), columns=["time", "group"]))
+    daily = outbreak.tests(pd.DataFrame(itertools.product(range(days), range(families)), columns=["time", "group"]))
     return truth, contacts, outbreak.infected.values, daily, family
 
 
 def thinned(daily, tests_each, random):
     """Each family's results on some random days; the others are marked missing, which keeps the arrays' shapes."""
-    results = daily.tests["result"].to_numpy().reshape(daily.contacts.days, -1)
+    results = daily.table["result"].to_numpy().reshape(daily.contacts.days, -1)
     kept = np.where(random.random(results.shape).argsort(axis=0) < tests_each, results, -1)
-    return je.Results(daily.contacts, daily.tests.assign(result=kept.ravel()), daily.members, daily.cleanings), kept
+    return je.Tests(daily.contacts, daily.table.assign(result=kept.ravel()), daily.members, daily.cleanings), kept
 
 
 def household_smoother(truth, results, family):
     """Exact over each family's joint state, with other contacts replaced by their long-run mean hazard."""
-    rates, assay, smoothed = truth.parameters, truth.tests, np.zeros((len(results), len(family)))
+    rates, assay, smoothed = truth.parameters, truth.assays["infection"], np.zeros((len(results), len(family)))
     outside = rates["outside"] / max(1 - 10 * rates["beta_per_contact"] / -np.expm1(-rates["gamma"]), 0.2)
     for home, seen in enumerate(results.T):
         joint = np.array(list(itertools.product((0, 1), repeat=np.sum(family == home))))
@@ -160,7 +160,7 @@ def second_experiment(study):
     for seed in range(study.options.seed, study.options.seed + study.options.draws):
         truth, contacts, infected, daily, family = draw_outbreak(seed, 64, 15, 128)
         if infected[days].any():
-            results = daily.tests["result"].to_numpy().reshape(128, -1)
+            results = daily.table["result"].to_numpy().reshape(128, -1)
             runs = {
                 "ours": je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK),
                 "oracle": je.trace(truth, contacts, tests=daily, **QUICK),

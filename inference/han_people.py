@@ -70,7 +70,7 @@ def accuracy(fit, outbreak, rule="viterbi"):
 
 def estimation(study, label, contacts, truth):
     outbreak = je.simulate_people(truth, contacts, seed=study.options.seed)
-    diaries = outbreak.diaries()
+    diaries = outbreak.symptoms()
     free = truth.replace(
         parameters=UNKNOWN | {name: je.PerGroup(prior) for name, prior in FREE.items()},
         initial={"E": dist.Beta(1.0, 20.0)},
@@ -134,13 +134,17 @@ def topology(study):
 def bridge(study):
     figure, axes = style.panels(2, columns=2)
     for axis, label, contacts, contact in zip(
-        axes, ("dense", "sparse"), (je.graphs.four_groups(150), je.graphs.sparse(150)), (0.002, 0.043), strict=True
+        axes,
+        ("dense", "sparse"),
+        (je.graphs.four_groups(days=150), je.graphs.sparse(days=150)),
+        (0.002, 0.043),
+        strict=True,
     ):
         truth = true_model(contact, by_group(contacts, BY_GROUP), 0.06)
         runs = [je.simulate_people(truth, contacts, seed=seed) for seed in range(100)]
         people = np.mean([run.infected.sum("person") for run in runs], axis=0)
         free = truth.replace(parameters=UNKNOWN | {name: je.PerGroup(prior) for name, prior in FREE.items()})
-        fit = je.fit_diaries(free, contacts, runs[study.options.seed].diaries(), method="laplace", draws=100)
+        fit = je.fit_diaries(free, contacts, runs[study.options.seed].symptoms(), method="laplace", draws=100)
         ode = fit.project(149, draws=60).states.sel(compartment=["E", "I"]).sum(["compartment", "group"])
         mean = ode.mean("draw").values
         study.record(f"bridge_{label}_peak_error", mean.max() / people.max() - 1)
@@ -165,7 +169,7 @@ def main():
             study.record(
                 "contact_ratio_by_same_day_symptoms", float(paper.posterior["beta_per_contact"].squeeze()) / 0.015
             )
-        contacts = je.graphs.four_groups(167)
+        contacts = je.graphs.four_groups(days=167)
         estimation(study, "second_", contacts, true_model(0.002, by_group(contacts, BY_GROUP), 0.06))
         bridge(study)
         topology(study)

@@ -42,7 +42,7 @@ def networks(study, record_mean):
                 for day, (person, number) in itertools.product(days, zip(contacts.people, pool, strict=True))
             ]
             outbreak = je.simulate_people(truth, contacts, seed=seed)
-            tests = outbreak.test(pd.DataFrame(rows, columns=["time", "person", "pool"]))
+            tests = outbreak.tests(pd.DataFrame(rows, columns=["time", "person", "pool"]))
             infected = outbreak.infected.values
             ours = je.trace(
                 je.read_people_model("sis", contacts=contacts, tests=tests),
@@ -83,7 +83,7 @@ def households(study):
         "infection": je.Assay(dist.Beta(18.0, 2.0), dist.Beta(99.0, 1.0)),
         "recovery": je.Assay(0.999, 0.999, detects="I"),
     }
-    model = hong_kong.model(contacts, tests=assays)
+    model = hong_kong.model(contacts, assays=assays)
     features = regression_features(hidden, diary, first)
     for label, tests in (("symptoms", first), ("pooled", pd.concat([first, pooled.assign(kind="recovery")]))):
         result = je.trace(

@@ -62,7 +62,7 @@ def simulated(study):
     study.save(run.plot_map([1, 60, 90, 100]), "figure_1_spread")
     errors, covered, covered_if_known = [], [], []
     for draw in range(study.options.epidemics):
-        counts, truth = run.counts(draw), run.states.isel(draw=draw, drop=True)
+        counts, truth = run.to_counts(draw), run.states.isel(draw=draw, drop=True)
         known = je.estimate_states(TRUTH, counts).filtered
         fit = je.fit(UNKNOWN, counts, engine="ukf", method="laplace", chains=1, draws=100, seed=draw)
         errors.append({name: abs(fit.summary.loc[name, "mean"] / rate - 1) for name, rate in TRUE_RATES.items()})
@@ -82,7 +82,7 @@ def simulated(study):
         study.record(key, np.median([error[name] for error in errors]), published)
     study.record("state_coverage", np.mean(covered))
     study.record("state_coverage_known_rates", np.mean(covered_if_known))
-    school = je.optimise(TRUTH.replace(parameters=RATE_PRIORS), run.counts(0), engine="ukf", method="fish_school")
+    school = je.optimise(TRUTH.replace(parameters=RATE_PRIORS), run.to_counts(0), engine="ukf", method="fish_school")
     for name, (key, published) in KEYS.items():
         study.record(f"fish_school_{key}", abs(float(school.values[name]) / TRUE_RATES[name] - 1), published)
 

@@ -75,11 +75,11 @@ def fitted(model, counts, weeks):
         else {name: counts[name] for name in model.observe}
     )
     known = {
-        name: replace(c, values=np.where(np.arange(len(c.days))[:, None] < weeks, c.values, np.nan))
+        name: replace(c, values=np.where(np.arange(len(c.last_days))[:, None] < weeks, c.values, np.nan))
         for name, c in needed.items()
     }
     estimate = je.optimise(model, known, engine="ukf")
-    return estimate, je.estimate_states(model, known, estimate.values)
+    return estimate, je.estimate_states(model, known, estimate.parameters)
 
 
 def real(study, regions):
@@ -94,14 +94,14 @@ def real(study, regions):
     for (label, model), colour in zip(models(chosen).items(), (style.ORANGE, style.BLUE), strict=True):
         estimate, states = fitted(model, counts, weeks)
         if label == "published":
-            study.record("texas_lambda_s", float(estimate.values["beta"]), 0.16)
+            study.record("texas_lambda_s", float(estimate.parameters["beta"]), 0.16)
             for index, region in enumerate(CHOSEN):
                 study.record(
                     f"texas_recovery_days_{region}",
-                    1 / estimate.values["gamma"][index],
+                    1 / estimate.parameters["gamma"][index],
                     TABLE_3["recovery_days"][index],
                 )
-                study.record(f"texas_lambda_d_{region}", estimate.values["mu"][index], TABLE_3["mu"][index])
+                study.record(f"texas_lambda_d_{region}", estimate.parameters["mu"][index], TABLE_3["mu"][index])
             study.record("texas_share_of_days_at_a_bound", states.bounded)
         step, reported = states.predictions["cases"], counts["cases"].values
         study.record(

@@ -28,7 +28,7 @@ PAPER = je.PeopleModel(
     DISEASE,
     parameters={"alpha": 0.02, "beta": 0.05, "gamma": 0.01, "mu_h": 0.05, "mu_s": 0.05},
     initial={"I": [0]},
-    tests=je.Assay(detects="I"),
+    assays=je.Assay(detects="I"),
 )
 
 
@@ -42,7 +42,7 @@ def small_graph(study):
 
 def thousand_people(study):
     random = np.random.default_rng(study.options.seed)
-    contacts = je.graphs.random_daily(1000, 100, contacts_per_day=6)
+    contacts = je.graphs.random_daily(1000, days=100, contacts_per_day=6)
     model = PAPER.replace(initial={"I": list(range(20))})
     prior = je.trace(model, contacts, method="diffusion")
     chance = prior.probabilities.sel(compartment="I").values
@@ -96,7 +96,7 @@ def thousand_people(study):
 
 def missing_contacts(study):
     """How well tomorrow's list ranks the infected of person-level outbreaks, when the log misses meetings."""
-    contacts = je.graphs.random_daily(1000, 30)
+    contacts = je.graphs.random_daily(1000, days=30)
     rates = {"beta_per_contact": 0.04, "sigma": 1 / 3, "gamma": 0.2, "outside": 1e-3}
     model = je.PeopleModel(
         je.catalogue.seir().with_channels(outside="outside"),
@@ -108,7 +108,7 @@ def missing_contacts(study):
     for seed in range(5):
         outbreak = je.simulate_people(model, contacts, seed=seed)
         chance = np.random.default_rng(seed).random(columns.shape[1])
-        diaries = outbreak.diaries()
+        diaries = outbreak.symptoms()
         silent = ~diaries.values.any(axis=(0, 1))
         for missed in (0, 0.2, 0.4, 0.6, 0.8):
             log = je.Contacts.from_arrays(contacts.people, 30, *columns[:3, chance >= missed])
@@ -127,7 +127,7 @@ def missing_contacts(study):
 
 
 def trial(study):
-    logs = {"random": je.graphs.random_daily(1000, 60)} | {
+    logs = {"random": je.graphs.random_daily(1000, days=60)} | {
         name: read_network(study, name) for name in ("workplace", "school")
     }
     for name, contacts in logs.items():

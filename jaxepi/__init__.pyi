@@ -1,6 +1,7 @@
 from . import catalogue as catalogue
 from . import chaos as chaos
 from . import graphs as graphs
+from . import kernels as kernels
 from .core.disease import Disease as Disease
 from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError
@@ -10,6 +11,7 @@ from .core.flows import Infection as Infection
 from .core.flows import Transition as Transition
 from .core.mixing import Gravity as Gravity
 from .core.observations import Incidence as Incidence
+from .core.observations import Observation as Observation
 from .core.observations import PositiveTests as PositiveTests
 from .core.observations import Prevalence as Prevalence
 from .core.person_parts import Assay as Assay
@@ -32,20 +34,11 @@ from .data.counts import Totals as Totals
 from .data.hub_files import read_hub as read_hub
 from .data.mixing_reader import read_mixing as read_mixing
 from .data.populations import read_populations as read_populations
-from .data.symptoms import Diaries as Diaries
-from .data.symptoms import read_diaries as read_diaries
-from .data.tests import Results as Results
-from .data.tests import read_results as read_results
+from .data.symptoms import Symptoms as Symptoms
+from .data.symptoms import read_symptoms as read_symptoms
+from .data.tests import Tests as Tests
+from .data.tests import read_tests as read_tests
 from .models.network.degrees import Degrees as Degrees
-from .models.population.epidemic import Epidemic as Epidemic
-from .models.population.epidemic import Shocks as Shocks
-from .models.population.epidemic import Trajectory as Trajectory
-from .models.population.ode import solve_adaptive as solve_adaptive
-from .models.population.ode import solve_on_grid as solve_on_grid
-from .models.population.reproduction import basic_reproduction_number as basic_reproduction_number
-from .models.population.reproduction import effective_reproduction_number as effective_reproduction_number
-from .models.population.stochastic import simulate_chain_binomial as simulate_chain_binomial
-from .models.population.stochastic import simulate_jump_sde as simulate_jump_sde
 from .models.population.undetected import UndetectedCases as UndetectedCases
 from .report.phase_diagram import plot_phase_diagram as plot_phase_diagram
 from .workflows.convergence import Verdict as Verdict
@@ -81,7 +74,7 @@ from .workflows.weekly.ensembles import average_quantiles as average_quantiles
 from .workflows.weekly.hub import forecast_hub as forecast_hub
 from .workflows.weekly.model import WeeklyModel as WeeklyModel
 from .workflows.weekly.model import read_weekly_model as read_weekly_model
-from .workflows.weekly.scoring import Scores as Scores
+from .workflows.weekly.score_result import Scores as Scores
 from .workflows.weekly.scoring import score as score
 
 __version__: str

@@ -1,6 +1,5 @@
 """The manual's examples run, its links lead somewhere, and its API page matches the docstrings."""
 
-import inspect
 import re
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
+from docs import write_api
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,18 +34,6 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def api_page():
-    rows = [
-        f"| `{name}` | {' '.join(inspect.getdoc(getattr(je, name)).split(2 * chr(10))[0].split())} |"
-        for name in sorted(je.__all__, key=str.lower)
-    ]
-    head = "# API\n\nEvery public name of `jaxepi`. For arguments, use `help(je.fit)`, or `je.fit?` in a notebook.\n\n"
-    return head + "| Name | What it is |\n|---|---|\n" + "\n".join(rows).replace("``", "`") + "\n"
-
-
-def test_the_api_page_is_current():
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == api_page(), "run: python tests/test_docs.py"
-
-
-if __name__ == "__main__":
-    (ROOT / "docs" / "api.md").write_text(api_page(), encoding="utf-8")
+def test_the_api_page_is_current_and_has_every_public_name():
+    assert write_api.PAGE.read_text(encoding="utf-8") == write_api.page(), "run: python docs/write_api.py"
+    assert sorted(" ".join(write_api.SECTIONS.values()).split()) == sorted(je.__all__)

@@ -86,7 +86,7 @@ def test_scenarios_share_their_random_numbers(demo_fit):
 def test_a_saved_fit_is_whole_and_opens_in_arviz(demo_fit, tmp_path):
     demo_fit.save(tmp_path / "fit.nc")
     loaded = je.load_fit(tmp_path / "fit.nc")
-    pd.testing.assert_frame_equal(loaded.forecast(7).quantiles(), demo_fit.forecast(7).quantiles())
+    pd.testing.assert_frame_equal(loaded.forecast(7).to_frame(), demo_fit.forecast(7).to_frame())
     pd.testing.assert_frame_equal(loaded.summary, demo_fit.summary)
     assert (loaded.verdict, loaded.assumptions) == (demo_fit.verdict, demo_fit.assumptions)
     np.testing.assert_array_equal(
@@ -139,7 +139,7 @@ def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
             "deaths": je.Incidence("I", "D", delay=dist.Gamma(4.0, 1 / 3), noise="poisson"),
         },
     )
-    counts = je.simulate(truth, 98, start="2024-01-01", period=7).counts()
+    counts = je.simulate(truth, 98, start="2024-01-01", period=7).to_counts()
     frame = counts["cases"].to_frame().assign(deaths=counts["deaths"].to_frame()["count"]).drop(index=8)
     data = write(frame.to_csv(index=False))
     sizes = write(f"group,population\n{names[1]},4e5\n{names[0]},2e5", "n.csv")

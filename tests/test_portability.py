@@ -27,22 +27,26 @@ def test_likelihood_gradients(engine, quietly):
         assert_portable(jax.grad(lambda position: density(position)), np.zeros(density.size))
 
 
-@pytest.mark.parametrize("simulate", [je.simulate_chain_binomial, je.simulate_jump_sde])
+@pytest.mark.parametrize("simulate", [je.kernels.simulate_chain_binomial, je.kernels.simulate_jump_sde])
 def test_random_epidemics(simulate):
     with jax.enable_x64():
-        shocks = je.Shocks(((0, 0),), 0.1, 0.1, dist.Uniform(0.5, 1.0)) if simulate is je.simulate_jump_sde else None
+        shocks = (
+            je.kernels.Shocks(((0, 0),), 0.1, 0.1, dist.Uniform(0.5, 1.0))
+            if simulate is je.kernels.simulate_jump_sde
+            else None
+        )
         start, rates = np.array([[990.0], [10], [0]]), {"beta": 0.4, "gamma": 0.2}
-        epidemic = je.Epidemic(je.catalogue.sir(), start, rates, 5, shocks=shocks)
+        epidemic = je.kernels.Epidemic(je.catalogue.sir(), start, rates, 5, shocks=shocks)
         assert_portable(lambda key: simulate(key, epidemic).states, jax.random.key(0))
 
 
 def test_people():
     model = je.PeopleModel(je.catalogue.sis(), parameters={"beta_per_contact": 0.1, "gamma": 0.2}, initial={"I": 0.1})
-    bound = bind_people(model, je.graphs.random_daily(6, 4))
+    bound = bind_people(model, je.graphs.random_daily(6, days=4))
     disease, around, evidence = bound.joint.disease, bound.around, bound.evidence
     with jax.enable_x64():
         parameters, key = jax.device_put(bound.joint.sample_setting()), jax.random.key(0)
-        data = histories.Coupled(disease, Neighbourhoods.of(around, evidence, ["contact"]), evidence, np.array(3))
+        data = histories.CoupledData(disease, Neighbourhoods.of(around, evidence, ["contact"]), evidence, np.array(3))
         data, around, evidence = jax.device_put((data, around, evidence))
         assert_portable(lambda key: simulate_states(key, disease, parameters, around), key)
         assert_portable(lambda paths: histories.sweep(key, data, parameters, paths, False), np.zeros((6, 4), np.int8))

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from jaxepi.cli import options
-from jaxepi.cli.options import DataFile, Horizon, OutFolder, Seed, Selection, with_selection
+from jaxepi.cli.options import (
+    DataFile,
+    Horizon,
+    OutFolder,
+    Overrides,
+    Seed,
+    Selection,
+    with_selection,
+)
 from jaxepi.cli.runtime import NOT_CONVERGED, prepare
 from jaxepi.core.errors import InputError
 
@@ -43,10 +51,7 @@ def fit(
     stream: Annotated[
         list[str] | None, Option(metavar="NAME=[FILE:]COLUMN", help="More counts, such as deaths.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Override part of the model, such as gamma=1/3."),
-    ] = None,
+    settings: Overrides = None,
     mixing: Annotated[
         Path | None, Option(metavar="FILE", help="A square table of coupling between the groups.")
     ] = None,
@@ -81,7 +86,7 @@ def fit(
     built = read_model(
         model,
         population=sizes,
-        mixing=mixing and read_mixing(mixing, encoding=selection.encoding),
+        mixing=mixing and selection.read_beside(read_mixing, mixing),
         data=counts,
         overrides=overrides,
     )

@@ -1,13 +1,22 @@
 """``hub``, ``backtest`` and ``score``."""
 
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxepi.cli.options import DataFile, OutFolder, Seed, Selection, with_selection
+from jaxepi.cli.options import (
+    DataFile,
+    OutFolder,
+    Overrides,
+    Seed,
+    Selection,
+    parse_overrides,
+    with_selection,
+)
 from jaxepi.cli.runtime import prepare
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
@@ -28,6 +37,7 @@ def hub(
     reference_date: Annotated[str, Option(metavar="DATE", help="The last day of the week of horizon 0.")],
     out: Annotated[Path, Option(metavar="FILE", help="The hubverse file to write.")],
     models: Models = None,
+    settings: Overrides = None,
     target: Target = _TARGET,
     horizon: Weeks = 3,
     seed: Seed = 0,
@@ -40,7 +50,7 @@ def hub(
 
     counts = read_target_data(data, **selection.arguments)
     rows = forecast_hub(
-        counts, locations, reference_date, model=_read(models), target=target, horizon=horizon, seed=seed
+        counts, locations, reference_date, model=_read(models, settings), target=target, horizon=horizon, seed=seed
     )
     write_csv(rows, out)
     print(f"Wrote {rows['location'].nunique():,} locations to {out}.", file=sys.stderr)
@@ -55,6 +65,7 @@ def backtest(
     last: Annotated[str, Option(metavar="DATE", help="The last.")],
     out: OutFolder,
     models: Models = None,
+    settings: Overrides = None,
     target: Target = _TARGET,
     horizon: Weeks = 3,
     seed: Seed = 0,
@@ -63,7 +74,7 @@ def backtest(
     prepare(out)
     from jaxepi.workflows.weekly import backtesting
 
-    options: dict[str, Any] = {"model": _read(models), "target": target, "horizon": horizon, "seed": seed}
+    options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
     rows = backtesting.backtest(data, locations, first, last, out=out, selection=selection.arguments, **options)
     print(f"{out} holds the forecasts of {rows['reference_date'].nunique():,} dates.", file=sys.stderr)
 
@@ -82,23 +93,23 @@ def score(
     """WIS, CRPS and coverage of quantile forecasts, and their skill beside a baseline."""
     prepare(out)
     from jaxepi.data.hub_files import read_target_data
-    from jaxepi.data.output import csv_text, staged_folder, write_csv
+    from jaxepi.data.output import csv_text, staged_folder
     from jaxepi.workflows.weekly import scoring
 
     counts = read_target_data(truth, **selection.arguments)
     scores = scoring.score(forecasts, counts, baseline=baseline, target=target, skip=skip or ())
     if out is not None:
         with staged_folder(out) as folder:
-            write_csv(scores.table, folder / "scores.csv")
+            scores.to_csv(folder / "scores.csv")
             scores.report(folder / "report.html")
     print(scores, file=sys.stderr)
     if as_json:
-        print(json.dumps(json.loads(scores.summary().to_json(orient="records"))[0]))
+        print(json.dumps({name: value if math.isfinite(value) else None for name, value in scores.to_dict().items()}))
     else:
-        print(csv_text(scores.summary("horizon").reset_index()), end="")
+        print(csv_text(scores.summary.reset_index()), end="")
 
 
-def _read(paths: list[Path] | None) -> Any:
+def _read(paths: list[Path] | None, settings: list[str] | None) -> Any:
     from jaxepi.workflows.weekly.model import read_weekly_model
 
-    return [read_weekly_model(path) for path in paths] if paths else None
+    return [read_weekly_model(path, overrides=parse_overrides(settings)) for path in paths or (None,)]

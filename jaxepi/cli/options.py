@@ -24,8 +24,21 @@ Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same res
 Horizon = Annotated[int, Option(metavar="DAYS", help="How far to forecast.")]
 
 
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Override part of the model, such as gamma=1/3. Repeatable."),
+]
+
+
 def _reading(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar or None, help=text, rich_help_panel="Reading the data")
+
+
+DateFormat = Annotated[str | None, _reading("F", "How dates are written, such as %d/%m/%Y.")]
+Decimal = Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")]
+Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")]
+Sheet = Annotated[str | None, _reading("NAME", "The sheet of a workbook.")]
+_Gaps = Annotated[str, _reading("missing|next", "Whether unreported days are missing or in the next report.")]
 
 
 @dataclass(frozen=True)
@@ -42,15 +55,13 @@ class Selection:
     exclude: Annotated[
         list[str] | None, _reading("DATE", "A date whose count jumped for another reason. Repeatable.")
     ] = None
-    date_format: Annotated[str | None, _reading("F", "How dates are written, such as %d/%m/%Y.")] = None
+    date_format: DateFormat = None
     dates_mark: Annotated[str | None, _reading("start|end", "Whether a date starts or ends its period.")] = None
     duplicates: Annotated[str | None, _reading("sum|last", "What to do with several rows for one date.")] = None
-    gaps: Annotated[str, _reading("missing|next", "Whether unreported days are missing or in the next report.")] = (
-        "missing"
-    )
-    decimal: Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")] = None
-    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
-    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
+    gaps: _Gaps = "missing"
+    decimal: Decimal = None
+    encoding: Encoding = None
+    sheet: Sheet = None
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -65,7 +76,23 @@ class Selection:
         """The selected counts of a file."""
         from jaxepi.data.count_reader import read_counts, read_totals
 
-        return (read_totals if totals else read_counts)(path, **self.arguments | changes)
+        arguments = self.arguments | changes
+        if not totals:
+            return read_counts(path, **arguments)
+        if self.group_column:
+            raise InputError(
+                "Tracking follows one place. Choose it with --where, or add them up with --duplicates sum."
+            )
+        return read_totals(
+            path, **{k: v for k, v in arguments.items() if k in inspect.signature(read_totals).parameters}
+        )
+
+    def read_beside(self, read: Callable[..., Any], path: Path | str, **arguments: Any) -> Any:
+        """Read a table that goes with the counts. It takes their sheet and decimal mark only if it needs them."""
+        try:
+            return read(path, encoding=self.encoding, **arguments)
+        except InputError:
+            return read(path, encoding=self.encoding, sheet=self.sheet, decimal=self.decimal, **arguments)
 
     def read_column(self, path: Path, source: str, totals: bool = False) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""
@@ -140,4 +167,4 @@ def parse_population(text: str | None, selection: Selection) -> Any:
         raise InputError(
             f"--population takes a number such as 60e6, or a file of group,population; {text!r} is neither."
         )
-    return read_populations(text, group_column=selection.group_column, encoding=selection.encoding)
+    return selection.read_beside(read_populations, text, group_column=selection.group_column)

@@ -10,7 +10,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from jaxepi.cli import options
-from jaxepi.cli.options import DataFile, Horizon, OutFolder, Seed, Selection, with_selection
+from jaxepi.cli.options import (
+    DataFile,
+    Encoding,
+    Horizon,
+    OutFolder,
+    Seed,
+    Selection,
+    Sheet,
+    with_selection,
+)
 from jaxepi.cli.runtime import prepare
 
 
@@ -77,8 +86,8 @@ def network(
     ] = None,
     cascades: Annotated[int, Option(metavar="N", help="Also simulate this many cascades on the graph.")] = 0,
     columns: Annotated[str | None, Option(metavar="A,B", help="The two columns of nodes, by name or number.")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write report.html, with plots, here.")] = None,
 ) -> None:
@@ -94,8 +103,8 @@ def network(
     )
     if out is not None:
         result.report(out / "report.html")
-    needed = result.figures["gathering_limit"]
-    figures = {"nodes": len(graph.names), "edges": len(graph.edges)} | result.figures
+    needed = result.to_dict()["gathering_limit"]
+    figures = {"nodes": len(graph.people), "edges": len(graph.edges)} | result.to_dict()
     print(
         json.dumps(figures | {"gathering_limit": int(needed) if math.isfinite(needed) else None}) if as_json else result
     )

@@ -7,38 +7,40 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from jaxepi.cli import options
-from jaxepi.cli.options import OutFolder, Seed
+from jaxepi.cli.options import DateFormat, Decimal, Encoding, OutFolder, Overrides, Seed, Sheet
 from jaxepi.cli.runtime import NOT_CONVERGED, prepare
-
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text)
 
 
 def trace(
     contacts: Annotated[
         Path, Argument(metavar="CONTACTS", help="time,person_a,person_b, or t i j.", show_default=False)
     ],
-    model: Annotated[str, _option("NAME|FILE", "sis, sir, seir, or a TOML file.")],
+    model: Annotated[str, Option(metavar="NAME|FILE", help="sis, sir, seir, or a TOML file.")],
     out: OutFolder,
-    tests: Annotated[Path | None, _option("FILE", "time,person,group,result, and perhaps kind and pool.")] = None,
-    groups: Annotated[Path | None, _option("FILE", "person,group: households, classes or pools.")] = None,
-    symptoms: Annotated[Path | None, _option("FILE", "time,person, then a column for each symptom.")] = None,
-    method: Annotated[str | None, _option("gibbs|mean-field|diffusion", "By default, chosen by size.")] = None,
-    pooling: Annotated[str | None, _option("any|linear", "How a pool's members make its result.")] = None,
-    budget: Annotated[int | None, _option("K", "Also choose this many tests for tomorrow.")] = None,
-    rule: Annotated[str, _option("risk|paper|split|pools", "How to choose them.")] = "risk",
-    settings: Annotated[
-        list[str] | None, _option("NAME=VALUE", "Override part of the model, such as sensitivity=0.9.", "--set")
+    tests: Annotated[
+        Path | None, Option(metavar="FILE", help="time,person,group,result, and perhaps kind and pool.")
     ] = None,
-    learn: Annotated[str | None, _option("gradient|nuts|none", "How mean field and diffusion learn rates.")] = None,
-    draws: Annotated[int | None, _option("N", "Draws from each chain.")] = None,
-    days: Annotated[int | None, _option("N", "Cut or repeat the log to this many days.")] = None,
-    origin: Annotated[str | None, _option("DATETIME", "For times in seconds, when t is 0.")] = None,
-    date_format: Annotated[str | None, _option("F", "How dates are written, such as %d/%m/%Y.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark of the weights.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The text encoding.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet, in each workbook.")] = None,
+    groups: Annotated[Path | None, Option(metavar="FILE", help="person,group: households, classes or pools.")] = None,
+    symptoms: Annotated[
+        Path | None, Option(metavar="FILE", help="time,person, then a column for each symptom.")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="gibbs|mean-field|diffusion", help="By default, chosen by size.")
+    ] = None,
+    pooling: Annotated[str | None, Option(metavar="any|linear", help="How a pool's members make its result.")] = None,
+    budget: Annotated[int | None, Option(metavar="K", help="Also choose this many tests for tomorrow.")] = None,
+    rule: Annotated[str, Option(metavar="risk|paper|split|pools", help="How to choose them.")] = "risk",
+    settings: Overrides = None,
+    learn: Annotated[
+        str | None, Option(metavar="gradient|nuts|none", help="How mean field and diffusion learn rates.")
+    ] = None,
+    draws: Annotated[int | None, Option(metavar="N", help="Draws from each chain.")] = None,
+    days: Annotated[int | None, Option(metavar="N", help="Cut or repeat the log to this many days.")] = None,
+    origin: Annotated[str | None, Option(metavar="DATETIME", help="For times in seconds, when t is 0.")] = None,
+    date_format: DateFormat = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     seed: Seed = 0,
 ) -> None:
     """Each person's chance of being infected, from contacts, pooled or individual tests, and symptoms."""
@@ -46,8 +48,8 @@ def trace(
     overrides = options.parse_overrides(settings) | ({"pooling": pooling} if pooling else {})
     from jaxepi.data.contact_reader import read_contacts
     from jaxepi.data.output import staged_folder, write_csv
-    from jaxepi.data.symptoms import read_diaries
-    from jaxepi.data.tests import read_results
+    from jaxepi.data.symptoms import read_symptoms
+    from jaxepi.data.tests import read_tests
     from jaxepi.workflows import arguments
     from jaxepi.workflows.people import choosing_tests, tracing
     from jaxepi.workflows.people.model_files import read_people_model
@@ -57,8 +59,8 @@ def trace(
     reading: dict[str, Any] = {"date_format": date_format, "encoding": encoding, "sheet": sheet}
     log = read_contacts(contacts, groups=groups, days=days, origin=origin, decimal=decimal, **reading)
     evidence: dict[str, Any] = {
-        "tests": tests and read_results(tests, log, **reading),
-        "symptoms": symptoms and read_diaries(symptoms, log, **reading),
+        "tests": tests and read_tests(tests, log, **reading),
+        "symptoms": symptoms and read_symptoms(symptoms, log, **reading),
     }
     built = read_people_model(model, contacts=log, overrides=overrides, **evidence)
     result = tracing.trace(built, log, method=method, learn=learn, draws=draws, seed=seed, **evidence)

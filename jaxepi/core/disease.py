@@ -139,11 +139,8 @@ class Disease:
         """A copy whose first infection can also come from outside, or from one's own group, at these named rates."""
         first = self.infections[0]
         more = [Infection(first.source, dict(first.branches), rate=outside, channel="outside")] if outside else []
-        more += (
-            [Infection(first.source, dict(first.branches), dict(first.by), rate=group, channel="group")]
-            if group
-            else []
-        )
+        if group:
+            more.append(Infection(first.source, dict(first.branches), dict(first.by), rate=group, channel="group"))
         return Disease(*self.flows, *more, **{role: getattr(self, role) for role in ROLES})
 
     def __repr__(self) -> str:

@@ -76,7 +76,7 @@ class PositiveTests(Observation):
 
     Args:
         sensitivity: The chance that an infected person tests positive.
-        false_positive_rate: The chance that anyone else does.
+        specificity: The chance that anyone else tests negative; 1 minus the paper's false-positive rate.
         symptomatic_ratio: How many times likelier a person with symptoms is to be tested (zeta).
         asymptomatic: The share of the symptomatic compartments who show no symptoms after all (e4).
         background_symptoms: The share of the uninfected who have symptoms from other causes (e3).
@@ -87,7 +87,7 @@ class PositiveTests(Observation):
     """
 
     sensitivity: Parameter = 0.85
-    false_positive_rate: Parameter = 0.01
+    specificity: Parameter = 0.99
     symptomatic_ratio: Parameter = 3.0
     asymptomatic: Parameter = 0.2
     background_symptoms: Parameter = 0.1
@@ -103,4 +103,4 @@ class PositiveTests(Observation):
             raise InputError("tests and positives are the plain names of counts, such as 'tests'.")
 
 
-TEST_PARAMETERS = ("sensitivity", "false_positive_rate", "symptomatic_ratio", "asymptomatic", "background_symptoms")
+TEST_PARAMETERS = ("sensitivity", "specificity", "symptomatic_ratio", "asymptomatic", "background_symptoms")

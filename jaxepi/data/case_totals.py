@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, listing
 from jaxepi.data.count_reader import read_totals
-from jaxepi.data.counts import Counts, Totals
-from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.counts import Counts, Totals, place_of
+from jaxepi.data.dates import day_label, listed, parse_time
 
 _STALE_DAYS = 14
 
@@ -74,10 +74,7 @@ def caseload(
     falls = (frame.ffill().diff() < 0).any(axis=1).to_numpy()
     jumps = np.isin(
         days,
-        [
-            day_of(time, "--exclude")
-            for time in ([exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude)
-        ],
+        [day_of(time, "--exclude") for time in listed(exclude)],
     )
     infected = (cases - removed).clip(0)
     for mask, text in (
@@ -86,7 +83,8 @@ def caseload(
         (jumps, "The rates that lead to {} are excluded."),
         (infected == 0, "No one is infected on {}, so there are no rates."),
     ):
-        notes += [text.format(dates(mask & kept))] * bool(np.any(mask & kept))
+        if np.any(mask & kept):
+            notes.append(text.format(dates(mask & kept)))
     kept &= days <= days[~np.isnan(infected)].max(initial=days[0])
     if np.isnan(infected[kept]).all():
         raise InputError("There is no date on which all the totals are known.")
@@ -101,13 +99,14 @@ def _totals(name: str, given: Any, notes: list[str]) -> tuple[pd.Series, bool]:
         raise InputError(
             f"Tracking follows one place, but {name} is in groups. Choose one with --where, or --duplicates sum."
         )
-    if np.any(np.diff(counts.days) > 1):
+    if np.any(np.diff(counts.last_days) > 1):
         raise InputError(f"Tracking needs daily totals, but those of {name} are further apart. Use fit for such data.")
-    values = pd.Series(counts.values[:, 0], counts.days)
+    values = pd.Series(counts.values[:, 0], counts.last_days)
     if not isinstance(counts, Totals):
         for row in np.flatnonzero(values.isna()):
             raise InputError(
-                f"The new counts of {name} have no value on {counts.place(int(row), 0)}, so they cannot be added up."
+                f"The new counts of {name} have no value on {place_of(counts, int(row), 0)}, "
+                "so they cannot be added up."
             )
         notes.append(f"The new counts of {name} are added up from zero, so no earlier case is counted.")
         return values.cumsum(), counts.dated

@@ -26,7 +26,9 @@ def read_contacts(
     days: int | None = None,
     origin: Any = None,
     date_format: str | None = None,
-    **options: Any,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
 ) -> Contacts:
     """Read ``time,person_a,person_b[,weight]``, or a SocioPatterns list of ``t i j`` with t in seconds.
 
@@ -39,9 +41,9 @@ def read_contacts(
         days: Cut the log short, or repeat it, to this many days.
         origin: For times in seconds, the date and time at which t is 0. By default, midnight of day 0.
         date_format: A ``strptime`` format.
-        **options: ``encoding``, ``sheet`` and ``decimal``, as for ``read_counts``.
+        encoding: As for ``read_counts``, with ``sheet`` and ``decimal``.
     """
-    table = read_table(source, **options)
+    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
     time, pair, weighted = _columns(table)
     table, notes = without_footer(table, time)
     weight: Any
@@ -60,16 +62,14 @@ def read_contacts(
     codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
     contacts = _merged(list(people), dates, codes.reshape(-1, 2), weight, notes)
     contacts = contacts if days is None else contacts.repeated(days)
-    contacts = (
-        contacts if groups is None else contacts.with_groups(read_groups(groups, encoding=options.get("encoding")))
-    )
+    contacts = contacts if groups is None else contacts.with_groups(read_groups(groups, encoding=encoding))
     announce(contacts.notes)
     return contacts
 
 
-def read_groups(source: Source, **options: Any) -> list[tuple[str, str]]:
+def read_groups(source: Source, *, encoding: str | None = None, sheet: str | None = None) -> list[tuple[str, str]]:
     """(person, group) pairs. With no header, they are the first two columns."""
-    table = read_table(source, **options)
+    table = read_table(source, encoding=encoding, sheet=sheet)
     if len(table.columns) > 1 and all(column.startswith("column ") for column in table.columns):
         person, group = table.columns[:2]
     else:
@@ -82,13 +82,19 @@ def read_groups(source: Source, **options: Any) -> list[tuple[str, str]]:
 
 
 def read_line_list(
-    source: Source, *, days: int = 1, person_column: str | None = None, group_column: str | None = None, **options: Any
+    source: Source,
+    *,
+    days: int = 1,
+    person_column: str | None = None,
+    group_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Contacts:
     """A graph, the same every day, that joins each person to those in their ``infected_by`` column.
 
     Several names may stand in a cell, between commas or semicolons. A name that has no row is added, with a warning.
     """
-    table = read_table(source, **options)
+    table = read_table(source, encoding=encoding, sheet=sheet)
     people = names_in(table, table.column(person_column) if person_column else table.column(*PERSON_NAMES))
     cells = table.frame[table.column("infected_by", "infector")]
     pairs = [

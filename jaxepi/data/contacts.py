@@ -1,6 +1,6 @@
 """``Contacts``: a weighted graph of named people that changes daily."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxepi.core.contact_arrays import DailyRows
 from jaxepi.core.errors import InputError
-from jaxepi.data.dates import day_labels, parse_time
+from jaxepi.data.dates import day_labels, parse_time, span_text
 
 MAX_PERSON_DAYS = 200_000_000
 MAX_GROUP_PAIRS = 50_000_000
@@ -22,7 +22,6 @@ class Contacts:
 
     Attributes:
         people: Everyone's own name.
-        meetings: Each day's pairs, as positions in ``people``, with their weights. A pair stands once a day.
         first_day: Days since 1970-01-01 if ``dated``, else the first day's number.
         dated: Whether the days are calendar dates.
         groups: The positions of the members of each group, such as a household, a class or a pool.
@@ -30,7 +29,7 @@ class Contacts:
     """
 
     people: tuple[Hashable, ...]
-    meetings: DailyRows
+    _meetings: DailyRows
     first_day: int = 0
     dated: bool = False
     groups: dict[str, np.ndarray] = field(default_factory=dict)
@@ -80,7 +79,8 @@ class Contacts:
 
     @property
     def days(self) -> int:
-        return len(np.asarray(self.meetings.count))
+        """How many days the log covers."""
+        return len(np.asarray(self._meetings.count))
 
     @property
     def dates(self) -> np.ndarray:
@@ -94,7 +94,7 @@ class Contacts:
         return {str(person): position for position, person in enumerate(self.people)}
 
     @cached_property
-    def group_meetings(self) -> DailyRows:
+    def _group_meetings(self) -> DailyRows:
         """Every pair who share a group, on every day."""
         if sum(len(group) ** 2 for group in self.groups.values()) > 2 * MAX_GROUP_PAIRS:
             raise InputError(
@@ -111,28 +111,23 @@ class Contacts:
 
     def on(self, day: int) -> tuple[np.ndarray, ...]:
         """The two positions and the weight of each meeting on a day, counted from 0."""
-        first, count = (int(np.asarray(values)[day]) for values in (self.meetings.start, self.meetings.count))
-        return tuple(column[first : first + count] for column in self.meetings.columns)
+        first, count = (int(np.asarray(values)[day]) for values in (self._meetings.start, self._meetings.count))
+        return tuple(column[first : first + count] for column in self._meetings.columns)
 
     def day_of(self, time: Any) -> int:
         """A date or day number of the log, counted from 0."""
         day, dated = parse_time(time, "The date")
         if dated != self.dated or not 0 <= day - self.first_day < self.days:
-            raise InputError(f"{time} is outside the contact log, {self.span}.")
+            raise InputError(f"{time} is outside the contact log, {span_text(self.dates)}.")
         return day - self.first_day
-
-    @property
-    def span(self) -> str:
-        """The first and last day, for messages."""
-        return ("" if self.dated else "days ") + " to ".join(str(label)[:10] for label in self.dates[[0, -1]])
 
     def repeated(self, days: int) -> "Contacts":
         """The log cut short or repeated to this many days. That takes no more memory."""
         check_size(len(self.people), days)
-        cycle, rows = np.arange(days) % self.days, self.meetings
+        cycle, rows = np.arange(days) % self.days, self._meetings
         notes = (f"The log of {self.days} days is repeated to {days}.",) * (days > self.days > 1)
         meetings = replace(rows, start=np.asarray(rows.start)[cycle], count=np.asarray(rows.count)[cycle])
-        return replace(self, meetings=meetings, notes=self.notes + notes)
+        return replace(self, _meetings=meetings, notes=self.notes + notes)
 
     def with_groups(self, groups: Mapping[Any, Any] | Sequence[tuple[Any, Any]]) -> "Contacts":
         """With these groups, given by person or as (person, group) pairs. People who meet no one are added."""
@@ -146,19 +141,6 @@ class Contacts:
         return replace(
             self, people=tuple(people), groups={name: np.array(sorted(group)) for name, group in members.items()}
         )
-
-    def partition(self) -> np.ndarray:
-        """Each person's position in ``groups``; everyone must be in exactly one."""
-        group_of = np.zeros(len(self.people), int)
-        memberships = np.zeros(len(self.people), int)
-        for index, group in enumerate(self.groups.values()):
-            group_of[group], memberships[group] = index, memberships[group] + 1
-        for person in np.flatnonzero(memberships != 1):
-            raise InputError(
-                "Values by group need everyone in exactly one group, "
-                f"but {self.people[person]} is in {memberships[person]}."
-            )
-        return group_of
 
     def to_networkx(self, date: Any = None) -> Any:
         """The graph of one date, or by default of the mean daily weights."""
@@ -179,15 +161,34 @@ class Contacts:
         """Columns ``time,person_a,person_b,weight``."""
         first, second, weight = map(np.concatenate, zip(*map(self.on, range(self.days)), strict=True))
         names = np.fromiter(self.people, object)
-        time = np.repeat(self.dates, np.asarray(self.meetings.count))
+        time = np.repeat(self.dates, np.asarray(self._meetings.count))
         return pd.DataFrame({"time": time, "person_a": names[first], "person_b": names[second], "weight": weight})
 
     def __repr__(self) -> str:
         groups = f" in {len(self.groups):,} groups" if self.groups else ""
         return (
-            f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self.meetings.count)):,} meetings, "
-            f"{self.span})"
+            f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self._meetings.count)):,} meetings, "
+            f"{span_text(self.dates)})"
         )
+
+
+def partition(contacts: Contacts) -> np.ndarray:
+    """Each person's position in ``groups``; everyone must be in exactly one."""
+    group_of = np.zeros(len(contacts.people), int)
+    memberships = np.zeros(len(contacts.people), int)
+    for index, group in enumerate(contacts.groups.values()):
+        group_of[group], memberships[group] = index, memberships[group] + 1
+    for person in np.flatnonzero(memberships != 1):
+        raise InputError(
+            "Values by group need everyone in exactly one group, "
+            f"but {contacts.people[person]} is in {memberships[person]}."
+        )
+    return group_of
+
+
+def meetings_by_channel(contacts: Contacts, channels: Collection[str]) -> dict[str, DailyRows]:
+    """Each day's pairs, as positions with weights: those who meet, and if asked for, those who share a group."""
+    return {"contact": contacts._meetings} | ({"group": contacts._group_meetings} if "group" in channels else {})
 
 
 def check_size(people: int, days: Any) -> None:

@@ -1,6 +1,5 @@
 """``read_counts``: from a file or data frame to ``Counts``."""
 
-import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data import periods
 from jaxepi.data.columns import Records, find_records
 from jaxepi.data.counts import Counts, Totals
-from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.dates import day_label, listed, parse_time, span_text
 from jaxepi.data.tables import Source, Where, read_table, simplify
 
 MAX_DAYS = 100_000
@@ -67,11 +66,23 @@ def read_counts(
     return _read(as_totals=False, **options)
 
 
-def read_totals(source: Source, **options: Any) -> Totals:
-    """Read running totals as they stand, for ``track``. The options are those of ``read_counts``."""
-    arguments = inspect.signature(read_counts).bind(source, **options)
-    arguments.apply_defaults()
-    return Totals(**vars(_read(as_totals=True, **arguments.arguments)))
+def read_totals(
+    source: Source,
+    *,
+    date_column: str | None = None,
+    count_column: str | None = None,
+    where: Where | None = None,
+    end: Any = None,
+    date_format: str | None = None,
+    duplicates: Literal["sum", "last"] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Totals:
+    """Read one place's running totals as they stand, for ``track``. The arguments are those of ``read_counts``."""
+    options = dict(locals())
+    unused: dict[str, Any] = {"group_column": None, "start": None, "exclude": (), "dates_mark": None, "gaps": "missing"}
+    return Totals(**vars(_read(as_totals=True, cumulative=False, **unused, **options)))
 
 
 def _read(
@@ -103,24 +114,26 @@ def _read(
     counts = _arrange(
         records, columns["group_column"], duplicates, dates_mark == "start" if dates_mark else named_start
     )
-    whole_span = periods.span_text(counts)
+    whole_span = span_text(counts.dates)
     if end is not None:
-        counts = _rows(counts, counts.days <= _day_of(end, counts, "--end"))
+        counts = _rows(counts, counts.last_days <= _day_of(end, counts, "--end"))
     unreported = np.isnan(counts.values)
     rebounds = np.zeros(counts.values.shape, bool)
     if cumulative and not as_totals:
         counts, rebounds = periods.differenced(counts)
     elif gaps == "next":
         counts = periods.spanning_gaps(counts)
-    kept = np.full(len(counts.days), True) if start is None else counts.days >= _day_of(start, counts, "--start")
+    kept = (
+        np.full(len(counts.last_days), True) if start is None else counts.last_days >= _day_of(start, counts, "--start")
+    )
     counts = _rows(counts, kept)
-    if not len(counts.days):
+    if not len(counts.last_days):
         raise InputError(f"{table.name} has no rows between --start and --end. Its dates run from {whole_span}.")
     notes: list[str] = []
     if not as_totals:
         counts, notes = _cleaned(counts, unreported[kept], rebounds[kept], cumulative, gaps, exclude)
     if np.isnan(counts.values).all():
-        raise InputError(f"{table.name} has no usable count in {counts.name!r} from {periods.span_text(counts)}.")
+        raise InputError(f"{table.name} has no usable count in {counts.name!r} from {span_text(counts.dates)}.")
     notes = [*records.notes, *filter(None, [records.dates.note]), *periods.describe_periods(counts), *notes]
     announce(notes, stacklevel=3)
     return replace(counts, notes=tuple(notes))
@@ -172,11 +185,11 @@ def _cleaned(
     exclude: Sequence[Any],
 ) -> tuple[Counts, list[str]]:
     excluded = np.zeros(counts.values.shape, bool)
-    for date in [exclude] if isinstance(exclude, str) or not np.iterable(exclude) else exclude:
+    for date in listed(exclude):
         day = _day_of(date, counts, "--exclude")
-        covering = (counts.days[:, None] >= day) & (counts.days[:, None] - counts.spans < day)
+        covering = (counts.last_days[:, None] >= day) & (counts.last_days[:, None] - counts.spans < day)
         if not covering.any():
-            raise InputError(f"--exclude {date} is outside the counts, which run from {periods.span_text(counts)}.")
+            raise InputError(f"--exclude {date} is outside the counts, which run from {span_text(counts.dates)}.")
         excluded |= covering
     negative = counts.values < 0
     carried = cumulative or gaps == "next"
@@ -204,7 +217,7 @@ def _never_falls(values: np.ndarray) -> bool:
 
 
 def _rows(counts: Counts, keep: np.ndarray) -> Counts:
-    return replace(counts, days=counts.days[keep], values=counts.values[keep], spans=counts.spans[keep])
+    return replace(counts, last_days=counts.last_days[keep], values=counts.values[keep], spans=counts.spans[keep])
 
 
 def _day_of(time: Any, counts: Counts, flag: str) -> int:

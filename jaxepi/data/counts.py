@@ -14,7 +14,7 @@ class Counts:
     """New counts per reporting period, for one series or several groups. ``read_counts`` makes these.
 
     Attributes:
-        days: The last day of each row's period: days since 1970-01-01 if ``dated``, else day numbers.
+        last_days: The last day of each row's period: days since 1970-01-01 if ``dated``, else day numbers.
         values: The counts, NaN where missing.
         spans: How many days each count covers.
         dated: Whether the days are calendar dates.
@@ -23,7 +23,7 @@ class Counts:
         notes: What was assumed or left out in reading them.
     """
 
-    days: Int[np.ndarray, " row"]
+    last_days: Int[np.ndarray, " row"]
     values: Float[np.ndarray, "row series"]
     spans: Int[np.ndarray, "row series"]
     dated: bool = True
@@ -34,28 +34,24 @@ class Counts:
     @property
     def dates(self) -> np.ndarray:
         """The last day of each period, as dates or day numbers."""
-        return day_labels(self.days, self.dated)
+        return day_labels(self.last_days, self.dated)
 
     @property
     def period(self) -> int:
         """Days between rows if that is constant, and 1 otherwise."""
-        gaps = np.unique(np.diff(self.days)) if len(self.days) > 1 else self.spans[0, :1]
+        gaps = np.unique(np.diff(self.last_days)) if len(self.last_days) > 1 else self.spans[0, :1]
         return int(gaps[0]) if len(gaps) == 1 else 1
-
-    def place(self, row: int, series: int) -> str:
-        """A count's date and group, for messages."""
-        return day_label(self.days[row], self.dated) + (f" in {self.groups[series]}" if self.groups else "")
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``date`` and ``count``, and ``group`` if there are groups."""
         frame = pd.DataFrame({"date": np.tile(self.dates, self.values.shape[1]), "count": self.values.T.ravel()})
-        return frame.assign(group=np.repeat(self.groups, len(self.days))) if self.groups else frame
+        return frame.assign(group=np.repeat(self.groups, len(self.last_days))) if self.groups else frame
 
     def __repr__(self) -> str:
-        first, last = (day_label(day, self.dated) for day in self.days[[0, -1]])
+        first, last = (day_label(day, self.dated) for day in self.last_days[[0, -1]])
         groups = f" in {len(self.groups)} groups" if self.groups else ""
         return (
-            f"Counts({self.name!r}: {len(self.days)} rows from {first} to {last}{groups}, "
+            f"Counts({self.name!r}: {len(self.last_days)} rows from {first} to {last}{groups}, "
             f"total {np.nansum(self.values):,.0f}, {np.isnan(self.values).sum()} missing)"
         )
 
@@ -64,4 +60,9 @@ class Totals(Counts):
     """Running totals, in the layout of ``Counts``. ``read_totals`` makes these, for ``track``."""
 
     def __repr__(self) -> str:
-        return f"Totals({self.name!r}: {len(self.days)} rows, up to {np.nanmax(self.values):,.0f})"
+        return f"Totals({self.name!r}: {len(self.last_days)} rows, up to {np.nanmax(self.values):,.0f})"
+
+
+def place_of(counts: Counts, row: int, series: int) -> str:
+    """A count's date and group, for messages."""
+    return day_label(counts.last_days[row], counts.dated) + (f" in {counts.groups[series]}" if counts.groups else "")

@@ -90,13 +90,8 @@ def parse_dates(
             "Correct it, or give the column with --date-column and its form with --date-format."
         )
     kind = _choose(valid, list(distinct), lambda index: place(int(np.argmax(codes == index))))
-    unit = (
-        "week"
-        if "week" in kind and len({day % 7 for day in valid[kind]}) == 1
-        else "month"
-        if kind == "month"
-        else "day"
-    )
+    whole_weeks = "week" in kind and len({day % 7 for day in valid[kind]}) == 1
+    unit = "week" if whole_weeks else "month" if kind == "month" else "day"
     return Dates(np.array(valid[kind])[codes], "number" not in kind, unit, _NOTES.get(kind))
 
 
@@ -122,6 +117,16 @@ def day_labels(days: np.ndarray, dated: bool) -> np.ndarray:
 def day_label(day: int, dated: bool) -> str:
     """One day for a message."""
     return str(np.datetime64(int(day), "D")) if dated else f"day {day}"
+
+
+def span_text(labels: np.ndarray) -> str:
+    """The first and last of some dates or day numbers, for a message."""
+    return ("" if labels.dtype.kind == "M" else "days ") + " to ".join(str(label)[:10] for label in labels[[0, -1]])
+
+
+def listed(times: Any) -> list[Any]:
+    """One date or day number, or several, as a list."""
+    return [times] if isinstance(times, str) or not np.iterable(times) else list(times)
 
 
 Reader = Callable[[str], int | None]

@@ -24,11 +24,11 @@ _LOCATION = ("location", "group", "region", "fips")
 _SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".parquet"}
 
 
-def read_locations(source: Source, **options: Any) -> pd.Series:
+def read_locations(source: Source) -> pd.Series:
     """Each location's population, from a table with ``location,population``. It is NaN where the cell is empty."""
     if isinstance(source, pd.Series):
         source = pd.DataFrame({"location": source.index, "population": source.to_numpy()})
-    table = read_table(source, **options)
+    table = read_table(source)
     names = pd.Index(names_in(table, table.column(*_LOCATION)), name="location")
     for row in np.flatnonzero(names.duplicated()):
         raise InputError(f"{table.place(table.frame.index[row])}: the location {names[row]!r} is listed twice.")
@@ -49,12 +49,15 @@ def read_target_data(source: Source | Counts, **selection: Any) -> Counts:
     return counts
 
 
-def read_hub(source: Source, **options: Any) -> pd.DataFrame:
+def read_hub(
+    source: Source, *, encoding: str | None = None, sheet: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
     """The quantile rows of a hubverse file, or of every file in a folder. Other types of output are left out.
 
     ``origin_date`` or ``forecast_date`` may stand for ``reference_date``. If ``target_end_date`` or ``horizon`` is
     absent, it follows from the other in weeks.
     """
+    options: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "decimal": decimal}
     if not isinstance(source, pd.DataFrame | pd.Series) and Path(source).is_dir():
         return pd.concat([read_hub(file, **options) for file in tables_in(source)], ignore_index=True)
     table = read_table(_from_parquet(source), **options)

@@ -7,12 +7,14 @@ from jaxepi.core.errors import InputError
 from jaxepi.data.tables import Source, read_table
 
 
-def read_mixing(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
+def read_mixing(
+    source: Source, *, encoding: str | None = None, sheet: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
     """Read a square table: groups across the header, and the same groups down the first column.
 
     The cell in row k and column j weighs group j's prevalence in the hazard on group k.
     """
-    table = read_table(source, encoding=encoding, header="first_full_row")
+    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal, header="first_full_row")
     names, *columns = table.columns
     matrix = pd.DataFrame({column: table.numbers(column) for column in columns}, index=list(table.frame[names]))
     for row, column in np.argwhere(~(matrix.to_numpy(float) >= 0)):

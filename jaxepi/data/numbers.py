@@ -10,22 +10,9 @@ import pandas as pd
 from jaxepi.core.errors import InputError
 
 _MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "nd",
-    "n.d.",
-    "nr",
-    "missing",
-    "unknown",
-    "<na>",
-    "#n/a",
-}
-_MISSING |= {"-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "?"}
+    "", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "n.d.", "nr", "missing", "unknown", "<na>", "#n/a",
+    "-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":", "?",
+}  # fmt: skip
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxepi.core.errors import listing
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_label
+from jaxepi.data.counts import Counts, place_of
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -49,12 +48,12 @@ def describe_periods(counts: Counts) -> list[str]:
     if counts.period > 1:
         weekly = counts.dated and counts.period == 7
         ending = (
-            f"the week that ends on its date, a {WEEKDAYS[weekday_of(counts.days[0])]}"
+            f"the week that ends on its date, a {WEEKDAYS[weekday_of(counts.last_days[0])]}"
             if weekly
             else f"the {counts.period} days up to its date"
         )
         return [f"Each count covers {ending}. If the file's dates start their periods, give --dates-mark start."]
-    if np.any(np.diff(counts.days) > 1):
+    if np.any(np.diff(counts.last_days) > 1):
         return [
             "Rows are unevenly spaced. Each count covers the days since the last; "
             f"the first covers {counts.spans[0, 0]}."
@@ -67,7 +66,7 @@ def spanning_gaps(counts: Counts) -> Counts:
     spans = counts.spans.copy()
     for series, values in enumerate(counts.values.T):
         rows = np.flatnonzero(~np.isnan(values))
-        spans[rows[1:], series] = np.diff(counts.days[rows])
+        spans[rows[1:], series] = np.diff(counts.last_days[rows])
     return replace(counts, spans=spans)
 
 
@@ -90,20 +89,15 @@ def differenced(totals: Counts) -> tuple[Counts, np.ndarray]:
 
 def places(counts: Counts, mask: np.ndarray) -> str:
     """The first few dates and groups where a mask is true."""
-    return listing((counts.place(row, series) for row, series in np.argwhere(mask)), most=6)
-
-
-def span_text(counts: Counts) -> str:
-    """The first and last date."""
-    return " to ".join(day_label(day, counts.dated) for day in counts.days[[0, -1]])
+    return listing((place_of(counts, row, series) for row, series in np.argwhere(mask)), most=6)
 
 
 def sums_by_week(counts: Counts, week_ends: np.ndarray) -> np.ndarray:
     """By (week, location), the count of the seven days to each end; NaN unless the periods cover them exactly."""
     sums = np.full((len(week_ends), counts.values.shape[1]), np.nan)
     for week, end in enumerate(week_ends):
-        rows = (counts.days > end - 7) & (counts.days <= end)
+        rows = (counts.last_days > end - 7) & (counts.last_days <= end)
         values, spans = counts.values[rows], counts.spans[rows]
-        inside = ~np.isnan(values) & (counts.days[rows, None] - spans >= end - 7)
+        inside = ~np.isnan(values) & (counts.last_days[rows, None] - spans >= end - 7)
         sums[week] = np.where(np.sum(spans * inside, axis=0) == 7, np.sum(values, axis=0, where=inside), np.nan)
     return sums

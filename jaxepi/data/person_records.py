@@ -1,7 +1,5 @@
 """What tables of symptoms and of tests share: dates within a contact log, and answers of yes or no."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,38 +7,19 @@ from jaxepi.core.errors import InputError
 from jaxepi.data.columns import times_in, without_footer
 from jaxepi.data.contact_reader import TIME_NAMES
 from jaxepi.data.contacts import Contacts
-from jaxepi.data.dates import day_label
+from jaxepi.data.dates import day_label, span_text
 from jaxepi.data.numbers import is_missing
-from jaxepi.data.tables import Source, Table, plain_name, read_table
+from jaxepi.data.tables import Table, plain_name
 
-_YES = {
-    "1",
-    "yes",
-    "y",
-    "true",
-    "t",
-    "x",
-    "+",
-    "pos",
-    "positive",
-    "detected",
-    "present",
-    "reactive",
-    "ja",
-    "oui",
-    "si",
-    "wahr",
-}
+_YES = {"1", "yes", "y", "true", "t", "x", "+", "pos", "positive", "detected", "present", "reactive"}
+_YES |= {"ja", "oui", "si", "wahr"}
 _NO = {"0", "no", "n", "false", "f", "neg", "negative", "not detected", "undetected", "none detected", "absent"}
 _NO |= {"non reactive", "nonreactive", "notdetected", "nein", "non", "falsch"}
 _NEITHER = {"inconclusive", "indeterminate", "equivocal", "invalid", "void", "pending", "unclear", "not tested"}
 
 
-def dated_table(
-    source: Source, contacts: Contacts, date_format: str | None, options: dict[str, Any]
-) -> tuple[Table, np.ndarray, list[str]]:
+def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> tuple[Table, np.ndarray, list[str]]:
     """The table, each row's day of the log, and notes on what was left out."""
-    table = read_table(source, **options)
     time = table.column(*TIME_NAMES)
     table, notes = without_footer(table, time)
     dates = times_in(table, time, date_format)
@@ -48,7 +27,7 @@ def dated_table(
     for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
         raise InputError(
             f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside the contact "
-            f"log, {contacts.span}. Correct it, or repeat a short log with --days."
+            f"log, {span_text(contacts.dates)}. Correct it, or repeat a short log with --days."
         )
     return table, day, notes
 

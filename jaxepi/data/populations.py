@@ -9,13 +9,20 @@ from jaxepi.core.errors import InputError
 from jaxepi.data.tables import Source, read_table
 
 
-def read_populations(source: Source, *, group_column: str | None = None, encoding: str | None = None) -> pd.DataFrame:
+def read_populations(
+    source: Source,
+    *,
+    group_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
     """Read a table with columns ``group,population[,lat,lon]``.
 
     Returns a data frame indexed by group, which ``Model`` takes as its ``population``. ``group_column``
     names the groups' column if there is none called ``group``.
     """
-    table = read_table(source, encoding=encoding)
+    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
     size = table.column("population", "pop", "size")
     others = [column for column in table.columns if column != size]
     sizes = table.numbers(size, whole=True)

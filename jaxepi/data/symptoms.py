@@ -1,7 +1,6 @@
 """Symptom diaries, matched to the people and days of a contact log."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,12 @@ from jaxepi.data.contact_reader import PERSON_NAMES, TIME_NAMES
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
 from jaxepi.data.person_records import answers_in, dated_table, is_free_text
-from jaxepi.data.tables import Source, Table
+from jaxepi.data.tables import Source, Table, read_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diaries:
-    """Symptoms by (day, symptom, person): 1, 0, or -1 where unknown. ``read_diaries`` makes these."""
+class Symptoms:
+    """Symptoms by (day, symptom, person): 1, 0, or -1 where unknown. ``read_symptoms`` makes these."""
 
     contacts: Contacts
     names: tuple[str, ...]
@@ -34,12 +33,19 @@ class Diaries:
         return frame.join(symptoms.mask(symptoms < 0))
 
     def __repr__(self) -> str:
-        return f"Diaries({listing(self.names)}: {np.sum((self.values >= 0).any(axis=1)):,} person-days)"
+        return f"Symptoms({listing(self.names)}: {np.sum((self.values >= 0).any(axis=1)):,} person-days)"
 
 
-def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None = None, **options: Any) -> Diaries:
+def read_symptoms(
+    source: Source,
+    contacts: Contacts,
+    *,
+    date_format: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Symptoms:
     """Read ``time,person``, then a column for each symptom. An absent row or an empty cell is unknown, not "no"."""
-    table, day, notes = dated_table(source, contacts, date_format, options)
+    table, day, notes = dated_table(read_table(source, encoding=encoding, sheet=sheet), contacts, date_format)
     who = table.column(*PERSON_NAMES)
     person = _people(table, who, contacts)
     names = [c for c in table.columns if c not in (who, table.column(*TIME_NAMES))]
@@ -63,7 +69,7 @@ def read_diaries(source: Source, contacts: Contacts, *, date_format: str | None 
             "No symptom is ever recorded as absent. Empty cells and absent rows are unknown, "
             'so write "no" for healthy days.'
         )
-    return Diaries(contacts, tuple(names), values, announce(notes))
+    return Symptoms(contacts, tuple(names), values, announce(notes))
 
 
 def _people(table: Table, column: str, contacts: Contacts) -> np.ndarray:

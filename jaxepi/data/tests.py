@@ -11,30 +11,32 @@ from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.data.contact_reader import PERSON_NAMES
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.person_records import answers_in, dated_table
-from jaxepi.data.tables import Source, plain_name
+from jaxepi.data.tables import Source, plain_name, read_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    """Test results in order of day. ``read_results`` makes these.
+class Tests:
+    """Test results in order of day. ``read_tests`` makes these.
 
     Attributes:
-        tests: A row for each test: ``day`` from 0, ``kind`` as a position in ``TEST_KINDS``, ``result`` (-1 if
+        table: A row for each test: ``day`` from 0, ``kind`` as a position in ``TEST_KINDS``, ``result`` (-1 if
             inconclusive), and the ``place`` in the file, for messages.
         members: A row for each ``person`` in each ``test``, both as positions.
         cleanings: The ``day`` and ``person`` (a place) of each cleaning.
     """
 
+    __test__ = False  # pytest would take the name for its own.
+
     contacts: Contacts
-    tests: pd.DataFrame
+    table: pd.DataFrame
     members: pd.DataFrame
     cleanings: pd.DataFrame
     notes: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns ``time,person,pool,result,kind``, which ``read_results`` reads back."""
+        """Columns ``time,person,pool,result,kind``, which ``read_tests`` reads back."""
         names = np.fromiter(self.contacts.people, object)
-        tests = self.tests.iloc[self.members["test"]]
+        tests = self.table.iloc[self.members["test"]]
         rows = {
             "time": self.contacts.dates[tests["day"]],
             "person": names[self.members["person"]],
@@ -56,16 +58,23 @@ class Results:
         )
 
     def __repr__(self) -> str:
-        return f"Results({len(self.tests):,} tests, {np.sum(self.tests['result'] == 1):,} positive)"
+        return f"Tests({len(self.table):,} tests, {np.sum(self.table['result'] == 1):,} positive)"
 
 
-def read_results(source: Source, contacts: Contacts, *, date_format: str | None = None, **options: Any) -> Results:
+def read_tests(
+    source: Source,
+    contacts: Contacts,
+    *,
+    date_format: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Tests:
     """Read ``time,person,group,result[,kind][,pool]``, where each row names a person or a group.
 
     A group is tested as one pool. So are people who share a time, a kind and a ``pool``. ``kind`` is infection
     (the default), recovery, surface or cleaning; the last two name a place in ``person``.
     """
-    table, day, notes = dated_table(source, contacts, date_format, options)
+    table, day, notes = dated_table(read_table(source, encoding=encoding, sheet=sheet), contacts, date_format)
 
     def cells(*names: str) -> list[str]:
         column = table.find(*names)
@@ -113,6 +122,6 @@ def read_results(source: Source, contacts: Contacts, *, date_format: str | None 
         columns=["test", "person"],
         dtype=int,
     )
-    return Results(
+    return Tests(
         contacts, frame, members, pd.DataFrame(cleanings, columns=["day", "person"], dtype=int), announce(notes)
     )

@@ -131,10 +131,12 @@ class Expansion(NamedTuple):
 
     @property
     def mean(self) -> Array:
+        """The output's mean."""
         return self.coefficients[0]
 
     @property
     def variance(self) -> Array:
+        """The output's variance."""
         return jnp.sum(self.coefficients[1:] ** 2)
 
     def sobol_indices(self) -> tuple[Float[Array, " input"], Float[Array, " input"]]:

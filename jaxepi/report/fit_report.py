@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxepi.core.errors import listing
-from jaxepi.data.periods import span_text
+from jaxepi.data.dates import span_text
 from jaxepi.data.prior_spec import time_text
 from jaxepi.data.sources import PathLike
 from jaxepi.report.course_plots import plot_reproduction_number, plot_states
@@ -26,7 +26,7 @@ def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
     observed = fit._groups["observed_data"]
     replicated = fit._groups["posterior_predictive"]
     sources = " ".join(
-        f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts)}), "
+        f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts.dates)}), "
         f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
         for name, counts in fit._bound.data.items()
     )
@@ -43,7 +43,7 @@ def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
         ),
         Section(
             "Diagnostics",
-            f"{fit.method} The traces are of the parameters with the highest R-hat.",
+            f"{fit.description} The traces are of the parameters with the highest R-hat.",
             [plot_chains(fit)],
             fit.summary,
         ),

@@ -6,20 +6,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxepi.report import style
+from jaxepi.workflows.population.binding import coordinates_of
 from jaxepi.workflows.population.model import Model
 
 
 def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Figure:
     """The median share infected in each region on some dates, by default four. Area grows with population."""
-    coordinates = model.located()
+    coordinates = coordinates_of(model)
     infected = states.sel(compartment=list(model.disease.infected)).sum("compartment")
     infected = infected.median("draw") if "draw" in infected.dims else infected
-    evenly = np.linspace(0, infected.sizes["date"] - 1, 4).astype(int)
-    shares = (
-        1e5
-        * (infected.isel(date=evenly) if dates is None else infected.sel(date=dates))
-        / np.maximum(model.population, 1)
-    )
+    shares = 1e5 * infected.isel(date=style.chosen_days(infected["date"].values, dates, 4))
+    shares = shares / np.maximum(model.population, 1)
     scale = matplotlib.colors.LogNorm(max(float(shares.min()), 0.1), max(float(shares.max()), 1), clip=True)
     figure, axes = style.panels(shares.sizes["date"], columns=2, height=3.5)
     areas = 15 + 2000 / np.sqrt(len(coordinates)) * model.population / model.population.max()
@@ -44,12 +41,8 @@ def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Fig
                     fontsize=8,
                     bbox=box,
                 )
-        date = share["date"].values
-        axis.set(
-            title=str(date)[:10] if date.dtype.kind == "M" else f"day {date}", xlabel="longitude", ylabel="latitude"
-        )
+        axis.set(title=style.day_title(share["date"].values), xlabel="longitude", ylabel="latitude")
         axis.locator_params(nbins=4)
-        axis.margins(0.15)
         axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="datalim")
         axis.margins(0.15)
     figure.colorbar(dots, ax=axes, label="infected per 100,000 people", shrink=0.7)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def plot_network(analysis: "NetworkAnalysis") -> Figure:
     """The degrees, and the final size against R0 and against each kind of distancing alone."""
     figure, (spread, size, contacts, gatherings) = style.panels(4, columns=2, height=3.0)
-    degrees, figures = analysis.degrees, analysis.figures
+    degrees, figures = analysis.degrees, analysis.to_dict()
     r0, values = figures["r0"], np.asarray(degrees.degrees)
     grid = np.linspace(0, min(max(2 * r0, 4), figures["mean_excess_degree"]), 100)
     fractions = np.linspace(0, 1, 100)
@@ -54,7 +54,7 @@ def plot_network(analysis: "NetworkAnalysis") -> Figure:
 
 def write_network_report(analysis: "NetworkAnalysis", path: PathLike) -> None:
     """The figures, the plots and the assumptions."""
-    figures = analysis.figures
+    figures = analysis.to_dict()
     banner = f"At an R0 of {figures['r0']:.3g}, no outbreak is expected."
     if figures["final_size"] > 0:
         banner = (

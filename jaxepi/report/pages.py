@@ -4,13 +4,13 @@ import base64
 import io
 import warnings
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
+from jaxepi import __version__
 from jaxepi.data.output import number_text, staged_file
 from jaxepi.data.sources import PathLike
 
@@ -43,7 +43,7 @@ def write_page(path: PathLike, title: str, banner: str, sections: list[Section],
         for section in sections
     ]
     page = _TEMPLATES.get_template("page.html").render(
-        title=title, banner=banner, warn=warn, sections=parts, version=version("jaxepi")
+        title=title, banner=banner, warn=warn, sections=parts, version=__version__
     )
     with staged_file(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -47,11 +47,7 @@ def plot_graph(contacts: Contacts, risk: xr.DataArray, dates: Any = None) -> Fig
     """The graph on some dates, by default six, with nodes shaded by risk. A large one shows those most at risk."""
     import networkx
 
-    days = (
-        np.unique(np.linspace(0, contacts.days - 1, 6).astype(int))
-        if dates is None
-        else [contacts.day_of(date) for date in dates]
-    )
+    days = style.chosen_days(contacts.dates, dates, 6)
     shown = np.sort(np.argsort(-1.0 * risk.values.max(axis=0), kind="stable")[:_MOST_NODES])
     graphs = [
         contacts.to_networkx(str(contacts.dates[day])[:10]).subgraph(contacts.people[i] for i in shown) for day in days
@@ -73,7 +69,7 @@ def plot_graph(contacts: Contacts, risk: xr.DataArray, dates: Any = None) -> Fig
             linewidths=0.4,
             zorder=3,
         )
-        axis.set_title(str(contacts.dates[day])[:10] if contacts.dated else f"day {contacts.dates[day]}", fontsize=10)
+        axis.set_title(style.day_title(contacts.dates[day]), fontsize=10)
         axis.set_axis_off()
     figure.colorbar(dots, ax=axes, label="chance of being infected", shrink=0.7, ticks=[0, 0.01, 0.1, 0.25, 0.5, 1])
     return figure

@@ -10,7 +10,7 @@ from jaxepi.report import style
 from jaxepi.report.pages import Section, write_page
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.weekly.scoring import Scores
+    from jaxepi.workflows.weekly.score_result import Scores
 
 _PARTS = {"dispersion": style.SKY, "overprediction": style.ORANGE, "underprediction": style.PURPLE}
 _MOST_LOCATIONS = 60
@@ -19,8 +19,8 @@ _MOST_LOCATIONS = 60
 def plot_scores(scores: "Scores") -> Figure:
     """WIS and coverage by horizon, and WIS by date and location."""
     figure, (parts, coverage, dates, places) = style.panels(4, columns=2, width=11)
-    by_horizon = scores.summary("horizon")
-    by_date = scores.summary("reference_date")
+    by_horizon = scores.summary
+    by_date = scores.mean("reference_date")
     bottom = np.zeros(len(by_horizon))
     for name, colour in _PARTS.items():
         parts.bar(by_horizon.index, by_horizon[name], bottom=bottom, color=colour, label=name)
@@ -33,7 +33,7 @@ def plot_scores(scores: "Scores") -> Figure:
         parts.plot(by_horizon["baseline_wis"], "o", color=style.BLACK)
         dates.plot(by_date["baseline_wis"], ".-", color=style.BLACK, label="baseline")
         places.axhline(1, color=style.BLACK, linewidth=0.8)
-    worst = scores.summary("location")["relative_wis" if compared else "wis"].nlargest(_MOST_LOCATIONS)
+    worst = scores.mean("location")["relative_wis" if compared else "wis"].nlargest(_MOST_LOCATIONS)
     places.bar(range(len(worst)), worst.replace(np.inf, np.nan), color=style.BLUE)
     places.set_xticks(range(len(worst)), [style.plain(name, 12) for name in worst.index], rotation=90, fontsize=6)
     places.set(xlabel="location, worst first", ylabel="relative WIS" if compared else "mean WIS")
@@ -45,11 +45,11 @@ def plot_scores(scores: "Scores") -> Figure:
     return figure
 
 
-def write_report(scores: "Scores", path: PathLike) -> None:
+def write_score_report(scores: "Scores", path: PathLike) -> None:
     """Write the page."""
     meaning = "The weighted interval score (WIS) is in the units of the counts, and lower is better."
     sections = [
-        Section("Scores", meaning, [plot_scores(scores)], scores.summary("horizon"), list(scores.notes)),
-        Section("By location", table=scores.summary("location")),
+        Section("Scores", meaning, [plot_scores(scores)], scores.summary, list(scores.notes)),
+        Section("By location", table=scores.mean("location")),
     ]
     write_page(path, "Forecast scores", repr(scores), sections)

@@ -9,6 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxepi.core.errors import InputError
+from jaxepi.data.dates import day_label, listed, parse_time, span_text
+
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777", "#000000",
@@ -45,11 +48,30 @@ def plain(text: object, longest: int = 40) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "\u2026").replace("$", r"\$")
 
 
+def chosen_days(labels: np.ndarray, wanted: Any, usual: int) -> list[int]:
+    """The positions among ``labels`` of one date or several; by default, of ``usual`` evenly spaced ones."""
+    if wanted is None:
+        return np.unique(np.linspace(0, len(labels) - 1, usual).astype(int)).tolist()
+    titles = list(map(day_title, labels))
+    chosen = [day_label(*parse_time(time, "dates")) for time in listed(wanted)]
+    if not chosen or not set(chosen) <= set(titles):
+        raise InputError(f"Choose dates from {span_text(labels)}, not {wanted!r}.")
+    return list(map(titles.index, chosen))
+
+
+def day_title(label: Any) -> str:
+    """A date or a day number, as a panel's title."""
+    return str(label)[:10] if np.asarray(label).dtype.kind == "M" else f"day {label}"
+
+
 def time_axis(axis: Axes, dates: np.ndarray, most_ticks: int = 9) -> None:
     """Label the horizontal axis with dates or day numbers."""
     if np.asarray(dates).dtype.kind != "M":
         axis.set_xlabel("day")
         return
+    first, last = axis.get_xlim()
+    if len(dates) == 1 and last - first > 1000:  # Around a single date, matplotlib shows four years.
+        axis.set_xlim(dates[0] - np.timedelta64(7, "D"), dates[0] + np.timedelta64(7, "D"))
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max(most_ticks, 5))
     axis.xaxis.set_major_locator(locator)
     axis.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))

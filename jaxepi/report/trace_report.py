@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxepi.data.dates import span_text
 from jaxepi.data.sources import PathLike
 from jaxepi.report.pages import Section, write_page
 from jaxepi.report.parameter_plots import plot_chains
@@ -17,7 +18,7 @@ def write_trace_report(trace: "Trace", path: PathLike, next_tests: pd.DataFrame 
     ranking = trace.ranking()
     today = (
         f"About {ranking['p_infected'].sum():.1f} of {len(ranking):,} people are infected on the last day of the log, "
-        f"{trace.contacts.span}."
+        f"{span_text(trace.contacts.dates)}."
     )
     sections = [Section("Today's ranking", today, table=ranking.head(50))]
     if next_tests is not None:

@@ -20,7 +20,8 @@ _COUNTS = {"infected": style.RED, "removed": style.GREEN}
 def plot_caseload(track: "Track") -> Figure:
     """The infected and removed: reported, by the ridge filters, and the Bayesian filters' bands."""
     figure, (axis,) = style.panels()
-    past, future = (track.table[track.table["predicted"] == flag] for flag in (False, True))
+    table = track.to_frame()
+    past, future = (table[table["predicted"] == flag] for flag in (False, True))
     future = future.head(max(len(past), 60))
     draws = track.draws.isel(date=slice(len(future) + 1))
     for name, colour in _COUNTS.items():
@@ -38,7 +39,8 @@ def plot_caseload(track: "Track") -> Figure:
 def plot_rates(track: "Track") -> Figure:
     """beta and gamma, and R on a logarithmic scale. Rates that were left out are grey."""
     figure, (rates, ratio) = style.panels(2, height=2.5)
-    table = track.table.head(int((~track.table["predicted"]).sum()) + 14)
+    table = track.to_frame()
+    table = table.head(int((~table["predicted"]).sum()) + 14)
     predicted = table["predicted"].shift(-1, fill_value=True)
     left_out = table["date"].isin(track._left_out)
     for axis, name, colour in ((rates, "beta", style.BLUE), (rates, "gamma", style.ORANGE), (ratio, "r", style.PURPLE)):
@@ -84,7 +86,7 @@ def write_track_report(track: "Track", path: PathLike) -> None:
         "so its estimate can fall outside their interval.",
     ]
     sections = [
-        Section("Outlook", figures=[plot_caseload(track)], table=track.answers),
+        Section("Outlook", figures=[plot_caseload(track)], table=track.summary),
         Section("Rates", "The rates on a date lead to the next day. Dashes are projections.", [plot_rates(track)]),
         Section(
             "One day ahead",

@@ -3,7 +3,9 @@
 from numbers import Real
 from typing import Any
 
+from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.person_parts import person_level
 
 MAX_STORED_VALUES = 200_000_000
 
@@ -31,3 +33,13 @@ def check_storage(values: int, remedy: str) -> None:
     """Refuse results that would not fit in an ordinary computer's memory."""
     if values > MAX_STORED_VALUES:
         raise InputError(f"The result would hold {values:,} values, over the limit of {MAX_STORED_VALUES:,}. {remedy}")
+
+
+def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes of a model's ``replace``, with the parameters that stay. A new disease keeps only its own."""
+    kept = dict(model.parameters)
+    if isinstance(disease := changes.get("disease"), Disease):
+        own = {*disease.parameters, *person_level(disease).parameters}
+        unused = {*model.disease.parameters, *person_level(model.disease).parameters} - own
+        kept = {name: value for name, value in kept.items() if name not in unused}
+    return changes | {"parameters": kept | dict(changes.get("parameters", {}))}

@@ -33,6 +33,7 @@ class Verdict:
 
     @property
     def converged(self) -> bool:
+        """Whether there is no problem."""
         return not self.problems
 
     def __str__(self) -> str:

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxepi.core.errors import InputError
 from jaxepi.inference.draws import Draws
 from jaxepi.inference.posterior.laplace import sample_laplace
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
 from jaxepi.inference.posterior.nuts import Nuts
 from jaxepi.inference.posterior.target import Density
+from jaxepi.workflows.arguments import checked_seed, whole_number
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.progress import progress_bar
 
@@ -34,6 +37,23 @@ class SamplerSettings:
     target_accept: float
     seed: int
     progress: bool | None
+
+    @staticmethod
+    def checked(
+        method: str, chains: Any, warmup: Any, draws: Any, seed: Any, progress: bool | None, target_accept: Any = 0.85
+    ) -> "SamplerSettings":
+        """From users' arguments, of which the caller has checked ``method``."""
+        if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
+            raise InputError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
+        return SamplerSettings(
+            method,
+            whole_number("chains", chains, 1, 256),
+            whole_number("warmup", warmup, 1, 100_000),
+            whole_number("draws", draws, 10, 1_000_000),
+            float(target_accept),
+            checked_seed(seed),
+            progress,
+        )
 
 
 class Sampled(NamedTuple):

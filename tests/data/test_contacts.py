@@ -49,12 +49,12 @@ def test_networkx_round_trip_and_memory_that_follows_the_contacts():
     star = nx.star_graph(3000)
     contacts = je.Contacts.from_networkx(star, days=1000)
     assert nx.utils.edges_equal(contacts.to_networkx(999).edges, star.edges)
-    assert sum(column.nbytes for column in contacts.meetings.columns) < 100_000
+    assert sum(column.nbytes for column in contacts._meetings.columns) < 100_000
 
 
 def test_diaries_and_results_in_any_spelling(write):
     contacts = je.read_contacts(write(LOG), groups=write("person,group\n007,home\nZoë,home\nAl,\n", "g.csv"))
-    diaries = je.read_diaries(
+    diaries = je.read_symptoms(
         write("time,person,fever,cough\n2021-03-01,007,Yes,FALSE\n2021-03-02,NA,,1.0\n"), contacts
     )
     np.testing.assert_array_equal([diaries.values[0, :, 0], diaries.values[1, :, 1]], [[1, 0], [-1, 1]])
@@ -62,27 +62,27 @@ def test_diaries_and_results_in_any_spelling(write):
         "time,person,group,result,pool\n2021-03-02,,home,Not "
         "Detected,\n2021-03-01,NA,,POS,p\n2021-03-01,007,,POS,p\n2021-03-02,NA,,inconclusive,\n"
     )
-    results = je.read_results(write(text), contacts)
-    for read in (results, je.read_results(results.to_frame(), contacts)):
-        assert read.tests["result"].tolist() == [1, 0, -1]
+    results = je.read_tests(write(text), contacts)
+    for read in (results, je.read_tests(results.to_frame(), contacts)):
+        assert read.table["result"].tolist() == [1, 0, -1]
         assert read.members.groupby("test")["person"].apply(list).tolist() == [[0, 1], [0, 2], [1]]
 
 
 @pytest.mark.parametrize(
     ("reader", "text", "message"),
     [
-        (je.read_diaries, "time,person,fever\n2021-03-02,Zoe,1", "line 2, time 2021-03-02: there is no person 'Zoe'"),
+        (je.read_symptoms, "time,person,fever\n2021-03-02,Zoe,1", "line 2, time 2021-03-02: there is no person 'Zoe'"),
         (
-            je.read_diaries,
+            je.read_symptoms,
             "time,person,fever\n2021-03-02,NA,1\n2021-03-02,NA,0",
             "NA has both yes and no for fever on 2021-03-02",
         ),
-        (je.read_diaries, "time,person,fever\n2021-03-02,NA,mild\n2021-03-01,NA,no", "line 2, column 'fever': 'mild'"),
-        (je.read_results, "time,person,group,result\n2021-03-02,Al,,1", "line 2: there is no person 'Al'"),
-        (je.read_results, "time,person,group,result\n2021-03-02,,home,1", "line 2: there is no group 'home'"),
-        (je.read_results, "time,person,group,result\n2021-03-02,,,1", "line 2: .*pool is empty"),
+        (je.read_symptoms, "time,person,fever\n2021-03-02,NA,mild\n2021-03-01,NA,no", "line 2, column 'fever': 'mild'"),
+        (je.read_tests, "time,person,group,result\n2021-03-02,Al,,1", "line 2: there is no person 'Al'"),
+        (je.read_tests, "time,person,group,result\n2021-03-02,,home,1", "line 2: there is no group 'home'"),
+        (je.read_tests, "time,person,group,result\n2021-03-02,,,1", "line 2: .*pool is empty"),
         (
-            je.read_results,
+            je.read_tests,
             "time,person,group,result\n2021-03-09,NA,,1",
             "line 2: 2021-03-09 is outside the contact log",
         ),
@@ -101,5 +101,5 @@ def test_a_negative_weight_is_named(write):
 def test_a_column_of_remarks_is_no_symptom(write):
     contacts = je.read_contacts(write(LOG))
     with pytest.warns(je.JaxepiWarning, match="'Remarks' was left out"):
-        diaries = je.read_diaries(write("time,person,fever,Remarks\n2021-03-02,NA,no,checked"), contacts)
+        diaries = je.read_symptoms(write("time,person,fever,Remarks\n2021-03-02,NA,no,checked"), contacts)
     assert diaries.names == ("fever",)

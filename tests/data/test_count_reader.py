@@ -248,4 +248,4 @@ def test_populations(write):
 )
 def test_published_files(real_data, file, options, rows, total):
     counts = je.read_counts(real_data(file), **options)
-    assert (len(counts.days), counts.values.sum()) == (rows, total)
+    assert (len(counts.last_days), counts.values.sum()) == (rows, total)

@@ -11,7 +11,7 @@ import jaxepi as je
 from jaxepi.data.hub_files import read_locations
 
 MODELS = Path(__file__).parents[2] / "models"
-CONTACTS = je.graphs.random_daily(3, 3).with_groups({0: "home", 1: "home"})
+CONTACTS = je.graphs.random_daily(3, days=3).with_groups({0: "home", 1: "home"})
 HUB = "reference_date,horizon,location,output_type,output_type_id,value\n2024-01-13,0,01,quantile,0.5,3\n"
 
 
@@ -26,8 +26,8 @@ READERS = {
     "network": (je.read_network, "a,b\n1,2\n2,3\n"),
     "contacts": (je.read_contacts, "time,person_a,person_b,weight\n0,a,b,1\n1,b,c,2\n"),
     "line list": (je.read_line_list, "person,infected_by\na,\nb,a\n"),
-    "diaries": (lambda path: je.read_diaries(path, CONTACTS), "time,person,fever\n0,1,yes\n1,2,no\n"),
-    "results": (lambda path: je.read_results(path, CONTACTS), "time,person,group,result\n0,1,,pos\n1,,home,neg\n"),
+    "diaries": (lambda path: je.read_symptoms(path, CONTACTS), "time,person,fever\n0,1,yes\n1,2,no\n"),
+    "results": (lambda path: je.read_tests(path, CONTACTS), "time,person,group,result\n0,1,,pos\n1,,home,neg\n"),
     "hub": (je.read_hub, HUB),
     "locations": (read_locations, "location,population\n01,5\n02,7\n"),
     "model": (lambda path: je.read_model(path, population=1e5), uncommented(min(MODELS.glob("*.toml")).name)),

@@ -36,7 +36,7 @@ def problem(name, rates, assay, **options):
     contacts = je.Contacts.from_arrays(range(4), 5, *np.transpose(MEETINGS)).with_groups({0: "home", 1: "home"})
     rows = [(day, person, pool, result) for pool, (day, members, result) in enumerate(TESTS) for person in members]
     disease = getattr(je.catalogue, name)().with_channels(outside="outside", group="home")
-    model = je.PeopleModel(disease, parameters=rates, tests=assay, **{"initial": {"I": 0.2}} | options)
+    model = je.PeopleModel(disease, parameters=rates, assays=assay, **{"initial": {"I": 0.2}} | options)
     bound = bind_people(model, contacts, tests=pd.DataFrame(rows, columns=["time", "person", "pool", "result"]))
     neighbourhoods = Neighbourhoods.of(
         bound.around, bound.evidence, [flow.channel for flow in contagions(bound.joint.disease)]
@@ -44,7 +44,7 @@ def problem(name, rates, assay, **options):
     return (
         bound,
         log_density_of(bound.joint),
-        histories.Coupled(bound.joint.disease, neighbourhoods, bound.evidence, np.array(4)),
+        histories.CoupledData(bound.joint.disease, neighbourhoods, bound.evidence, np.array(4)),
     )
 
 

@@ -19,7 +19,7 @@ TRUTH = je.PeopleModel(
     je.catalogue.sir(), parameters={"beta_per_contact": 0.01, "gamma": 0.2}, initial={"I": 0.08}, symptoms=SYMPTOMS
 )
 FREE = TRUTH.replace(parameters={"beta_per_contact": dist.LogNormal(-4.0, 1.0), "gamma": dist.LogNormal(-2.0, 1.0)})
-CONTACTS = je.graphs.four_groups(25)
+CONTACTS = je.graphs.four_groups(days=25)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def outbreak():
 
 @pytest.fixture(scope="module")
 def fit(outbreak):
-    return je.fit_diaries(FREE, CONTACTS, outbreak.diaries())
+    return je.fit_diaries(FREE, CONTACTS, outbreak.symptoms())
 
 
 def test_weights_households_and_outside_multiply_exactly():
@@ -67,11 +67,11 @@ def test_joint_em_never_lowers_the_likelihood(fit):
 
 def test_the_papers_variants(fit, outbreak):
     def estimate(diaries=None, **options):
-        return je.fit_diaries(FREE, CONTACTS, diaries or outbreak.diaries(), method="em", **options)
+        return je.fit_diaries(FREE, CONTACTS, diaries or outbreak.symptoms(), method="em", **options)
 
-    values = outbreak.diaries().values.copy()
+    values = outbreak.symptoms().values.copy()
     values[:, 1] = -1
-    fever_alone = estimate(replace(outbreak.diaries(), values=values), neighbours="symptoms").posterior["gamma"].item()
+    fever_alone = estimate(replace(outbreak.symptoms(), values=values), neighbours="symptoms").posterior["gamma"].item()
     weighted = estimate(weights={"fever": 1, "cough": 0}, neighbours="symptoms").posterior["gamma"].item()
     assert weighted == pytest.approx(fever_alone, rel=0.03)
     online = estimate(online=True).history["gamma"].values
@@ -82,7 +82,7 @@ def test_the_papers_variants(fit, outbreak):
 
 def test_partial_pooling_shrinks_each_person_towards_the_centre(outbreak):
     model = TRUTH.replace(parameters={"gamma": je.PerPerson(dist.LogNormal(-2.0, 1.0), 0.5)})
-    rates = je.fit_diaries(model, CONTACTS, outbreak.diaries(), method="em").posterior["gamma"].values.ravel()
+    rates = je.fit_diaries(model, CONTACTS, outbreak.symptoms(), method="em").posterior["gamma"].values.ravel()
     days_ill = outbreak.infected.sum("date").values
     assert np.corrcoef(np.log(rates[days_ill > 0]), days_ill[days_ill > 0])[0, 1] < -0.8
     assert np.log(rates).std() < 0.5

@@ -67,7 +67,7 @@ def test_forecasts_cover_an_epidemic_and_beat_its_last_value(counts, forecast):
     flat = forecast.assign(
         value=forecast["location"].map(counts[counts["date"] == "2023-11-25"].set_index("location")["value"])
     )
-    mean = je.score(forecast, counts, baseline=flat).summary().iloc[0]
+    mean = je.score(forecast, counts, baseline=flat).to_dict()
     assert mean["coverage_95"] == 1
     assert mean["relative_wis"] < 0.5
 

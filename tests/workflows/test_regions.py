@@ -30,7 +30,7 @@ def test_gravity_falls_with_the_square_of_distance():
 
 
 STATE = np.array([[7e5, 1e5], [6e4, 2e4], [5e4, 3e4], [2e4, 1e4], [9e3, 1e3]])
-TESTING = {"sensitivity": 0.85, "false_positive_rate": 0.01, "symptomatic_ratio": 3.0, "asymptomatic": 0.2}
+TESTING = {"sensitivity": 0.85, "specificity": 0.99, "symptomatic_ratio": 3.0, "asymptomatic": 0.2}
 
 
 def sensed(state, **values):
@@ -114,7 +114,7 @@ def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
         mixing=je.Gravity(0.1), stepping=je.Stepping(1), observe={"cases": je.Incidence("S", "I", noise="poisson")}
     )
     simulation = je.simulate(truth, 35, start="2021-01-01", engine="chain_binomial", period=7)
-    data = write(simulation.counts()["cases"].to_frame().to_csv(index=False))
+    data = write(simulation.to_counts()["cases"].to_frame().to_csv(index=False))
     model = """
         disease = "sir"
         mixing = { gravity = 0.1 }
@@ -145,7 +145,7 @@ def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
     assert abs(fit.summary.loc["beta", "mean"] - 0.3) < 4 * fit.summary.loc["beta", "sd"] < 0.02
     forecast = fit.forecast(7, scenario=je.Scale("beta", 0.5, "2021-01-29"))
     for draws, actual in (
-        (forecast.baseline.counts["cases"][:, 0], simulation.reports["cases"][-1]),
+        (forecast.baseline.counts["cases"][:, 0], simulation.counts["cases"][-1]),
         (
             fit.states().sel(compartment="I", date="2021-01-15"),
             simulation.states.sel(compartment="I", date="2021-01-15"),

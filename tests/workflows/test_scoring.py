@@ -38,7 +38,7 @@ def test_wis_is_the_weighted_sum_of_interval_scores(observed):
 
 def test_crossing_quantiles_are_sorted_and_named(write):
     with pytest.warns(je.JaxepiWarning, match="quantiles cross in 02"):
-        table = je.score(write(HEADER + hub_text("01", (5, 8, 12)) + hub_text("02", (8, 5, 12))), TRUTH).table
+        table = je.score(write(HEADER + hub_text("01", (5, 8, 12)) + hub_text("02", (8, 5, 12))), TRUTH).to_frame()
     np.testing.assert_allclose(table["wis"], (1 + 0.25 * 7) / 1.5)
     assert table["coverage_95"].isna().all()
 

@@ -19,7 +19,7 @@ SEIR = je.PeopleModel(
     je.catalogue.seir().with_channels(outside="outside"),
     parameters=RATES,
     initial={"I": 0.1},
-    tests=je.Assay(0.9, 0.95),
+    assays=je.Assay(0.9, 0.95),
 )
 TREE = [(0, 0, 1, 2.0), (1, 0, 2, 1.0)]
 TESTS = [(2, [1], 1), (3, [2, 3], 0), (4, [1], 1)]
@@ -78,7 +78,7 @@ def test_gibbs_gives_the_exact_answer_with_hindsight_on_the_day_and_when_resumed
 @pytest.mark.parametrize("method", ["gibbs", "mean-field"])
 def test_a_perfect_test_that_contradicts_itself_names_its_row(method):
     with pytest.raises(je.InputError, match=r"row [012]: .*contradicts"):
-        je.trace(SEIR.replace(tests=je.Assay(1, 1)), log(), tests=table([(2, [1], 1), (2, [1, 2], 0)]), method=method)
+        je.trace(SEIR.replace(assays=je.Assay(1, 1)), log(), tests=table([(2, [1], 1), (2, [1, 2], 0)]), method=method)
 
 
 @pytest.mark.parametrize(("solver", "tolerance"), [("adaptive", 1e-5), ("euler", 2e-3)])
@@ -114,13 +114,13 @@ def test_rates_are_learnt_from_tests():
     truth = je.PeopleModel(
         je.catalogue.sir(), parameters={"beta_per_contact": 0.05, "gamma": 0.15}, initial={"I": 0.05}
     )
-    contacts = je.graphs.random_daily(400, 20, contacts_per_day=6)
+    contacts = je.graphs.random_daily(400, days=20, contacts_per_day=6)
     schedule = pd.DataFrame(
         [(day, person) for day in range(1, 20, 2) for person in range(400)], columns=["time", "person"]
     )
     free = truth.replace(parameters=dict.fromkeys(truth.parameters, dist.LogNormal(-2.0, 1.0)))
     summary = je.trace(
-        free, contacts, tests=je.simulate_people(truth, contacts).test(schedule), method="mean-field"
+        free, contacts, tests=je.simulate_people(truth, contacts).tests(schedule), method="mean-field"
     ).summary
     for name, value in truth.parameters.items():
         assert abs(summary.loc[name, "mean"] - value) < 4 * summary.loc[name, "sd"] < 0.5 * value

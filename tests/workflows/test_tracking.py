@@ -52,7 +52,7 @@ def outbreak(beta, gamma, population=np.inf, first=1000.0):
 
 def test_a_steady_decline_ends_where_its_geometric_series_says():
     result = je.track(*outbreak(0.1, 0.2), penalties=(1e-9, 1e-9))
-    np.testing.assert_allclose(result.table["r"], 0.5, rtol=1e-5)
+    np.testing.assert_allclose(result.to_frame()["r"], 0.5, rtol=1e-5)
     assert result.end_date == DATES[0] + pd.Timedelta(days=np.ceil(np.log(1e-3) / np.log(0.9)))
     assert result.final_count == pytest.approx(2000, abs=1)
     assert (result.turning_point, result.contained) == (DATES[0], 1)
@@ -61,12 +61,12 @@ def test_a_steady_decline_ends_where_its_geometric_series_says():
 
 def test_growth_stops_at_the_population_or_is_cut_with_a_warning():
     bounded = je.track(*outbreak(0.3, 0.1, 1e6), population=1e6)
-    np.testing.assert_allclose(bounded.table["beta"][:29], 0.3)
+    np.testing.assert_allclose(bounded.to_frame()["beta"][:29], 0.3)
     assert 0.9e6 < bounded.final_count <= 1e6
     with pytest.warns(je.JaxepiWarning, match="grows past.*--population"):
         free = je.track(*outbreak(0.3, 0.1))
     assert (free.turning_point, free.final_count, free.contained) == (None, None, 0)
-    assert np.isfinite(free.table.drop(columns="date").to_numpy(float)).all()
+    assert np.isfinite(free.to_frame().drop(columns="date").to_numpy(float)).all()
 
 
 def test_recoveries_that_stop_need_an_assumed_time():
@@ -75,15 +75,15 @@ def test_recoveries_that_stop_need_an_assumed_time():
     with pytest.raises(je.InputError, match=r"stop after 2020-01-14.*--recovery-days"):
         je.track(confirmed, stopped)
     for recovered in (stopped, None):
-        np.testing.assert_allclose(je.track(confirmed, recovered, recovery_days=5).table["removed"][:30], removed)
+        np.testing.assert_allclose(je.track(confirmed, recovered, recovery_days=5).to_frame()["removed"][:30], removed)
 
 
 def test_gaps_falls_and_empty_days_leave_rates_out():
     confirmed, removed = outbreak(0.1, 0.2)
     confirmed.iloc[[0, 8, 28]] = 0, np.nan, confirmed.iloc[27] - 1
     result = je.track(confirmed, removed, exclude=["2020-01-30"])
-    assert np.flatnonzero(result.table["beta"].isna()).tolist() == [0, 7, 8, 27]
-    assert result.table["r"][29] == pytest.approx(0.5, rel=0.05)
+    assert np.flatnonzero(result.to_frame()["beta"].isna()).tolist() == [0, 7, 8, 27]
+    assert result.to_frame()["r"][29] == pytest.approx(0.5, rel=0.05)
     assert all(
         word in " ".join(result.notes)
         for word in ("missing on 2020-01-09", "falls on 2020-01-29", "infected on 2020-01-01")
@@ -131,8 +131,8 @@ def test_theorem_1(w, beta_1, gamma_1, beta_2, gamma_2):
 
 def test_two_types_agree_with_the_catalogue_and_stand_still_at_herd_immunity(float64):
     cases = je.UndetectedCases(0.8, 0.05, 0.1, 0.9, 0.08)
-    epidemic = je.Epidemic(je.catalogue.undetected(), np.array([[1e6], [1], [0], [0]]), vars(cases), 1)
-    assert float(jax.jit(je.basic_reproduction_number)(epidemic)) == pytest.approx(float(cases.r0))
+    epidemic = je.kernels.Epidemic(je.catalogue.undetected(), np.array([[1e6], [1], [0], [0]]), vars(cases), 1)
+    assert float(jax.jit(je.kernels.basic_reproduction_number)(epidemic)) == pytest.approx(float(cases.r0))
     assert float(cases.reproduction_number(cases.herd_immunity, 0.5)) == pytest.approx(0.5)
     free, immune = (cases.trajectory((1, 0, 0), 300, share)[-2:, 1] for share in (0.0, cases.herd_immunity))
     assert [free[1] / free[0], immune[1] / immune[0]] == pytest.approx([float(cases.spectral_radius), 1])

@@ -17,7 +17,14 @@ from jaxepi.models.population.weekly import EARLIER_OFFSET, INFECTIONS, LAST_OFF
 
 NOISE, VOLATILITY = (axis.ravel() for axis in np.meshgrid([0.03, 0.06, 0.11, 0.2, 0.35], [0.012, 0.025, 0.045, 0.08]))
 
-_LEVEL_SD, _FIRST_IMMUNE, _MEMORY, _TAILS = 0.05, 0.1, 0.98, 0.35
+_LEVEL_SD = 0.05
+"""The prior standard deviation of a location's own log transmission."""
+_FIRST_IMMUNE = 0.1
+"""The share of people who are immune at the first count."""
+_MEMORY = 0.98
+"""The share of a grid point's log likelihood that still counts a week later."""
+_TAILS = 0.35
+"""The log standard deviation of the factor on each path's steps."""
 
 
 class Series(NamedTuple):

@@ -8,27 +8,27 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import entr
 
-PerPerson = Float[np.ndarray, " person"]
+ByPerson = Float[np.ndarray, " person"]
 
 
-def relaxed_allocation(risk: PerPerson, uncertainty: PerPerson, penalty: float) -> PerPerson:
+def relaxed_allocation(risk: ByPerson, uncertainty: ByPerson, penalty: float) -> ByPerson:
     """The exact minimiser, ``w = 1 - penalty / (2 (uncertainty**2 + risk**2))`` or 0."""
     return np.clip(1 - penalty / np.maximum(2 * (np.square(uncertainty) + np.square(risk)), 1e-300), 0, 1)
 
 
-def best(score: PerPerson, budget: int) -> Int[np.ndarray, " chosen"]:
+def best(score: ByPerson, budget: int) -> Int[np.ndarray, " chosen"]:
     """The highest scores, best first. With ``uncertainty**2 + risk**2`` this solves the problem under a hard budget."""
     return np.argsort(-score, kind="stable")[:budget]
 
 
-def split_budget(risk: PerPerson, uncertainty: PerPerson, budget: int, share: float) -> Int[np.ndarray, " chosen"]:
+def split_budget(risk: ByPerson, uncertainty: ByPerson, budget: int, share: float) -> Int[np.ndarray, " chosen"]:
     """Spend a share of the budget on the highest risks, and the rest on the most uncertain of the others."""
     first = best(risk, round(share * budget))
     others = np.setdiff1d(np.arange(len(risk)), first)
     return np.concatenate([first, others[best(uncertainty[others], budget - len(first))]])
 
 
-def left_untested(risk: PerPerson, uncertainty: PerPerson) -> Float[np.ndarray, " budget"]:
+def left_untested(risk: ByPerson, uncertainty: ByPerson) -> Float[np.ndarray, " budget"]:
     """The objective under each hard budget from 0 to everyone."""
     return np.append(np.cumsum(np.sort(np.square(uncertainty) + np.square(risk)))[::-1], 0)
 
@@ -44,7 +44,7 @@ def information(detectable: np.ndarray, sensitivity: float, false_positive: floa
 
 
 def choose_pools(
-    risk: PerPerson, budget: int, sensitivity: float, false_positive: float, largest: int
+    risk: ByPerson, budget: int, sensitivity: float, false_positive: float, largest: int
 ) -> list[Int[np.ndarray, " member"]]:
     """From the highest risk down, make each pool the size whose result tells most. People count as independent."""
     order, pools = np.argsort(-risk, kind="stable"), list[np.ndarray]()

@@ -114,9 +114,8 @@ def decode(density: LogDensity, position: Array, vote: bool) -> Int[Array, "day 
         + 0.3 * members(disease, disease.infected)
         + 0.2 * members(disease, [disease.susceptible])
     )
-    return jnp.argmax(jnp.stack([jnp.sum(ballots == c, axis=0) + tie for c, tie in enumerate(harm)]), axis=0).astype(
-        jnp.int8
-    )
+    votes = jnp.stack([jnp.sum(ballots == compartment, axis=0) + tie for compartment, tie in enumerate(harm)])
+    return jnp.argmax(votes, axis=0).astype(jnp.int8)
 
 
 @jax.jit

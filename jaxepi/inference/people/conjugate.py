@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array
 
 from jaxepi.core.person_parts import TEST_KINDS
-from jaxepi.inference.people.histories import LEAST_EXPOSURE, Coupled, Histories, Tallies
+from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, Histories, Tallies
 from jaxepi.models.parameters import Unknown, Value
 from jaxepi.models.people.chains import Parameters, contagions, edge_hazards
 from jaxepi.models.people.joint import PeopleJoint
@@ -38,13 +38,12 @@ def conjugate_sites(joint: PeopleJoint) -> list[str]:
 
 
 def conditionals(
-    key: Array, joint: PeopleJoint, data: Coupled, parameters: Parameters, histories: Histories, tallies: Tallies
+    key: Array, joint: PeopleJoint, data: CoupledData, parameters: Parameters, histories: Histories, tallies: Tallies
 ) -> list[Conjugate]:
     """Sample the hidden causes, times and tested members, and give each conjugate unknown's conditional."""
     time_key, cause_key, member_key = jax.random.split(key, 3)
-    counts = _rate_counts(time_key, cause_key, data, parameters, histories, tallies) | _test_counts(
-        member_key, data, parameters, tallies
-    )
+    counts = _rate_counts(time_key, cause_key, data, parameters, histories, tallies)
+    counts |= _test_counts(member_key, data, parameters, tallies)
     found = []
     for value, role, detail in _candidates(joint):
         if role == "symptom":
@@ -87,7 +86,7 @@ def _candidates(joint: PeopleJoint) -> Iterator[tuple[Unknown, str, Any]]:
 
 
 def _rate_counts(
-    time_key: Array, cause_key: Array, data: Coupled, parameters: Parameters, histories: Histories, tallies: Tallies
+    time_key: Array, cause_key: Array, data: CoupledData, parameters: Parameters, histories: Histories, tallies: Tallies
 ) -> dict[Any, tuple[Any, Any]]:
     disease, before, after = data.disease, histories[:, :-1], histories[:, 1:]
     exposed = [jnp.maximum(x.reshape(histories.shape)[:, :-1], LEAST_EXPOSURE) for x in tallies.exposed]
@@ -98,12 +97,8 @@ def _rate_counts(
         for edge, hazard in zip(disease.edges, edge_hazards(disease, rates, exposed), strict=True)
     ]
     total = sum(open_edges) + 1e-300
-    time = (
-        jnp.where(
-            before != after, -jnp.log1p(jax.random.uniform(time_key, before.shape) * jnp.expm1(-total)) / total, 1
-        )
-        * counted
-    )
+    first_event = -jnp.log1p(jax.random.uniform(time_key, before.shape) * jnp.expm1(-total)) / total
+    time = jnp.where(before != after, first_event, 1) * counted
     causes = [hazard * (after == edge.target) * counted for edge, hazard in zip(disease.edges, open_edges, strict=True)]
     left = jax.random.uniform(cause_key, before.shape) * sum(causes)
     events: dict[Any, Any] = dict.fromkeys(disease.flows, 0)
@@ -119,7 +114,7 @@ def _rate_counts(
     return counts
 
 
-def _test_counts(key: Array, data: Coupled, parameters: Parameters, tallies: Tallies) -> dict[Any, tuple[Any, Any]]:
+def _test_counts(key: Array, data: CoupledData, parameters: Parameters, tallies: Tallies) -> dict[Any, tuple[Any, Any]]:
     evidence, tests = data.evidence, jnp.arange(len(tallies.positives))
     share = evidence.dilution(tests, tallies.positives)
     if_hit, if_miss = (evidence.result_likelihood(parameters, tests, x) for x in (1.0, 0.0))

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.inference.people import histories
 from jaxepi.inference.people.conjugate import conditionals, conjugate_sites
-from jaxepi.inference.people.histories import Coupled, Histories, move_probability, tally
+from jaxepi.inference.people.histories import CoupledData, Histories, move_probability, tally
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.evidence import FLOOR, symptom_likelihood
@@ -37,7 +37,7 @@ class GibbsInfo(NamedTuple):
 
 
 def as_top_level_api(
-    prior: LogDensity, data: Coupled, *, ordered: tuple[str, ...] = (), single_site: bool = False
+    prior: LogDensity, data: CoupledData, *, ordered: tuple[str, ...] = (), single_site: bool = False
 ) -> SamplingAlgorithm:
     """The sampler for a ``PeopleJoint``'s density. The prior is cut to where the ``ordered`` rates rise."""
     return SamplingAlgorithm(
@@ -45,7 +45,7 @@ def as_top_level_api(
     )
 
 
-def init(position: Float[Array, " unknown"], rng_key: Any = None, *, data: Coupled) -> GibbsState:
+def init(position: Float[Array, " unknown"], rng_key: Any = None, *, data: CoupledData) -> GibbsState:
     """Start with everyone susceptible throughout."""
     days, _, people = jnp.shape(data.evidence.symptoms)
     susceptible = jnp.full((people, days), data.disease.index(data.disease.susceptible), jnp.int8)
@@ -57,7 +57,7 @@ def step(
     state: GibbsState,
     *,
     prior: LogDensity,
-    data: Coupled,
+    data: CoupledData,
     ordered: tuple[str, ...] = (),
     single_site: bool = False,
     tuning: Any = 0.0,
@@ -105,7 +105,7 @@ class Factors(NamedTuple):
     results: Float[Array, " test"]
 
 
-def factors(data: Coupled, parameters: Parameters, paths: Histories) -> Factors:
+def factors(data: CoupledData, parameters: Parameters, paths: Histories) -> Factors:
     """Every factor of the joint probability, given the parameters."""
     tallies, evidence = tally(data, parameters, paths), data.evidence
     rates = {name: rate[:, None] if rate.ndim else rate for name, rate in parameters.rates.items()}
@@ -123,7 +123,7 @@ def factors(data: Coupled, parameters: Parameters, paths: Histories) -> Factors:
 def _random_walk(
     key: Array,
     prior: LogDensity,
-    data: Coupled,
+    data: CoupledData,
     paths: Histories,
     position: Array,
     step_sizes: Array,

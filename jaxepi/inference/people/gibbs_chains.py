@@ -13,7 +13,7 @@ from jaxepi.inference.draws import Progress
 from jaxepi.inference.keys import as_key, key_from
 from jaxepi.inference.parallel import parallel_map
 from jaxepi.inference.people import gibbs
-from jaxepi.inference.people.histories import LEAST_EXPOSURE, Coupled, infectiousness, tally
+from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, infectiousness, tally
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.flows import lookup, members
 from jaxepi.models.people.chains import contagions, rates_of
@@ -46,7 +46,7 @@ class Run(NamedTuple):
 
 def run_chains(
     prior: LogDensity,
-    data: Coupled,
+    data: CoupledData,
     states: list[gibbs.GibbsState],
     *,
     warmup: int,
@@ -91,7 +91,7 @@ def _run_chunk(
     key: Array,
     state: gibbs.GibbsState,
     prior: LogDensity,
-    data: Coupled,
+    data: CoupledData,
     tuning: Array,
     ordered: tuple[str, ...],
     single_site: bool,
@@ -113,7 +113,7 @@ def _run_chunk(
     return state, Averages(total, squares, *_sources(prior, data, state)), record
 
 
-def _sources(prior: LogDensity, data: Coupled, state: gibbs.GibbsState) -> tuple[Array, Array]:
+def _sources(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> tuple[Array, Array]:
     """Each infection in one draw, shared among its possible sources in proportion to their hazards."""
     disease = data.disease
     parameters = parameters_at(prior, state.position)

@@ -25,7 +25,7 @@ LEAST_EXPOSURE = 1e-12
 Histories = Int[Array, "person day"]
 
 
-class Coupled(eqx.Module):
+class CoupledData(eqx.Module):
     """The graph-coupled HMM's data. Nothing after ``last_day`` counts, which gives what was known then."""
 
     disease: Disease = eqx.field(static=True)
@@ -49,7 +49,7 @@ def infectiousness(disease: Disease, rates: Rates, states: Any) -> list[Any]:
     ]
 
 
-def tally(data: Coupled, parameters: Parameters, histories: Histories) -> Tallies:
+def tally(data: CoupledData, parameters: Parameters, histories: Histories) -> Tallies:
     """Count everything afresh."""
     days, flat, evidence = histories.shape[1], histories.ravel(), data.evidence
     person, day, other, *weights = data.neighbourhoods.meetings.columns
@@ -78,7 +78,7 @@ def move_probability(
 
 
 def sweep(
-    key: Array, data: Coupled, parameters: Parameters, histories: Histories, single_site: bool = False
+    key: Array, data: CoupledData, parameters: Parameters, histories: Histories, single_site: bool = False
 ) -> tuple[Histories, Float[Array, "person day compartment"]]:
     """Redraw everyone in turn. Also returns each person's conditional probabilities, whose mean is the posterior's."""
     disease, (people, days), evidence = data.disease, histories.shape, data.evidence
@@ -139,7 +139,7 @@ def sweep(
 
 
 def effect_on_neighbours(
-    data: Coupled, parameters: Parameters, person: Array, old: Array, flat: Array, tallies: Tallies
+    data: CoupledData, parameters: Parameters, person: Array, old: Array, flat: Array, tallies: Tallies
 ) -> Float[Array, "day compartment"]:
     """The log probability of the neighbours' next steps, were this person in each compartment, up to a constant."""
     disease = data.disease
@@ -178,7 +178,7 @@ def effect_on_neighbours(
     )
 
 
-def _over_meetings(data: Coupled, person: Array, step: Any, carry: Any) -> Any:
+def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any) -> Any:
     rows, block = data.neighbourhoods.meetings, data.neighbourhoods.block
     start, count = take(rows.start, person), take(rows.count, person)
 

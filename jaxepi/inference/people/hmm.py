@@ -98,10 +98,8 @@ def viterbi(
         options = jnp.stack(
             [jnp.stack([scores[a] + logs.get((a, b), -jnp.inf) for a in range(count)]) for b in range(count)]
         )
-        return jnp.max(options, axis=1), (
-            jnp.argmax(options, axis=1).astype(jnp.int8),
-            jnp.argmax(scores, axis=0).astype(jnp.int8),
-        )
+        pointers, end = jnp.argmax(options, axis=1), jnp.argmax(scores, axis=0)
+        return jnp.max(options, axis=1), (pointers.astype(jnp.int8), end.astype(jnp.int8))
 
     def step_back(later: Array, pointers: Array) -> tuple[Array, Array]:
         state = jnp.take_along_axis(pointers, later[None].astype(int), axis=0)[0]

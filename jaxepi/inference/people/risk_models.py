@@ -35,12 +35,8 @@ class RiskModel(eqx.Module):
         def one_day(predicted: Array, day: Array) -> tuple[Array, tuple[Array, ...]]:
             seen, log_likelihood, impossible = weigh(self.evidence, parameters, day, tuple(predicted))
             belief = normalised(predicted * seen)
-            return diffuse_day(self.joint.disease, parameters, self.around, day, belief, self.steps), (
-                belief,
-                predicted,
-                log_likelihood,
-                impossible,
-            )
+            following = diffuse_day(self.joint.disease, parameters, self.around, day, belief, self.steps)
+            return following, (belief, predicted, log_likelihood, impossible)
 
         tomorrow, days = jax.lax.scan(
             jax.checkpoint(one_day, prevent_cse=False), parameters.initial, jnp.arange(self.around.days)

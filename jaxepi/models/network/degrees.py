@@ -67,6 +67,7 @@ class Degrees(eqx.Module):
 
     @property
     def mean(self) -> Array:
+        """The mean number of contacts."""
         return jnp.dot(self.degrees, self.probabilities)
 
     @property

@@ -58,6 +58,7 @@ class Epidemic(eqx.Module):
 
     @property
     def population(self) -> Float[Array, " group"]:
+        """Each group's size."""
         return jnp.sum(self.initial, axis=0)
 
     @property

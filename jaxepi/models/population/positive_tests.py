@@ -47,7 +47,7 @@ class TestingModel(eqx.Module):
         ill = infected & members(disease, disease.symptomatic)[:, None]
         well = ~infected & ~members(disease, disease.dead)[:, None]
         hit = values["sensitivity"]
-        false = values["false_positive_rate"]
+        false = 1 - values["specificity"]
         ratio = values["symptomatic_ratio"]
         people, showing = jnp.maximum(state, 0), 1 - values["asymptomatic"]
         uninfected = jnp.sum(people * well) + 1e-9

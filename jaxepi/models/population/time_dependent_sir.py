@@ -36,9 +36,8 @@ def measured_rates(
     confirmed = infected + removed
     present = jnp.where(infected > 0, infected, jnp.nan)[:-1]
     susceptible = 1 - confirmed[:-1] / population
-    return jnp.diff(confirmed) / (present * jnp.where(susceptible > 0, susceptible, jnp.nan)), jnp.diff(
-        removed
-    ) / present
+    beta = jnp.diff(confirmed) / (present * jnp.where(susceptible > 0, susceptible, jnp.nan))
+    return beta, jnp.diff(removed) / present
 
 
 def regression_rows(
@@ -66,9 +65,8 @@ def latest_lags(coefficients: Float[Array, " term"], rates: Float[Array, " rate"
     """The last rates, newest first. Where one is unknown, the filter's own prediction stands in."""
 
     def shift(lags: Array, rate: Array) -> tuple[Array, None]:
-        return _pushed(
-            lags, jnp.where(jnp.isnan(rate), jnp.clip(_next_rate(Filter(coefficients, lags)), 0, 1), rate)
-        ), None
+        predicted = jnp.clip(_next_rate(Filter(coefficients, lags)), 0, 1)
+        return _pushed(lags, jnp.where(jnp.isnan(rate), predicted, rate)), None
 
     return jax.lax.scan(shift, jnp.zeros_like(coefficients[1:]), rates)[0]
 

@@ -43,9 +43,8 @@ class UndetectedCases(eqx.Module):
     @property
     def r0_by_type(self) -> tuple[Array, Array]:
         """The cases that one detected and one undetected case cause."""
-        return jnp.divide(self.beta_detected, self.gamma_detected), jnp.divide(
-            self.beta_undetected, self.gamma_undetected
-        )
+        detected = jnp.divide(self.beta_detected, self.gamma_detected)
+        return detected, jnp.divide(self.beta_undetected, self.gamma_undetected)
 
     @property
     def r0(self) -> Array:
@@ -85,7 +84,6 @@ class UndetectedCases(eqx.Module):
         one = self.beta_detected * susceptible
         two = self.beta_undetected * susceptible
         share = self.detected
-        return (1 + one * share - self.gamma_detected, two * share), (
-            one * (1 - share),
-            1 + two * (1 - share) - self.gamma_undetected,
-        )
+        to_detected = (1 + one * share - self.gamma_detected, two * share)
+        to_undetected = (one * (1 - share), 1 + two * (1 - share) - self.gamma_undetected)
+        return to_detected, to_undetected

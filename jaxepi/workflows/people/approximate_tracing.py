@@ -1,6 +1,6 @@
 """Everyone's risk by the mean-field model or by diffusion-reaction, with rates learnt from the evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,15 +12,15 @@ from jaxepi.core.errors import InputError
 from jaxepi.data.dates import day_label
 from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.people.mean_field import Beliefs, smooth_people
-from jaxepi.inference.people.neighbour_chaos import Neighbours, Response, expand_responses
+from jaxepi.inference.people.neighbour_chaos import Response, expand_responses
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
-from jaxepi.models.flows import lookup, members
-from jaxepi.models.people.chains import Parameters, contagions
+from jaxepi.models.people.chains import Parameters
 from jaxepi.workflows.convergence import Verdict, judge, summarise
 from jaxepi.workflows.people.binding import BoundPeople
 from jaxepi.workflows.people.labelling import values_dataset
+from jaxepi.workflows.people.responses import responses_of
 from jaxepi.workflows.sampling import SamplerSettings, sample
 from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
 
@@ -69,59 +69,12 @@ class ApproximateTrace:
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         """By day, compartment and person, given that day's evidence and earlier, at the same rates."""
+        found = []
         with jax.enable_x64():
-            models = (
-                RiskModel(
-                    self.model.joint,
-                    self.model.around,
-                    self.model.evidence.up_to(day),
-                    self.model.diffusing,
-                    self.model.steps,
-                )
-                for day in days
-            )
-            return np.array(
-                [
-                    _beliefs(model, self.parameters, _passes(self.bound))[0].probabilities[day]
-                    for model, day in zip(models, days, strict=True)
-                ]
-            )
-
-
-def responses_of(
-    model: RiskModel, parameters: Parameters, probabilities: np.ndarray, tomorrow: np.ndarray, day: int, count: int
-) -> tuple[Response, np.ndarray]:
-    """The inputs of ``expand_responses`` on a day. A gain is hazard, or diffusion, per unit of a contact's risk."""
-    disease, people = model.joint.disease, model.around.people
-    infected, gains = members(disease, disease.infected), dict[str, Any]()
-    for flow in contagions(disease):
-        gains[flow.channel] = gains.get(flow.channel, 0.0) + np.mean(lookup(flow.rate, parameters.rates))
-    parts = []
-    for channel, rows in model.around.meetings.items():
-        start = np.asarray(rows.start)[day]
-        first, second, weight = (
-            np.asarray(column)[start : start + np.asarray(rows.count)[day]] for column in rows.columns
-        )
-        parts.append(
-            (
-                first,
-                second,
-                weight
-                * (np.asarray(parameters.diffusion)[infected].mean() if model.diffusing else gains.get(channel, 0.0)),
-            )
-        )
-    first, second, weight = map(np.concatenate, zip(*parts, strict=True))
-    neighbours = Neighbours.strongest(first, second, weight, people, count)
-    risk = infected @ probabilities[max(day - 99, 0) : day + 1]
-    if model.diffusing:
-        # Over a whole day, diffusion cannot take a person past their contacts' mean.
-        degree = np.bincount(np.concatenate([first, second]), np.tile(weight, 2), people)
-        neighbours = neighbours._replace(
-            weights=neighbours.weights * (-np.expm1(-degree) / np.maximum(degree, 1e-12))[:, None]
-        )
-    return Response(infected @ tomorrow, neighbours.weights, risk[-1][neighbours.who]), risk[
-        :, neighbours.who
-    ].swapaxes(0, 1)
+            for day in days:
+                model = replace(self.model, evidence=self.model.evidence.up_to(day))
+                found.append(_beliefs(model, self.parameters, _passes(self.bound))[0].probabilities[day])
+        return np.array(found)
 
 
 def size_of(bound: BoundPeople) -> int:
@@ -203,9 +156,9 @@ def _beliefs(model: RiskModel, parameters: Parameters, passes: int) -> tuple[Bel
 
 
 def _check_possible(bound: BoundPeople, beliefs: Beliefs) -> None:
-    contacts, results = bound.contacts, bound.results
+    contacts, results = bound.contacts, bound.tests
     for day, person in np.argwhere(np.asarray(beliefs.impossible)):
-        own = results.tests.iloc[results.members["test"][results.members["person"] == person]] if results else None
+        own = results.table.iloc[results.members["test"][results.members["person"] == person]] if results else None
         rows = [] if own is None else list(own["place"][own["day"] == day])
         raise InputError(
             f"{rows[-1] + ': ' if rows else ''}the evidence on {contacts.people[person]} on "

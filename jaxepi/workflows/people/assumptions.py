@@ -26,7 +26,7 @@ def list_assumptions(trace: "Trace") -> list[str]:
         for name, chances in model.symptoms.items()
         for where, value in chances.items()
     }
-    for kind in sorted({TEST_KINDS[kind] for kind in bound.results.tests["kind"]} if bound.results else ()):
+    for kind in sorted({TEST_KINDS[kind] for kind in bound.tests.table["kind"]} if bound.tests else ()):
         assay = model.assays[kind]
         given |= {
             f"The sensitivity of {kind} tests": assay.sensitivity,
@@ -37,4 +37,4 @@ def list_assumptions(trace: "Trace") -> list[str]:
     lines.append(
         "Meetings that the log misses count as infection from outside. Why someone was tested is not used as evidence."
     )
-    return lines + [note for part in (bound.contacts, bound.diaries, bound.results) if part for note in part.notes]
+    return lines + [note for part in (bound.contacts, bound.symptoms, bound.tests) if part for note in part.notes]

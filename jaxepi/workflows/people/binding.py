@@ -13,9 +13,9 @@ from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS, PerPerson, person_level
 from jaxepi.core.rates import Parameter, PerGroup
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.symptoms import Diaries, read_diaries
-from jaxepi.data.tests import Results, read_results
+from jaxepi.data.contacts import Contacts, meetings_by_channel, partition
+from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.tests import Tests, read_tests
 from jaxepi.models.flows import members
 from jaxepi.models.parameters import Value
 from jaxepi.models.people.chains import PLACE_DECAY, contagions
@@ -33,8 +33,8 @@ class BoundPeople:
 
     model: PeopleModel
     contacts: Contacts
-    diaries: Diaries | None
-    results: Results | None
+    symptoms: Symptoms | None
+    tests: Tests | None
     joint: PeopleJoint
     around: Surroundings
     evidence: Evidence
@@ -48,8 +48,8 @@ def bind_people(
     """Check everything, and make the arrays. ``symptoms`` and ``tests`` may be files or data frames."""
     if not isinstance(model, PeopleModel) or not isinstance(contacts, Contacts):
         raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
-    diaries = _records(symptoms, contacts, Diaries, read_diaries)
-    results = _records(tests, contacts, Results, read_results)
+    diaries = _records(symptoms, contacts, Symptoms, read_symptoms)
+    results = _records(tests, contacts, Tests, read_tests)
     disease, build = person_level(model.disease), _PersonValues(contacts)
     given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
     rates = {
@@ -108,20 +108,14 @@ class _PersonValues:
             self.shared.declare(name, ("person",))
             return Pooled(name, self.value(parameter.centre, f"{name}_centre", most), spread, len(contacts.people))
         keys = {str(key) for key, _ in parameter.items()} if hasattr(parameter, "items") else None
-        shape = (
-            parameter.shape()
-            if isinstance(parameter, dist.Distribution)
-            else (len(parameter),)
-            if isinstance(parameter, list | tuple)
-            else np.shape(parameter)
-        )
+        shape = _shape_of(parameter)
         if keys is None and not shape and not isinstance(parameter, PerGroup):
             return self.shared.constant(parameter, name, most)
         by_group = isinstance(parameter, PerGroup) or (
             keys <= contacts.groups.keys() if keys else shape == (len(contacts.groups),)
         )
         if by_group and (keys or shape != (len(contacts.people),)):
-            group_of = contacts.partition()
+            group_of = partition(contacts)
             return ByGroup(
                 ValueBuilder(tuple(contacts.groups), None, dims).constant(parameter, name, most, absent), group_of
             )
@@ -143,6 +137,12 @@ class _PersonValues:
         return chances
 
 
+def _shape_of(parameter: Parameter) -> tuple[int, ...]:
+    if isinstance(parameter, dist.Distribution):
+        return parameter.shape()
+    return (len(parameter),) if isinstance(parameter, list | tuple) else np.shape(parameter)
+
+
 def _records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
     if isinstance(given, kind):
         theirs = vars(given)["contacts"]
@@ -162,12 +162,12 @@ def _symptom(model: PeopleModel, name: str, build: ValueBuilder) -> dict[tuple[i
     return {where[key]: build.constant(chance, labels[key], 1) for key, chance in chances.items()}
 
 
-def _surroundings(joint: PeopleJoint, contacts: Contacts, results: Results | None) -> Surroundings:
+def _surroundings(joint: PeopleJoint, contacts: Contacts, results: Tests | None) -> Surroundings:
     channels = {flow.channel for flow in contagions(joint.disease)}
-    meetings = {"contact": contacts.meetings} | ({"group": contacts.group_meetings} if "group" in channels else {})
+    meetings = meetings_by_channel(contacts, channels)
     places, cleaned = np.zeros(len(contacts.people), bool), None
     if results is not None:
-        swabbed = results.tests["kind"].to_numpy()[results.members["test"]] == TEST_KINDS.index("surface")
+        swabbed = results.table["kind"].to_numpy()[results.members["test"]] == TEST_KINDS.index("surface")
         places[[*results.members["person"][swabbed], *results.cleanings["person"]]] = True
         if len(results.cleanings):
             cleaned = np.zeros((contacts.days, len(places)), bool)
@@ -175,7 +175,7 @@ def _surroundings(joint: PeopleJoint, contacts: Contacts, results: Results | Non
     return Surroundings(meetings, contacts.days, len(places), None, places if places.any() else None, cleaned)
 
 
-def _evidence(model: PeopleModel, contacts: Contacts, diaries: Diaries | None, results: Results | None) -> Evidence:
+def _evidence(model: PeopleModel, contacts: Contacts, diaries: Symptoms | None, results: Tests | None) -> Evidence:
     disease, names = model.disease, list(model.symptoms)
     symptoms = np.full((contacts.days, len(names), len(contacts.people)), UNKNOWN, np.int8)
     for index, name in enumerate(diaries.names if diaries else ()):
@@ -187,7 +187,7 @@ def _evidence(model: PeopleModel, contacts: Contacts, diaries: Diaries | None, r
         [disease.compartments[i] for i in disease.indices(model.assays[kind].detects or usual[kind])]
         for kind in TEST_KINDS
     ]
-    tests = results.tests if results else pd.DataFrame(columns=["day", "kind", "result", "place"])
+    tests = results.table if results else pd.DataFrame(columns=["day", "kind", "result", "place"])
     for kind, place in zip(tests["kind"], tests["place"], strict=True):
         if not targets[kind]:
             raise InputError(

@@ -6,7 +6,7 @@ from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection, Transition
 from jaxepi.core.person_parts import person_level
-from jaxepi.data.contacts import Contacts
+from jaxepi.data.contacts import Contacts, partition
 from jaxepi.models.flows import lookup
 from jaxepi.models.people.chains import Parameters
 from jaxepi.workflows.population.model import Model
@@ -71,4 +71,4 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
 
 
 def _group_of(contacts: Contacts) -> np.ndarray:
-    return contacts.partition() if contacts.groups else np.zeros(len(contacts.people), int)
+    return partition(contacts) if contacts.groups else np.zeros(len(contacts.people), int)

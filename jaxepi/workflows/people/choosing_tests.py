@@ -92,10 +92,10 @@ def budget_curve(run: Traced) -> pd.DataFrame:
 
 
 def _known_cases(bound: BoundPeople) -> np.ndarray:
-    known, results = np.zeros(bound.around.people, bool), bound.results
+    known, results = np.zeros(bound.around.people, bool), bound.tests
     if results is not None:
         alone = results.members[~results.members["test"].duplicated(keep=False)]
-        tests = results.tests.iloc[alone["test"]]
+        tests = results.table.iloc[alone["test"]]
         recent = (tests["kind"] == 0) & (tests["result"] == 1) & (tests["day"] >= bound.around.days - KNOWN_FOR_DAYS)
         known[alone["person"].to_numpy()[recent]] = True
     return known

@@ -42,6 +42,7 @@ def fit_diaries(
     iterations: int = 150,
     chains: int = 4,
     draws: int = 1000,
+    warmup: int = 450,
     seed: int = 0,
     progress: bool | None = None,
 ) -> DiaryFit:
@@ -52,7 +53,7 @@ def fit_diaries(
     Args:
         model: The model, with priors for what is unknown. With none, the states alone are inferred.
         contacts: Who met whom.
-        symptoms: A file, a data frame or ``Diaries``.
+        symptoms: A file, a data frame or ``Symptoms``.
         method: ``"nuts"`` or ``"laplace"`` with the states summed out, or ``"em"`` to stop at the estimate.
         neighbours: Exposure comes from the neighbours' ``"smoothed"`` states, or as in the paper from their
             ``"symptoms"`` that day, which misses the infectious who show none.
@@ -60,17 +61,12 @@ def fit_diaries(
         discount: For ``"em"``: each day counts this much of the next.
         online: For ``"em"``: the paper's Algorithm 4.1, one step for each new day.
         iterations: The most steps of Baum-Welch.
-        chains: As for ``fit``, with ``draws``, ``seed`` and ``progress``.
+        chains: As for ``fit``, with ``draws``, ``warmup``, ``seed`` and ``progress``.
     """
     arguments.one_of("choice of neighbours", neighbours, ("smoothed", "symptoms"))
     if arguments.one_of("method", method, ("nuts", "laplace", "em")) != "em" and (weights or discount != 1 or online):
         raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")
-    counts = (
-        arguments.whole_number("chains", chains, 1, 256),
-        450,
-        arguments.whole_number("draws", draws, 10, 1_000_000),
-    )
-    settings = SamplerSettings(method, *counts, 0.85, arguments.checked_seed(seed), progress)
+    settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress)
     bound = bind_people(model, contacts, symptoms)
     variant = _variant(model, weights, discount)
     with jax.enable_x64():

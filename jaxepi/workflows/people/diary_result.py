@@ -31,9 +31,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DiaryFit:
-    """Rates and hidden states from diaries.
+    """Rates and hidden states from diaries. ``fit_diaries`` makes these.
 
     Attributes:
+        model: The model that was fitted.
+        contacts: The log.
         posterior: The draws of each parameter; after ``method="em"``, the estimate as one draw.
         probabilities: By date, compartment and person, at the posterior's median.
         history: The estimate after each step of Baum-Welch, along ``draw``.
@@ -51,6 +53,7 @@ class DiaryFit:
 
     @property
     def converged(self) -> bool:
+        """Whether ``verdict`` found no problem."""
         return self.verdict.converged
 
     @cached_property

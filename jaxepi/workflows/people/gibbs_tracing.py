@@ -13,7 +13,7 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.data.dates import day_label
 from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
-from jaxepi.inference.people.histories import Coupled
+from jaxepi.inference.people.histories import CoupledData
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.flows import members
 from jaxepi.models.people.chains import contagions
@@ -48,7 +48,7 @@ class GibbsTrace:
     bound: BoundPeople
     settings: GibbsSettings
     prior: LogDensity
-    data: Coupled
+    data: CoupledData
     states: list[gibbs.GibbsState]
     averages: Averages
     posterior: xr.Dataset
@@ -63,11 +63,8 @@ class GibbsTrace:
     def uncertainty(self, people: np.ndarray) -> np.ndarray:
         """The standard deviation over draws of these people's chance of being infected today."""
         disease = self.data.disease
-        return np.sqrt(
-            (
-                np.asarray(self.averages.squares) - (members(disease, disease.infected) @ self.probabilities[-1]) ** 2
-            ).clip(0)
-        )[people]
+        mean = members(disease, disease.infected) @ self.probabilities[-1]
+        return np.sqrt((np.asarray(self.averages.squares) - mean**2).clip(0))[people]
 
     def sources(self) -> pd.DataFrame:
         """For each person and source, the expected number of infections and their likeliest day."""
@@ -105,16 +102,8 @@ class GibbsTrace:
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
                 data = replace(self.data, evidence=self.data.evidence.up_to(day), last_day=np.array(day))
-                run = _run(
-                    self.prior,
-                    data,
-                    states,
-                    self.settings,
-                    max(draws // 3, CHUNK) * (1 if found else 3),
-                    draws,
-                    (2, day),
-                    False,
-                )
+                warmup = max(draws // 3, CHUNK) * (1 if found else 3)
+                run = _run(self.prior, data, states, self.settings, warmup, draws, (2, day), False)
                 states = run.states
                 found.append(np.mean([averages.probabilities[:, day].T for averages in run.averages], axis=0))
                 advance(1)
@@ -131,7 +120,7 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
     for name in set(settings.ordered) - set(disease.parameters):
         raise unknown_name("parameter", name, disease.parameters, "ordered")
     neighbourhoods = Neighbourhoods.of(bound.around, bound.evidence, [flow.channel for flow in contagions(disease)])
-    data = Coupled(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1))
+    data = CoupledData(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1))
     prior = log_density_of(bound.joint)
     states = _first_states(prior, data, settings) if earlier is None else _continued(earlier, bound, prior)
     rows = len(neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
@@ -179,7 +168,7 @@ def _judged(posterior: xr.Dataset) -> Verdict:
 
 def _run(
     prior: LogDensity,
-    data: Coupled,
+    data: CoupledData,
     states: list[gibbs.GibbsState],
     settings: GibbsSettings,
     warmup: int,
@@ -196,7 +185,7 @@ def _run(
         return run_chains(prior, data, states, warmup=warmup, draws=draws, progress=advance, **options)
 
 
-def _first_states(prior: LogDensity, data: Coupled, settings: GibbsSettings) -> list[gibbs.GibbsState]:
+def _first_states(prior: LogDensity, data: CoupledData, settings: GibbsSettings) -> list[gibbs.GibbsState]:
     positions = prior_positions_of(prior, settings.seed) if prior.size else np.zeros((settings.chains, 0))
     allowed = positions[np.asarray(_in_order(prior, positions, settings.ordered))]
     if len(allowed) < settings.chains:
@@ -230,14 +219,14 @@ def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> li
     ]
 
 
-def _check_possible(bound: BoundPeople, prior: LogDensity, data: Coupled, states: list[gibbs.GibbsState]) -> None:
+def _check_possible(bound: BoundPeople, prior: LogDensity, data: CoupledData, states: list[gibbs.GibbsState]) -> None:
     """If no chain has found histories that could give the evidence, say where one fails."""
     found = [jax.device_get(_factors(prior, data, state)) for state in states]
     if any(all(np.all(part > 1e-11) for part in factors[1:]) for factors in found):
         return
     contacts, factors = bound.contacts, found[0]
-    for test in np.flatnonzero(factors.results <= 1e-11) if bound.results else ():
-        place = bound.results.tests["place"].iloc[test]  # type: ignore[union-attr]
+    for test in np.flatnonzero(factors.results <= 1e-11) if bound.tests else ():
+        place = bound.tests.table["place"].iloc[test]  # type: ignore[union-attr]
         raise InputError(
             f"{place}: this result contradicts the others, if tests never err. Correct it, "
             "or give a sensitivity and specificity below 1."
@@ -253,5 +242,5 @@ def _check_possible(bound: BoundPeople, prior: LogDensity, data: Coupled, states
 
 
 @jax.jit
-def _factors(prior: LogDensity, data: Coupled, state: gibbs.GibbsState) -> gibbs.Factors:
+def _factors(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> gibbs.Factors:
     return gibbs.factors(data, parameters_at(prior, state.position), state.histories)

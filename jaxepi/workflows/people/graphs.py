@@ -9,25 +9,25 @@ from jaxepi.data.contacts import Contacts, check_size
 SIZES = (40, 50, 52, 58)
 
 
-def four_groups(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
+def four_groups(sizes: Sequence[int] = SIZES, *, days: int, seed: int = 0) -> Contacts:
     """Their second data set: edges with chance 0.8 within groups and 0.25 between, but none from group 4 to 2 or 3."""
     chances = np.where(np.eye(4), 0.8, 0.25)
     chances[[1, 2, 3, 3], [3, 3, 1, 2]] = 0
     return _blocks(days, sizes, chances, np.random.default_rng(seed))
 
 
-def dense(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
+def dense(sizes: Sequence[int] = SIZES, *, days: int, seed: int = 0) -> Contacts:
     """Edges with a chance of 60% to 80% within each group, and 1.5% between groups."""
     random = np.random.default_rng(seed)
     return _blocks(days, sizes, np.where(np.eye(len(sizes)), random.uniform(0.6, 0.8, len(sizes)), 0.015), random)
 
 
-def sparse(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
+def sparse(sizes: Sequence[int] = SIZES, *, days: int, seed: int = 0) -> Contacts:
     """Edges with a chance of 1.5%, within groups and between them."""
     return _blocks(days, sizes, np.full((len(sizes), len(sizes)), 0.015), np.random.default_rng(seed))
 
 
-def tree(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
+def tree(sizes: Sequence[int] = SIZES, *, days: int, seed: int = 0) -> Contacts:
     """Each group is a tree with 3 to 6 branches at each node. Edges between groups have a chance of 1.5%."""
     random, branches = np.random.default_rng(seed), []
     for root, size in zip(np.cumsum(sizes) - sizes, sizes, strict=True):
@@ -36,7 +36,7 @@ def tree(days: int, *, sizes: Sequence[int] = SIZES, seed: int = 0) -> Contacts:
     return _blocks(days, sizes, 0.015 * (1 - np.eye(len(sizes))), random, *branches)
 
 
-def random_daily(people: int, days: int, *, contacts_per_day: float = 10, seed: int = 0) -> Contacts:
+def random_daily(people: int, *, days: int, contacts_per_day: float = 10, seed: int = 0) -> Contacts:
     """Each day, new pairs meet at random. People are numbered from 0."""
     check_size(people, days)
     random = np.random.default_rng(seed)

@@ -9,6 +9,7 @@ from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS, Assay, person_level
 from jaxepi.core.rates import Parameter
 from jaxepi.models.people.chains import PLACE_DECAY
+from jaxepi.workflows.arguments import with_merged_parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +24,8 @@ class PeopleModel:
             of those forms, or a list of the people who do. Everyone else is susceptible.
         symptoms: For each symptom, its chance by compartment, as a number or prior. A key may be a tuple of
             compartments that share one value, or ``"rest"``. Compartments that are left out never show it.
-        tests: An ``Assay`` for infection tests, or one for each of ``"infection"``, ``"recovery"`` and ``"surface"``.
+        assays: An ``Assay`` for infection tests, or one for each of ``"infection"``, ``"recovery"`` and ``"surface"``.
+            Those left out have ``Assay``'s defaults, and the attribute holds all three by kind.
         notes: Assumptions to list in reports.
     """
 
@@ -31,7 +33,7 @@ class PeopleModel:
     parameters: Mapping[str, Parameter] = field(kw_only=True)
     initial: Mapping[str, Parameter] = field(kw_only=True, default_factory=dict)
     symptoms: Mapping[str, Mapping[Any, Parameter]] = field(kw_only=True, default_factory=dict)
-    tests: Assay | Mapping[str, Assay] = field(kw_only=True, default_factory=dict)
+    assays: Any = field(kw_only=True, default_factory=dict)
     notes: Sequence[str] = field(kw_only=True, default=())
 
     def __post_init__(self) -> None:
@@ -48,6 +50,10 @@ class PeopleModel:
             raise unknown_name("parameter", name, needed)
         if absent := [name for name in needed if name not in self.parameters]:
             raise InputError(f"The model needs a value or prior for {listing(absent)}.")
+        given = self.assays if isinstance(self.assays, Mapping) else {"infection": self.assays}
+        if not all(isinstance(assay, Assay) for assay in given.values()):
+            raise InputError("assays is an Assay, or a dict of them by kind of test.")
+        object.__setattr__(self, "assays", dict.fromkeys(TEST_KINDS, Assay()) | dict(given))
         for kind in self.assays.keys() - set(TEST_KINDS):
             raise unknown_name("kind of test", kind, TEST_KINDS)
         if not all(isinstance(chances, Mapping) for chances in self.symptoms.values()):
@@ -55,17 +61,9 @@ class PeopleModel:
                 "Each symptom needs its chances by compartment, such as {'fever': {'I': 0.9, 'rest': 0.05}}."
             )
 
-    @property
-    def assays(self) -> dict[str, Assay]:
-        """The assay for each kind of test; those not given have ``Assay``'s defaults."""
-        return dict.fromkeys(TEST_KINDS, Assay()) | (
-            {"infection": self.tests} if isinstance(self.tests, Assay) else dict(self.tests)
-        )
-
     def replace(self, **changes: Any) -> "PeopleModel":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
-        merged: dict[str, Any] = changes | {"parameters": {**self.parameters, **changes.get("parameters", {})}}
-        return replace(self, **merged)
+        return replace(self, **with_merged_parameters(self, changes))
 
     def __repr__(self) -> str:
         return f"PeopleModel({'-'.join(self.disease.compartments)}, symptoms: {listing(self.symptoms) or 'none'})"

@@ -12,20 +12,20 @@ from jaxepi.data.contacts import Contacts
 from jaxepi.data.model_spec import Spec, decode_disease, read_spec
 from jaxepi.data.prior_spec import check_keys, decode_parameter
 from jaxepi.data.sources import PathLike
-from jaxepi.data.symptoms import Diaries
-from jaxepi.data.tests import Results
+from jaxepi.data.symptoms import Symptoms
+from jaxepi.data.tests import Tests
 from jaxepi.workflows.people.model import PeopleModel
 from jaxepi.workflows.people.presets import PRESETS, preset_spec
 
-_SECTIONS = ("parameters", "initial", "symptoms", "tests")
+_SECTIONS = ("parameters", "initial", "symptoms", "assays")
 
 
 def read_people_model(
     source: PathLike,
     *,
     contacts: Contacts,
-    tests: Results | None = None,
-    symptoms: Diaries | None = None,
+    tests: Tests | None = None,
+    symptoms: Symptoms | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> PeopleModel:
     """Make a model from a TOML file, or from a preset with weak priors.
@@ -49,13 +49,9 @@ def read_people_model(
         if "preset" in spec:
             spec = _merged(preset_spec(str(spec.pop("preset")).lower(), contacts, tests, symptoms), spec)
         for key, value in (overrides or {}).items():
-            path = (
-                ["tests", "infection", key]
-                if key in vars(Assay())
-                else key.split(".")
-                if "." in key
-                else ["parameters", key]
-            )
+            path = key.split(".") if "." in key else ["parameters", key]
+            if key in vars(Assay()):
+                path = ["assays", "infection", key]
             for part in reversed(path):
                 value = {part: value}
             spec = _merged(spec, value)
@@ -87,18 +83,18 @@ def _decoded(spec: Spec) -> PeopleModel:
         }
 
     check_keys(spec, ("disease", "notes", *_SECTIONS), "top level")
-    check_keys(spec.get("tests", {}), TEST_KINDS, "tests")
+    check_keys(spec.get("assays", {}), TEST_KINDS, "assays")
     check_keys(spec.get("symptoms", {}), spec.get("symptoms", {}), "symptoms")
-    for kind, table in spec.get("tests", {}).items():
-        check_keys(table, vars(Assay()), f"tests.{kind}")
+    for kind, table in spec.get("assays", {}).items():
+        check_keys(table, vars(Assay()), f"assays.{kind}")
     return PeopleModel(
         decode_disease(spec["disease"]),
         parameters=values(spec.get("parameters", {}), "parameters"),
         initial=values(spec.get("initial", {}), "initial"),
         symptoms={name: values(table, f"symptoms.{name}") for name, table in spec.get("symptoms", {}).items()},
-        tests={
-            kind: Assay(**values(table, f"tests.{kind}", ("pooling", "detects")))
-            for kind, table in spec.get("tests", {}).items()
+        assays={
+            kind: Assay(**values(table, f"assays.{kind}", ("pooling", "detects")))
+            for kind, table in spec.get("assays", {}).items()
         },
         notes=[str(note) for note in np.ravel(spec.get("notes", []))],
     )

@@ -10,8 +10,9 @@ import xarray as xr
 from numpyro import handlers
 
 from jaxepi.data.contacts import Contacts
-from jaxepi.data.symptoms import Diaries
-from jaxepi.data.tests import Results, read_results
+from jaxepi.data.dates import span_text
+from jaxepi.data.symptoms import Symptoms
+from jaxepi.data.tests import Tests, read_tests
 from jaxepi.inference.keys import as_key, key_from
 from jaxepi.models.density import HANDLERS
 from jaxepi.models.people.chains import Parameters
@@ -28,17 +29,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outbreak:
-    """One simulated outbreak.
+    """One simulated outbreak. ``simulate_people`` makes these.
 
     Attributes:
         states: By date and person, a position in the disease's compartments.
-        values: The values that were drawn from the priors.
+        parameters: The values that were drawn from the priors.
     """
 
     states: xr.DataArray
-    values: dict[str, np.ndarray]
+    parameters: dict[str, np.ndarray]
     _bound: BoundPeople = field(repr=False)
-    _parameters: Parameters = field(repr=False)
+    _setting: Parameters = field(repr=False)
     _seed: int = field(repr=False)
 
     @property
@@ -53,17 +54,17 @@ class Outbreak:
         counts = np.stack([np.bincount(day, minlength=len(names)) for day in self.states.values])
         return xr.DataArray(counts, {"date": self.states["date"], "compartment": list(names)}, ("date", "compartment"))
 
-    def diaries(self) -> Diaries:
+    def symptoms(self) -> Symptoms:
         """Everyone's symptoms on every day."""
-        chances = np.asarray(self._parameters.symptoms)[:, self.states.values].swapaxes(0, 1)
+        chances = np.asarray(self._setting.symptoms)[:, self.states.values].swapaxes(0, 1)
         shown = np.random.default_rng(key_from(self._seed, 3)).random(chances.shape) < chances
-        return Diaries(self._bound.contacts, tuple(self._bound.model.symptoms), shown.astype(np.int8))
+        return Symptoms(self._bound.contacts, tuple(self._bound.model.symptoms), shown.astype(np.int8))
 
-    def test(self, schedule: pd.DataFrame | Results) -> Results:
+    def tests(self, schedule: pd.DataFrame | Tests) -> Tests:
         """Results for a table of ``time``, a ``person`` or ``group``, and perhaps ``kind`` and ``pool``."""
         bound = self._bound
-        planned = schedule if isinstance(schedule, Results) else read_results(schedule.assign(result=1), bound.contacts)
-        tests = planned.tests
+        planned = schedule if isinstance(schedule, Tests) else read_tests(schedule.assign(result=1), bound.contacts)
+        tests = planned.table
         test = planned.members["test"].to_numpy()
         evidence = bound.evidence
         kind, day = tests["kind"].to_numpy(), tests["day"].to_numpy()
@@ -72,10 +73,10 @@ class Outbreak:
         share = np.where(
             np.asarray(evidence.linear)[kind], positives / np.bincount(test, minlength=len(tests)), positives > 0
         )
-        hit = np.asarray(self._parameters.sensitivity)[kind]
-        false = np.asarray(self._parameters.false_positive)[kind]
+        hit = np.asarray(self._setting.sensitivity)[kind]
+        false = np.asarray(self._setting.false_positive)[kind]
         positive = np.random.default_rng(key_from(self._seed, 4)).random(len(tests)) < false + (hit - false) * share
-        return replace(planned, tests=tests.assign(result=positive.astype(int)), notes=())
+        return replace(planned, table=tests.assign(result=positive.astype(int)), notes=())
 
     def plot(self) -> "Figure":
         """People by days, coloured by compartment."""
@@ -92,7 +93,7 @@ class Outbreak:
     def __repr__(self) -> str:
         return (
             f"Outbreak({int(self.infected.any('date').sum()):,} of {self.states.sizes['person']:,} people infected, "
-            f"{self._bound.contacts.span})"
+            f"{span_text(self._bound.contacts.dates)})"
         )
 
 

@@ -7,13 +7,13 @@ from jaxepi.core.errors import unknown_name
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.model_spec import Spec, encode_disease
-from jaxepi.data.symptoms import Diaries
-from jaxepi.data.tests import Results
+from jaxepi.data.symptoms import Symptoms
+from jaxepi.data.tests import Tests
 
 PRESETS = ("sis", "sir", "seir")
 
 
-def preset_spec(name: str, contacts: Contacts, tests: Results | None, symptoms: Diaries | None) -> Spec:
+def preset_spec(name: str, contacts: Contacts, tests: Tests | None, symptoms: Symptoms | None) -> Spec:
     """A preset as a model file would hold it, with priors scaled to the contacts."""
     if name not in PRESETS:
         raise unknown_name("preset", name, PRESETS)
@@ -33,7 +33,7 @@ def preset_spec(name: str, contacts: Contacts, tests: Results | None, symptoms: 
     rates = {"beta_per_contact": gamma(0.25 / (daily or 1), 1.5), "outside": gamma(0.002, 1), "gamma": gamma(1 / 6, 10)}
     rates |= {"sigma": gamma(1 / 3, 10)} if name == "seir" else {}
     rates |= {"group_per_contact": gamma(0.12 / (np.average(sizes, weights=sizes) - 1), 1.5)} if sizes else {}
-    used = {TEST_KINDS[kind] for kind in tests.tests["kind"]} if tests else set()
+    used = {TEST_KINDS[kind] for kind in tests.table["kind"]} if tests else set()
     note = (
         f"This is the {name} preset, whose priors suit a respiratory virus. Override any with --set, "
         "such as --set gamma=1/4."
@@ -45,6 +45,6 @@ def preset_spec(name: str, contacts: Contacts, tests: Results | None, symptoms: 
         "symptoms": {
             symptom: {"I": beta(5, 4), "rest": beta(1, 20)} for symptom in (symptoms.names if symptoms else ())
         },
-        "tests": {kind: {"sensitivity": beta(34, 6), "specificity": beta(198, 2)} for kind in sorted(used)},
+        "assays": {kind: {"sensitivity": beta(34, 6), "specificity": beta(198, 2)} for kind in sorted(used)},
         "notes": [note],
     }

@@ -1,6 +1,6 @@
 """The result of ``trace``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxepi.core.errors import InputError
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.dates import listed
 from jaxepi.data.output import number_text, write_csv
 from jaxepi.data.sources import PathLike
 from jaxepi.workflows.arviz_bridge import inference_data
@@ -29,7 +30,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trace:
-    """Each person's probabilities on each day. "Today" is the last day of the contact log."""
+    """Each person's probabilities on each day. ``trace`` makes these. "Today" is the last day of the contact log.
+
+    Attributes:
+        model: The model that was used.
+        contacts: The log.
+        method: ``"gibbs"``, ``"mean-field"`` or ``"diffusion"``.
+        notes: What was chosen for the user.
+    """
 
     model: PeopleModel
     contacts: Contacts
@@ -39,10 +47,12 @@ class Trace:
 
     @property
     def verdict(self) -> Verdict:
+        """Whether the chains converged, or the messages settled."""
         return self._run.verdict
 
     @property
     def converged(self) -> bool:
+        """Whether ``verdict`` found no problem."""
         return self.verdict.converged
 
     @cached_property
@@ -75,9 +85,9 @@ class Trace:
         """Everything that the results rest on, in words."""
         return list_assumptions(self)
 
-    def as_known(self, dates: Sequence[Any] | None = None, *, draws: int = 100) -> xr.DataArray:
+    def as_known(self, dates: Any = None, *, draws: int = 100) -> xr.DataArray:
         """The chance of being infected on each date, given only the evidence up to then. It reruns for each date."""
-        days = list(range(self.contacts.days)) if dates is None else sorted(map(self.contacts.day_of, dates))
+        days = list(range(self.contacts.days)) if dates is None else sorted(map(self.contacts.day_of, listed(dates)))
         with jax.enable_x64():
             return self._infected_in(self.probabilities[days].copy(data=self._run.as_known(days, draws)))
 

@@ -45,14 +45,14 @@ def trace(
     Args:
         model: The model, with priors for what is unknown.
         contacts: Who met whom, with any groups.
-        tests: A file, a data frame or ``Results``.
-        symptoms: A file, a data frame or ``Diaries``.
+        tests: A file, a data frame or ``Tests``.
+        symptoms: A file, a data frame or ``Symptoms``.
         method: ``"gibbs"`` is exact, ``"mean-field"`` is approximate and quick, and ``"diffusion"`` is the model
             of Ubaru et al. By default Gibbs, up to 100,000 meetings and person-days, and then mean field.
         seed: The same seed gives the same result.
         chains: How many chains.
         draws: Draws from each. By default Gibbs goes on until it converges, within a few minutes' work.
-        warmup: Gibbs sweeps before the draws.
+        warmup: Iterations before them.
         kernel: Gibbs redraws a person's whole ``"history"``, or as in Gholamalian et al. a ``"single_site"``.
         ordered: For Gibbs, rates that must rise, such as outside, contact and household.
         resume: An earlier Gibbs result to go on from, when days, people or evidence have been added.
@@ -73,9 +73,8 @@ def trace(
         raise InputError("Diffusion coefficients apply to the diffusion method only.")
     if method == "diffusion" and diffusion is None:
         disease = model.disease
-        diffusion = dict.fromkeys((disease.susceptible, *disease.infected), 0.1) | dict.fromkeys(
-            disease.symptomatic, 0.25
-        )
+        diffusion = dict.fromkeys((disease.susceptible, *disease.infected), 0.1)
+        diffusion |= dict.fromkeys(disease.symptomatic, 0.25)
     bound = bind_people(model, contacts, symptoms, tests, diffusion)
     notes = [] if method else [_choice(bound)[1]]
     method = arguments.one_of("method", method or _choice(bound)[0], METHODS)
@@ -95,9 +94,8 @@ def trace(
                 ("gradient", "nuts", "none"),
             )
             count = draws or (1000 if learn == "nuts" else 50)
-            settings = SamplerSettings(
-                "nuts" if learn == "nuts" else "laplace", chains, 450, count, 0.85, seed, progress
-            )
+            sampler = "nuts" if learn == "nuts" else "laplace"
+            settings = SamplerSettings.checked(sampler, chains, warmup or 450, count, seed, progress)
             run = trace_approximately(bound, method == "diffusion", solver, None if learn == "none" else settings)
             if learn == "none" and run.posterior.data_vars:
                 notes.append(

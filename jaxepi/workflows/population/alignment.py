@@ -11,7 +11,7 @@ import pandas as pd
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.data.count_reader import read_counts
-from jaxepi.data.counts import Counts, Totals
+from jaxepi.data.counts import Counts, Totals, place_of
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.workflows.population.delays import delay_probabilities
 from jaxepi.workflows.timeline import Timeline
@@ -50,7 +50,7 @@ def needed_counts(model: "Model") -> list[str]:
 def timeline_for(model: "Model", counts: Mapping[str, Counts]) -> Timeline:
     """The days to simulate: those that the counts cover, and enough before them to fill any delay."""
     counts = {name: counts[name] for name in model.observe}
-    first_days = {name: int(np.min(stream.days[:, None] + 1 - stream.spans)) for name, stream in counts.items()}
+    first_days = {name: int(np.min(stream.last_days[:, None] + 1 - stream.spans)) for name, stream in counts.items()}
     first, dated = min(first_days.values()), next(iter(counts.values())).dated
     origin = first
     for name, observation in model.observe.items():
@@ -60,7 +60,7 @@ def timeline_for(model: "Model", counts: Mapping[str, Counts]) -> Timeline:
         origin, start_dated = parse_time(model.start, "start")
         if start_dated != dated or origin > first:
             raise InputError(f"The model's start must be {day_label(first, dated)} or earlier, where the counts begin.")
-    days = max(int(stream.days[-1]) for stream in counts.values()) + 1 - origin
+    days = max(int(stream.last_days[-1]) for stream in counts.values()) + 1 - origin
     if days > MAX_MODEL_DAYS:
         raise InputError(f"The model would run for {days:,} days, over the limit of {MAX_MODEL_DAYS:,}.")
     return Timeline(origin, dated, days, first - origin)
@@ -95,14 +95,14 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
         for group in counts.groups:
             if group not in model.groups:
                 raise unknown_name("population for the group", group, model.groups)
-        values = np.full((len(counts.days), len(model.groups)), np.nan)
+        values = np.full((len(counts.last_days), len(model.groups)), np.nan)
         spans = np.repeat(counts.spans.min(axis=1, keepdims=True), len(model.groups), axis=1)
         columns = [model.groups.index(group) for group in counts.groups]
         values[:, columns], spans[:, columns] = counts.values, counts.spans
         counts = replace(counts, values=values, spans=spans, groups=model.groups)
     for row, series in np.argwhere((counts.values % 1 > 0) | (counts.values < 0)):
         raise InputError(
-            f"{name} is {counts.values[row, series]:g} on {counts.place(row, series)}. Counts are whole numbers of "
+            f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
             "people; rates and rolling averages cannot be fitted."
         )
     if isinstance(model.observe.get(name), Incidence | Prevalence):

@@ -77,7 +77,7 @@ def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: Bound)
     for name, array in values.items():
         counts, prefix = bound.data[name], "" if shared else f"{name}_"
         seen = ~np.isnan(counts.values)
-        dates = bound.timeline.labels(counts.days - bound.timeline.origin)
+        dates = bound.timeline.labels(counts.last_days - bound.timeline.origin)
         rows, coords = seen.any(axis=1), dict[str, Any]()
         if seen[rows].all():
             array, coords[f"{prefix}date"] = array[..., rows, :], dates[rows]
@@ -99,4 +99,6 @@ def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: Bound)
 
 
 def _same_reports(one: Counts, other: Counts) -> bool:
-    return np.array_equal(one.days, other.days) and np.array_equal(np.isnan(one.values), np.isnan(other.values))
+    return np.array_equal(one.last_days, other.last_days) and np.array_equal(
+        np.isnan(one.values), np.isnan(other.values)
+    )

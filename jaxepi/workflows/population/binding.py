@@ -116,12 +116,19 @@ def lay_out(model: "Model", timeline: Timeline | None, counts: dict[str, Counts]
 
 def periods_of(counts: Counts, timeline: Timeline, days: int) -> Periods:
     """The rows of some counts, in model days."""
-    return Periods.of(counts.days - timeline.origin, counts.spans, counts.values, days, counts.period)
+    return Periods.of(counts.last_days - timeline.origin, counts.spans, counts.values, days, counts.period)
 
 
 def has_weekday_effect(observation: Observation, counts: Counts) -> bool:
     """Whether a weekday effect was asked for, and would show in these rows."""
-    return observation.weekday and not (len(counts.days) > 1 and np.all(np.diff(counts.days) % 7 == 0))
+    return observation.weekday and not (len(counts.last_days) > 1 and np.all(np.diff(counts.last_days) % 7 == 0))
+
+
+def coordinates_of(model: "Model") -> np.ndarray:
+    """Each group's latitude and longitude, which the model must have."""
+    if model.coordinates is None:
+        raise InputError("This needs coordinates. Give the population as a table of group,population,lat,lon.")
+    return model.coordinates
 
 
 def _initial(model: "Model", build: ValueBuilder) -> dict[str, Value]:
@@ -150,7 +157,7 @@ def _mixing(model: "Model", build: ValueBuilder) -> Value | None:
     if model.mixing is None:
         return None
     if isinstance(model.mixing, Gravity):
-        between = gravity_between(model.groups or (), model.population, model.located())
+        between = gravity_between(model.groups or (), model.population, coordinates_of(model))
         return Coupled(between, ValueBuilder(None, None, build.dims).constant(model.mixing.strength, "coupling", 1))
     mixing: Any = model.mixing
     inferred = isinstance(mixing, dist.Distribution)

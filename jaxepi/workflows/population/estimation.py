@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxepi.core.errors import NumericalError
+from jaxepi.core.errors import NumericalError, listing
+from jaxepi.data.output import number_text
 from jaxepi.inference.keys import as_key, key_from
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.models.density import LogDensity, log_density_of
@@ -19,12 +20,23 @@ from jaxepi.workflows.population.model import Model
 from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The best values found, by name, and the log likelihood there."""
+    """A point estimate. ``optimise`` makes these.
 
-    values: dict[str, np.ndarray]
+    Attributes:
+        parameters: The best values found, by name.
+        log_likelihood: Of the counts at those values.
+    """
+
+    parameters: dict[str, np.ndarray]
     log_likelihood: float
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{name}: {listing(map(number_text, np.ravel(values)), 8)}" for name, values in self.parameters.items()
+        ]
+        return "\n".join([f"An estimate with a log likelihood of {self.log_likelihood:,.1f}.", *lines])
 
 
 def optimise(model: Model, data: Data, *, engine: str = "ode", method: str = "gradient", seed: int = 0) -> Estimate:

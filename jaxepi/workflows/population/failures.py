@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxepi.core.errors import NumericalError
+from jaxepi.data.counts import place_of
 from jaxepi.data.dates import day_label
 from jaxepi.inference.filters.particles import ParticleRun
 from jaxepi.models.population.chain_binomial import exit_probabilities
@@ -45,12 +46,14 @@ def lost_particles(bound: Bound, run: ParticleRun, particles: int) -> NumericalE
     cells = [
         (float(np.asarray(densities)[row, series]), name, row, series)
         for (name, counts), densities in zip(bound.data.items(), run.log_densities, strict=True)
-        for row, series in np.argwhere((counts.days[:, None] == bound.timeline.origin + day) & ~np.isnan(counts.values))
+        for row, series in np.argwhere(
+            (counts.last_days[:, None] == bound.timeline.origin + day) & ~np.isnan(counts.values)
+        )
     ]
     _, name, row, series = min(cells)
     counts = bound.data[name]
     return NumericalError(
-        f"The filter lost all {particles:,} particles on {counts.place(row, series)}: none could give the count of "
+        f"The filter lost all {particles:,} particles on {place_of(counts, row, series)}: none could give the count of "
         f"{counts.values[row, series]:,.0f} in {name}. Use more particles or negative binomial noise, let infection "
         "come from outside, or leave the date out with --exclude."
     )

@@ -38,7 +38,7 @@ class Fit:
         data: The counts of each stream.
         summary: For each parameter, its mean, sd, 5% and 95% quantiles, bulk ESS and R-hat.
         verdict: Whether the fit converged, and if not, why.
-        method: How the draws were made, in words.
+        description: How the draws were made, in words.
         seed: The seed of the fit, which forecasts use too unless given another.
     """
 
@@ -48,16 +48,18 @@ class Fit:
     _latent: dict[str, np.ndarray] = field(repr=False)
     summary: pd.DataFrame
     verdict: Verdict
-    method: str
+    description: str
     seed: int
     _engine: Engine = field(default_factory=Engine, repr=False)
 
     @property
     def engine(self) -> str:
+        """``"ode"``, ``"ukf"`` or ``"particle"``."""
         return self._engine.name
 
     @property
     def converged(self) -> bool:
+        """Whether ``verdict`` found no problem."""
         return self.verdict.converged
 
     @cached_property

@@ -64,17 +64,8 @@ def fit(
         particles: For the particle engine. By default, as many as it needs, from 128 to 2,048.
         progress: Whether to show progress bars. By default they show in terminals and notebooks.
     """
-    if not 0 < target_accept < 1:
-        raise InputError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
-    settings = SamplerSettings(
-        arguments.one_of("method", method, METHODS),
-        arguments.whole_number("chains", chains, 1, 256),
-        arguments.whole_number("warmup", warmup, 1, 100_000),
-        arguments.whole_number("draws", draws, 10, 1_000_000),
-        target_accept,
-        arguments.checked_seed(seed),
-        progress,
-    )
+    method = arguments.one_of("method", method, METHODS)
+    settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress, target_accept)
     if particles is not None and engine != "particle":
         raise InputError("particles applies to the particle engine only.")
     chosen = Engine(engine, particles and arguments.whole_number("particles", particles, 2, 1_000_000))

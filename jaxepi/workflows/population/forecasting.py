@@ -57,8 +57,8 @@ class Forecast:
     _joint: JointModel = field(repr=False)
     _values: Values = field(repr=False)
 
-    def quantiles(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """Columns ``date,series,quantile,value``, and ``group`` if there are groups."""
+    def to_frame(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """Columns ``date,series,quantile,value``, and any ``group``. By default the levels are the hubs' 23."""
         if not all(0 <= level <= 1 for level in levels):
             raise InputError(f"Quantile levels are between 0 and 1, not {list(levels)}.")
         frames = []
@@ -73,8 +73,8 @@ class Forecast:
         return reproduction_numbers(self.fit, self._joint, self._values)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write ``quantiles()``."""
-        write_csv(self.quantiles(), path)
+        """Write ``to_frame()``."""
+        write_csv(self.to_frame(), path)
 
     def plot(self) -> "Figure":
         """The counts so far, and the forecast with its 50% and 90% intervals."""
@@ -91,7 +91,7 @@ class Forecast:
     @property
     def summary(self) -> pd.DataFrame:
         """The median and 90% interval of every count."""
-        frame = self.quantiles([0.05, 0.5, 0.95]).fillna({"group": "all"})
+        frame = self.to_frame([0.05, 0.5, 0.95]).fillna({"group": "all"})
         keys = [column for column in ("series", "group", "date") if column in frame]
         table = frame.pivot_table("value", keys, "quantile", sort=False).round().astype(np.int64)
         return table.set_axis(["5%", "median", "95%"], axis=1)
@@ -123,7 +123,7 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
         name: future(counts, isinstance(fit.model.observe[name], Prevalence)) for name, counts in bound.data.items()
     }
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
-    joint = bound.extended(max(int(counts.days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
+    joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
     values = fit._engine.with_keys(dict(fit._latent), seed)
     for index, site in enumerate(site for site in log_density_of(joint).sites if site.name not in fit._latent):
         # Time first, so that a longer horizon continues the steps of a shorter one.
@@ -135,7 +135,9 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
     solved = _check_failures(np.asarray(prediction.ok))
     counts, expected = {}, {}
     for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
-        label = partial(by_date, dates=timeline.labels(rows[name].days - timeline.origin), groups=rows[name].groups)
+        label = partial(
+            by_date, dates=timeline.labels(rows[name].last_days - timeline.origin), groups=rows[name].groups
+        )
         random = np.random.default_rng(key_from(seed, 6, index))
         # Failed draws still use up their random numbers, so the rest stay paired across scenarios.
         means = np.where(solved[:, None, None], stream.expected, 0.0)
@@ -149,10 +151,12 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
 
 def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> Counts:
     period = counts.period
-    days = counts.days[-1] + period * np.arange(1, math.ceil((last_day - counts.days[-1]) / period) + 1)
+    days = counts.last_days[-1] + period * np.arange(1, math.ceil((last_day - counts.last_days[-1]) / period) + 1)
     days = days[days > today]
     shape = (len(days), counts.values.shape[1])
-    return replace(counts, days=days, values=np.full(shape, np.nan), spans=np.full(shape, 1 if snapshots else period))
+    return replace(
+        counts, last_days=days, values=np.full(shape, np.nan), spans=np.full(shape, 1 if snapshots else period)
+    )
 
 
 def _scaled(joint: JointModel, scale: Scale, timeline: Timeline, filtered: bool) -> JointModel:

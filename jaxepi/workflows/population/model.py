@@ -13,7 +13,7 @@ from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Parameter, Time
 from jaxepi.data.dates import parse_time
 from jaxepi.models.density import LogDensity, log_density_of
-from jaxepi.workflows.arguments import one_of
+from jaxepi.workflows.arguments import one_of, with_merged_parameters
 from jaxepi.workflows.population.binding import bind, check_model
 from jaxepi.workflows.population.engines import Engine
 from jaxepi.workflows.values import known_numbers
@@ -36,13 +36,16 @@ class Model:
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth. If no one starts infected, ``fit`` infers their number, guided by the first counts.
-        observe: Streams of counts by name: ``Incidence`` or ``Prevalence``.
+        observe: Streams of counts by name: ``Incidence``, ``Prevalence`` or ``PositiveTests``.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A data frame is matched
             by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
         noise: Noise and super-spreading events in transmission, which make the model a jump SDE.
         stepping: The steps of the random engines and the filters.
         start: The first day to simulate. By default, the first day that the counts cover, less any delay.
         notes: Assumptions to list in reports.
+
+    The arguments are kept as attributes. ``population`` becomes an array of sizes, beside the names in ``groups`` and
+    any latitudes and longitudes in ``coordinates``.
     """
 
     def __init__(
@@ -97,15 +100,7 @@ class Model:
             sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
         names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
         present = {name: getattr(self, name) for name in names}
-        parameters = self.parameters | dict(changes.get("parameters", {}))
-        merged: dict[str, Any] = present | {"population": sizes} | changes | {"parameters": parameters}
-        return Model(**merged)
-
-    def located(self) -> np.ndarray:
-        """Each group's latitude and longitude, which the model must have."""
-        if self.coordinates is None:
-            raise InputError("This needs coordinates. Give the population as a table of group,population,lat,lon.")
-        return self.coordinates
+        return Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
 
     def numpyro_model(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
         """The model of these counts as a numpyro function, with the likelihood of the ``"ode"`` or the ``"ukf"``.

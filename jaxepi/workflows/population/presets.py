@@ -67,13 +67,9 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
         model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
     if isinstance(spec["parameters"]["beta"], _Derived):
         gamma = model.parameters["gamma"]
-        typical = (
-            gamma.mean
-            if isinstance(gamma, dist.Distribution)
-            else gamma
-            if isinstance(gamma, float)
-            else _RATES["gamma"]
-        )
+        typical = gamma if isinstance(gamma, float) else _RATES["gamma"]
+        if isinstance(gamma, dist.Distribution):
+            typical = gamma.mean
         prior = dist.LogNormal(math.log(1.2 * max(float(np.mean(typical)), 1e-6)), 0.5)
         initial = PerGroup(prior) if cases is not None and cases.groups else prior
         model = model.replace(parameters={"beta": RandomWalk(initial, max(7, cases.period if cases else 7))})

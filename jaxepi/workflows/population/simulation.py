@@ -41,21 +41,23 @@ SOLVERS = {"adaptive": diffrax.Tsit5, "stiff": diffrax.Kvaerno5}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Simulated epidemics. Arrays have a ``draw`` dimension if ``draws`` was given, and ``group`` for groups.
+    """Simulated epidemics. ``simulate`` makes these.
+
+    Arrays have a ``draw`` dimension if ``draws`` was given, and ``group`` for groups.
 
     Attributes:
         model: The model that was run.
         states: People in each compartment at the start of each date, and of the day after the last.
         flows: People who moved along each flow during each date.
         parameters: ``R0``, and the values drawn from the priors.
-        reports: For each stream, the reported counts.
+        counts: For each stream, the reported counts.
     """
 
     model: Model
     states: xr.DataArray
     flows: xr.DataArray
     parameters: xr.Dataset
-    reports: dict[str, xr.DataArray]
+    counts: dict[str, xr.DataArray]
     _bound: Bound = field(repr=False)
     _epidemics: Any = field(repr=False)
 
@@ -67,9 +69,9 @@ class Simulation:
         labelled = by_date(np.asarray(course)[..., None], self.flows["date"].values, None).rename("Rt")
         return labelled if "draw" in self.states.dims else labelled.isel(draw=0, drop=True)
 
-    def counts(self, draw: int = 0) -> dict[str, Counts]:
-        """One draw's reports, as ``fit`` takes them."""
-        chosen = {name: array.isel(draw=draw, missing_dims="ignore").values for name, array in self.reports.items()}
+    def to_counts(self, draw: int = 0) -> dict[str, Counts]:
+        """One draw's counts, as ``fit`` takes them."""
+        chosen = {name: array.isel(draw=draw, missing_dims="ignore").values for name, array in self.counts.items()}
         return {
             name: replace(rows, values=chosen[name].reshape(rows.values.shape) * 1.0)
             for name, rows in self._bound.data.items()
@@ -148,7 +150,7 @@ def simulate(
     dates, reports = timeline.labels(np.arange(days + 1)), {}
     for index, (name, rows) in enumerate(bound.data.items()):
         counts = draw_coupled_counts(np.random.default_rng(key_from(seed, 6, index)), *expected[index])
-        reports[name] = by_date(counts, dates[rows.days - timeline.origin], model.groups).rename(name)
+        reports[name] = by_date(counts, dates[rows.last_days - timeline.origin], model.groups).rename(name)
     named = {name: values[name] for name in ("R0", *bound.dims) if name in values}
 
     def finish(array: Any) -> Any:
@@ -177,7 +179,7 @@ def joined(runs: list[Simulation]) -> Simulation:
     return replace(
         runs[0],
         **{name: along_draws([getattr(run, name) for run in runs]) for name in ("states", "flows", "parameters")},
-        reports={name: along_draws([run.reports[name] for run in runs]) for name in runs[0].reports},
+        counts={name: along_draws([run.counts[name] for run in runs]) for name in runs[0].counts},
         _epidemics=jax.tree.map(lambda *leaves: np.concatenate(leaves), *(run._epidemics for run in runs)),
     )
 

@@ -24,9 +24,11 @@ from jaxepi.workflows.population.engines import Engine
 from jaxepi.workflows.population.model import Model
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StateEstimates:
-    """The UKF's beliefs. Each dataset has ``mean``, ``sd``, and the 90% interval ``q5`` to ``q95``.
+    """The UKF's beliefs, from ``estimate_states``.
+
+    Each dataset has ``mean``, ``sd``, and the 90% interval ``q5`` to ``q95``.
 
     Attributes:
         filtered: People at the start of each date, given the counts before it.
@@ -42,18 +44,22 @@ class StateEstimates:
     log_likelihood: float
     bounded: float
 
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in self.smoothed.sizes.items())
+        return f"StateEstimates({sizes}; log likelihood {self.log_likelihood:,.1f})"
 
-def estimate_states(model: Model, data: Data, values: Mapping[str, Any] | None = None) -> StateEstimates:
-    """Filter and smooth with the UKF. ``values`` gives any unknowns, as ``Estimate.values`` does.
+
+def estimate_states(model: Model, data: Data, parameters: Mapping[str, Any] | None = None) -> StateEstimates:
+    """Filter and smooth with the UKF. ``parameters`` gives any unknowns, as ``Estimate.parameters`` does.
 
     The intervals take the parameters as known. ``Fit.states`` allows for their uncertainty too.
     """
     with jax.enable_x64():
         bound = Engine("ukf").prepare(model, bind(model, data))
         names = [site.name for site in log_density_of(bound.joint).sites]
-        if absent := [name for name in names if name not in (values or {})]:
+        if absent := [name for name in names if name not in (parameters or {})]:
             raise InputError(f"Give values for {listing(absent)}, such as those from optimise.")
-        given = {name: np.asarray((values or {})[name], float) for name in names}
+        given = {name: np.asarray((parameters or {})[name], float) for name in names}
         setting, run, smoothed, bounded = jax.device_get(_filter_and_smooth(bound.joint, given))
         compartments = model.disease.compartments
         means = np.concatenate([setting.epidemic.initial[None], run.beliefs.mean[:, : len(compartments)]])
@@ -82,7 +88,7 @@ def estimate_states(model: Model, data: Data, values: Mapping[str, Any] | None =
         states(means, np.pad(variances(run.beliefs.covariance), ((1, 0), (0, 0), (0, 0)))),
         states(smoothed.mean[:, : len(compartments)], variances(smoothed.covariance)),
         {
-            name: labelled(step.mean, step.variance, counts.days - bound.timeline.origin)
+            name: labelled(step.mean, step.variance, counts.last_days - bound.timeline.origin)
             for (name, counts), step in rows
         },
         float(run.log_likelihood),

@@ -2,13 +2,13 @@
 
 import json
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxepi import __version__
 from jaxepi.core.errors import InputError
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_spec import decode_model, encode_model
@@ -35,14 +35,14 @@ def save_fit(fit: Fit, path: PathLike) -> None:
     groups |= {_COUNTS + name: _counts_dataset(counts) for name, counts in fit.data.items()}
     details = {
         "verdict": asdict(fit.verdict),
-        "method": fit.method,
+        "method": fit.description,
         "engine": asdict(fit._engine),
         "seed": fit.seed,
         "summary": fit.summary.to_dict("tight"),
     }
     attributes = {
         "format_version": FORMAT_VERSION,
-        "jaxepi_version": version("jaxepi"),
+        "jaxepi_version": __version__,
         "model": json.dumps(encode_model(fit.model)),
         "details": json.dumps(details),
     }
@@ -81,10 +81,14 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
         summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged: it lacks or garbles {error}. Rerun the fit.") from None
-    if model is not None and encode_model(model) != spec:
-        raise InputError(f"The model given is not the one that was fitted in {path}.")
+    saved = Model(**decode_model(spec))
+    if model is not None:
+        # A filter saves the steps that it chose, which the model given may leave open.
+        model = model.replace(stepping=saved.stepping)
+        if encode_model(model) != spec:
+            raise InputError(f"The model given is not the one that was fitted in {path}.")
     return Fit(
-        model or Model(**decode_model(spec)),
+        model or saved,
         data,
         groups,
         latent,
@@ -100,7 +104,7 @@ def _counts_dataset(counts: Counts) -> xr.Dataset:
     labels = {"dated": counts.dated, "groups": counts.groups, "name": counts.name, "notes": counts.notes}
     cells = ("row", "series")
     variables = {
-        "last_day": ("row", counts.days),
+        "last_day": ("row", counts.last_days),
         "count": (cells, counts.values),
         "span": (cells, counts.spans),
     }

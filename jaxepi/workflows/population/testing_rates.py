@@ -1,14 +1,13 @@
 """Reported tests and positives as the daily rates that ``PositiveTests`` works from."""
 
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.observations import TEST_PARAMETERS, PositiveTests
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, place_of
 from jaxepi.models.parameters import Daily, Value
 from jaxepi.models.population.positive_tests import TestingModel
 from jaxepi.workflows.timeline import Timeline
@@ -52,7 +51,7 @@ def build_testing(
 
 def _compare(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarray, np.ndarray]:
     """Positives and tests in the rows of ``tests``, NaN where they cannot be compared."""
-    rows = pd.Index(positives.days).get_indexer(tests.days)
+    rows = pd.Index(positives.last_days).get_indexer(tests.last_days)
     found = np.where((rows[:, None] >= 0) & (positives.spans[rows] == tests.spans), positives.values[rows], np.nan)
     done = tests.values
     if found.shape[1] != positives.values.shape[1] or found.shape != done.shape:
@@ -60,7 +59,9 @@ def _compare(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarray, n
         done = done.sum(axis=1, keepdims=True)
     for row, series in np.argwhere(found > done):
         place = (
-            tests.place(row, series) if done.shape == tests.values.shape else tests.place(row, 0).partition(" in ")[0]
+            place_of(tests, row, series)
+            if done.shape == tests.values.shape
+            else place_of(tests, row, 0).partition(" in ")[0]
         )
         raise InputError(
             f"{name} has {found[row, series]:,.0f} positives on {place}, but there were only {done[row, series]:,.0f} "
@@ -74,23 +75,23 @@ def _positivity(observation: PositiveTests, positives: Counts, tests: Counts) ->
     with np.errstate(invalid="ignore", divide="ignore"):
         by_series = found / done
         overall = found.sum(axis=1, keepdims=True) / done.sum(axis=1, keepdims=True)
-    floor, ceiling = observation.false_positive_rate, observation.sensitivity
-    wrong = (overall < (floor if isinstance(floor, Real) else 0)) | (
-        overall > (ceiling if isinstance(ceiling, Real) else 1)
-    )
+    floor = 1 - observation.specificity if isinstance(observation.specificity, int | float) else 0
+    ceiling = observation.sensitivity if isinstance(observation.sensitivity, int | float) else 1
+    wrong = (overall < floor - 1e-12) | (overall > ceiling)
     for row in np.flatnonzero(wrong).tolist():
-        low = isinstance(floor, Real) and overall[row, 0] < floor
+        low = overall[row, 0] < floor
         series = int(np.nanargmin(by_series[row]) if low else np.nanargmax(by_series[row]))
         bound = f"below the false-positive rate of {floor:.2%}" if low else f"above the sensitivity of {ceiling:.0%}"
         raise InputError(
-            f"Positivity is {by_series[row, series]:.2%} on {tests.place(row, series)}, and {bound} over all places. "
+            f"Positivity is {by_series[row, series]:.2%} on {place_of(tests, row, series)}, "
+            f"and {bound} over all places. "
             "No prevalence can give that. Change the test's error rates, or leave the date out with --exclude."
         )
     return overall
 
 
 def _by_day(rows: Counts, values: np.ndarray, timeline: Timeline) -> np.ndarray:
-    frame = pd.DataFrame(values, rows.days - timeline.origin)
+    frame = pd.DataFrame(values, rows.last_days - timeline.origin)
     for series in np.flatnonzero(frame.isna().all()):
         place = f" in {rows.groups[series]}" if rows.groups and frame.shape[1] > 1 else ""
         raise InputError(f"{rows.name} has no usable count{place}. Tests and positives must cover the same periods.")

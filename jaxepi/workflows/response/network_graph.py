@@ -18,30 +18,31 @@ class Network:
     """A static, undirected graph. ``read_network`` makes these.
 
     Attributes:
-        names: Each node's own name.
-        edges: Pairs of positions in ``names``, each once.
+        people: Each node's own name.
+        edges: Pairs of positions in ``people``, each once.
         notes: What was assumed or left out in reading it.
     """
 
-    names: np.ndarray
+    people: np.ndarray
     edges: np.ndarray
     notes: tuple[str, ...] = ()
 
     @cached_property
     def degree_sequence(self) -> np.ndarray:
         """Each node's number of neighbours."""
-        return np.bincount(self.edges.ravel(), minlength=len(self.names))
+        return np.bincount(self.edges.ravel(), minlength=len(self.people))
 
     @cached_property
     def degrees(self) -> Degrees:
+        """Their distribution."""
         return Degrees.from_sequence(self.degree_sequence)
 
     @cached_property
     def _adjacency(self) -> Adjacency:
-        return Adjacency.of(self.edges, len(self.names))
+        return Adjacency.of(self.edges, len(self.people))
 
     def __repr__(self) -> str:
-        return f"Network({len(self.names):,} nodes, {len(self.edges):,} edges)"
+        return f"Network({len(self.people):,} nodes, {len(self.edges):,} edges)"
 
 
 def read_network(

@@ -32,8 +32,7 @@ class NetworkAnalysis:
     simulated: dict[str, float]
     notes: tuple[str, ...]
 
-    @property
-    def figures(self) -> dict[str, float]:
+    def to_dict(self) -> dict[str, float]:
         """Every figure by name, at the median R0 if several were given. A limit that is not needed is infinite."""
         return self.summary.iloc[:, 0].to_dict() | {
             f"simulated_{name}": value for name, value in self.simulated.items()

@@ -20,32 +20,37 @@ class Track:
     """Daily rates and their projection. ``track`` makes these.
 
     Attributes:
-        table: Columns ``date,infected,removed,beta,gamma,r,predicted``. The rates on a date lead to the next
-            day, so those on the last reported date are already predictions.
         turning_point: The date on which the infected peak, or ``None`` if they are still rising at the horizon.
         end_date: The first date with under one person infected, or ``None`` if it is past the horizon.
         final_count: The confirmed cases by then, or ``None``.
-        answers: Those three and today's R, each with the median and 90% interval of the Bayesian filters.
+        summary: As text, those three and today's R, each with the median and 90% interval of the Bayesian filters.
         contained: The share of their draws in which the infected are falling, or gone, at the horizon.
         draws: Their ``infected``, ``removed``, ``beta``, ``gamma`` and ``r`` by draw and date.
         one_day_ahead: By date, the counts, their prediction from the days before, and its relative error.
         notes: What was assumed or left out.
     """
 
-    table: pd.DataFrame
+    _table: pd.DataFrame = field(repr=False)
     turning_point: Any
     end_date: Any
     final_count: float | None
-    answers: pd.DataFrame
+    summary: pd.DataFrame
     contained: float
     draws: xr.Dataset
     one_day_ahead: pd.DataFrame
     notes: tuple[str, ...]
     _left_out: np.ndarray = field(repr=False)
 
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``date,infected,removed,beta,gamma,r,predicted``.
+
+        The rates on a date lead to the next day, so those on the last reported date are already predictions.
+        """
+        return self._table.copy()
+
     def to_csv(self, path: PathLike) -> None:
-        """Write ``table``."""
-        write_csv(self.table, path)
+        """Write ``to_frame()``."""
+        write_csv(self._table, path)
 
     def plot(self) -> "Figure":
         """The infected and the removed, reported and projected."""
@@ -60,9 +65,9 @@ class Track:
         write_track_report(self, path)
 
     def __repr__(self) -> str:
-        return f"{describe(self)}\n\n{self.answers.to_string()}"
+        return f"{describe(self)}\n\n{self.summary.to_string()}"
 
     def _repr_html_(self) -> str:
         from jaxepi.report.pages import notebook_display
 
-        return notebook_display(describe(self), self.answers)
+        return notebook_display(describe(self), self.summary)

@@ -5,13 +5,13 @@ import json
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxepi import __version__
 from jaxepi.core.errors import InputError, JaxepiWarning
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
@@ -89,9 +89,9 @@ def _vintages(folder: PathLike, first_day: int) -> dict[int, Path]:
 
 def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, options: dict[str, Any]) -> pd.DataFrame:
     """A date's file is kept only if a hidden record beside it shows the same inputs and the same contents."""
-    path, known = out / f"{day_label(day, True)}-jaxepi.csv", counts.days <= day - 7
-    arrays = [np.asarray(part)[known].tolist() for part in (counts.days, counts.values, counts.spans)]
-    inputs = _digest(repr((version("jaxepi"), options, arrays, counts.groups, populations.to_dict())).encode())
+    path, known = out / f"{day_label(day, True)}-jaxepi.csv", counts.last_days <= day - 7
+    arrays = [np.asarray(part)[known].tolist() for part in (counts.last_days, counts.values, counts.spans)]
+    inputs = _digest(repr((__version__, options, arrays, counts.groups, populations.to_dict())).encode())
     record = path.with_name(f".{path.stem}.json")
 
     def state() -> bytes:

@@ -22,11 +22,14 @@ from jaxepi.inference.sharding import map_sharded
 from jaxepi.models.population.weekly import WeeklyDynamics
 from jaxepi.workflows import arguments
 from jaxepi.workflows.population.forecasting import QUANTILES
-from jaxepi.workflows.weekly.model import WeeklyModel
+from jaxepi.workflows.weekly.model import WeeklyModel, calendar
 
 TARGET = "wk inc flu hosp"
 
-_WEEKS_USED, _LONGEST_SILENCE, _FEWEST_WEEKS, _MOST_INFECTED_A_YEAR = 130, 8, 3, 0.4
+_WEEKS_USED = 130
+_LONGEST_SILENCE = 8
+_FEWEST_WEEKS = 3
+_MOST_INFECTED_A_YEAR = 0.4
 
 
 def forecast_hub(
@@ -58,7 +61,7 @@ def forecast_hub(
     draws = arguments.whole_number("draws", draws, 100, 100_000)
     horizon = arguments.whole_number("The horizon", horizon, 0, 25)
     reference = reference_day(reference_date)
-    models = [model or WeeklyModel()] if model is None or isinstance(model, WeeklyModel) else model
+    models = _listed_models(model)
     weeks = reference + 7 * np.arange(-_WEEKS_USED, horizon + 1)
     counts = _by_week(read_target_data(data), weeks[:_WEEKS_USED])
     populations = read_locations(locations)
@@ -103,10 +106,17 @@ def reference_day(date: Any) -> int:
     return day
 
 
+def _listed_models(model: Any) -> list[WeeklyModel]:
+    models = list(model) if isinstance(model, list | tuple) else [WeeklyModel() if model is None else model]
+    if not models or not all(isinstance(member, WeeklyModel) for member in models):
+        raise InputError("model is a WeeklyModel or a list of them. To read a file, use read_weekly_model.")
+    return models
+
+
 def _by_week(counts: Counts, week_ends: np.ndarray) -> pd.DataFrame:
     sums = sums_by_week(counts, week_ends)
     if np.isnan(sums).all():
-        first, last, end = (day_label(day, True) for day in (*counts.days[[0, -1]], week_ends[-1]))
+        first, last, end = (day_label(day, True) for day in (*counts.last_days[[0, -1]], week_ends[-1]))
         raise InputError(
             f"The counts run from {first} to {last}, and fill none of the {len(week_ends)} weeks to {end}. "
             "The reference date must fall on the weekday on which their weeks end."
@@ -133,13 +143,13 @@ def _quantiles(
     model: WeeklyModel, frame: pd.DataFrame, populations: np.ndarray, weeks: np.ndarray, draws: int, seed: int
 ) -> np.ndarray:
     """By location, horizon and level; NaN for a location whose filter failed."""
-    counts, calendar = frame.to_numpy().T, model.calendar(weeks)
+    counts, seasons = frame.to_numpy().T, calendar(model, weeks)
     worst_year = frame.rolling(52, min_periods=1).sum().max().to_numpy()
     exposure = (
         np.maximum(model.reporting * populations, worst_year / _MOST_INFECTED_A_YEAR)[:, None] + 0 * weeks[: len(frame)]
     )
     dynamics = WeeklyDynamics(model.disease, {k: float(v) for k, v in model.parameters.items()}, float(model.damping))
-    forcing = Forcing(calendar[: len(frame)], np.repeat(calendar[len(frame) :, None], draws, axis=1))
+    forcing = Forcing(seasons[: len(frame)], np.repeat(seasons[len(frame) :, None], draws, axis=1))
     # A location's luck follows from its name, and not from its place in the batch.
     keys = np.array([key_from(seed, 1, zlib.crc32(name.encode())) for name in frame])
     with jax.enable_x64():

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, listing
+from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.flows import Infection, Transition
 from jaxepi.data.model_spec import decode_disease, read_spec
 from jaxepi.data.prior_spec import check_keys, decode_parameter
 from jaxepi.data.sources import PathLike
+from jaxepi.workflows.arguments import with_merged_parameters
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))
 _FASTEST_RATE = 1.0
@@ -36,6 +38,7 @@ class WeeklyModel:
     """
 
     disease: Disease = _SIRS
+    _: KW_ONLY
     parameters: Mapping[str, float] = field(default_factory=lambda: {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365})
     reporting: float = 0.005
     damping: float = 0.6
@@ -46,6 +49,10 @@ class WeeklyModel:
     pooled: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.disease, Disease):
+            raise InputError(f"Expected a Disease, such as catalogue.seir(), not {self.disease!r}.")
+        for name in self.parameters.keys() - set(self.disease.parameters):
+            raise unknown_name("parameter", name, self.disease.parameters)
         if "beta" not in self.disease.parameters or set(self.parameters) != set(self.disease.parameters):
             raise InputError(
                 f"A weekly model needs a rate called beta, and a value for each of {listing(self.disease.parameters)}."
@@ -63,25 +70,37 @@ class WeeklyModel:
         if not isinstance(self.pooled, bool) or not isinstance(self.holiday, tuple | list) or len(self.holiday) != 2:
             raise InputError("pooled is true or false, and holiday is a first and a last day.")
         object.__setattr__(self, "holiday", tuple(self.holiday))
-        self.calendar(np.zeros(1, int))
+        calendar(self, np.zeros(1, int))
 
-    def calendar(self, week_ends: np.ndarray) -> np.ndarray:
-        """The mean log factor of season and holiday in the weeks that end on these days since 1970."""
-        dates = pd.to_datetime((week_ends[:, None] - np.arange(7)).ravel(), unit="D")
-        peak, first, last = map(_day_of_year, (self.peak, *self.holiday))
-        day = np.asarray(dates.day_of_year) - np.asarray(dates.is_leap_year & (dates.month > 2))
-        factor = 1 + self.amplitude * np.cos(2 * math.pi * (day - peak) / 365)
-        factor *= np.where((day - first) % 365 <= (last - first) % 365, self.holiday_factor, 1)
-        return np.log(factor).reshape(-1, 7).mean(axis=1)
+    def replace(self, **changes: Any) -> "WeeklyModel":
+        """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
+        return replace(self, **with_merged_parameters(self, changes))
 
 
-def read_weekly_model(path: PathLike) -> WeeklyModel:
-    """Read a TOML file whose keys are the arguments of ``WeeklyModel``. Those left out keep their defaults."""
-    spec = read_spec(path)
+def calendar(model: WeeklyModel, week_ends: np.ndarray) -> np.ndarray:
+    """The mean log factor of season and holiday in the weeks that end on these days since 1970."""
+    dates = pd.to_datetime((week_ends[:, None] - np.arange(7)).ravel(), unit="D")
+    peak, first, last = map(_day_of_year, (model.peak, *model.holiday))
+    day = np.asarray(dates.day_of_year) - np.asarray(dates.is_leap_year & (dates.month > 2))
+    factor = 1 + model.amplitude * np.cos(2 * math.pi * (day - peak) / 365)
+    factor *= np.where((day - first) % 365 <= (last - first) % 365, model.holiday_factor, 1)
+    return np.log(factor).reshape(-1, 7).mean(axis=1)
+
+
+def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str, Any] | None = None) -> WeeklyModel:
+    """Make a model from a TOML file whose keys are the arguments of ``WeeklyModel``.
+
+    Args:
+        source: The file. What it leaves out keeps its default, as everything does without one.
+        overrides: Values as a model file would give them. A key is an argument (``"damping"``) or a rate (``"beta"``).
+    """
+    spec, keys = {} if source is None else read_spec(source), [part.name for part in fields(WeeklyModel)]
     try:
-        check_keys(spec, [part.name for part in fields(WeeklyModel)], "top level")
+        check_keys(spec, keys, "top level")
         rates = spec.get("parameters", {})
         check_keys(rates, rates, "parameters")
+        for key, value in (overrides or {}).items():
+            (spec if key in keys else rates)[key.removeprefix("parameters.")] = value
         rates = {name: decode_parameter(value, f"parameters.{name}") for name, value in rates.items()}
         for name in spec.keys() & {"reporting", "damping", "amplitude", "holiday_factor"}:
             spec[name] = decode_parameter(spec[name], name)
@@ -91,7 +110,7 @@ def read_weekly_model(path: PathLike) -> WeeklyModel:
             spec.update(parameters={**WeeklyModel().parameters, **rates})
         return WeeklyModel(**spec)
     except InputError as error:
-        raise InputError(f"Model {path}: {error}") from None
+        raise InputError(f"Model {source}: {error}" if source else str(error)) from None
 
 
 def _day_of_year(text: str) -> int:

@@ -1,7 +1,6 @@
 """``score``: proper scores of quantile forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,64 +10,11 @@ from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data.counts import Counts
 from jaxepi.data.hub_files import TASK, read_hub, read_target_data
 from jaxepi.data.periods import sums_by_week
-from jaxepi.data.sources import PathLike
 from jaxepi.data.tables import Source
+from jaxepi.workflows.weekly.score_result import INTERVALS, Scores
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_INTERVALS = {"coverage_50": 0.25, "coverage_95": 0.025}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Scores:
-    """Lower scores are better.
-
-    Attributes:
-        table: A row for each forecast, with ``observed``, ``wis`` and its parts ``dispersion``, ``overprediction``
-            and ``underprediction``, ``crps``, ``coverage_50``, ``coverage_95``, and any ``baseline_wis``.
-        notes: What was left out or mended.
-    """
-
-    table: pd.DataFrame
-    notes: tuple[str, ...] = ()
-
-    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
-        """Mean scores, overall or by columns such as ``"horizon"``. ``relative_wis`` is the ratio to the baseline's."""
-        keys = [by] if isinstance(by, str) else list(by)
-        for key in set(keys) - set(TASK):
-            raise unknown_name("column", key, TASK)
-        scores = self.table.drop(columns=[*(set(TASK) - set(keys)), "observed"])
-        groups = scores.groupby(keys or np.zeros(len(scores)))
-        means = groups.mean().assign(forecasts=groups.size())
-        if "baseline_wis" in means:
-            means["relative_wis"] = means["wis"] / means["baseline_wis"]
-        return means if keys else means.reset_index(drop=True)
-
-    def plot(self) -> "Figure":
-        """WIS and coverage by horizon, and WIS by date and location."""
-        from jaxepi.report.score_report import plot_scores
-
-        return plot_scores(self)
-
-    def report(self, path: PathLike) -> None:
-        """Write a self-contained HTML report."""
-        from jaxepi.report.score_report import write_report
-
-        write_report(self, path)
-
-    def __repr__(self) -> str:
-        mean = self.summary().iloc[0]
-        skill = f", {mean['relative_wis']:.3f} of the baseline's" if "relative_wis" in mean else ""
-        coverage = "".join(
-            f"; {name[-2:]}% intervals hold {mean[name]:.0%}" for name in _INTERVALS if np.isfinite(mean[name])
-        )
-        return f"{len(self.table):,} forecasts: mean WIS {mean['wis']:.4g}{skill}{coverage}."
-
-    def _repr_html_(self) -> str:
-        from jaxepi.report.pages import notebook_display
-
-        return notebook_display(repr(self), self.summary("horizon"))
+    pass
 
 
 def score(
@@ -113,9 +59,8 @@ def score(
         )
         if both.empty:
             raise InputError("The baseline shares no location, reference date and horizon with the forecasts.")
-        notes += [f"{len(table) - len(both):,} forecasts have no baseline, and were left out."] * (
-            len(both) < len(table)
-        )
+        if len(both) < len(table):
+            notes.append(f"{len(table) - len(both):,} forecasts have no baseline, and were left out.")
         table = both
     announce(notes)
     return Scores(table, tuple(notes))
@@ -174,7 +119,7 @@ def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, observed: np.ndar
         "underprediction": (wis - dispersion) * (observed > median),
         "crps": pinball(fine, at(fine), observed),
     }
-    for name, tail in _INTERVALS.items():
+    for name, tail in INTERVALS.items():
         given = np.isclose(levels, tail).any() and np.isclose(levels, 1 - tail).any()
         scores[name] = np.where(given, (at(tail) <= observed) & (observed <= at(1 - tail)), np.nan)
     return scores

@@ -57,7 +57,7 @@ def configuration_graph():
     ],
 )
 def test_theory_matches_cascades_on_a_large_configuration_graph(configuration_graph, r0, distancing):
-    figures = je.analyse_network(configuration_graph, r0, cascades=500, **distancing).figures
+    figures = je.analyse_network(configuration_graph, r0, cascades=500, **distancing).to_dict()
     assert (
         abs(figures["outbreak_chance"] - figures["simulated_outbreak_chance"])
         < 4 * figures["simulated_outbreak_chance_error"]
@@ -70,10 +70,10 @@ def test_theory_matches_cascades_on_a_large_configuration_graph(configuration_gr
 
 
 def test_the_safe_measures_are_the_mildest_that_work(configuration_graph):
-    safe = je.analyse_network(configuration_graph, 3).figures
+    safe = je.analyse_network(configuration_graph, 3).to_dict()
 
     def size(**distancing):
-        return je.analyse_network(configuration_graph, 3, **distancing).figures["final_size"]
+        return je.analyse_network(configuration_graph, 3, **distancing).to_dict()["final_size"]
 
     assert size(gathering_limit=safe["gathering_limit"]) == 0 < size(gathering_limit=safe["gathering_limit"] + 1)
     assert (
@@ -109,7 +109,7 @@ def test_networkx_keeps_names_and_isolated_people():
     graph = nx.MultiGraph([("a", (1, 2)), ("a", (1, 2)), ("a", "a")])
     graph.add_node("alone")
     network = je.read_network(graph)
-    assert dict(zip(network.names, network.degree_sequence, strict=True)) == {"a": 1, (1, 2): 1, "alone": 0}
+    assert dict(zip(network.people, network.degree_sequence, strict=True)) == {"a": 1, (1, 2): 1, "alone": 0}
 
 
 @pytest.mark.parametrize(

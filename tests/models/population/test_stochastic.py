@@ -17,8 +17,8 @@ from jaxepi.models.population.moments import move_covariance
 pytestmark = pytest.mark.usefixtures("float64")
 
 KEYS = np.asarray(jax.random.split(jax.random.PRNGKey(0), 20_000))
-chains = jax.jit(jax.vmap(je.simulate_chain_binomial, (0, None)))
-paths = jax.jit(jax.vmap(je.simulate_jump_sde, (0, None)))
+chains = jax.jit(jax.vmap(je.kernels.simulate_chain_binomial, (0, None)))
+paths = jax.jit(jax.vmap(je.kernels.simulate_jump_sde, (0, None)))
 
 
 def within_error(draws, expected):
@@ -38,7 +38,7 @@ def test_binomial_quantiles_are_within_the_stated_error(trials, chance):
 
 def two_regions(state, stepping, **rates):
     rates = {"beta": 0.4, "sigma": 0.1, "gamma": 0.07, "mu": 0.01} | rates
-    return je.Epidemic(
+    return je.kernels.Epidemic(
         je.catalogue.seird(), np.array(state, float), rates, 1, np.array([[1, 0.2], [0.2, 1]]), stepping=stepping
     )
 
@@ -72,30 +72,34 @@ def test_one_person_with_two_fast_exits_leaves_once():
 
 
 def sir(days=10, beta=0.3, gamma=0.1, initial=(9900, 100, 0), **options):
-    return je.Epidemic(
+    return je.kernels.Epidemic(
         je.catalogue.sir(), np.array(initial, float)[:, None], {"beta": beta, "gamma": gamma}, days, **options
     )
 
 
 def test_fine_steps_match_the_ode_and_coarse_ones_their_own_r0():
     large = sir(150, 0.5, 0.25, (1e9 - 1e5, 1e5, 0))
-    ode = je.solve_on_grid(large).states[:, :, 0]
-    fine = jax.jit(je.simulate_chain_binomial)(KEYS[0], replace(large, stepping=je.Stepping(64))).states[:, :, 0]
+    ode = je.kernels.solve_on_grid(large).states[:, :, 0]
+    fine = jax.jit(je.kernels.simulate_chain_binomial)(KEYS[0], replace(large, stepping=je.Stepping(64))).states[
+        :, :, 0
+    ]
     assert float(np.log(fine[12, 1] / fine[2, 1])) == pytest.approx(float(np.log(ode[12, 1] / ode[2, 1])), rel=0.015)
     assert float(fine[-1, 2]) == pytest.approx(float(ode[-1, 2]), rel=0.005)
     daily = replace(large, stepping=je.Stepping(1))
-    r0 = float(je.basic_reproduction_number(daily))
+    r0 = float(je.kernels.basic_reproduction_number(daily))
     attack = float(chains(KEYS[:1], daily).states[0, -1, 2, 0]) / 1e9
     assert r0 == pytest.approx(0.5 / (1 - np.exp(-0.25)))
     assert attack == pytest.approx(1 - np.exp(-r0 * attack), abs=5e-4)
 
 
 def shocked(volatility=0.0, jump_rate=0.0, height=1.0, **options):
-    return sir(shocks=je.Shocks(((0, 0),), volatility, jump_rate, height), **options)
+    return sir(shocks=je.kernels.Shocks(((0, 0),), volatility, jump_rate, height), **options)
 
 
 def test_without_noise_the_sde_is_the_ode():
-    np.testing.assert_allclose(paths(KEYS[:2000], shocked()).states[0], je.solve_on_grid(sir(), 4).states, rtol=1e-10)
+    np.testing.assert_allclose(
+        paths(KEYS[:2000], shocked()).states[0], je.kernels.solve_on_grid(sir(), 4).states, rtol=1e-10
+    )
 
 
 def test_violent_noise_conserves_people_and_too_many_jumps_are_flagged():
@@ -116,7 +120,7 @@ def test_jumps_come_at_their_rate_and_at_exact_times():
 
 
 def test_the_strong_order_is_one_half_against_geometric_brownian_motion():
-    epidemic = sir(1, 0.0, 0.0, (1e15, 1, 0), shocks=je.Shocks(((0, 0),), 0.6, jumps_per_day=0))
+    epidemic = sir(1, 0.0, 0.0, (1e15, 1, 0), shocks=je.kernels.Shocks(((0, 0),), 0.6, jumps_per_day=0))
 
     class Path(diffrax.AbstractPath):
         values: jax.Array
@@ -129,7 +133,7 @@ def test_the_strong_order_is_one_half_against_geometric_brownian_motion():
 
     def error(steps):
         end = jax.jit(
-            jax.vmap(lambda w: je.simulate_jump_sde(KEYS[0], epidemic, steps, brownian=Path(w)).states[1, 1, 0])
+            jax.vmap(lambda w: je.kernels.simulate_jump_sde(KEYS[0], epidemic, steps, brownian=Path(w)).states[1, 1, 0])
         )
         return np.abs(end(wiener) - np.exp(0.6 * wiener[:, -1] - 0.18)).mean()
 
@@ -140,9 +144,9 @@ def test_pathwise_gradients_match_finite_differences():
     @jax.jit
     @jax.value_and_grad
     def size(x):
-        return je.simulate_jump_sde(KEYS[1], shocked(x[1], 0.5, dist.Uniform(0.5 * x[2], x[2]), beta=x[0]), 2).states[
-            -1, 2, 0
-        ]
+        return je.kernels.simulate_jump_sde(
+            KEYS[1], shocked(x[1], 0.5, dist.Uniform(0.5 * x[2], x[2]), beta=x[0]), 2
+        ).states[-1, 2, 0]
 
     point = np.array([0.3, 0.1, 1.0])
     differences = [(size(point + step)[0] - size(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(3)]

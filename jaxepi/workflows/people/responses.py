@@ -1,0 +1,39 @@
+"""How each person's risk tomorrow depends on their strongest contacts, for polynomial chaos."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxepi.inference.people.neighbour_chaos import Neighbours, Response
+from jaxepi.inference.people.risk_models import RiskModel
+from jaxepi.models.flows import lookup, members
+from jaxepi.models.people.chains import Parameters, contagions
+
+
+def responses_of(
+    model: RiskModel, parameters: Parameters, probabilities: np.ndarray, tomorrow: np.ndarray, day: int, count: int
+) -> tuple[Response, np.ndarray]:
+    """The inputs of ``expand_responses`` on a day. A gain is hazard, or diffusion, per unit of a contact's risk."""
+    disease, people = model.joint.disease, model.around.people
+    infected, gains = members(disease, disease.infected), dict[str, Any]()
+    for flow in contagions(disease):
+        gains[flow.channel] = gains.get(flow.channel, 0.0) + np.mean(lookup(flow.rate, parameters.rates))
+    parts = []
+    for channel, rows in model.around.meetings.items():
+        start = np.asarray(rows.start)[day]
+        first, second, weight = (
+            np.asarray(column)[start : start + np.asarray(rows.count)[day]] for column in rows.columns
+        )
+        gain = np.asarray(parameters.diffusion)[infected].mean() if model.diffusing else gains.get(channel, 0.0)
+        parts.append((first, second, gain * weight))
+    first, second, weight = map(np.concatenate, zip(*parts, strict=True))
+    neighbours = Neighbours.strongest(first, second, weight, people, count)
+    risk = infected @ probabilities[max(day - 99, 0) : day + 1]
+    if model.diffusing:
+        # Over a whole day, diffusion cannot take a person past their contacts' mean.
+        degree = np.bincount(np.concatenate([first, second]), np.tile(weight, 2), people)
+        neighbours = neighbours._replace(
+            weights=neighbours.weights * (-np.expm1(-degree) / np.maximum(degree, 1e-12))[:, None]
+        )
+    theirs = risk[:, neighbours.who]
+    return Response(infected @ tomorrow, neighbours.weights, theirs[-1]), theirs.swapaxes(0, 1)

@@ -1,0 +1,89 @@
+"""The result of ``score``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import unknown_name
+from jaxepi.data.hub_files import TASK
+from jaxepi.data.output import write_csv
+from jaxepi.data.sources import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+INTERVALS = {"coverage_50": 0.25, "coverage_95": 0.025}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores:
+    """The scores of forecasts, where lower is better. ``score`` makes these.
+
+    Attributes:
+        notes: What was left out or mended.
+    """
+
+    _table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Mean scores by horizon."""
+        return self.mean("horizon")
+
+    def to_dict(self) -> dict[str, float]:
+        """Mean scores over all forecasts, by name."""
+        return self.mean(()).to_dict("records")[0]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each forecast.
+
+        Beside its task stand ``observed``, ``wis`` and its parts ``dispersion``, ``overprediction`` and
+        ``underprediction``, ``crps``, ``coverage_50``, ``coverage_95``, and any ``baseline_wis``.
+        """
+        return self._table.copy()
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write ``to_frame()``."""
+        write_csv(self._table, path)
+
+    def mean(self, by: str | Sequence[str]) -> pd.DataFrame:
+        """Mean scores by columns such as ``"location"``. ``relative_wis`` is the ratio to the baseline's."""
+        keys = [by] if isinstance(by, str) else list(by)
+        for key in set(keys) - set(TASK):
+            raise unknown_name("column", key, TASK)
+        scores = self._table.drop(columns=[*(set(TASK) - set(keys)), "observed"])
+        groups = scores.groupby(keys or np.zeros(len(scores)))
+        means = groups.mean().assign(forecasts=groups.size())
+        if "baseline_wis" in means:
+            means["relative_wis"] = means["wis"] / means["baseline_wis"]
+        return means if keys else means.reset_index(drop=True)
+
+    def plot(self) -> "Figure":
+        """WIS and coverage by horizon, and WIS by date and location."""
+        from jaxepi.report.score_report import plot_scores
+
+        return plot_scores(self)
+
+    def report(self, path: PathLike) -> None:
+        """Write a self-contained HTML report."""
+        from jaxepi.report.score_report import write_score_report
+
+        write_score_report(self, path)
+
+    def __repr__(self) -> str:
+        mean = self.to_dict()
+        skill = f", {mean['relative_wis']:.3f} of the baseline's" if "relative_wis" in mean else ""
+        coverage = "".join(
+            f"; {name[-2:]}% intervals hold {mean[name]:.0%}" for name in INTERVALS if np.isfinite(mean[name])
+        )
+        return f"{len(self._table):,} forecasts: mean WIS {mean['wis']:.4g}{skill}{coverage}."
+
+    def _repr_html_(self) -> str:
+        from jaxepi.report.pages import notebook_display
+
+        return notebook_display(repr(self), self.summary)
