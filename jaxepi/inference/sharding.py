@@ -8,9 +8,12 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxepi.inference.parallel import join_pieces, padded_piece
+from jaxepi.inference.parallel import join_pieces, padded_piece, parallel_map
 
-_MOST_ROWS_A_DEVICE = 64
+_ROWS_A_CPU = 4
+"""Few enough to stay in the cache. Being fixed, it lets any number of rows share one compiled program."""
+
+_ROWS_AN_ACCELERATOR = 64
 
 
 def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
@@ -19,8 +22,7 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     Every process must pass the same NumPy arrays.
     """
     length, devices = len(jax.tree.leaves(batch)[0]), jax.device_count()
-    pieces = -(-length // (_MOST_ROWS_A_DEVICE * devices))
-    size = devices * -(-length // (pieces * devices))
+    size = devices * (_ROWS_A_CPU if jax.default_backend() == "cpu" else _ROWS_AN_ACCELERATOR)
     mesh = Mesh(np.array(jax.devices()), ("batch",))
 
     def placed(tree: Any, *axes: str) -> Any:
@@ -33,6 +35,10 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
 
     def piece(start: int) -> Any:
         result = function(everywhere, placed(padded_piece(batch, start, size), "batch"))
-        return multihost_utils.process_allgather(result, tiled=True) if jax.process_count() > 1 else result
+        return (
+            multihost_utils.process_allgather(result, tiled=True) if jax.process_count() > 1 else jax.device_get(result)
+        )
 
-    return join_pieces(jax.device_get([piece(start) for start in range(0, length, size)]), length)
+    first, later = piece(0), range(size, length, size)
+    # Several devices must all see the pieces in one order. A single one leaves cores for threads to use.
+    return join_pieces([first, *(parallel_map(piece, later) if devices == 1 else map(piece, later))], length)

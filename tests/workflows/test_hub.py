@@ -197,3 +197,11 @@ def test_the_kernel_lowers_for_cuda_and_never_calls_the_host():
     with jax.enable_x64():
         exported = jax.export.export(forecast_locations, platforms=["cuda"])(shared, locations)
     assert "callback" not in exported.mlir_module()
+
+
+def test_overrides_and_replace_give_the_same_weekly_model():
+    changed = je.WeeklyModel().replace(damping=0.5, parameters={"gamma": 0.25})
+    assert je.read_weekly_model(overrides={"damping": 0.5, "gamma": "1/4"}) == changed
+    assert set(changed.replace(disease=je.catalogue.sir()).parameters) == {"beta", "gamma"}
+    with pytest.raises(je.InputError, match="no parameter 'gama'"):
+        je.read_weekly_model(overrides={"gama": 0.25})

@@ -2,12 +2,13 @@
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
 import jaxepi as je
 from jaxepi.core.mixing import gravity_between
-from jaxepi.models.population.positive_tests import TestingModel as Tests
+from jaxepi.models.population.positive_tests import Screening
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -35,7 +36,7 @@ TESTING = {"sensitivity": 0.85, "specificity": 0.99, "symptomatic_ratio": 3.0, "
 
 def sensed(state, **values):
     values = {name: jnp.array([value]) if name != "background_symptoms" else value for name, value in values.items()}
-    return Tests({}, {}).sensing(je.catalogue.seird(), TESTING | values, jnp.array(state))
+    return Screening({}, {}).sensing(je.catalogue.seird(), TESTING | values, jnp.array(state))
 
 
 def test_positives_have_the_mean_and_variance_of_equations_20_and_43(float64):
@@ -154,3 +155,31 @@ def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
         assert np.all(np.abs(draws.mean("draw") - actual) < 4 * draws.std("draw"))
         assert np.all(draws.std("draw") < 0.1 * actual)
     assert np.all(forecast.counts["cases"] < forecast.baseline.counts["cases"])
+
+
+def test_a_filters_fit_opens_with_the_users_own_model(tmp_path):
+    parameters = {"beta": je.Forced(dist.LogNormal(-1.2, 0.3), lambda day: 1 + 0 * day), "gamma": 0.2}
+    model = regional(parameters=parameters, observe={"cases": je.Incidence("S", "I", noise="poisson")})
+    data = counts([[90, 95], [100, 98]])
+    je.fit(model, data, engine="ukf", method="laplace", draws=10).save(tmp_path / "fit.nc")
+    assert je.load_fit(tmp_path / "fit.nc", model=model).model.stepping == je.Stepping(2)
+    with pytest.raises(je.InputError, match="not the one that was fitted"):
+        je.load_fit(tmp_path / "fit.nc", model=model.replace(parameters={"gamma": 0.3}))
+
+
+def test_a_map_takes_one_date_and_names_the_range_of_a_wrong_one():
+    simulation = je.simulate(regional(), 5, start="2021-01-01")
+    assert simulation.plot_map("2021-01-03").axes[0].get_title() == "2021-01-03"
+    with pytest.raises(je.InputError, match="from 2021-01-01 to 2021-01-06"):
+        simulation.plot_map(["2021-02-03"])
+
+
+def test_tables_beside_the_counts_take_a_sheet_and_a_decimal_mark(write, tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        PLACES.to_excel(book, sheet_name="places", index_label="group")
+        pd.DataFrame(np.eye(2), PLACES.index, PLACES.index).to_excel(book, sheet_name="mixing", index_label="group")
+    pd.testing.assert_frame_equal(
+        je.read_populations(tmp_path / "book.xlsx", sheet="places"), PLACES, check_names=False
+    )
+    assert je.read_mixing(tmp_path / "book.xlsx", sheet="mixing").loc["b", "b"] == 1
+    assert je.read_mixing(write("g\ta\tb\na\t1\t1,250\nb\t0\t1\n"), decimal=",").loc["a", "b"] == 1.25

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax
 import networkx as nx
 import numpy as np
 import numpyro.distributions as dist
@@ -10,6 +11,7 @@ import pytest
 import scipy.linalg
 
 import jaxepi as je
+from jaxepi.inference.people import mean_field
 from tests.enumeration import exact_marginals
 
 pytestmark = pytest.mark.usefixtures("quietly")
@@ -153,3 +155,33 @@ def test_the_example_model_file_loads():
         0.99,
         0.5,
     )
+
+
+@pytest.mark.parametrize("first", ["Ann", ("Ann",), {"Ann"}])
+def test_first_cases_may_be_named_in_any_collection(first):
+    contacts = je.Contacts.from_arrays(["Ann", "Bo", "Cy", "Di"], 5, *np.transpose(TREE))
+    result = je.trace(SEIR.replace(initial={"I": first}), contacts, method="mean-field")
+    np.testing.assert_allclose(result.infected[0], [1, 0, 0, 0], atol=1e-9)
+    assert "gamma: 0.3." in result.assumptions
+    assert result.plot_graph(3).axes[0].get_title() == "day 3"
+
+
+def test_one_pass_back_is_the_first_of_many_and_the_likelihood_has_its_slope():
+    run = je.trace(SEIR, log(), tests=table(TESTS), method="mean-field")._run
+    disease, around, evidence = run.model.joint.disease, run.model.around, run.model.evidence
+
+    @jax.jit
+    def likelihood(rate):
+        return run.model.filter(
+            run.parameters._replace(rates=run.parameters.rates | {"beta_per_contact": rate})
+        ).log_likelihood
+
+    with jax.enable_x64():
+        once = mean_field.smooth_people(disease, run.parameters, around, evidence, 1)[0].probabilities
+        difference = (likelihood(0.6 + 1e-6) - likelihood(0.6 - 1e-6)) / 2e-6
+        np.testing.assert_allclose(jax.grad(likelihood)(0.6), difference, rtol=1e-6)
+        memory = mean_field._forward(disease, run.parameters, around, evidence, None)[1]
+        silent = [[[np.ones((5, around.meetings["contact"].width))] * 2] * 2]
+        back = mean_field._backward(disease, run.parameters, around, memory, silent, 1.0)
+        general = mean_field._forward(disease, run.parameters, around, evidence, back)[0].probabilities
+    np.testing.assert_allclose(once, general, atol=1e-6)

@@ -5,6 +5,7 @@ and the next step of everyone whom they meet. People are visited one at a time, 
 or share a pool cannot be redrawn together. Impossible events get a tiny probability, so a chain can leave a bad start.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -52,11 +53,17 @@ def infectiousness(disease: Disease, rates: Rates, states: Any) -> list[Any]:
 def tally(data: CoupledData, parameters: Parameters, histories: Histories) -> Tallies:
     """Count everything afresh."""
     days, flat, evidence = histories.shape[1], histories.ravel(), data.evidence
-    person, day, other, *weights = data.neighbourhoods.meetings.columns
-    given = infectiousness(data.disease, rates_of(parameters.rates, other), take(flat, other * days + day))
-    exposed = tuple(
-        add_at(jnp.zeros(flat.shape), person * days + day, w * x) for w, x in zip(weights, given, strict=True)
-    )
+
+    def add_block(exposed: tuple[Array, ...], columns: Any) -> tuple[tuple[Array, ...], None]:
+        person, day, other, *weights = columns
+        given = infectiousness(data.disease, rates_of(parameters.rates, other), take(flat, other * days + day))
+        parts = zip(exposed, weights, given, strict=True)
+        return tuple(add_at(total, person * days + day, w * x) for total, w, x in parts), None
+
+    # In blocks, what is worked out for each row stays in the cache.
+    columns = data.neighbourhoods.meetings.columns
+    blocks = [jnp.reshape(column, (-1, math.gcd(len(column), 2**15))) for column in columns]
+    exposed = jax.lax.scan(add_block, (jnp.zeros(flat.shape),) * len(columns[3:]), blocks)[0]
     member, test, _ = evidence.memberships.columns
     real = jnp.arange(len(member)) < jnp.sum(evidence.memberships.count)
     detectable = jnp.asarray(evidence.detects)[
@@ -84,10 +91,9 @@ def sweep(
     disease, (people, days), evidence = data.disease, histories.shape, data.evidence
     count = len(disease.compartments)
 
-    def redraw(carry: tuple[Array, Tallies], turn: tuple[Array, Array]) -> tuple[tuple[Array, Tallies], Array]:
-        (flat, tallies), (person, uniform) = carry, turn
+    def redraw(carry: tuple[Array, Tallies], turn: tuple[Array, ...]) -> tuple[tuple[Array, Tallies], Array]:
+        (flat, tallies), (person, old, uniform) = carry, turn
         rates = rates_of(parameters.rates, person)
-        old = jax.lax.dynamic_slice_in_dim(flat, person * days, days)
         (tests,), real = data.neighbourhoods.tests.on(person)
         test_day = take(evidence.day, tests)
         detects = take(evidence.detects, take(evidence.kind, tests)) & real[:, None]
@@ -121,19 +127,18 @@ def sweep(
         ]
 
         def pass_on(exposed: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
-            return tuple(
-                add_at(x, other * days + day, w * take(c, day))
-                for x, w, c in zip(exposed, weights, changes, strict=True)
-            )
+            added = [w * take(change, day) for w, change in zip(weights, changes, strict=True)]
+            return tuple(add_at(x, (y != 0) * (other * days + day), y) for x, y in zip(exposed, added, strict=True))
 
         is_detectable = jnp.take_along_axis(detects, take(new, test_day)[:, None].astype(int), axis=1)
         tallies = Tallies(
-            _over_meetings(data, person, pass_on, tallies.exposed),
+            _over_meetings(data, person, pass_on, tallies.exposed, jnp.any(jnp.array(changes) != 0)),
             add_at(tallies.positives, tests, (1.0 * is_detectable - was_detectable)[:, 0]),
         )
         return (jax.lax.dynamic_update_slice_in_dim(flat, new, person * days, 0), tallies), chances
 
-    turns = (jnp.arange(people, dtype=jnp.int32), jax.random.uniform(key, histories.shape))
+    # Reading a person's old history from ``flat`` would make XLA copy everyone's before each update.
+    turns = (jnp.arange(people, dtype=jnp.int32), histories, jax.random.uniform(key, histories.shape))
     (flat, _), chances = jax.lax.scan(redraw, (histories.ravel(), tally(data, parameters, histories)), turns)
     return flat.reshape(histories.shape), chances
 
@@ -151,12 +156,16 @@ def effect_on_neighbours(
 
     def add(logs: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
         cell = other * days + day
-        without = [
-            take(x, cell) - w * take(now, day) for x, w, now in zip(tallies.exposed, weights, present, strict=True)
-        ]
+
         theirs = rates_of(parameters.rates, other)
         before = take(flat, cell)
         after = take(flat, cell + 1)
+        # Other exposures cancel for a neighbour who stays as they are. Not fetching theirs saves most cache misses.
+        moved = before != after
+        without = [
+            moved * (take(x, moved * cell) - w * take(now, day))
+            for x, w, now in zip(tallies.exposed, weights, present, strict=True)
+        ]
 
         def chance(given: Sequence[Any]) -> Array:
             exposed = [
@@ -178,7 +187,7 @@ def effect_on_neighbours(
     )
 
 
-def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any) -> Any:
+def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any, needed: Any = True) -> Any:
     rows, block = data.neighbourhoods.meetings, data.neighbourhoods.block
     start, count = take(rows.start, person), take(rows.count, person)
 
@@ -190,7 +199,7 @@ def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any) -> A
             carry, day, other, [jnp.where(index * block + jnp.arange(block) < count, weight, 0) for weight in weights]
         )
 
-    return jax.lax.fori_loop(0, (count + block - 1) // block, one_block, carry)
+    return jax.lax.fori_loop(0, needed * (count + block - 1) // block, one_block, carry)
 
 
 def _pick(uniform: Array, weights: Array) -> Array:

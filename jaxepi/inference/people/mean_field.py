@@ -5,7 +5,8 @@ pass tells each person how well their being infectious would explain what later 
 leaves out what came the other way. This is belief propagation, and is exact if the meetings and pools form no loop.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -21,11 +22,15 @@ from jaxepi.models.people.chains import (
     backward_step,
     contagions,
     forward_step,
+    over_compartments,
     rates_of,
     transitions,
     with_places,
 )
 from jaxepi.models.people.evidence import FLOOR, Evidence, weigh
+
+_MESSAGE = jnp.float32
+"""Messages are most of the memory, and as factors they need no more precision than this."""
 
 ByDay = Float[Array, "day compartment person"]
 
@@ -46,6 +51,15 @@ class Beliefs(NamedTuple):
     tomorrow: Float[Array, "compartment person"]
     log_likelihood: Float[Array, ""]
     impossible: Bool[Array, "day person"]
+
+
+class _Memory(NamedTuple):
+    """What a forward pass leaves for the way back. ``filtered`` is ``belief`` without one's own future."""
+
+    belief: ByDay
+    filtered: ByDay
+    seen: ByDay
+    hazards: list[Float[Array, "day person"]]
 
 
 class _Backward(NamedTuple):
@@ -69,39 +83,30 @@ def filter_people(disease: Disease, parameters: Parameters, around: Surroundings
 def smooth_people(
     disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, passes: int = 1
 ) -> tuple[Beliefs, Array]:
-    """After the first forward pass, go back and forward up to ``passes`` times. Also returns the last pass's change."""
+    """After the first forward pass, go back and forward up to ``passes`` times.
+
+    Also returns how far the last pass moved any probability. A single pass is not expected to settle, and gives 0.
+    """
     first, memory = _forward(disease, parameters, around, evidence, None)
+    ones = jnp.ones((), first.predicted.dtype)
 
     def again(carry: Any) -> Any:
-        done, _, beliefs, memory, back = carry
+        done, _, memory, back, _ = carry
         # Repeated meetings make loops, around which undamped messages can oscillate.
-        back = _backward(disease, parameters, around, memory, back, jnp.where(done == 0, 1.0, 0.6))
-        new, memory = _forward(disease, parameters, around, evidence, back)
-        return done + 1, jnp.max(jnp.abs(new.probabilities - beliefs.probabilities)), new, memory, back
+        back = _backward(disease, parameters, around, memory, back.messages, jnp.where(done == 0, 1.0, 0.6))
+        beliefs, new = _forward(disease, parameters, around, evidence, back)
+        return done + 1, jnp.max(jnp.abs(new.belief - memory.belief)), new, back, beliefs
 
-    silent = [
-        [
-            [
-                jnp.ones((around.days, around.meetings[flow.channel].width), first.predicted.dtype)
-                for _ in range(len(flow.by) + 1)
-            ]
+    if passes == 1:
+        back = _backward(disease, parameters, around, memory._replace(filtered=memory.belief), None, ones)
+        beliefs, change = _forward(disease, parameters, around, evidence, back)[0], 0 * ones
+    else:
+        silent = [
+            [[jnp.ones((around.days, around.meetings[flow.channel].width), _MESSAGE)] * (len(flow.by) + 1)] * 2
+            for flow in contagions(disease)
         ]
-        * 2
-        for flow in contagions(disease)
-    ]
-    start = (
-        0,
-        jnp.ones((), first.predicted.dtype),
-        first,
-        memory,
-        _Backward(jnp.ones_like(first.predicted), jnp.ones_like(first.predicted), silent),
-    )
-    # Outside a loop, XLA drops what only a further pass would need.
-    _, change, beliefs, _, _ = (
-        again(start)
-        if passes == 1
-        else jax.lax.while_loop(lambda carry: (carry[0] < passes) & (carry[1] > 1e-4), again, start)
-    )
+        start = (0, ones, memory, _Backward(jnp.ones_like(memory.belief), jnp.ones_like(memory.belief), silent), first)
+        _, change, _, _, beliefs = jax.lax.while_loop(lambda at: (at[0] < passes) & (at[1] > 1e-4), again, start)
     return beliefs._replace(log_likelihood=first.log_likelihood, impossible=first.impossible), change
 
 
@@ -112,8 +117,9 @@ def _transmissions(disease: Disease, parameters: Parameters, around: Surrounding
         first, second, weight = around.pairs(flow.channel, day)
         arcs.append([])
         for sender, receiver in ((first, second), (second, first)):
-            hazard = weight * lookup(flow.rate, rates_of(parameters.rates, receiver))
-            chances = [-jnp.expm1(-hazard * lookup(level, rates_of(parameters.rates, sender))) for _, level in flow.by]
+            hazard = weight.astype(parameters.initial.dtype) * lookup(flow.rate, rates_of(parameters.rates, receiver))
+            # In float64, expm1 adds nothing that matters here and takes three times as long.
+            chances = [1 - jnp.exp(-hazard * lookup(level, rates_of(parameters.rates, sender))) for _, level in flow.by]
             arcs[-1].append((sender, receiver, chances))
     return arcs
 
@@ -128,81 +134,97 @@ def _moves(disease: Disease, parameters: Parameters, around: Surroundings, day: 
 
 def _forward(
     disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, back: _Backward | None
-) -> tuple[Beliefs, Any]:
-    nearly_one = 1 - 4 * jnp.finfo(parameters.initial.dtype).eps
-
+) -> tuple[Beliefs, _Memory]:
     def one_day(predicted: Array, today: tuple[Array, Any]) -> tuple[Array, Any]:
         day, later = today
         told = predicted if later is None else predicted * later.contacts
         informed = told if later is None else _normalised(told * later.own)
         seen, log_likelihood, impossible = weigh(evidence, parameters, day, tuple(informed))
-        belief, hazards, risks = _normalised(informed * seen), [], []
-        for index, (flow, arcs) in enumerate(
-            zip(contagions(disease), _transmissions(disease, parameters, around, day), strict=True)
-        ):
-            hazard = jnp.zeros_like(belief[0])
-            for direction, (sender, receiver, chances) in enumerate(arcs):
-                messages = (
-                    None
-                    if later is None
-                    else (later.messages[index][direction], later.messages[index][1 - direction][-1])
-                )
-                ill, total = _apart(disease, flow, belief, sender, messages)
-                risks.append(
-                    jnp.minimum(sum(p * chance for p, chance in zip(ill, chances, strict=True)) / total, nearly_one)
-                )
-                hazard = add_at(hazard, receiver, -jnp.log1p(-risks[-1]))
-            hazards.append(hazard)
-        filtered = _normalised(told * seen)
+        belief, hazards = _normalised(informed * seen), []
+        meetings = _transmissions(disease, parameters, around, day)
+        for index, (flow, arcs) in enumerate(zip(contagions(disease), meetings, strict=True)):
+            risks = _risks(disease, flow, belief, arcs, later and later.messages[index])
+            hazards.append(_hazard(jnp.zeros_like(belief[0]), risks, [receiver for _, receiver, _ in arcs]))
+        filtered = _normalised(told * seen, _reduced)
         following = jnp.stack(forward_step(_moves(disease, parameters, around, day, hazards), tuple(filtered)))
-        return following, ((belief, predicted, log_likelihood, impossible), (filtered, seen, hazards, risks))
+        return following, (predicted, log_likelihood, impossible, _Memory(belief, filtered, seen, hazards))
 
-    tomorrow, (days, memory) = jax.lax.scan(one_day, parameters.initial, (jnp.arange(around.days), back))
-    return Beliefs(days[0], days[1], tomorrow, jnp.sum(days[2]), days[3]), memory
+    tomorrow, days = jax.lax.scan(one_day, parameters.initial, (jnp.arange(around.days), back))
+    predicted, log_likelihoods, impossible, memory = days
+    return Beliefs(memory.belief, predicted, tomorrow, jnp.sum(log_likelihoods), impossible), memory
 
 
 def _backward(
-    disease: Disease, parameters: Parameters, around: Surroundings, memory: Any, old: _Backward, step: Array
+    disease: Disease, parameters: Parameters, around: Surroundings, memory: _Memory, old: Any, step: Array
 ) -> _Backward:
+    """New messages, a ``step`` of the way from the ``old`` ones, which the last forward pass used."""
+
     def one_day(future: Array, today: Any) -> tuple[Array, _Backward]:
-        day, (filtered, seen, hazards, risks), previous = today
+        day, (earlier, filtered, seen, hazards), previous = today
 
         def likelihood(hazards: Any) -> tuple[Array, Array]:
             own = jnp.stack(backward_step(_moves(disease, parameters, around, day, hazards), tuple(future)))
-            return jnp.sum(jnp.log(jnp.sum(filtered * own, axis=0) + FLOOR)), own
+            return jnp.sum(jnp.log(over_compartments(filtered * own) + FLOOR)), own
 
         # The likelihood is linear in the chance of escape, so its slope gives the effect of any one meeting.
         slopes, own = jax.grad(likelihood, has_aux=True)(hazards)
         logs = [jnp.zeros_like(row) for row in own]
         messages: list[Any] = []
-        remaining = iter(risks)
         belief = _normalised(filtered * own)
         meetings = _transmissions(disease, parameters, around, day)
-        for flow, arcs, slope, before in zip(contagions(disease), meetings, slopes, previous, strict=True):
+        for index, (flow, arcs) in enumerate(zip(contagions(disease), meetings, strict=True)):
+            before = previous and previous[index]
+            # Working the risks out again is quicker than keeping them.
+            risks = _risks(disease, flow, earlier, arcs, before)
             messages.append([])
-            for direction, (sender, receiver, chances) in enumerate(arcs):
-                risk = next(remaining)
-                pull = take(slope, receiver) / (1 - risk)
-                relief = jnp.clip(
-                    1 - pull * risk / (take(belief[disease.index(flow.source)], receiver) + FLOOR), 1e-6, 1e6
-                )
-                total = _apart(disease, flow, belief, receiver, (before[1 - direction], relief))[1]
+            for direction, ((sender, receiver, chances), risk) in enumerate(zip(arcs, risks, strict=True)):
+                pull = take(slopes[index], receiver) / (1 - risk)
+                at_risk = take(belief[disease.index(flow.source)], receiver)
+                relief = jnp.clip(1 - pull * risk / (at_risk + FLOOR), 1e-6, 1e6)
+                total = 1 - at_risk + at_risk * relief + FLOOR
+                if before:
+                    total = _apart(disease, flow, belief, receiver, (before[1 - direction], relief))[1]
                 ratios = [*(jnp.clip(1 + pull * chance / total, 1e-6, 1e6) for chance in chances), relief]
-                messages[-1].append(
-                    [
-                        (step * new + (1 - step) * was).astype(was.dtype)
-                        for new, was in zip(ratios, before[direction], strict=True)
-                    ]
-                )
+                if before:
+                    ratios = [step * new + (1 - step) * was for new, was in zip(ratios, before[direction], strict=True)]
+                messages[-1].append([ratio.astype(_MESSAGE) for ratio in ratios])
                 for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=False):
                     logs[stage] = add_at(logs[stage], sender, jnp.log(message))
         stacked = jnp.stack(logs)
-        contacts = jnp.exp(stacked - jnp.max(stacked, axis=0, keepdims=True)) + FLOOR
-        return _normalised(own * contacts * seen), _Backward(_normalised(own), contacts, messages)
+        contacts = jnp.exp(stacked - reduce(jnp.maximum, logs)[None]) + FLOOR
+        return _normalised(own * contacts * seen, _reduced), _Backward(_normalised(own), contacts, messages)
 
     return jax.lax.scan(
-        one_day, jnp.ones_like(parameters.initial), (jnp.arange(around.days), memory, old.messages), reverse=True
+        one_day, jnp.ones_like(parameters.initial), (jnp.arange(around.days), memory, old), reverse=True
     )[1]
+
+
+def _risks(disease: Disease, flow: Infection, belief: Array, arcs: Any, messages: Any) -> list[Array]:
+    """In each direction, the chance that a meeting transmits, without what came back along it."""
+    risks = []
+    for direction, (sender, _, chances) in enumerate(arcs):
+        heard = messages and (messages[direction], messages[1 - direction][-1])
+        ill, total = _apart(disease, flow, belief, sender, heard)
+        risk = sum(p * chance for p, chance in zip(ill, chances, strict=True)) / total
+        risks.append(jnp.minimum(risk, 1 - 4 * jnp.finfo(belief.dtype).eps))
+    return risks
+
+
+@jax.custom_jvp
+def _hazard(zeros: Array, risks: list[Array], receivers: list[Array]) -> Array:
+    """The sum of ``-log(1 - risk)`` over each person's meetings, with one logarithm for each person."""
+    escape = jnp.ones_like(zeros)
+    for risk, receiver in zip(risks, receivers, strict=True):
+        escape = escape.at[receiver].multiply(1 - risk, mode="promise_in_bounds", wrap_negative_indices=False)
+    return -jnp.log(jnp.maximum(escape, jnp.finfo(escape.dtype).tiny))
+
+
+@_hazard.defjvp
+def _hazard_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    slope, risks, receivers = primals
+    for risk, tangent, receiver in zip(risks, tangents[1], receivers, strict=True):
+        slope = add_at(slope, receiver, tangent / (1 - risk))
+    return _hazard(*primals), slope
 
 
 def _apart(disease: Disease, flow: Infection, belief: Array, people: Array, messages: Any) -> tuple[list[Array], Any]:
@@ -215,6 +237,11 @@ def _apart(disease: Disease, flow: Infection, belief: Array, people: Array, mess
     return apart, jnp.maximum(1 - sum(ill) - at_risk, 0) + at_risk * messages[1] + sum(apart) + FLOOR
 
 
-def _normalised(weights: Array) -> Array:
+def _normalised(weights: Array, total: Callable[[Array], Array] = over_compartments) -> Array:
     weights = weights + 10 * jnp.finfo(weights.dtype).tiny
-    return weights / jnp.sum(weights, axis=0, keepdims=True)
+    return weights / total(weights)[None]
+
+
+def _reduced(weights: Array) -> Array:
+    """The slower sum, once in each loop. With no reduction in it, XLA runs the whole loop on one core."""
+    return jnp.sum(weights, axis=0)

@@ -103,6 +103,11 @@ def with_places(
     }
 
 
+def over_compartments(values: Float[Array, "compartment *batch"]) -> Float[Array, "*batch"]:
+    """The sum over the first axis. Written out, it fuses with its neighbours, which a reduction does not."""
+    return sum(values[1:], values[0])
+
+
 def forward_step(moves: Transitions, state: Sequence[Array]) -> list[Array]:
     """Tomorrow's probabilities from today's."""
     return [

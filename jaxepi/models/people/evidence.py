@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.contact_arrays import DailyRows, add_at, rounded_up, take
-from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.chains import Parameters, over_compartments
 
 UNKNOWN = -1
 FLOOR = 1e-30
@@ -113,11 +113,11 @@ def weigh(
     shared = real & (take(evidence.size, test) > 1)
     own = jnp.stack(symptom_likelihood(parameters.symptoms, jnp.asarray(evidence.symptoms)[day]))
     own = own * _gathered(prior, person, alone, evidence.result_likelihood(parameters, test, detects))
-    chance = jnp.sum(prior * own, axis=0)
+    chance = over_compartments(prior * own)
     own, total = own + FLOOR, jnp.sum(jnp.log(chance + FLOOR))
     if not evidence.pooled:
         return own, total, chance < 1e3 * FLOOR
-    mine = jnp.sum(detects * (prior * own)[:, person], axis=0) / take(jnp.sum(prior * own, axis=0), person)
+    mine = over_compartments(detects * (prior * own)[:, person]) / take(over_compartments(prior * own), person)
     mine = jnp.clip(jnp.where(shared, mine, 0), 0, 1 - 4 * jnp.finfo(mine.dtype).eps)
 
     def of_others(values: Array) -> Array:

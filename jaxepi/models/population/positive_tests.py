@@ -25,7 +25,7 @@ class Sensing(NamedTuple):
     bounded: Bool[Array, ""]
 
 
-class TestingModel(eqx.Module):
+class Screening(eqx.Module):
     """The parameters of ``PositiveTests``.
 
     Attributes:

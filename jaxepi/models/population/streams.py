@@ -16,7 +16,7 @@ from jaxepi.models.flows import Rates
 from jaxepi.models.parameters import REPORTED, Value
 from jaxepi.models.population.counts import BinomialCount, ReportedCount
 from jaxepi.models.population.epidemic import Trajectory
-from jaxepi.models.population.positive_tests import Sensing, TestingModel
+from jaxepi.models.population.positive_tests import Screening, Sensing
 
 WEEKDAY_SD = 0.5
 """The prior standard deviation of the log weekday effects, within the plane where they sum to 0."""
@@ -114,7 +114,7 @@ class Stream(eqx.Module):
     disease: Disease = eqx.field(static=True)
     edges: tuple[int, ...] = eqx.field(static=True)
     compartments: tuple[int, ...] = eqx.field(static=True)
-    testing: TestingModel | None
+    testing: Screening | None
     reporting: Value
     overdispersion: Value
     binomial: bool = eqx.field(static=True)

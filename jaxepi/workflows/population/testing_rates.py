@@ -9,7 +9,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.observations import TEST_PARAMETERS, PositiveTests
 from jaxepi.data.counts import Counts, place_of
 from jaxepi.models.parameters import Daily, Value
-from jaxepi.models.population.positive_tests import TestingModel
+from jaxepi.models.population.positive_tests import Screening
 from jaxepi.workflows.timeline import Timeline
 from jaxepi.workflows.values import ValueBuilder
 
@@ -20,7 +20,7 @@ def build_testing(
     counts: Mapping[str, Counts],
     population: np.ndarray,
     build: ValueBuilder,
-) -> TestingModel:
+) -> Screening:
     """The stream's testing model. Days with no count of tests take the rate of the last day that had one."""
     shared = ValueBuilder(None, None, build.dims)
     constants = {
@@ -46,7 +46,7 @@ def build_testing(
             daily["positivity"] = Daily(
                 _by_day(tests, _positivity(observation, counts[observation.positives], tests), build.timeline)
             )
-    return TestingModel(constants, daily)
+    return Screening(constants, daily)
 
 
 def _compare(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarray, np.ndarray]:
