@@ -3,7 +3,7 @@ VENV ?= .venv
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format notebooks
+.PHONY: demo test lint format notebooks benchmarks packaging
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxepi demo --out out/demo
@@ -13,6 +13,13 @@ test: $(VENV)/.installed
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py
+
+benchmarks: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[peers]"
+	for name in fit filters networks people tracing hub; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+packaging:
+	$(PYTHON) .ci/check_packaging.py
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
