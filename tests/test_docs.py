@@ -1,9 +1,10 @@
 """The manual's examples run, its links lead somewhere, and its API page matches the docstrings."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import jaxepi as je
@@ -13,19 +14,34 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+def examples(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+def commands(page):
+    lines = "".join(examples(page, "sh")).splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("jaxepi ")]
+
+
+@pytest.fixture
+def beside_the_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, quietly):
-    monkeypatch.chdir(tmp_path)
-    cases = [100, 120, 131, 160, 171, 150, 140, 220, 260, 270, 330, 350, 290, 280]
-    pd.DataFrame({"date": pd.date_range("2020-09-01", periods=14), "cases": cases}).to_csv("cases.csv", index=False)
+def test_examples_run(page, beside_the_examples, quietly):
     namespace = {}
     for code in examples(page):
         exec(compile(code, page.name, "exec"), namespace)
     assert namespace["je"] is je
+
+
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_commands_run(page, beside_the_examples, run):
+    for arguments in commands(page):
+        code, _, error = run(*arguments)
+        assert code == 0, error
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -43,7 +43,7 @@ def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Fig
                 )
         axis.set(title=style.day_title(share["date"].values), xlabel="longitude", ylabel="latitude")
         axis.locator_params(nbins=4)
-        axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="datalim")
-        axis.margins(0.15)
+        axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="box")
+        axis.margins(0.25)
     figure.colorbar(dots, ax=axes, label="infected per 100,000 people", shrink=0.7)
     return figure

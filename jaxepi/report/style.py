@@ -68,13 +68,18 @@ def time_axis(axis: Axes, dates: np.ndarray, most_ticks: int = 9) -> None:
     """Label the horizontal axis with dates or day numbers."""
     if np.asarray(dates).dtype.kind != "M":
         axis.set_xlabel("day")
+        axis.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=True))
         return
     first, last = axis.get_xlim()
     if len(dates) == 1 and last - first > 1000:  # Around a single date, matplotlib shows four years.
         axis.set_xlim(dates[0] - np.timedelta64(7, "D"), dates[0] + np.timedelta64(7, "D"))
     locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max(most_ticks, 5))
     axis.xaxis.set_major_locator(locator)
-    axis.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    formatter = matplotlib.dates.ConciseDateFormatter(locator)
+    # By default a tick is a bare day, over a corner that names only the last month.
+    formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
+    formatter.offset_formats[2] = "%Y"
+    axis.xaxis.set_major_formatter(formatter)
 
 
 def count_axis(axis: Axes, label: str) -> None:
