@@ -13,14 +13,15 @@ HEAD = """# API
 
 This page lists everything that programs may rely on, and later releases keep it working. Modules that it does not name,
 and names that start with `_`, are internal. Results are made by the functions beside them, not by their constructors.
+Messages name arguments as the commands do: `--date-format` is `date_format=`, and `--set` is `overrides=`.
 
 Siblings share a shape:
 
 | Name | Is always |
 |---|---|
-| `read_*` | a reader of a path or a data frame, which warns of whatever it assumes and keeps that in `notes` |
+| `read_*` | a reader of a path or a data frame, which warns of whatever it assumes; workflows take those too |
 | `seed` | an argument that makes a workflow repeatable; kernels take a `key` |
-| `summary` | a short table of a result, as a data frame |
+| `summary` | a short table of a result, with equal-tailed 90% intervals from `q5` to `q95` |
 | `to_frame()`, `to_csv(path)` | the whole result, as the commands write it |
 | `plot()`, `report(path)` | a matplotlib figure, and a self-contained HTML page |
 | `posterior`, `idata`, `verdict`, `converged` | the draws, the same for ArviZ, and whether to trust them |

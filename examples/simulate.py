@@ -33,7 +33,7 @@ def totals() -> None:
     """Running totals of an outbreak whose transmission fades."""
     parameters = {"beta": je.Forced(0.4, lambda day: jnp.exp(-day / 20)), "gamma": 0.08}
     model = je.Model(je.catalogue.sir(), population=1e7, parameters=parameters, initial={"I": 500})
-    states = je.simulate(model, days=30, start="2024-01-01", engine="chain_binomial").states.to_pandas()
+    states = je.simulate(model, days=45, start="2024-01-01", engine="chain_binomial").states.to_pandas()
     write("totals", pd.DataFrame({"confirmed": states["I"] + states["R"], "recovered": states["R"]}).reset_index())
 
 

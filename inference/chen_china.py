@@ -52,7 +52,7 @@ def china(study, path):
     study.record("worst_one_day_error_keeping_february_12", worst_error(uncut))
     study.say(ours.summary.to_string())
     study.save(paper.plot(), "figure_2_projection")
-    study.save(plot_rates(track("2020-02-20", start=None)), "figure_3_rates")
+    study.save(plot_rates(track("2020-02-20", start="2020-01-15")), "figure_3_rates")
     study.save(plot_one_day_ahead(ours), "figures_5_and_6_one_day_ahead")
     early = track("2020-02-15").to_frame().set_index("date")["r"].loc["2020-02-15":"2020-02-21"]
     study.record(

@@ -55,7 +55,7 @@ from .workflows.population.estimation import Estimate as Estimate
 from .workflows.population.estimation import optimise as optimise
 from .workflows.population.fit_result import Fit as Fit
 from .workflows.population.fitting import fit as fit
-from .workflows.population.forecasting import Forecast as Forecast
+from .workflows.population.forecast_result import Forecast as Forecast
 from .workflows.population.model import Model as Model
 from .workflows.population.model_files import read_model as read_model
 from .workflows.population.simulation import Simulation as Simulation

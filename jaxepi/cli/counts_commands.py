@@ -21,7 +21,7 @@ from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.fit_result import Fit
-    from jaxepi.workflows.population.forecasting import Forecast
+    from jaxepi.workflows.population.forecast_result import Forecast
 
 
 def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:

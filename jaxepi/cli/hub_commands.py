@@ -76,7 +76,7 @@ def backtest(
 
     options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
     rows = backtesting.backtest(data, locations, first, last, out=out, selection=selection.arguments, **options)
-    print(f"{out} holds the forecasts of {rows['reference_date'].nunique():,} dates.", file=sys.stderr)
+    print(f"Forecast {rows['reference_date'].nunique():,} dates, in {out}.", file=sys.stderr)
 
 
 @with_selection

@@ -103,6 +103,7 @@ def network(
     )
     if out is not None:
         result.report(out / "report.html")
+    print(result.notes[0], file=sys.stderr)
     needed = result.to_dict()["gathering_limit"]
     figures = {"nodes": len(graph.people), "edges": len(graph.edges)} | result.to_dict()
     print(

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 from jaxepi.cli import options
 from jaxepi.cli.options import DateFormat, Decimal, Encoding, OutFolder, Overrides, Seed, Sheet
 from jaxepi.cli.runtime import NOT_CONVERGED, prepare
+from jaxepi.core.errors import listing
 
 
 def trace(
@@ -35,6 +36,8 @@ def trace(
         str | None, Option(metavar="gradient|nuts|none", help="How mean field and diffusion learn rates.")
     ] = None,
     draws: Annotated[int | None, Option(metavar="N", help="Draws from each chain.")] = None,
+    start: Annotated[str | None, Option(metavar="DATE", help="The first date. No one meets outside the log.")] = None,
+    end: Annotated[str | None, Option(metavar="DATE", help="The last date, which is taken as today.")] = None,
     days: Annotated[int | None, Option(metavar="N", help="Cut or repeat the log to this many days.")] = None,
     origin: Annotated[str | None, Option(metavar="DATETIME", help="For times in seconds, when t is 0.")] = None,
     date_format: DateFormat = None,
@@ -57,7 +60,9 @@ def trace(
     arguments.whole_number("The budget", budget or 0, 0, 10**12)
     arguments.one_of("rule", rule, choosing_tests.RULES)
     reading: dict[str, Any] = {"date_format": date_format, "encoding": encoding, "sheet": sheet}
-    log = read_contacts(contacts, groups=groups, days=days, origin=origin, decimal=decimal, **reading)
+    log = read_contacts(
+        contacts, groups=groups, start=start, end=end, days=days, origin=origin, decimal=decimal, **reading
+    )
     evidence: dict[str, Any] = {
         "tests": tests and read_tests(tests, log, **reading),
         "symptoms": symptoms and read_symptoms(symptoms, log, **reading),
@@ -72,6 +77,8 @@ def trace(
             write_csv(chosen, folder / "test_next.csv")
         result.report(folder / "report.html", next_tests=chosen)
     print(result)
+    if chosen is not None:
+        print(f"\nTest next: {listing(chosen['person']) or 'no one'}")
     print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
     if not result.converged:
         raise Exit(NOT_CONVERGED)

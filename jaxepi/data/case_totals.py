@@ -53,10 +53,10 @@ def caseload(
     stop = _where_recoveries_stop(frame, removed)
     if stop is not None:
         if recovery_days is None:
-            fact = f"stop after {day_label(days[stop], dated)}" if "recovered" in frame else "are not given"
-            raise InputError(
-                f"Recoveries {fact}. Give the mean time to recovery with --recovery-days, or an earlier --end."
-            )
+            fact, other = "are not given", "their totals with --recovered"
+            if "recovered" in frame:
+                fact, other = f"stop after {day_label(days[stop], dated)}", "an earlier --end"
+            raise InputError(f"Recoveries {fact}. Give the mean time to recovery with --recovery-days, or {other}.")
         _assume_removal(cases, removed, stop, recovery_days)
         frame.loc[days[stop] + 1 :, frame.columns != "confirmed"] = np.nan
         notes.append(
@@ -79,7 +79,10 @@ def caseload(
     infected = (cases - removed).clip(0)
     for mask, text in (
         (np.isnan(infected), "A total is missing on {}, so the rates into and out of it are unknown."),
-        (falls, "A total falls on {}, so the rates that lead to it are left out."),
+        (
+            falls,
+            "A total falls on {}, so the rates that lead to it are left out. If these are new counts, give --daily.",
+        ),
         (jumps, "The rates that lead to {} are excluded."),
         (infected == 0, "No one is infected on {}, so there are no rates."),
     ):

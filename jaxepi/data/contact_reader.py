@@ -11,10 +11,10 @@ from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.data.columns import names_in, times_in, without_footer
 from jaxepi.data.contacts import Contacts, check_size
 from jaxepi.data.dates import Dates, day_label
+from jaxepi.data.groups import PERSON_NAMES, read_groups
 from jaxepi.data.tables import Source, Table, plain_name, read_table
 
 TIME_NAMES = ("time", "date", "day", "t")
-PERSON_NAMES = ("person", "name", "id", "patient_id", "person_id")
 _PAIR_NAMES = (("person_a", "person_b"), ("person_1", "person_2"), ("source", "target"), ("from", "to"), ("i", "j"))
 _SECONDS_PER_RECORD = 20
 
@@ -22,7 +22,9 @@ _SECONDS_PER_RECORD = 20
 def read_contacts(
     source: Source,
     *,
-    groups: Source | None = None,
+    groups: Any = None,
+    start: Any = None,
+    end: Any = None,
     days: int | None = None,
     origin: Any = None,
     date_format: str | None = None,
@@ -37,7 +39,9 @@ def read_contacts(
 
     Args:
         source: A file or data frame.
-        groups: A table of ``person,group``. Someone may be in several groups.
+        groups: A table of ``person,group``, or a dict by person. Someone may be in several groups.
+        start: The first date. On days that the log does not cover, no one meets anyone.
+        end: The last date, which tracing takes as today.
         days: Cut the log short, or repeat it, to this many days.
         origin: For times in seconds, the date and time at which t is 0. By default, midnight of day 0.
         date_format: A ``strptime`` format.
@@ -61,24 +65,15 @@ def read_contacts(
         raise InputError(f"{table.place(table.frame.index[row])}: the weight must be a number of 0 or more.")
     codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
     contacts = _merged(list(people), dates, codes.reshape(-1, 2), weight, notes)
-    contacts = contacts if days is None else contacts.repeated(days)
+    contacts = (contacts if days is None else contacts.repeated(days)).between(start, end)
     contacts = contacts if groups is None else contacts.with_groups(read_groups(groups, encoding=encoding))
     announce(contacts.notes)
     return contacts
 
 
-def read_groups(source: Source, *, encoding: str | None = None, sheet: str | None = None) -> list[tuple[str, str]]:
-    """(person, group) pairs. With no header, they are the first two columns."""
-    table = read_table(source, encoding=encoding, sheet=sheet)
-    if len(table.columns) > 1 and all(column.startswith("column ") for column in table.columns):
-        person, group = table.columns[:2]
-    else:
-        person = table.column(*PERSON_NAMES)
-        group = table.column("group", "household", "family", "class", "pool")
-    grouped = replace(table, frame=table.frame[table.frame[person] != ""])
-    return [
-        pair for pair in zip(names_in(grouped, person), map(plain_name, grouped.frame[group]), strict=True) if pair[1]
-    ]
+def as_contacts(given: Any) -> Contacts:
+    """``Contacts`` as they are, or from a path or data frame."""
+    return given if isinstance(given, Contacts) else read_contacts(given)
 
 
 def read_line_list(

@@ -1,6 +1,6 @@
 """``Contacts``: a weighted graph of named people that changes daily."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxepi.core.contact_arrays import DailyRows
 from jaxepi.core.errors import InputError
 from jaxepi.data.dates import day_labels, parse_time, span_text
+from jaxepi.data.groups import read_groups
 
 MAX_PERSON_DAYS = 200_000_000
 MAX_GROUP_PAIRS = 50_000_000
@@ -111,6 +112,8 @@ class Contacts:
 
     def on(self, day: int) -> tuple[np.ndarray, ...]:
         """The two positions and the weight of each meeting on a day, counted from 0."""
+        if not isinstance(day, int | np.integer) or not -self.days <= day < self.days:
+            raise InputError(f"Give a day from 0 to {self.days - 1}, not {day!r}. day_of turns a date into one.")
         first, count = (int(np.asarray(values)[day]) for values in (self._meetings.start, self._meetings.count))
         return tuple(column[first : first + count] for column in self._meetings.columns)
 
@@ -129,12 +132,32 @@ class Contacts:
         meetings = replace(rows, start=np.asarray(rows.start)[cycle], count=np.asarray(rows.count)[cycle])
         return replace(self, _meetings=meetings, notes=self.notes + notes)
 
-    def with_groups(self, groups: Mapping[Any, Any] | Sequence[tuple[Any, Any]]) -> "Contacts":
-        """With these groups, given by person or as (person, group) pairs. People who meet no one are added."""
+    def between(self, start: Any = None, end: Any = None) -> "Contacts":
+        """The log from one date to another. On days that it did not cover, no one meets anyone."""
+        ends = [self.first_day, self.first_day + self.days - 1]
+        for index, (name, time) in enumerate((("--start", start), ("--end", end))):
+            if time is not None:
+                ends[index], dated = parse_time(time, name)
+                if dated != self.dated:
+                    raise InputError(
+                        f"{name} must be like the times of the log, {span_text(self.dates)}, not {time!r}."
+                    )
+        check_size(len(self.people), ends[1] - ends[0] + 1)
+        days, rows = np.arange(ends[0], ends[1] + 1) - self.first_day, self._meetings
+        inside, known = (days >= 0) & (days < self.days), days.clip(0, self.days - 1)
+        meetings = replace(rows, start=np.asarray(rows.start)[known], count=np.asarray(rows.count)[known] * inside)
+        notes = () if inside.all() else (f"No one is taken to meet outside the log's {span_text(self.dates)}.",)
+        return replace(self, _meetings=meetings, first_day=ends[0], notes=self.notes + notes)
+
+    def with_groups(self, groups: Any) -> "Contacts":
+        """With these groups: a dict by person, (person, group) pairs, or a file or data frame of ``person,group``.
+
+        People who meet no one are added.
+        """
         people = list(self.people)
         positions = dict(self.positions)
         members: dict[str, set[int]] = {}
-        for person, group in groups.items() if hasattr(groups, "items") else groups:
+        for person, group in read_groups(groups):
             if positions.setdefault(str(person), len(people)) == len(people):
                 people.append(person)
             members.setdefault(str(group), set()).add(positions[str(person)])

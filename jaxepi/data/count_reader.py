@@ -12,8 +12,9 @@ from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data import periods
 from jaxepi.data.columns import Records, find_records
 from jaxepi.data.counts import Counts, Totals
-from jaxepi.data.dates import day_label, listed, parse_time, span_text
-from jaxepi.data.tables import Source, Where, read_table, simplify
+from jaxepi.data.dates import Dates, day_label, listed, parse_time, span_text
+from jaxepi.data.doubts import running_totals, spikes
+from jaxepi.data.tables import Source, Where, is_source, read_table, simplify
 
 MAX_DAYS = 100_000
 MAX_CELLS = 50_000_000
@@ -85,6 +86,16 @@ def read_totals(
     return Totals(**vars(_read(as_totals=True, cumulative=False, **unused, **options)))
 
 
+def as_counts(given: Any, what: str) -> Counts:
+    """``Counts`` as they are, or from a path or data frame. A column ``group`` splits it, as ``to_frame`` writes."""
+    if isinstance(given, Counts):
+        return given
+    if not is_source(given):
+        raise InputError(f"{what} must be from read_counts, a path or a data frame, not {type(given).__name__}.")
+    grouped = isinstance(given, pd.DataFrame) and "group" in given
+    return read_counts(given, group_column="group" if grouped else None)
+
+
 def _read(
     source: Source,
     as_totals: bool,
@@ -111,6 +122,17 @@ def _read(
     table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
     records = find_records(table, where=where or {}, **columns)
     named_start = re.search("start|begin|commenc", simplify(records.date_label)) is not None
+    if records.dates.unit == "day" and records.dates.dated:
+        # A running total on the first of a month is as of that day.
+        months = periods.as_months(records.dates.days, dates_mark != "end" and not cumulative and not as_totals)
+        if months is not None:
+            note = (
+                "Each count covers the calendar month of its date. If the dates end their periods, "
+                "give --dates-mark end."
+            )
+            records = records._replace(
+                dates=Dates(months, True, "month", note if months[0] != records.dates.days[0] else None)
+            )
     counts = _arrange(
         records, columns["group_column"], duplicates, dates_mark == "start" if dates_mark else named_start
     )
@@ -205,15 +227,8 @@ def _cleaned(
         (excluded, "The count for {} is excluded."),
     )  # fmt: skip
     notes = [text.format(periods.places(counts, mask)) for mask, text in findings if mask.any()]
-    if not cumulative and all(map(_never_falls, counts.values.T)):
-        notes.append("These counts never fall. If they are running totals, give --cumulative.")
-    return replace(counts, values=np.where(negative | rebounds | excluded, np.nan, counts.values)), notes
-
-
-def _never_falls(values: np.ndarray) -> bool:
-    changes = np.diff(values[~np.isnan(values)])
-    # A long run of totals has a few downward revisions.
-    return bool(len(changes) >= 4 and np.sum(changes > 0) >= 3 and np.sum(changes < 0) <= np.sum(changes > 0) // 30)
+    cleaned = replace(counts, values=np.where(negative | rebounds | excluded, np.nan, counts.values))
+    return cleaned, notes + ([] if cumulative else running_totals(cleaned)) + spikes(cleaned)
 
 
 def _rows(counts: Counts, keep: np.ndarray) -> Counts:

@@ -84,6 +84,10 @@ def parse_dates(
     valid: dict[str, list[Any]] = {kind: days for kind, days in readings.items() if None not in days}
     if not valid:
         index = min(readings.values(), key=lambda days: days.count(None)).index(None)
+        if not distinct[index]:
+            raise InputError(
+                f"{place(int(np.argmax(codes == index)))}: the date is empty. Fill it in, or delete the row."
+            )
         expected = f"in the form {date_format}" if date_format else "like the others"
         raise InputError(
             f"{place(int(np.argmax(codes == index)))}: {distinct[index]!r} is not a date {expected}. "

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.data.contacts import Contacts
 from jaxepi.data.layout import Row, split_rows
 from jaxepi.data.numbers import looks_like_number
 from jaxepi.data.sources import decode, is_workbook, read_bytes
@@ -34,6 +35,7 @@ def read_edges(
 ) -> Edges:
     """Edges from a networkx graph, a data frame, pairs, or a file with or without a header."""
     notes: list[str] = []
+    source = source.to_networkx() if isinstance(source, Contacts) else source
     if hasattr(source, "is_directed"):
         index = {node: number for number, node in enumerate(source)}
         pairs = np.array([(index[a], index[b]) for a, b in source.edges()], np.int64).reshape(-1, 2)
@@ -111,6 +113,9 @@ def _layout(rows: list[Row], columns: Sequence[str] | None, name: str, notes: li
     named = sum(bool(_END.fullmatch(simplify(cell))) for cell in top) >= 2 and not later & set(filter(None, top))
     chosen_by_name = columns is not None and not all(column.isdigit() for column in columns)
     if not (labels_over_numbers or named or chosen_by_name):
+        if columns is None and width > 2 and _are_seconds([cells[0] for _, cells in rows]):
+            notes.append("The lines are taken as SocioPatterns' 't i j', without t. To change that, give --columns.")
+            return rows[0][0], [1, 2]
         if len(rows) > 5 and not later & set(top[:2]) and not looks_like_number(top[0]):
             notes.append(
                 f"The first line, {top[0]!r} and {top[1]!r}, is taken as an edge. If it is a header, give --columns."
@@ -121,6 +126,14 @@ def _layout(rows: list[Row], columns: Sequence[str] | None, name: str, notes: li
     if len(rows) == 1:
         raise InputError(f"{name} has a header but no edges.")
     return rows[1][0], _end_columns(top, columns, name, notes)
+
+
+def _are_seconds(cells: list[str]) -> bool:
+    """Whether these are rising times in steps of 20."""
+    if not all(cell.isascii() and cell.isdigit() and len(cell) < 15 for cell in cells):
+        return False
+    steps = np.diff(np.array(list(map(int, cells))))
+    return bool(np.count_nonzero(steps) > 2 and np.all((steps >= 0) & (steps % 20 == 0)))
 
 
 def _end_columns(header: list[str], columns: Sequence[str] | None, name: str, notes: list[str]) -> list[int]:

@@ -1,13 +1,14 @@
 """Forecast hubs' files: locations, observed counts, and hubverse quantile forecasts. Location codes stay text."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, JaxepiWarning
+from jaxepi.core.errors import InputError, JaxepiWarning, listing
 from jaxepi.data.columns import names_in, times_in
 from jaxepi.data.count_reader import read_counts
 from jaxepi.data.counts import Counts
@@ -26,8 +27,8 @@ _SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".parquet"}
 
 def read_locations(source: Source) -> pd.Series:
     """Each location's population, from a table with ``location,population``. It is NaN where the cell is empty."""
-    if isinstance(source, pd.Series):
-        source = pd.DataFrame({"location": source.index, "population": source.to_numpy()})
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["location", "population"])
     table = read_table(source)
     names = pd.Index(names_in(table, table.column(*_LOCATION)), name="location")
     for row in np.flatnonzero(names.duplicated()):
@@ -94,7 +95,10 @@ def tables_in(folder: PathLike) -> list[Path]:
     """A folder's data files, in order of name."""
     files = sorted(f for f in Path(folder).iterdir() if f.suffix.lower() in _SUFFIXES and not f.name.startswith("."))
     if not files:
-        raise InputError(f"The folder {folder} holds no data file.")
+        inner = listing(sorted(entry.name for entry in Path(folder).iterdir() if entry.is_dir()), 6)
+        raise InputError(
+            f"The folder {folder} holds no data file." + (f" Choose one of its own: {inner}." if inner else "")
+        )
     return files
 
 

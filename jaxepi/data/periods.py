@@ -38,6 +38,17 @@ def on_grid(
     return ends, values, np.repeat(spans[:, None], values.shape[1], axis=1)
 
 
+def as_months(days: np.ndarray, firsts: bool) -> np.ndarray | None:
+    """The last day of each date's month, if monthly dates all end theirs or, with ``firsts``, all begin them."""
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    first, following = (
+        month.astype("datetime64[D]").astype(int) for month in (months, months + np.timedelta64(1, "M"))
+    )
+    gaps = np.diff(np.unique(months)).astype(int)
+    labelled = np.array_equal(days, following - 1) or (firsts and np.array_equal(days, first))
+    return following - 1 if labelled and len(gaps) > 1 and np.median(gaps) == 1 else None
+
+
 def _uneven_spans(gaps: np.ndarray, mark_start: bool) -> np.ndarray:
     typical = round(float(np.median(gaps)))
     return np.append(gaps, typical) if mark_start else np.insert(gaps, 0, typical)
@@ -53,10 +64,19 @@ def describe_periods(counts: Counts) -> list[str]:
             else f"the {counts.period} days up to its date"
         )
         return [f"Each count covers {ending}. If the file's dates start their periods, give --dates-mark start."]
+    months = (counts.last_days + 1).astype("datetime64[D]")
+    if (
+        counts.dated
+        and len(months) > 1
+        and np.all(months == months.astype("datetime64[M]"))
+        and counts.spans.max() <= 31
+    ):
+        return []
     if np.any(np.diff(counts.last_days) > 1):
         return [
             "Rows are unevenly spaced. Each count covers the days since the last; "
-            f"the first covers {counts.spans[0, 0]}."
+            f"the first covers {counts.spans[0, 0]}. "
+            "If the file's dates start their periods, give --dates-mark start."
         ]
     return []
 

@@ -25,9 +25,12 @@ def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> tu
     dates = times_in(table, time, date_format)
     day = dates.days - contacts.first_day
     for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
+        remedy = "Correct it, or widen the log with --start or --end."
+        if dates.dated != contacts.dated:
+            remedy = "Use dates in both files or day numbers in both. For a log in seconds, give --origin."
         raise InputError(
             f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside the contact "
-            f"log, {span_text(contacts.dates)}. Correct it, or repeat a short log with --days."
+            f"log, {span_text(contacts.dates)}. {remedy}"
         )
     return table, day, notes
 

@@ -1,6 +1,8 @@
 """The sizes of groups or regions, and where they are."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from jaxepi.data.tables import Source, read_table
 
 
 def read_populations(
-    source: Source,
+    source: Source | Mapping[Any, float],
     *,
     group_column: str | None = None,
     encoding: str | None = None,
@@ -22,13 +24,16 @@ def read_populations(
     Returns a data frame indexed by group, which ``Model`` takes as its ``population``. ``group_column``
     names the groups' column if there is none called ``group``.
     """
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.DataFrame(list(source.items()), columns=["group", "population"])
     table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
     size = table.column("population", "pop", "size")
     others = [column for column in table.columns if column != size]
     sizes = table.numbers(size, whole=True)
     if sizes[-1] == sizes[:-1].sum() and any("total" in cell.casefold() for cell in table.frame.iloc[-1]):
         table = replace(table, frame=table.frame.iloc[:-1])
-    names = table.frame[table.column("group", *filter(None, [group_column]), *(others if len(others) == 1 else []))]
+    usual = ("location", "region", "name", *(others if len(others) == 1 else []))
+    names = table.frame[table.column("group", *filter(None, [group_column]), *usual)]
     columns = {"population": table.numbers(size, whole=True)}
     latitude = table.find("lat", "latitude")
     longitude = table.find("lon", "long", "longitude", "lng")

@@ -7,9 +7,10 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data.columns import names_in
-from jaxepi.data.contact_reader import PERSON_NAMES, TIME_NAMES
+from jaxepi.data.contact_reader import TIME_NAMES
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
+from jaxepi.data.groups import PERSON_NAMES
 from jaxepi.data.person_records import answers_in, dated_table, is_free_text
 from jaxepi.data.tables import Source, Table, read_table
 

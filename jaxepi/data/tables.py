@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import os
 import re
 import unicodedata
 import warnings
@@ -21,6 +22,11 @@ Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
 Where = Mapping[str, Any]
 
 MAX_COLUMNS = 50_000
+
+
+def is_source(given: object) -> bool:
+    """Whether this is a path, a data frame or a series."""
+    return isinstance(given, str | os.PathLike | pd.DataFrame | pd.Series)
 
 
 def simplify(label: object) -> str:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS
-from jaxepi.data.contact_reader import PERSON_NAMES
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.groups import PERSON_NAMES
 from jaxepi.data.person_records import answers_in, dated_table
 from jaxepi.data.tables import Source, plain_name, read_table
 
@@ -96,6 +96,8 @@ def read_tests(
         if kinds[row] not in (*TEST_KINDS, "cleaning"):
             raise unknown_name("kind", kinds[row], (*TEST_KINDS, "cleaning"), place)
         known = contacts.positions if person else contacts.groups
+        if not known:
+            raise InputError(f"{place}: {group!r} is tested, but no one is in a group. Give them with --groups.")
         if (person or group) not in known:
             raise unknown_name("person" if person else "group", person or group, known, place)
         who = {contacts.positions[person]} if person else set(contacts.groups[group].tolist())

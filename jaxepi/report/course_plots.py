@@ -33,13 +33,16 @@ def plot_states(states: xr.DataArray) -> Figure:
     return figure
 
 
-def plot_reproduction_number(course: xr.DataArray, fitted_days: int) -> Figure:
-    """R(t) by (draw, date), with the days after ``fitted_days`` marked as forecast."""
+def plot_reproduction_number(course: xr.DataArray, fitted_days: int, scenario: xr.DataArray | None = None) -> Figure:
+    """R(t) by (draw, date), with the days after ``fitted_days`` marked as forecast, and any scenario's."""
     figure, (axis,) = style.panels(height=2.8)
     dates = course["date"].values
     style.band(axis, dates[:fitted_days], course[:, :fitted_days], style.BLUE, "fit: median, 50% and 90%")
     if len(dates) > fitted_days:
-        style.band(axis, dates[fitted_days - 1 :], course[:, fitted_days - 1 :], style.ORANGE, "forecast")
+        future = (style.ORANGE, "forecast") if scenario is None else (style.GREY, "no change")
+        style.band(axis, dates[fitted_days - 1 :], course[:, fitted_days - 1 :], *future)
+    if scenario is not None:
+        style.band(axis, scenario["date"].values, scenario, style.ORANGE, "scenario")
     axis.axhline(1, color=style.BLACK, linewidth=0.8, linestyle="--")
     axis.set(ylabel="R(t)", ylim=(0, None))
     style.time_axis(axis, dates)

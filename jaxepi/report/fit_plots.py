@@ -11,7 +11,7 @@ from jaxepi.report import style
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.fit_result import Fit
-    from jaxepi.workflows.population.forecasting import Forecast
+    from jaxepi.workflows.population.forecast_result import Forecast
 
 
 def plot_counts(
@@ -54,7 +54,7 @@ def _counts_panel(
     dates, values = counts.dates[seen], counts.values[seen, series]
     ahead = len(forecast.counts[name]["date"]) if forecast else 0
     keep = slice(-max(2 * ahead, 8) if recent else None, None)
-    tops = [1.0]
+    tops, tails = [1.0], [0.0]
     if seen.any():
         axis.plot(dates[keep], values[keep], ".", color=style.BLACK, markersize=4, label="reported", zorder=3)
         replicated = _replicated(fit, name, group, seen)[:, keep]
@@ -68,7 +68,10 @@ def _counts_panel(
     for result, colour, label in curves:
         if result is not None:
             future = result.counts[name].sel(group=group) if group else result.counts[name]
-            quantiles = style.band(axis, future["date"].values, future, colour, label)
+            quantiles = style.band(
+                axis, future["date"].values, future, colour, label, linestyle="--" if result is baseline else "-"
+            )
+            tails.append(quantiles[4].max())
             # A long upper tail may run off the top, so that the data stay readable.
             tops.append(max(quantiles[3].max(), min(quantiles[4].max(), 3 * max(tops))))
     per = (
@@ -78,6 +81,8 @@ def _counts_panel(
     )
     style.count_axis(axis, name + per)
     axis.set_ylim(top=1.05 * max(tops))
+    if max(tails) > 1.05 * max(tops):
+        axis.set_title(f"q95 reaches {max(tails):,.0f}", loc="right", fontsize=8)
     if group:
         axis.set_title(style.plain(group, 28), fontsize=10)
 

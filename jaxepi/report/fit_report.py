@@ -17,7 +17,7 @@ from jaxepi.workflows.population.checking import coverage
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.fit_result import Fit
-    from jaxepi.workflows.population.forecasting import Forecast
+    from jaxepi.workflows.population.forecast_result import Forecast
 
 
 def write_fit_report(forecast: "Forecast", path: PathLike) -> None:
@@ -60,27 +60,32 @@ def _forecast_section(forecast: "Forecast") -> Section:
             f"{scale.parameter} is multiplied by {scale.factor:g} from {time_text(scale.start)}"
             for scale in forecast.scenario
         )
-        text = (
-            f"In this scenario {' and '.join(changes)}. The forecast with no change uses the same random numbers. "
-            f"{text}"
-        )
+        timeline, past = forecast.fit._bound.timeline, ""
+        if any(timeline.day_of(scale.start, "scenario") < timeline.days for scale in forecast.scenario):
+            past = " That is before the counts end, so it shows what would have happened instead."
+        text = f"In this scenario {' and '.join(changes)}.{past} {forecast._headline} {text}"
     figure = plot_counts(forecast.fit, forecast, baseline=forecast.baseline, recent=True)
     return Section("Forecast", text, [figure], forecast.summary)
 
 
 def _reproduction_section(forecast: "Forecast") -> list[Section]:
-    course = forecast.reproduction_number()
-    fitted_days = forecast.fit._bound.timeline.days
+    course, fitted_days = (forecast.baseline or forecast).reproduction_number(), forecast.fit._bound.timeline.days
     if not np.isfinite(course).all():
         return [Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")]
     latest = course[:, fitted_days - 1]
     low, median, high = np.quantile(latest, [0.05, 0.5, 0.95])
     text = (
         f"On the last day of the data, R(t) is {median:.2f} (90% interval {low:.2f} to {high:.2f}), and is above 1 in "
-        f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, "
-        "since new infections take time to show."
+        f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, since new infections take time "
+        "to show."
     )
-    return [Section("R(t)", text, [plot_reproduction_number(course, fitted_days)])]
+    if forecast.fit.model.groups:
+        text += " It is for all groups as one system, and follows those where spread is fastest."
+    changed = None
+    if forecast.scenario:
+        first = min(forecast.fit._bound.timeline.day_of(scale.start, "scenario") for scale in forecast.scenario)
+        changed = forecast.reproduction_number()[:, first:]
+    return [Section("R(t)", text, [plot_reproduction_number(course, fitted_days, changed)])]
 
 
 def _hidden_sections(fit: "Fit") -> list[Section]:
@@ -95,7 +100,9 @@ def _hidden_sections(fit: "Fit") -> list[Section]:
     if fit.model.coordinates is not None:
         sections.append(
             Section(
-                "Spread", "The median in each region. Area grows with population.", [plot_spread(fit.model, states)]
+                "Spread",
+                "The median in each region. Area grows with population.",
+                [plot_spread(fit.model, states.isel(date=slice(-1)))],
             )
         )
     return sections

@@ -20,6 +20,10 @@ def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Fig
     scale = matplotlib.colors.LogNorm(max(float(shares.min()), 0.1), max(float(shares.max()), 1), clip=True)
     figure, axes = style.panels(shares.sizes["date"], columns=2, height=3.5)
     areas = 15 + 2000 / np.sqrt(len(coordinates)) * model.population / model.population.max()
+    low, high = np.nanmin(coordinates, axis=0), np.nanmax(coordinates, axis=0)
+    centre = (low + high) / 2
+    narrowing = max(np.cos(np.radians(centre[0])), 0.2)
+    reach = np.array([-0.8, 0.8]) * max(*((high - low) * (1, narrowing)), 0.01)
     for axis, share in zip(axes, shares, strict=True):
         dots = axis.scatter(
             coordinates[:, 1],
@@ -43,7 +47,6 @@ def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Fig
                 )
         axis.set(title=style.day_title(share["date"].values), xlabel="longitude", ylabel="latitude")
         axis.locator_params(nbins=4)
-        axis.set_aspect(1 / max(np.cos(np.radians(np.nanmean(coordinates[:, 0]))), 0.2), adjustable="box")
-        axis.margins(0.25)
+        axis.set(xlim=centre[1] + reach / narrowing, ylim=centre[0] + reach, aspect=1 / narrowing)
     figure.colorbar(dots, ax=axes, label="infected per 100,000 people", shrink=0.7)
     return figure

@@ -13,13 +13,14 @@ from jaxepi.data.contacts import Contacts
 from jaxepi.report import style
 
 _MOST_ROWS = 300
+_MOST_NAMED = 80
 _MOST_NODES = 400
 _RISK = matplotlib.colors.PowerNorm(0.5, 0, 1)
 
 
 def plot_risk(risk: xr.DataArray) -> Figure:
     """Chances by (date, person). Those most at risk are shown, in order of their peak."""
-    figure, (axis,) = style.panels(height=4.8)
+    figure, (axis,) = style.panels(height=_height(risk))
     image = _grid(axis, risk, risk.values, cmap="magma_r", norm=_RISK)
     figure.colorbar(image, ax=axis, label="chance of being infected", ticks=[0, 0.01, 0.1, 0.25, 0.5, 1])
     return figure
@@ -27,7 +28,7 @@ def plot_risk(risk: xr.DataArray) -> Figure:
 
 def plot_compartments(states: xr.DataArray, names: tuple[str, ...]) -> Figure:
     """Positions in ``names`` by (date, person), in order of the first change."""
-    figure, (axis,) = style.panels(height=4.8)
+    figure, (axis,) = style.panels(height=_height(states))
     colours = ["#eeeeee", *(style.PALETTE[1:] * len(names))[: len(names) - 1]]
     _grid(
         axis,
@@ -75,6 +76,11 @@ def plot_graph(contacts: Contacts, risk: xr.DataArray, dates: Any = None) -> Fig
     return figure
 
 
+def _height(values: xr.DataArray) -> float:
+    people = values.sizes["person"]
+    return max(4.8, 0.115 * people) if people <= _MOST_NAMED else 4.8
+
+
 def _grid(axis: Axes, values: xr.DataArray, interest: np.ndarray, **colours: Any) -> Any:
     peak = 1.0 * interest.max(axis=0)
     rows = np.argsort(-peak, kind="stable")[:_MOST_ROWS]
@@ -88,7 +94,7 @@ def _grid(axis: Axes, values: xr.DataArray, interest: np.ndarray, **colours: Any
         extent=(times[0] - 0.5, times[-1] + 0.5, len(rows) - 0.5, -0.5),
         **colours,
     )
-    named = len(rows) <= 40
+    named = len(rows) <= _MOST_NAMED
     axis.set_yticks(
         range(len(rows) * named), [style.plain(name, 20) for name in values["person"].values[rows]] * named, fontsize=7
     )

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxepi.workflows.weekly.score_result import Scores
 
 _PARTS = {"dispersion": style.SKY, "overprediction": style.ORANGE, "underprediction": style.PURPLE}
-_MOST_LOCATIONS = 60
+_MOST_LOCATIONS = 25
 
 
 def plot_scores(scores: "Scores") -> Figure:
@@ -25,7 +25,7 @@ def plot_scores(scores: "Scores") -> Figure:
     for name, colour in _PARTS.items():
         parts.bar(by_horizon.index, by_horizon[name], bottom=bottom, color=colour, label=name)
         bottom = bottom + by_horizon[name].to_numpy()
-    for percent, colour in ((50, style.GREEN), (95, style.RED)):
+    for percent, colour in ((50, style.BLUE), (95, style.RED)):
         coverage.plot(100 * by_horizon[f"coverage_{percent}"], "o-", color=colour, label=f"{percent}% interval")
         coverage.axhline(percent, color=colour, linewidth=0.8, linestyle=":")
     dates.plot(by_date["wis"], ".-", color=style.BLUE, label="forecasts")
@@ -35,13 +35,14 @@ def plot_scores(scores: "Scores") -> Figure:
         places.axhline(1, color=style.BLACK, linewidth=0.8)
     worst = scores.mean("location")["relative_wis" if compared else "wis"].nlargest(_MOST_LOCATIONS)
     places.bar(range(len(worst)), worst.replace(np.inf, np.nan), color=style.BLUE)
-    places.set_xticks(range(len(worst)), [style.plain(name, 12) for name in worst.index], rotation=90, fontsize=6)
-    places.set(xlabel="location, worst first", ylabel="relative WIS" if compared else "mean WIS")
+    places.set_xticks(range(len(worst)), [style.plain(name, 12) for name in worst.index], rotation=90, fontsize=8)
+    places.set(xlabel="the worst locations", ylabel="relative WIS" if compared else "mean WIS")
     parts.set(xlabel="horizon, weeks", ylabel="mean WIS", xticks=by_horizon.index)
     coverage.set(xlabel="horizon, weeks", ylabel="% of counts inside", xticks=by_horizon.index, ylim=(0, 101))
     style.time_axis(dates, by_date.index.to_numpy(), 6)
     style.count_axis(dates, "mean WIS by reference date")
-    style.legend_above(figure)
+    for axis in (parts, coverage, dates):
+        axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
     return figure
 
 
@@ -52,4 +53,4 @@ def write_score_report(scores: "Scores", path: PathLike) -> None:
         Section("Scores", meaning, [plot_scores(scores)], scores.summary, list(scores.notes)),
         Section("By location", table=scores.mean("location")),
     ]
-    write_page(path, "Forecast scores", repr(scores), sections)
+    write_page(path, "Forecast scores", repr(scores), sections, warn=scores._poor)

@@ -73,7 +73,7 @@ def time_axis(axis: Axes, dates: np.ndarray, most_ticks: int = 9) -> None:
     first, last = axis.get_xlim()
     if len(dates) == 1 and last - first > 1000:  # Around a single date, matplotlib shows four years.
         axis.set_xlim(dates[0] - np.timedelta64(7, "D"), dates[0] + np.timedelta64(7, "D"))
-    locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=max(most_ticks, 5))
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=max(most_ticks, 6))
     axis.xaxis.set_major_locator(locator)
     formatter = matplotlib.dates.ConciseDateFormatter(locator)
     # By default a tick is a bare day, over a corner that names only the last month.

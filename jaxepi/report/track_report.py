@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from jaxepi.data.sources import PathLike
 from jaxepi.report import style
@@ -14,7 +14,7 @@ from jaxepi.workflows.response.track_answers import describe
 if TYPE_CHECKING:
     from jaxepi.workflows.response.track_result import Track
 
-_COUNTS = {"infected": style.RED, "removed": style.GREEN}
+_COUNTS = {"infected": style.RED, "removed": style.BLUE}
 
 
 def plot_caseload(track: "Track") -> Figure:
@@ -23,7 +23,7 @@ def plot_caseload(track: "Track") -> Figure:
     table = track.to_frame()
     past, future = (table[table["predicted"] == flag] for flag in (False, True))
     future = future.head(max(len(past), 60))
-    draws = track.draws.isel(date=slice(len(future) + 1))
+    draws = track.projections.isel(date=slice(len(future) + 1))
     for name, colour in _COUNTS.items():
         axis.plot(past["date"], past[name], ".", color=colour, label=name)
         axis.plot(future["date"], future[name], "--", color=colour, label=f"{name}, ridge")
@@ -54,6 +54,9 @@ def plot_rates(track: "Track") -> Figure:
     ratio.axhline(1, color=style.BLACK, linewidth=0.8)
     rates.set_ylabel("rate per day")
     ratio.set(ylabel="R(t)", yscale="log")
+    ratio.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ratio.yaxis.set_major_formatter("{x:g}")
+    ratio.yaxis.set_minor_formatter("")
     style.legend_above(figure)
     return figure
 
@@ -100,5 +103,5 @@ def write_track_report(track: "Track", path: PathLike) -> None:
         "Tracking an outbreak",
         describe(track),
         sections,
-        warn=track.contained < 0.9 or track.turning_point is None,
+        warn=track.contained < 0.9 or bool(track.doubts),
     )

@@ -179,7 +179,9 @@ def known_numbers(parameter: Any, name: str, most: float = math.inf) -> np.ndarr
     try:
         numbers = np.asarray(parameter, np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or a prior here, not {parameter!r}.") from None
+        kind = f"a {type(parameter).__name__} prior" if isinstance(parameter, dist.Distribution) else repr(parameter)
+        hint = " Priors come from numpyro.distributions." if hasattr(parameter, "rvs") else ""
+        raise InputError(f"{name} must be a number or numbers here, not {kind}.{hint}") from None
     wrong = ~(np.isfinite(numbers) & (numbers >= 0) & (numbers <= most))
     if wrong.any():
         raise InputError(f"{name} must be a number {_range(most)}, not {numbers[wrong][0]:g}.")

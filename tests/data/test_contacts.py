@@ -79,7 +79,11 @@ def test_diaries_and_results_in_any_spelling(write):
         ),
         (je.read_symptoms, "time,person,fever\n2021-03-02,NA,mild\n2021-03-01,NA,no", "line 2, column 'fever': 'mild'"),
         (je.read_tests, "time,person,group,result\n2021-03-02,Al,,1", "line 2: there is no person 'Al'"),
-        (je.read_tests, "time,person,group,result\n2021-03-02,,home,1", "line 2: there is no group 'home'"),
+        (
+            je.read_tests,
+            "time,person,group,result\n2021-03-02,,home,1",
+            "line 2: 'home' is tested, but no one is in a group",
+        ),
         (je.read_tests, "time,person,group,result\n2021-03-02,,,1", "line 2: .*pool is empty"),
         (
             je.read_tests,

@@ -58,6 +58,14 @@ def test_mean_field_is_exact_without_loops_and_raises_earlier_contacts():
     assert result.early_warnings({"high": 0.8})[["person", "since"]].to_numpy().tolist() == [
         [1, int(np.argmax(result.infected.values[:, 1] > 0.8))]
     ]
+    with pytest.raises(je.InputError, match="No symptoms were given"):
+        result.without_symptoms()
+
+
+def test_those_who_report_a_symptom_are_not_listed_as_without():
+    model = SEIR.replace(initial={"I": [0, 1]}, symptoms={"fever": {"I": 0.5, "rest": 0.1}})
+    diary = pd.DataFrame({"time": 0, "person": [0, 1], "fever": [1, 0]})
+    result = je.trace(model, log(days=2, meetings=TREE[:1]), symptoms=diary, method="mean-field")
     assert result.without_symptoms()["person"].tolist() == [1]
 
 
@@ -70,7 +78,7 @@ def test_gibbs_gives_the_exact_answer_with_hindsight_on_the_day_and_when_resumed
     np.testing.assert_allclose(
         result.as_known([2], draws=1000)[0], exact(TESTS[:1])[2, 1:3].sum(axis=0), atol=tolerance
     )
-    assert result.sources().query("person == 1").iloc[0][["source", "date"]].tolist() == [0, 0]
+    assert result.sources().query("person == 1").iloc[0][["source", "likeliest_date"]].tolist() == [0, 0]
     assert result.allocate(1)["uncertainty"].notna().all()
     later = [*TESTS, (4, [0], 1)]
     resumed = je.trace(SEIR, log(), tests=table(later), method="gibbs", resume=result)

@@ -136,3 +136,32 @@ def test_two_types_agree_with_the_catalogue_and_stand_still_at_herd_immunity(flo
     assert float(cases.reproduction_number(cases.herd_immunity, 0.5)) == pytest.approx(0.5)
     free, immune = (cases.trajectory((1, 0, 0), 300, share)[-2:, 1] for share in (0.0, cases.herd_immunity))
     assert [free[1] / free[0], immune[1] / immune[0]] == pytest.approx([float(cases.spectral_radius), 1])
+
+
+def after_a_wild_start(days=90):
+    """A handful of cases in jumps, then a steady decline at an R of 0.6."""
+    new, confirmed, removed = [0, 9, 0, 0, 0, 70, 0, 0, 900, 0, 0, 50_000], [1.0], [0.0]
+    noise = np.random.default_rng(0).lognormal(0, 0.05, (days, 2))
+    for day in range(days - 1):
+        infected = confirmed[-1] - removed[-1]
+        confirmed.append(confirmed[-1] + (new[day] if day < len(new) else 0.06 * infected * noise[day, 0]))
+        removed.append(removed[-1] + 0.1 * infected * noise[day, 1])
+    return (pd.Series(totals, pd.date_range("2020-01-01", periods=days)) for totals in (confirmed, removed))
+
+
+def test_the_first_days_of_a_long_series_do_not_set_the_filters():
+    result = je.track(*after_a_wild_start())
+    assert (result.doubts, result.contained > 0.95) == ((), True)
+    assert [result.recent_r, result.projections["r"][:, 0].median()] == pytest.approx([0.6, 0.6], rel=0.1)
+    assert "learn from 2020-02-24" in result.notes[-1]
+    assert result.to_frame()["beta"][1] > 9
+
+
+def test_a_projection_at_odds_with_last_week_says_so():
+    assert "Do not rely on this projection" in repr(je.track(*after_a_wild_start(), start="2020-01-01"))
+
+
+def test_an_outbreak_that_runs_out_of_people_is_not_contained():
+    result = je.track(*outbreak(0.3, 0.1, 1e6), population=1e6)
+    assert result.contained == 0
+    assert "only because most people catch it" in repr(result)

@@ -34,6 +34,18 @@ class Degrees(eqx.Module):
     degrees: Float[ArrayLike, " degree"]
     probabilities: Float[ArrayLike, " degree"]
 
+    def __init__(self, degrees: Any, probabilities: Any) -> None:
+        self.degrees, self.probabilities = (
+            values if isinstance(values, jax.Array) else np.asarray(values, float)
+            for values in (degrees, probabilities)
+        )
+        if any(isinstance(values, jax.Array) for values in (degrees, probabilities)):
+            return
+        given, shares = np.asarray(self.degrees), np.asarray(self.probabilities)
+        rising = given.ndim == 1 and np.all(np.diff(given, prepend=-1) > 0) and given.shape == shares.shape
+        if not rising or np.any(shares < 0) or not abs(shares.sum() - 1) < 1e-6:
+            raise InputError("Give rising numbers of contacts, and as many probabilities, which add up to 1.")
+
     @staticmethod
     def from_sequence(sequence: Any) -> "Degrees":
         """From each person's number of contacts."""
@@ -121,6 +133,8 @@ class Degrees(eqx.Module):
         ``r0`` and ``shares`` may list several types of case. The chance is then below the final size, which
         depends on their mean R0 alone.
         """
+        if jnp.asarray(r0).size != jnp.asarray(shares).size:
+            raise InputError("Give one R0, or a share for each type of case. For many R0, use analyse_network.")
         along = self.propagation(jnp.atleast_1d(jnp.asarray(r0))) * jnp.square(contact_fraction)
         return _outbreak_chance(self, along, jnp.atleast_1d(jnp.asarray(shares)), self._kept(gathering_limit))
 

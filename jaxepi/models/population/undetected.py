@@ -67,11 +67,11 @@ class UndetectedCases(eqx.Module):
 
         ``distancing`` is the factor from ``Degrees.reduction``.
         """
-        return self.r0 * distancing * (1 - jnp.asarray(immune))
+        return self.r0 * distancing * _susceptible(immune)
 
     def trajectory(self, initial: Any, days: int, immune: ArrayLike = 0.0) -> Float[Array, "day 3 *batch"]:
         """Equations 33 to 35: the detected, undetected and removed on days 0 to ``days``, from those on day 0."""
-        (a, b), (c, d) = self._matrix(1 - jnp.asarray(immune))
+        (a, b), (c, d) = self._matrix(_susceptible(immune))
 
         def one_day(state: Array, _: None) -> tuple[Array, Array]:
             one, two, removed = state
@@ -87,3 +87,9 @@ class UndetectedCases(eqx.Module):
         to_detected = (1 + one * share - self.gamma_detected, two * share)
         to_undetected = (one * (1 - share), 1 + two * (1 - share) - self.gamma_undetected)
         return to_detected, to_undetected
+
+
+def _susceptible(immune: ArrayLike) -> Array:
+    if not isinstance(immune, jax.core.Tracer) and not np.all((np.asarray(immune) >= 0) & (np.asarray(immune) <= 1)):
+        raise InputError(f"immune is a share from 0 to 1, not {immune!r}.")
+    return 1 - jnp.asarray(immune)

@@ -48,8 +48,8 @@ def bind_people(
     """Check everything, and make the arrays. ``symptoms`` and ``tests`` may be files or data frames."""
     if not isinstance(model, PeopleModel) or not isinstance(contacts, Contacts):
         raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
-    diaries = _records(symptoms, contacts, Symptoms, read_symptoms)
-    results = _records(tests, contacts, Tests, read_tests)
+    diaries = as_records(symptoms, contacts, Symptoms, read_symptoms)
+    results = as_records(tests, contacts, Tests, read_tests)
     disease, build = person_level(model.disease), _PersonValues(contacts)
     given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
     rates = {
@@ -143,7 +143,8 @@ def _shape_of(parameter: Parameter) -> tuple[int, ...]:
     return (len(parameter),) if isinstance(parameter, list | tuple) else np.shape(parameter)
 
 
-def _records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
+def as_records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
+    """``Symptoms`` or ``Tests`` matched to these contacts, from themselves, a path or a data frame."""
     if isinstance(given, kind):
         theirs = vars(given)["contacts"]
         same = (theirs.people, theirs.first_day, theirs.days) == (contacts.people, contacts.first_day, contacts.days)

@@ -9,8 +9,10 @@ import jax
 import numpy as np
 
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
+from jaxepi.data.tables import Source
 from jaxepi.inference.draws import Draws
 from jaxepi.inference.people import baum_welch
 from jaxepi.inference.people.baum_welch import DiaryModel, Variant
@@ -31,7 +33,7 @@ _SETTLED = 2e-3
 
 def fit_diaries(
     model: PeopleModel,
-    contacts: Contacts,
+    contacts: Contacts | Source,
     symptoms: Any,
     *,
     method: str = "nuts",
@@ -63,6 +65,7 @@ def fit_diaries(
         iterations: The most steps of Baum-Welch.
         chains: As for ``fit``, with ``draws``, ``warmup``, ``seed`` and ``progress``.
     """
+    contacts = as_contacts(contacts)
     arguments.one_of("choice of neighbours", neighbours, ("smoothed", "symptoms"))
     if arguments.one_of("method", method, ("nuts", "laplace", "em")) != "em" and (weights or discount != 1 or online):
         raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")

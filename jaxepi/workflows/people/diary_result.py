@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -95,11 +96,15 @@ class DiaryFit:
         """The multi-group ``Model`` of the same people, at the posterior's median or one draw.
 
         Stages keep their mean lengths, and mixing is the mean daily contact between groups. ``changes`` are as
-        for ``Model.replace``, such as a larger ``population`` with its own ``initial``.
+        for ``Model.replace``, such as a larger ``population`` with its own ``initial``. A single number is
+        shared among the groups as they stand.
         """
         with jax.enable_x64():
             parameters = jax.device_get(_parameters(self._density, self._position(draw)))
-        return bridge.population_model(self.model.disease, self.contacts, parameters, self._mixing).replace(**changes)
+        model = bridge.population_model(self.model.disease, self.contacts, parameters, self._mixing)
+        if isinstance(total := changes.get("population"), Real):
+            changes["population"] = float(total) * model.population / model.population.sum()
+        return model.replace(**changes)
 
     def project(
         self, days: int, *, draws: int = 100, noise: TransmissionNoise | None = None, seed: int = 0, **changes: Any

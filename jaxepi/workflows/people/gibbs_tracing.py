@@ -77,14 +77,14 @@ class GibbsTrace:
             {
                 "person": person,
                 "source": other,
-                "date": pd.array(contacts.dates[day]),
+                "likeliest_date": pd.array(contacts.dates[day]),
                 "probability": chance[chance > 0],
             }
         )
         frame = (
             frame.sort_values("probability")
             .groupby(["person", "source"], as_index=False)
-            .agg({"date": "last", "probability": "sum"})
+            .agg({"likeliest_date": "last", "probability": "sum"})
         )
         outside = pd.DataFrame(
             {"person": range(len(contacts.people)), "source": -1, "probability": self.averages.from_outside}

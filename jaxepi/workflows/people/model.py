@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS, Assay, person_level
 from jaxepi.core.rates import Parameter
 from jaxepi.models.people.chains import PLACE_DECAY
@@ -50,6 +50,13 @@ class PeopleModel:
             raise unknown_name("parameter", name, needed)
         if absent := [name for name in needed if name not in self.parameters]:
             raise InputError(f"The model needs a value or prior for {listing(absent)}.")
+        for name, chance in self.initial.items():
+            if type(chance) is int and chance == 1:
+                note = (
+                    f"initial is a chance for each person, so everyone starts as {name}. For one person, "
+                    "list their name."
+                )
+                announce([note], stacklevel=3)
         given = self.assays if isinstance(self.assays, Mapping) else {"infection": self.assays}
         if not all(isinstance(assay, Assay) for assay in given.values()):
             raise InputError("assays is an Assay, or a dict of them by kind of test.")

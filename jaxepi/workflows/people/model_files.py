@@ -8,12 +8,16 @@ import numpy as np
 
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.person_parts import TEST_KINDS, Assay
+from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.model_spec import Spec, decode_disease, read_spec
 from jaxepi.data.prior_spec import check_keys, decode_parameter
 from jaxepi.data.sources import PathLike
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tests import Tests
+from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.tables import Source
+from jaxepi.data.tests import Tests, read_tests
+from jaxepi.workflows.arguments import warn_of_durations
+from jaxepi.workflows.people.binding import as_records
 from jaxepi.workflows.people.model import PeopleModel
 from jaxepi.workflows.people.presets import PRESETS, preset_spec
 
@@ -23,9 +27,9 @@ _SECTIONS = ("parameters", "initial", "symptoms", "assays")
 def read_people_model(
     source: PathLike,
     *,
-    contacts: Contacts,
-    tests: Tests | None = None,
-    symptoms: Symptoms | None = None,
+    contacts: Contacts | Source,
+    tests: Tests | Source | None = None,
+    symptoms: Symptoms | Source | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> PeopleModel:
     """Make a model from a TOML file, or from a preset with weak priors.
@@ -42,12 +46,14 @@ def read_people_model(
     if not named and not Path(source).is_file():
         raise InputError(f"There is no model file or preset {str(source)!r}. The presets are {listing(PRESETS)}.")
     spec = {"preset": str(source)} if named else read_spec(source)
+    log, preset = as_contacts(contacts), "preset" in spec
+    evidence = as_records(tests, log, Tests, read_tests), as_records(symptoms, log, Symptoms, read_symptoms)
     try:
         check_keys(
             spec, ("preset", "disease", "notes", *_SECTIONS), "top level", [] if "preset" in spec else ["disease"]
         )
         if "preset" in spec:
-            spec = _merged(preset_spec(str(spec.pop("preset")).lower(), contacts, tests, symptoms), spec)
+            spec = _merged(preset_spec(str(spec.pop("preset")).lower(), log, *evidence), spec)
         for key, value in (overrides or {}).items():
             path = key.split(".") if "." in key else ["parameters", key]
             if key in vars(Assay()):
@@ -55,7 +61,10 @@ def read_people_model(
             for part in reversed(path):
                 value = {part: value}
             spec = _merged(spec, value)
-        return _decoded(spec)
+        model = _decoded(spec)
+        if preset:
+            warn_of_durations(model.disease, model.parameters)
+        return model
     except InputError as error:
         raise InputError(f"Model {source}: {error}") from None
 

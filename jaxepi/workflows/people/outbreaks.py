@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpyro import handlers
 
+from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import span_text
 from jaxepi.data.symptoms import Symptoms
+from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests, read_tests
 from jaxepi.inference.keys import as_key, key_from
 from jaxepi.models.density import HANDLERS
@@ -97,11 +99,12 @@ class Outbreak:
         )
 
 
-def simulate_people(model: PeopleModel, contacts: Contacts, *, seed: int = 0) -> Outbreak:
+def simulate_people(model: PeopleModel, contacts: Contacts | Source, *, seed: int = 0) -> Outbreak:
     """Run a model on every day of a contact log. Parameters with priors are drawn from them.
 
     With the same seed, two variants of a model or a log give each person the same luck on each day.
     """
+    contacts = as_contacts(contacts)
     bound, seed = bind_people(model, contacts), checked_seed(seed)
     with jax.enable_x64():
         parameters, values = _draw(bound.joint, key_from(seed, 1))

@@ -92,7 +92,10 @@ class Trace:
             return self._infected_in(self.probabilities[days].copy(data=self._run.as_known(days, draws)))
 
     def sources(self) -> pd.DataFrame:
-        """Columns ``person,source,date,probability``: who infected whom, likeliest first. It needs Gibbs."""
+        """Columns ``person,source,likeliest_date,probability``: who infected whom, likeliest first. It needs Gibbs.
+
+        The probability is over all their meetings, and the date is that of the likeliest one.
+        """
         if not isinstance(self._run, GibbsTrace):
             raise InputError("The sources of infections need the gibbs method.")
         return self._run.sources()
@@ -105,7 +108,12 @@ class Trace:
         )
 
     def early_warnings(self, thresholds: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """Columns ``person,level,since,p_infected``: the highest threshold that each is above today, and since when."""
+        """Columns ``person,level,since,p_infected``: the highest threshold that each is above today, and since when.
+
+        ``thresholds`` are chances by level; by default 0.002, 0.04 and 0.5 for watch, warn and likely.
+        """
+        if thresholds is not None and not isinstance(thresholds, Mapping):
+            raise InputError("Give thresholds by the name of their level, such as {'warn': 0.04}.")
         risk, rows = self.infected.values, {}
         for level, threshold in sorted(
             (thresholds or {"watch": 0.002, "warn": 0.04, "likely": 0.5}).items(), key=lambda pair: pair[1]
@@ -118,6 +126,8 @@ class Trace:
 
     def without_symptoms(self, threshold: float = 0.5, days: int = 7) -> pd.DataFrame:
         """The part of ``ranking`` above a threshold who have reported no symptom in the last ``days`` days."""
+        if self._run.bound.symptoms is None:
+            raise InputError("No symptoms were given, so it is not known who has none.")
         showing = (np.asarray(self._run.bound.evidence.symptoms)[-days:] == 1).any(axis=(0, 1))
         ranking = self.ranking()
         return ranking[
@@ -189,6 +199,10 @@ class Trace:
     def _headline(self) -> str:
         if self.method == "gibbs" or not self.converged:
             return f"Method: {self.method}. {self.verdict}"
+        if self.method == "diffusion":
+            return (
+                "Method: diffusion. It is here for comparison with its paper; gibbs and mean-field rank people better."
+            )
         return f"Method: {self.method}. It is an approximation, better for ranking people than for exact probabilities."
 
     def _infected_in(self, probabilities: xr.DataArray) -> xr.DataArray:

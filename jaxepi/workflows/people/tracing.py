@@ -7,7 +7,9 @@ import jax
 
 from jaxepi.core.errors import InputError, announce
 from jaxepi.core.rates import Parameter
+from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.tables import Source
 from jaxepi.workflows import arguments
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, size_of, trace_approximately
 from jaxepi.workflows.people.binding import BoundPeople, bind_people
@@ -23,7 +25,7 @@ _LARGEST_FOR_GIBBS = 100_000
 
 def trace(
     model: PeopleModel,
-    contacts: Contacts,
+    contacts: Contacts | Source,
     *,
     tests: Any = None,
     symptoms: Any = None,
@@ -63,6 +65,7 @@ def trace(
         solver: For diffusion, the paper's ``"euler"``, in as many steps as it needs, or diffrax's ``"adaptive"``.
         progress: Whether to show progress bars.
     """
+    contacts = as_contacts(contacts)
     seed = arguments.checked_seed(seed)
     chains = arguments.whole_number("chains", chains, 1, 256)
     draws = None if draws is None else arguments.whole_number("draws", draws, 10, 1_000_000)
@@ -78,6 +81,8 @@ def trace(
     bound = bind_people(model, contacts, symptoms, tests, diffusion)
     notes = [] if method else [_choice(bound)[1]]
     method = arguments.one_of("method", method or _choice(bound)[0], METHODS)
+    if bound.tests is None and bound.symptoms is None:
+        notes.append("There are no tests or symptoms, so the risks follow from the contacts and the priors alone.")
     earlier = resume._run if resume is not None else None
     if isinstance(earlier, ApproximateTrace) or (method != "gibbs" and (earlier or ordered)):
         raise InputError("resume and ordered apply to the gibbs method only.")

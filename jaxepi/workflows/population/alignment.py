@@ -6,21 +6,21 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
-from jaxepi.data.count_reader import read_counts
+from jaxepi.data.count_reader import as_counts
 from jaxepi.data.counts import Counts, Totals, place_of
 from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.tables import Source
 from jaxepi.workflows.population.delays import delay_probabilities
 from jaxepi.workflows.timeline import Timeline
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.model import Model
 
-Data: TypeAlias = Counts | pd.DataFrame | pd.Series | Mapping[str, Counts | pd.DataFrame | pd.Series]
-"""Counts for a model's only stream, or for each stream by name. Data frames go through ``read_counts``."""
+Data: TypeAlias = Counts | Source | Mapping[str, Counts | Source]
+"""Counts for a model's only stream, or for each stream by name. Paths and data frames go through ``read_counts``."""
 
 MAX_MODEL_DAYS = 40_000
 
@@ -77,14 +77,20 @@ def first_level(model: "Model", counts: Mapping[str, Counts]) -> np.ndarray:
     return np.array(levels) if len(levels) > 1 else levels[0] * model.population / model.population.sum()
 
 
-def _aligned(model: "Model", name: str, given: object) -> Counts:
-    if not isinstance(given, Counts | pd.DataFrame | pd.Series):
+def check_groups(model: "Model", counts: Counts) -> None:
+    """Refuse counts of groups that have no population."""
+    if absent := [repr(group) for group in counts.groups or () if group not in (model.groups or ())]:
         raise InputError(
-            f"The counts of {name} must come from read_counts or be a data frame, not {type(given).__name__}."
+            f"There is no population for the group {listing(absent, 8)}; "
+            f"the table has {listing(model.groups or (), 8)}. "
+            "Correct or add them, or keep only some groups with --where."
         )
+
+
+def _aligned(model: "Model", name: str, given: object) -> Counts:
     if isinstance(given, Totals):
         raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
-    counts = given if isinstance(given, Counts) else read_counts(given)
+    counts = as_counts(given, f"The counts of {name}")
     if isinstance(model.observe.get(name), Prevalence):
         counts = replace(counts, spans=np.ones_like(counts.spans))
     if counts.groups is not None:
@@ -92,9 +98,7 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
             raise InputError(
                 f"The counts of {name} are in groups, so the population must be too: a file of group,population."
             )
-        for group in counts.groups:
-            if group not in model.groups:
-                raise unknown_name("population for the group", group, model.groups)
+        check_groups(model, counts)
         values = np.full((len(counts.last_days), len(model.groups)), np.nan)
         spans = np.repeat(counts.spans.min(axis=1, keepdims=True), len(model.groups), axis=1)
         columns = [model.groups.index(group) for group in counts.groups]
@@ -124,7 +128,7 @@ def _check_against_population(model: "Model", name: str, counts: Counts) -> None
         doubt = (
             f"{name} {'add up to' if summed else 'reach'} {reported[series]:,.0f}{where}, but the population is "
             f"{sizes[series]:,.0f}{share}. Check the population, the reporting fraction, and whether the counts are "
-            "running totals (--cumulative)."
+            "running totals (--cumulative). For people who are ill on each day, give --set observe.cases.prevalence=I."
         )
         # Noise in the reports can pass the limit, but not by much.
         if reported[series] > 1.5 * fraction * sizes[series]:

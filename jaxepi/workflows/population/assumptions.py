@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import jax
 import numpyro.distributions as dist
 
+from jaxepi.core.flows import Transition
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
 from jaxepi.core.rates import Parameter, RandomWalk
@@ -41,8 +42,11 @@ def list_assumptions(model: Model, data: Mapping[str, Counts]) -> list[str]:
         f"The flows are {flows}. Rates are per day, and the time in each compartment is exponential.",
         f"The population is {model.population.sum():,.0f} and closed. {mixing}",
     ]
+    stages = {flow.rate for flow in disease.flows if isinstance(flow, Transition)}
     for name, parameter in model.parameters.items():
         lines += _parameter_lines(name, parameter)
+        if name in stages and isinstance(parameter, int | float) and parameter > 0:
+            lines[-1] += f" That is once in {1 / parameter:.3g} days."
     if isinstance(model.mixing, Gravity):
         lines += _parameter_lines("The coupling of the most closely tied pair", model.mixing.strength)
     if model.noise is not None:

@@ -1,7 +1,12 @@
 """A posterior predictive check. A fit can converge and still not describe its data."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
+
+from jaxepi.data.counts import Counts
+from jaxepi.data.doubts import running_totals, spikes
 
 _LEAST_COVERAGE = 0.7
 _MOST_AUTOCORRELATION = 0.7
@@ -31,6 +36,16 @@ def find_misfits(observed: xr.Dataset, replicated: xr.Dataset) -> list[str]:
                 f"{persistence:.2f}), so its intervals are too narrow. Let transmission or reporting vary over time."
             )
     return misfits
+
+
+def suspect_counts(data: Mapping[str, Counts]) -> list[str]:
+    """The reader's doubts that could overturn a fit. Under two weeks of rises may well be real growth."""
+    return [
+        note
+        for counts in data.values()
+        for note in spikes(counts) + (running_totals(counts) if len(counts.values) >= 14 else [])
+        if note in counts.notes
+    ]
 
 
 def _persistence(observed: xr.DataArray, replicated: xr.DataArray) -> float:

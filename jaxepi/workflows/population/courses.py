@@ -20,7 +20,9 @@ _LEAST_DRAWS = 20
 def reproduction_numbers(fit: "Fit", joint: JointModel, values: Values) -> xr.DataArray:
     """R(t) by draw and date. With many groups each day is an eigenproblem, so fewer draws are used."""
     course = _course(fit, joint, values, "reproduction_number", np.size(joint.population) ** 2 / 2e7)
-    return by_date(course[..., None], fit._bound.timeline.labels(np.arange(joint.days)), None).rename("Rt")
+    return by_date(course[..., None], fit._bound.timeline.labels(np.arange(joint.days)), None).rename(
+        "reproduction_number"
+    )
 
 
 def states(fit: "Fit", filtered: bool) -> xr.DataArray:

@@ -21,7 +21,7 @@ def delay_probabilities(delay: Any, name: str) -> np.ndarray:
     """
     if isinstance(delay, dist.Distribution):
         return _discretised(delay, name)
-    probabilities = known_numbers(delay, name, 1)
+    probabilities = known_numbers(delay, name)
     if probabilities.ndim != 1 or len(probabilities) > MAX_DELAY + 1 or abs(probabilities.sum() - 1) > 0.02:
         raise InputError(
             f"{name} is a distribution, or a list of probabilities for 0, 1, 2... "

@@ -19,10 +19,11 @@ from jaxepi.workflows.arviz_bridge import inference_data
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.population.assumptions import list_assumptions
 from jaxepi.workflows.population.binding import Bound, bind
-from jaxepi.workflows.population.checking import find_misfits
+from jaxepi.workflows.population.checking import find_misfits, suspect_counts
 from jaxepi.workflows.population.courses import reproduction_numbers, states
 from jaxepi.workflows.population.engines import Engine
-from jaxepi.workflows.population.forecasting import Forecast, forecast
+from jaxepi.workflows.population.forecast_result import Forecast
+from jaxepi.workflows.population.forecasting import forecast
 from jaxepi.workflows.population.model import Model
 
 if TYPE_CHECKING:
@@ -74,13 +75,17 @@ class Fit:
 
     @cached_property
     def misfits(self) -> list[str]:
-        """Warnings for streams that the model does not describe, whether or not it converged."""
+        """Warnings of counts that look wrong, or that the model does not describe, whether or not it converged."""
         observed = self._groups["observed_data"]
         sparse = [str(name) for name, counts in observed.items() if self.engine == "ukf" and float(counts.mean()) < 3]
         rough = [
             f"The counts of {listing(sparse)} are too low for the UKF's normal noise; compare with the particle engine."
         ]
-        return find_misfits(observed, self._groups["posterior_predictive"]) + rough * bool(sparse)
+        return (
+            suspect_counts(self.data)
+            + find_misfits(observed, self._groups["posterior_predictive"])
+            + rough * bool(sparse)
+        )
 
     @property
     def assumptions(self) -> list[str]:
@@ -88,7 +93,10 @@ class Fit:
         return list_assumptions(self.model, self.data)
 
     def reproduction_number(self) -> xr.DataArray:
-        """R(t) at the start of each date, for up to 1,000 evenly spaced draws."""
+        """R(t) at the start of each date, for up to 1,000 evenly spaced draws.
+
+        With groups it is that of the whole system, which follows the groups where spread is fastest.
+        """
         return reproduction_numbers(self, self._bound.joint, self._latent)
 
     def states(self, *, filtered: bool = False) -> xr.DataArray:

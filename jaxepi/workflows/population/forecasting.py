@@ -2,108 +2,30 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from jaxepi.core.errors import InputError, JaxepiWarning, NumericalError, unknown_name
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
-from jaxepi.data.output import write_csv
-from jaxepi.data.sources import PathLike
 from jaxepi.inference.keys import key_from
-from jaxepi.models.density import Values, log_density_of
+from jaxepi.models.density import log_density_of
 from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
 from jaxepi.workflows import arguments
 from jaxepi.workflows.labelling import by_date
-from jaxepi.workflows.population.courses import reproduction_numbers
+from jaxepi.workflows.population.forecast_result import Forecast
 from jaxepi.workflows.population.noise import draw_coupled_counts
 from jaxepi.workflows.timeline import Timeline
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from jaxepi.workflows.population.fit_result import Fit
 
 MAX_HORIZON = 3650
-QUANTILES = (0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99)
-"""The 23 levels that forecast hubs use."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """Draws of future counts. ``Fit.forecast`` makes these.
-
-    Attributes:
-        fit: The fit that it continues.
-        counts: For each stream, reported counts by draw, date and any group. A date ends its period.
-        expected: The same without reporting noise.
-        scenario: The changes that were applied.
-        baseline: For a scenario, the forecast with no change, on the same random numbers.
-    """
-
-    fit: "Fit"
-    counts: dict[str, xr.DataArray]
-    expected: dict[str, xr.DataArray]
-    scenario: tuple[Scale, ...]
-    baseline: "Forecast | None"
-    _joint: JointModel = field(repr=False)
-    _values: Values = field(repr=False)
-
-    def to_frame(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        """Columns ``date,series,quantile,value``, and any ``group``. By default the levels are the hubs' 23."""
-        if not all(0 <= level <= 1 for level in levels):
-            raise InputError(f"Quantile levels are between 0 and 1, not {list(levels)}.")
-        frames = []
-        for name, counts in self.counts.items():
-            quantiles = counts.quantile(list(levels), "draw", skipna=False).transpose(..., "date", "quantile")
-            frames.append(quantiles.rename("value").to_dataframe().reset_index().assign(series=name))
-        frame = pd.concat(frames, ignore_index=True)
-        return frame[[column for column in ("date", "series", "quantile", "value", "group") if column in frame]]
-
-    def reproduction_number(self) -> xr.DataArray:
-        """R(t) at the start of each fitted and forecast date, for up to 1,000 evenly spaced draws."""
-        return reproduction_numbers(self.fit, self._joint, self._values)
-
-    def to_csv(self, path: PathLike) -> None:
-        """Write ``to_frame()``."""
-        write_csv(self.to_frame(), path)
-
-    def plot(self) -> "Figure":
-        """The counts so far, and the forecast with its 50% and 90% intervals."""
-        from jaxepi.report.fit_plots import plot_counts
-
-        return plot_counts(self.fit, self, baseline=self.baseline)
-
-    def report(self, path: PathLike) -> None:
-        """Write a self-contained HTML report of the fit and this forecast."""
-        from jaxepi.report.fit_report import write_fit_report
-
-        write_fit_report(self, path)
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """The median and 90% interval of every count."""
-        frame = self.to_frame([0.05, 0.5, 0.95]).fillna({"group": "all"})
-        keys = [column for column in ("series", "group", "date") if column in frame]
-        table = frame.pivot_table("value", keys, "quantile", sort=False).round().astype(np.int64)
-        return table.set_axis(["5%", "median", "95%"], axis=1)
-
-    def __repr__(self) -> str:
-        return self.summary.to_string(max_rows=40)
-
-    def _repr_html_(self) -> str:
-        from jaxepi.report.pages import notebook_display
-
-        headline = "Forecast of reported counts." if self.fit.converged else str(self.fit.verdict)
-        return notebook_display(headline, self.summary, warn=not self.fit.converged)
 
 
 def checked_horizon(days: int) -> int:
@@ -131,6 +53,7 @@ def forecast(fit: "Fit", days: int, scenario: tuple[Scale, ...], seed: int) -> F
         values[site.name] = np.swapaxes(steps, 0, 1)
     for scale in scenario:
         joint = _scaled(joint, scale, timeline, fit._engine.filters)
+    _check_reporting(fit, scenario)
     prediction = fit._engine.project(joint, values, timeline.days)
     solved = _check_failures(np.asarray(prediction.ok))
     counts, expected = {}, {}
@@ -183,6 +106,15 @@ def _scaled(joint: JointModel, scale: Scale, timeline: Timeline, filtered: bool)
         return replace(joint, rates=joint.rates | {scale.parameter: scaled(joint.rates[scale.parameter])})
     streams[scale.parameter] = replace(streams[scale.parameter], reporting=scaled(streams[scale.parameter].reporting))
     return replace(joint, streams=tuple(streams.values()))
+
+
+def _check_reporting(fit: "Fit", scenario: tuple[Scale, ...]) -> None:
+    for name, stream in fit.model.observe.items():
+        factor = math.prod(scale.factor for scale in scenario if scale.parameter == f"{name}_reporting")
+        drawn = fit._latent.get(f"{name}_reporting")
+        fraction = stream.reporting if drawn is None else float(np.median(drawn))
+        if isinstance(fraction, int | float) and factor * fraction > 1 + 1e-9:
+            raise InputError(f"The scenario would report {factor * fraction:.0%} of {name}. Use a smaller factor.")
 
 
 def _check_failures(solved: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A disease in a population, with its parameters and what is observed."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,21 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.observations import Observation
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Parameter, Time
 from jaxepi.data.dates import parse_time
+from jaxepi.data.mixing_reader import read_mixing
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.workflows.arguments import one_of, with_merged_parameters
 from jaxepi.workflows.population.binding import bind, check_model
 from jaxepi.workflows.population.engines import Engine
-from jaxepi.workflows.values import known_numbers
+from jaxepi.workflows.population.groups import as_population, groups_and_sizes, in_group_order, with_same_groups
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.binding import Data
-
-MAX_GROUPS = 5_000
 
 
 class Model:
@@ -30,15 +30,15 @@ class Model:
     Args:
         disease: The compartments and flows.
         population: A number; or for groups, a mapping or series from names to sizes, a sequence of sizes,
-            or the data frame from ``read_populations``.
+            or a file or data frame that ``read_populations`` reads.
         parameters: A value for each of ``disease.parameters``: a number, a numpyro prior, ``PerGroup``,
             values by group, ``Steps``, ``RandomWalk``, ``Seasonal``, ``Forced`` or a function of time.
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth. If no one starts infected, ``fit`` infers their number, guided by the first counts.
         observe: Streams of counts by name: ``Incidence``, ``Prevalence`` or ``PositiveTests``.
-        mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A data frame is matched
-            by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
+        mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A file or data frame is
+            matched by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
         noise: Noise and super-spreading events in transmission, which make the model a jump SDE.
         stepping: The steps of the random engines and the filters.
         start: The first day to simulate. By default, the first day that the counts cover, less any delay.
@@ -71,12 +71,14 @@ class Model:
         ):
             if not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
+        population = as_population(population)
+        mixing = read_mixing(mixing) if isinstance(mixing, str | os.PathLike) else mixing
         self.disease = disease
-        self.groups, self.population = _groups_and_sizes(population)
+        self.groups, self.population = groups_and_sizes(population)
         self.parameters = dict(parameters)
         self.initial = dict(initial or {})
         self.observe = dict(observe or {})
-        self.mixing = _in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
+        self.mixing = in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
         self.noise = noise
         self.stepping = stepping
         self.start = start
@@ -92,14 +94,24 @@ class Model:
         if start is not None:
             parse_time(start, "start")
         check_model(self)
+        given_as_numbers = [people for people in self.initial.values() if isinstance(people, int | float)]
+        if len(given_as_numbers) == len(self.initial) and 0 < sum(given_as_numbers) < 1 < self.population.sum():
+            announce(["initial is in people, not shares of the population, and it adds up to less than one person."])
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
+        """A copy with some arguments changed. ``parameters`` are merged with the present ones.
+
+        A new population with the same groups is matched to them by name, and keeps their order.
+        """
         sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
         if self.coordinates is not None:
             sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
         names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
         present = {name: getattr(self, name) for name in names}
+        if self.groups and "population" in changes:
+            changes = with_same_groups(self.groups, changes)
+            if isinstance(self.mixing, np.ndarray | list | tuple):
+                present["mixing"] = pd.DataFrame(self.mixing, self.groups, self.groups)
         return Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
 
     def numpyro_model(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
@@ -121,32 +133,3 @@ class Model:
         groups = f" in {len(self.groups)} groups" if self.groups else ""
         observed = f", observing {listing(self.observe)}" if self.observe else ""
         return f"Model({'-'.join(self.disease.compartments)}, {self.population.sum():,.0f} people{groups}{observed})"
-
-
-def _groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarray]:
-    if population is None:
-        raise InputError("The model needs a population. Give --population.")
-    if isinstance(population, pd.DataFrame):
-        if "population" not in population:
-            raise unknown_name("column", "population", population.columns, "The table of populations")
-        population = (population.set_index("group") if "group" in population else population)["population"]
-    named = list(population.items()) if hasattr(population, "items") else None
-    sizes = known_numbers(population if named is None else [size for _, size in named], "The population")
-    if sizes.ndim > 1 or not 1 <= sizes.sum() <= 1e15 or sizes.size > MAX_GROUPS:
-        raise InputError(f"The population must be from 1 to 1e15 people, in {MAX_GROUPS:,} groups at most.")
-    if not sizes.ndim:
-        return None, sizes[None]
-    groups = tuple(str(name) for name, _ in named or enumerate(sizes, start=1))
-    if len(set(groups)) < len(groups):
-        raise InputError(f"The population lists the group {max(groups, key=groups.count)!r} more than once.")
-    return groups, sizes
-
-
-def _in_group_order(mixing: pd.DataFrame, groups: tuple[str, ...] | None) -> np.ndarray:
-    labelled = mixing.rename(index=str, columns=str)
-    for group in groups or ():
-        if group not in labelled.index or group not in labelled.columns:
-            raise InputError(
-                f"The mixing matrix has no row or no column for {group!r}. It has {listing(labelled.index)}."
-            )
-    return labelled.loc[list(groups or ()), list(groups or ())].to_numpy()

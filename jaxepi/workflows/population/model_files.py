@@ -7,9 +7,12 @@ from typing import Any
 import pandas as pd
 
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.data.counts import Counts
+from jaxepi.data.count_reader import as_counts
 from jaxepi.data.model_spec import Spec, decode_model, read_spec
 from jaxepi.data.sources import PathLike
+from jaxepi.workflows.arguments import warn_of_durations
+from jaxepi.workflows.population.alignment import Data
+from jaxepi.workflows.population.groups import as_population
 from jaxepi.workflows.population.model import Model
 from jaxepi.workflows.population.presets import PRESETS, preset_spec, with_derived_defaults
 
@@ -21,7 +24,7 @@ def read_model(
     *,
     population: Any = None,
     mixing: Any = None,
-    data: Counts | Mapping[str, Counts] | None = None,
+    data: Data | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Model:
     """Make a model from a TOML file, or from a preset with time-varying transmission.
@@ -34,7 +37,8 @@ def read_model(
         overrides: Values as a model file would give them. A key is a parameter (``"gamma"``), an option of
             the first stream (``"reporting"``), or a dotted path (``"initial.R"``, ``"observe.deaths.delay"``).
     """
-    counts = {"cases": data} if isinstance(data, Counts) else dict(data or {})
+    given = {} if data is None else data if isinstance(data, Mapping) else {"cases": data}
+    counts = {name: as_counts(stream, f"The counts of {name}") for name, stream in given.items()}
     spec = _spec_of(source)
     try:
         preset = spec.pop("preset", None)
@@ -46,8 +50,10 @@ def read_model(
             spec = _merged(spec, _nested(key, value, spec))
         parts = decode_model(spec)
         if population is not None:
-            parts["population"] = _in_order_of(parts["population"], population)
+            parts["population"] = _in_order_of(parts["population"], as_population(population))
         model = Model(**parts if mixing is None else parts | {"mixing": mixing})
+        if preset is not None:
+            warn_of_durations(model.disease, model.parameters)
         return model if preset is None else with_derived_defaults(model, spec, counts)
     except InputError as error:
         raise InputError(f"Model {source}: {error}") from None

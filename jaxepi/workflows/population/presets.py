@@ -8,11 +8,13 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.catalogue import DISEASES
-from jaxepi.core.errors import unknown_name
+from jaxepi.core.errors import announce
 from jaxepi.core.mixing import Gravity
+from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import PerGroup, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_spec import Spec
+from jaxepi.workflows.population.alignment import check_groups
 from jaxepi.workflows.population.model import Model
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
@@ -85,16 +87,17 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
             f"Counts cannot show what fraction of infections is reported. It is taken as {fraction:g}{reason}. This "
             "barely affects R(t), but sets how soon immunity slows a forecast. Change it with --set reporting=..."
         )
+        announce([note] if fraction > _REPORTING else [], stacklevel=3)
         observe = model.observe | {"cases": replace(model.observe["cases"], reporting=fraction)}
         model = model.replace(observe=observe, notes=(*model.notes, note))
     return model
 
 
 def _reported_share(model: Model, cases: Counts) -> float:
-    totals = np.nansum(cases.values, axis=0)
+    values = np.nan_to_num(cases.values)
+    totals = values.max(axis=0) if isinstance(model.observe["cases"], Prevalence) else values.sum(axis=0)
     if not (cases.groups and model.groups):
         return float(totals.sum() / model.population.sum())
     sizes = dict(zip(model.groups, model.population, strict=True))
-    for group in set(cases.groups) - sizes.keys():
-        raise unknown_name("population for the group", group, sizes)
+    check_groups(model, cases)
     return max(total / max(sizes[group], 1) for group, total in zip(cases.groups, totals, strict=True))

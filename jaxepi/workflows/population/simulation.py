@@ -66,11 +66,11 @@ class Simulation:
         states = self.states.values.reshape(-1, *self.states.shape[-3 if self.model.groups else -2 :])
         with jax.enable_x64():
             course = _reproduction_numbers(self._epidemics, states if self.model.groups else states[..., None])
-        labelled = by_date(np.asarray(course)[..., None], self.flows["date"].values, None).rename("Rt")
+        labelled = by_date(np.asarray(course)[..., None], self.flows["date"].values, None).rename("reproduction_number")
         return labelled if "draw" in self.states.dims else labelled.isel(draw=0, drop=True)
 
     def to_counts(self, draw: int = 0) -> dict[str, Counts]:
-        """One draw's counts, as ``fit`` takes them."""
+        """One draw's ``Counts`` by the name of each stream, as ``fit`` takes them."""
         chosen = {name: array.isel(draw=draw, missing_dims="ignore").values for name, array in self.counts.items()}
         return {
             name: replace(rows, values=chosen[name].reshape(rows.values.shape) * 1.0)

@@ -21,6 +21,7 @@ from jaxepi.workflows.population import failures
 from jaxepi.workflows.population.alignment import Data
 from jaxepi.workflows.population.binding import bind
 from jaxepi.workflows.population.engines import Engine
+from jaxepi.workflows.population.estimation import Estimate
 from jaxepi.workflows.population.model import Model
 
 
@@ -49,11 +50,12 @@ class StateEstimates:
         return f"StateEstimates({sizes}; log likelihood {self.log_likelihood:,.1f})"
 
 
-def estimate_states(model: Model, data: Data, parameters: Mapping[str, Any] | None = None) -> StateEstimates:
-    """Filter and smooth with the UKF. ``parameters`` gives any unknowns, as ``Estimate.parameters`` does.
+def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str, Any] | None = None) -> StateEstimates:
+    """Filter and smooth with the UKF. ``parameters`` gives any unknowns, by name or as an ``Estimate``.
 
     The intervals take the parameters as known. ``Fit.states`` allows for their uncertainty too.
     """
+    parameters = parameters.parameters if isinstance(parameters, Estimate) else parameters
     with jax.enable_x64():
         bound = Engine("ukf").prepare(model, bind(model, data))
         names = [site.name for site in log_density_of(bound.joint).sites]

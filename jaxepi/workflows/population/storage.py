@@ -57,7 +57,8 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
     forecast from it, pass the same ``model`` again.
     """
     if not Path(path).is_file():
-        raise InputError(f"Cannot read {path}: there is no such file.")
+        hint = f" Did you mean {Path(path) / 'fit.nc'}?" if (Path(path) / "fit.nc").is_file() else ""
+        raise InputError(f"Cannot read {path}: there is no such file.{hint}")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attributes = dict(tree.attrs)

@@ -48,7 +48,9 @@ class Network:
 def read_network(
     source: Any, *, columns: Sequence[str] | None = None, encoding: str | None = None, sheet: str | None = None
 ) -> Network:
-    """Read an edge list, a data frame, pairs of nodes or a networkx graph. Loops and repeats go, with a warning.
+    """Read an edge list, a data frame, pairs of nodes, a networkx graph, or ``Contacts`` over all their days.
+
+    Loops and repeated edges are left out, with a warning.
 
     Args:
         source: In a file, lines that start with # or % are comments, and the header is optional.

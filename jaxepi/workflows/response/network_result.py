@@ -20,17 +20,23 @@ class NetworkAnalysis:
 
     Attributes:
         degrees: The degree distribution.
-        draws: A row for each R0 given. ``outbreak_chance`` and ``final_size`` are under the distancing given,
-            which leaves ``reproduction_number``. ``contact_fraction`` and ``gathering_limit`` are the mildest
-            measures that would each alone prevent an outbreak, and ``share_removed`` is whom that limit affects.
         simulated: The chance and size of an outbreak in cascades on the graph, with standard errors.
         notes: What was assumed.
     """
 
     degrees: Degrees
-    draws: pd.DataFrame
+    _table: pd.DataFrame
     simulated: dict[str, float]
     notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each R0 given.
+
+        ``outbreak_chance`` and ``final_size`` are under the distancing given, which leaves ``reproduction_number``.
+        ``contact_fraction`` and ``gathering_limit`` are the mildest measures that would each alone prevent an
+        outbreak, and ``share_removed`` is whom that limit affects.
+        """
+        return self._table.copy()
 
     def to_dict(self) -> dict[str, float]:
         """Every figure by name, at the median R0 if several were given. A limit that is not needed is infinite."""
@@ -41,9 +47,9 @@ class NetworkAnalysis:
     @property
     def summary(self) -> pd.DataFrame:
         """The theory's figures, with 90% intervals if several R0 were given."""
-        levels = {"value": 0.5} if len(self.draws) == 1 else {"median": 0.5, "5%": 0.05, "95%": 0.95}
-        quantiles = np.quantile(self.draws, list(levels.values()), axis=0, method="nearest")
-        return pd.DataFrame(quantiles.T, self.draws.columns.rename("figure"), list(levels))
+        levels = {"value": 0.5} if len(self._table) == 1 else {"median": 0.5, "q5": 0.05, "q95": 0.95}
+        quantiles = np.quantile(self._table, list(levels.values()), axis=0, method="nearest")
+        return pd.DataFrame(quantiles.T, self._table.columns.rename("figure"), list(levels))
 
     def plot(self) -> "Figure":
         """The degree distribution, the final size against R0, and what each kind of distancing buys."""

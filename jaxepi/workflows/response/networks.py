@@ -49,6 +49,8 @@ def analyse_network(
         rows = jax.device_get(_theory(degrees, by_type, shares, contact_fraction, gathering_limit))
     simulated = {}
     notes = [*getattr(network, "notes", ()), "Theory takes the network as a tree nearby, with no clustering."]
+    if isinstance(network, Network):
+        notes.insert(0, f"The graph has {len(network.people):,} people and {len(network.edges):,} edges.")
     if cascades:
         along = propagation * contact_fraction**2
         present = network.degree_sequence < gathering_limit

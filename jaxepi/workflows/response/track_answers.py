@@ -20,6 +20,7 @@ class Outlook(NamedTuple):
     turning_point: np.ndarray
     end: np.ndarray
     final_count: np.ndarray
+    contained: np.ndarray
 
     @staticmethod
     def of(reported: np.ndarray, course: Course, population: float, least: float) -> "Outlook":
@@ -40,7 +41,9 @@ class Outlook(NamedTuple):
             r = np.where(
                 beta[..., 0] > 0, beta[..., 0] * (1 - (future + removed)[..., 0] / population) / gamma[..., 0], 0
             )
-        return Outlook(r, np.where(falling, peak, np.inf), end, np.where(np.isfinite(end), final, np.inf))
+        # An outbreak that turns because most people have had it was not contained.
+        contained = falling & (np.where(ended, final, (future + removed)[..., -1]) < population / 2)
+        return Outlook(r, np.where(falling, peak, np.inf), end, np.where(np.isfinite(end), final, np.inf), contained)
 
 
 def answers_table(point: Outlook, draws: Outlook, dates: np.ndarray) -> pd.DataFrame:
@@ -50,37 +53,57 @@ def answers_table(point: Outlook, draws: Outlook, dates: np.ndarray) -> pd.DataF
         return _time_text(dates[int(day)])
 
     forms: dict[str, Any] = {
-        "R on the last date": "{:.3g}".format,
+        "R for the next day": "{:.3g}".format,
         "turning point": date,
         "end date": date,
         "final count": "{:,.0f}".format,
     }
     rows = {}
-    for (name, form), estimate, values in zip(forms.items(), point, draws, strict=True):
+    for (name, form), estimate, values in zip(forms.items(), point, draws, strict=False):
         numbers = [float(estimate), *np.quantile(values, [0.05, 0.5, 0.95], method="nearest")]
         rows[name] = [
             form(x) if np.isfinite(x) else "no removals" if name.startswith("R") else _BEYOND for x in numbers
         ]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["ridge", "5%", "median", "95%"]).rename_axis("answer")
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["ridge", "q5", "median", "q95"]).rename_axis("answer")
+
+
+def doubts_about(point: Outlook, draws: Outlook, infected: np.ndarray, recent_r: float) -> list[str]:
+    """Signs that a projection is not to be relied on. ``infected`` is by draw and day from the last report."""
+    doubts, share = [], float(np.mean(draws.contained))
+    if (share < 0.25) if point.contained else (share > 0.75):
+        doubts.append("The ridge and the Bayesian filters disagree on whether it is contained.")
+    predicted = np.array([float(point.r), np.median(draws.r)])
+    if np.isfinite(recent_r) and np.any(np.abs(np.log((predicted + 0.2) / (recent_r + 0.2))) > np.log(2)):
+        doubts.append(
+            f"The filters put R for the next day at {predicted[0]:.3g} (ridge) and {predicted[1]:.3g} (Bayesian), far "
+            "from last week's. Give a later --start, or --exclude any date whose totals jumped."
+        )
+    low, high = np.quantile(infected[:, : 14 + 1][:, -1], [0.05, 0.95])
+    if high > 20 * max(low, 10):
+        doubts.append(
+            "The daily rates are too erratic to project: within two weeks, the infected could differ twentyfold."
+        )
+    return doubts
 
 
 def describe(track: "Track") -> str:
-    """The outlook in a sentence or two."""
+    """What was measured, any doubts, and what each kind of filter projects."""
+    measured = f"Over the last week R was {track.recent_r:.2f}."
+    if np.isinf(track.recent_r):
+        measured = "No one was removed in the last week, so R cannot be measured."
+    caution = ["Do not rely on this projection.", *track.doubts] if track.doubts else []
+    bayesian = f"On present trends the outbreak is contained in {track.contained:.0%} of the Bayesian filters' draws."
+    return " ".join([measured, *caution, bayesian, f"By the paper's ridge filters {_ridge_outlook(track)}."])
+
+
+def _ridge_outlook(track: "Track") -> str:
     if track.turning_point is None:
-        outlook = "On present trends the outbreak is not contained: the infected are still rising at the horizon."
-    else:
-        outlook = f"On present trends the infected peak on {_time_text(track.turning_point)}"
-        if track.end_date is None:
-            outlook += ", and the outbreak ends past the horizon."
-        else:
-            outlook += (
-                f", and the outbreak ends on {_time_text(track.end_date)} with {track.final_count:,.0f} "
-                "confirmed cases."
-            )
-    return (
-        f"{outlook} The infected are falling or gone at the horizon in {track.contained:.0%} of the Bayesian "
-        "filters' draws."
-    )
+        return "the infected are rising at the horizon"
+    peak = f"the infected peak on {_time_text(track.turning_point)}"
+    peak += "" if track._ridge_contained else ", only because most people catch it"
+    if track.end_date is None:
+        return f"{peak}, and it ends past the horizon"
+    return f"{peak}, and it ends on {_time_text(track.end_date)} with {track.final_count:,.0f} confirmed cases"
 
 
 def _time_text(time: Any) -> str:

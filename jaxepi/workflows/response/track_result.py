@@ -19,13 +19,18 @@ if TYPE_CHECKING:
 class Track:
     """Daily rates and their projection. ``track`` makes these.
 
+    ``turning_point``, ``end_date`` and ``final_count`` are by the paper's ridge filters.
+
     Attributes:
         turning_point: The date on which the infected peak, or ``None`` if they are still rising at the horizon.
         end_date: The first date with under one person infected, or ``None`` if it is past the horizon.
         final_count: The confirmed cases by then, or ``None``.
-        summary: As text, those three and today's R, each with the median and 90% interval of the Bayesian filters.
-        contained: The share of their draws in which the infected are falling, or gone, at the horizon.
-        draws: Their ``infected``, ``removed``, ``beta``, ``gamma`` and ``r`` by draw and date.
+        summary: As text, those three and tomorrow's R, each with the median and 90% interval of the Bayesian filters.
+        recent_r: R as measured over the last seven days.
+        contained: The share of the Bayesian filters' draws in which the infected are falling or gone at the horizon,
+            with under half of the population confirmed.
+        doubts: Reasons not to rely on the projection.
+        projections: Those draws' ``infected``, ``removed``, ``beta``, ``gamma`` and ``r`` by draw and date.
         one_day_ahead: By date, the counts, their prediction from the days before, and its relative error.
         notes: What was assumed or left out.
     """
@@ -35,11 +40,14 @@ class Track:
     end_date: Any
     final_count: float | None
     summary: pd.DataFrame
+    recent_r: float
     contained: float
-    draws: xr.Dataset
+    doubts: tuple[str, ...]
+    projections: xr.Dataset
     one_day_ahead: pd.DataFrame
     notes: tuple[str, ...]
     _left_out: np.ndarray = field(repr=False)
+    _ridge_contained: bool = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``date,infected,removed,beta,gamma,r,predicted``.
@@ -70,4 +78,4 @@ class Track:
     def _repr_html_(self) -> str:
         from jaxepi.report.pages import notebook_display
 
-        return notebook_display(describe(self), self.summary)
+        return notebook_display(describe(self), self.summary, warn=bool(self.doubts))

@@ -19,12 +19,15 @@ from jaxepi.inference.keys import as_key, key_from
 from jaxepi.models.density import HANDLERS
 from jaxepi.models.population import time_dependent_sir as sir
 from jaxepi.workflows import arguments
-from jaxepi.workflows.response.track_answers import Outlook, answers_table
+from jaxepi.workflows.response.track_answers import Outlook, answers_table, doubts_about
 from jaxepi.workflows.response.track_result import Track
 from jaxepi.workflows.timeline import Timeline
 
 WORLD_POPULATION = 8e9
 MAX_TRACKED_DAYS = 10_000
+LEARNING_DAYS = 36
+"""As many as the paper learns from. Over a long series, the first days' huge rates would set the filters."""
+_FEW_INFECTED = 100
 
 
 def track(
@@ -52,7 +55,8 @@ def track(
         deaths: Likewise.
         population: If given, the susceptible run out. Otherwise nearly everyone is taken as susceptible.
         recovery_days: The mean time from confirmation to recovery or death.
-        start: The first date to learn from. Earlier totals still count towards who is infected.
+        start: The first date to learn from. Earlier totals still count towards who is infected. By default the
+            filters learn from the last 36 days, and not from the first days with under 100 infected.
         exclude: Dates whose totals jumped for a reason other than the epidemic.
         days: How far to project.
         order: How many earlier days each filter uses.
@@ -76,7 +80,9 @@ def track(
     size = _checked_population(population, load)
     with jax.enable_x64():
         raw = [np.append(rates, np.nan) for rates in jax.jit(sir.measured_rates)(load.infected, load.removed, size)]
-        measured = sir.Course(load.infected, load.removed, *(np.where(load.sound, rates, np.nan) for rates in raw))
+        first = _first_to_learn_from(load, order) if start is None else 0
+        learnt = load.sound & (np.arange(len(load.days)) >= first)
+        measured = sir.Course(load.infected, load.removed, *(np.where(learnt, rates, np.nan) for rates in raw))
         _check_length(measured, order)
         point, ahead = jax.device_get(_project(measured, tuple(penalties), size, np.inf if paper else 1.0, order, days))
         with HANDLERS:
@@ -88,25 +94,51 @@ def track(
     outlooks = Outlook.of(load.infected, jax.device_get(drawn), size, 1.0)
     timeline = Timeline(int(load.days[0]), load.dated, len(load.days))
     table, notes = _table(load, raw, point, outlook, size, timeline)
-    announce(notes)
+    if first:
+        since = day_label(load.days[first], load.dated)
+        notes.append(f"The filters learn from {since} on. To choose another date, give --start.")
     dates = timeline.labels(np.arange(len(load.days) + days))
     turning, end = (
         pd.Index(dates)[int(day)] if np.isfinite(day) else None for day in (outlook.turning_point, outlook.end)
     )
     series = {name: np.asarray(values) for name, values in drawn._asdict().items()}
     series["r"] = _reproduction(sir.Course(*series.values()), size)
+    recent_r = _recent_reproduction(measured, size)
+    doubts = doubts_about(outlook, outlooks, series["infected"], recent_r)
+    announce([*notes, *doubts])
     return Track(
         table,
         turning,
         end,
         float(outlook.final_count) if end is not None else None,
         answers_table(outlook, outlooks, dates),
-        float(np.mean(np.isfinite(outlooks.turning_point))),
+        recent_r,
+        float(np.mean(outlooks.contained)),
+        tuple(doubts),
         xr.Dataset({name: (("draw", "date"), x) for name, x in series.items()}, {"date": dates[len(load.days) - 1 :]}),
         _errors(load, ahead, dates),
         tuple(notes),
         dates[: len(load.days) - 1][~load.sound[:-1]],
+        bool(outlook.contained),
     )
+
+
+def _first_to_learn_from(load: Caseload, order: int) -> int:
+    """A row within the last ``LEARNING_DAYS`` usable ones, past the few first cases if that leaves enough."""
+    usable = np.flatnonzero(load.sound & (load.infected > 0))
+    if len(usable) <= 3 * order + 3:
+        return 0
+    recent = min(len(load.days) - LEARNING_DAYS, usable[-(3 * order + 3)])
+    established = int(np.argmax(load.infected >= _FEW_INFECTED))
+    return int(max(recent, established if np.sum(usable >= established) > 3 * order + 3 else 0))
+
+
+def _recent_reproduction(measured: sir.Course, population: float) -> float:
+    """R over the last seven days that have rates."""
+    week = sir.Course(*(values[np.flatnonzero(np.isfinite(measured.beta))[-7:]] for values in measured))
+    new = np.sum(week.beta * week.infected * (1 - (week.infected + week.removed) / population))
+    gone = np.sum(week.gamma * week.infected)
+    return float(new / gone) if gone > 0 else np.inf
 
 
 @partial(jax.jit, static_argnums=(4, 5))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi import __version__
-from jaxepi.core.errors import InputError, JaxepiWarning
+from jaxepi.core.errors import InputError, JaxepiWarning, announce, listing
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
 from jaxepi.data.hub_files import read_hub, read_locations, read_target_data, tables_in
@@ -72,6 +72,9 @@ def backtest(
             else:
                 forecasts.append(_kept_or_made(Path(out), counts, populations, day, options))
             advance(1)
+    made = {f"{day_label(day, True)}-jaxepi.csv" for day in days}
+    if out is not None and (others := [file.name for file in tables_in(out) if file.name not in made]):
+        announce([f"{out} also holds {listing(others, 3)}, from another run. Scoring the folder would count them."])
     return pd.concat(forecasts, ignore_index=True)
 
 

@@ -21,7 +21,7 @@ from jaxepi.inference.keys import key_from
 from jaxepi.inference.sharding import map_sharded
 from jaxepi.models.population.weekly import WeeklyDynamics
 from jaxepi.workflows import arguments
-from jaxepi.workflows.population.forecasting import QUANTILES
+from jaxepi.workflows.population.forecast_result import QUANTILES
 from jaxepi.workflows.weekly.model import WeeklyModel, calendar
 
 TARGET = "wk inc flu hosp"
@@ -49,7 +49,7 @@ def forecast_hub(
 
     Args:
         data: Weekly or daily counts by location. Nothing after the week before the reference date is used.
-        locations: A table of ``location,population``.
+        locations: A table of ``location,population``, or a dict or series of populations.
         reference_date: The last day of the week of horizon 0.
         model: By default ``WeeklyModel()``. The quantiles of several models are averaged.
         target: The hub's name for what is forecast.

@@ -18,6 +18,7 @@ from jaxepi.data.sources import PathLike
 from jaxepi.workflows.arguments import with_merged_parameters
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))
+_RATES = {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365}
 _FASTEST_RATE = 1.0
 
 
@@ -28,6 +29,7 @@ class WeeklyModel:
     Args:
         disease: Any disease whose transmission rate is ``beta``. By default SIRS.
         parameters: Its rates per day, as numbers up to 1. Each location infers its own factor on ``beta``.
+            For the default disease, those left out are 0.38, 1/3 and 1/365 for ``beta``, ``gamma`` and ``omega``.
         reporting: Counts per infection. It is raised where counts would imply that most people were infected in a year.
         damping: The share of a trend in transmission that is left after a week.
         amplitude: Transmission follows ``1 + amplitude * cos(2 pi (t - peak) / year)``.
@@ -39,7 +41,7 @@ class WeeklyModel:
 
     disease: Disease = _SIRS
     _: KW_ONLY
-    parameters: Mapping[str, float] = field(default_factory=lambda: {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365})
+    parameters: Mapping[str, float] = field(default_factory=dict)
     reporting: float = 0.005
     damping: float = 0.6
     amplitude: float = 0.1
@@ -51,6 +53,8 @@ class WeeklyModel:
     def __post_init__(self) -> None:
         if not isinstance(self.disease, Disease):
             raise InputError(f"Expected a Disease, such as catalogue.seir(), not {self.disease!r}.")
+        if self.disease == _SIRS:
+            object.__setattr__(self, "parameters", _RATES | dict(self.parameters))
         for name in self.parameters.keys() - set(self.disease.parameters):
             raise unknown_name("parameter", name, self.disease.parameters)
         if "beta" not in self.disease.parameters or set(self.parameters) != set(self.disease.parameters):
@@ -105,9 +109,8 @@ def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str,
         for name in spec.keys() & {"reporting", "damping", "amplitude", "holiday_factor"}:
             spec[name] = decode_parameter(spec[name], name)
         if "disease" in spec:
-            spec.update(disease=decode_disease(spec["disease"]), parameters=rates)
-        else:
-            spec.update(parameters={**WeeklyModel().parameters, **rates})
+            spec["disease"] = decode_disease(spec["disease"])
+        spec["parameters"] = rates
         return WeeklyModel(**spec)
     except InputError as error:
         raise InputError(f"Model {source}: {error}" if source else str(error)) from None

@@ -60,7 +60,7 @@ class Scores:
         groups = scores.groupby(keys or np.zeros(len(scores)))
         means = groups.mean().assign(forecasts=groups.size())
         if "baseline_wis" in means:
-            means["relative_wis"] = means["wis"] / means["baseline_wis"]
+            means.insert(1, "relative_wis", means["wis"] / means["baseline_wis"])
         return means if keys else means.reset_index(drop=True)
 
     def plot(self) -> "Figure":
@@ -75,6 +75,11 @@ class Scores:
 
         write_score_report(self, path)
 
+    @property
+    def _poor(self) -> bool:
+        mean = self.to_dict()
+        return mean.get("relative_wis", 0) > 1 or mean["coverage_95"] < 0.8
+
     def __repr__(self) -> str:
         mean = self.to_dict()
         skill = f", {mean['relative_wis']:.3f} of the baseline's" if "relative_wis" in mean else ""
@@ -86,4 +91,4 @@ class Scores:
     def _repr_html_(self) -> str:
         from jaxepi.report.pages import notebook_display
 
-        return notebook_display(repr(self), self.summary)
+        return notebook_display(repr(self), self.summary, warn=self._poor)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data.counts import Counts
+from jaxepi.data.dates import span_text
 from jaxepi.data.hub_files import TASK, read_hub, read_target_data
 from jaxepi.data.periods import sums_by_week
 from jaxepi.data.tables import Source
@@ -79,7 +80,11 @@ def _scored(rows: pd.DataFrame, counts: Counts, label: str, notes: list[str]) ->
     column = pd.Index(counts.groups).get_indexer(tasks["location"])
     tasks["observed"] = np.where(column >= 0, sums_by_week(counts, ends)[week, column], np.nan)
     if (unseen := tasks["observed"].isna()).all():
-        raise InputError(f"The truth holds no count for any week and location of the {label}.")
+        raise InputError(
+            f"The truth holds no count for any week and location of the {label}. "
+            f"It has {listing(counts.groups or (), 4)} "
+            f"from {span_text(counts.dates)}, and they are for {listing(tasks['location'].unique(), 4)}."
+        )
     if unseen.any():
         places = listing(tasks["location"][unseen].unique())
         notes.append(f"{unseen.sum():,} of the {label} have no observed count, and were left out: in {places}.")

@@ -1,0 +1,80 @@
+"""A population's groups, and matching other values to them by name."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.data.populations import read_populations
+from jaxepi.workflows.values import known_numbers
+
+if TYPE_CHECKING:
+    pass
+
+
+MAX_GROUPS = 5_000
+
+
+def as_population(given: Any) -> Any:
+    """A file, or a data frame whose groups are in a column, as ``read_populations`` gives it; else as it is."""
+    unlabelled = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex) and given.shape[1] > 1
+    return read_populations(given) if unlabelled or isinstance(given, str | os.PathLike) else given
+
+
+def groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarray]:
+    """The names of any groups, and their sizes."""
+    if population is None:
+        raise InputError("The model needs a population. Give --population.")
+    if isinstance(population, pd.DataFrame):
+        if "population" not in population:
+            raise unknown_name("column", "population", population.columns, "The table of populations")
+        population = (population.set_index("group") if "group" in population else population)["population"]
+    named = list(population.items()) if hasattr(population, "items") else None
+    sizes = known_numbers(population if named is None else [size for _, size in named], "The population")
+    if sizes.ndim > 1 or not 1 <= sizes.sum() <= 1e15 or sizes.size > MAX_GROUPS:
+        raise InputError(f"The population must be from 1 to 1e15 people, in {MAX_GROUPS:,} groups at most.")
+    if not sizes.ndim:
+        return None, sizes[None]
+    groups = tuple(str(name) for name, _ in named or enumerate(sizes, start=1))
+    if len(set(groups)) < len(groups):
+        raise InputError(f"The population lists the group {max(groups, key=groups.count)!r} more than once.")
+    return groups, sizes
+
+
+def in_group_order(mixing: pd.DataFrame, groups: tuple[str, ...] | None) -> np.ndarray:
+    """A labelled matrix as an array."""
+    labelled = mixing.rename(index=str, columns=str)
+    for group in groups or ():
+        if group not in labelled.index or group not in labelled.columns:
+            raise InputError(
+                f"The mixing matrix has no row or no column for {group!r}. It has {listing(labelled.index)}."
+            )
+    return labelled.loc[list(groups or ()), list(groups or ())].to_numpy()
+
+
+def with_same_groups(groups: tuple[str, ...], changes: dict[str, Any]) -> dict[str, Any]:
+    """Changes to a model, with a new population in the order of the present groups, on which its arrays rely."""
+    population = as_population(changes["population"])
+    if not hasattr(population, "items"):
+        unnamed = np.shape(population) == (len(groups),)
+        return changes | {"population": pd.Series(population, groups) if unnamed else population}
+    names = groups_and_sizes(population)[0] or ()
+    if names == groups or set(names) != set(groups):
+        return changes | {"population": population}
+    given = [changes.get("mixing"), *changes.get("parameters", {}).values(), *(changes.get("initial") or {}).values()]
+    if any(not hasattr(value, "items") and _is_positional(value) for value in given):
+        raise InputError(
+            "The new population lists the groups in another order. Give the other new values by group name."
+        )
+    table = population if isinstance(population, pd.DataFrame | pd.Series) else pd.Series(population)
+    table = table.set_index("group") if isinstance(table, pd.DataFrame) and "group" in table else table
+    return changes | {"population": table.rename(index=str).loc[list(groups)]}
+
+
+def _is_positional(value: Any) -> bool:
+    if isinstance(value, dist.Distribution):
+        return bool(value.shape())
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
