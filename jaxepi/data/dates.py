@@ -41,6 +41,7 @@ _ISO_WEEKS = (
     re.compile(rf"(?P<year>\d{{4}})[-_/ ]*{_WEEK}(?:-?(?P<day>[1-7]))?"),
     re.compile(rf"{_WEEK}[-_/, ]+(?P<year>\d{{4}})(?P<day>)"),
 )
+_EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
 _WEEK_WORDS = ("week", "woche", "semaine", "semana", "settimana")
 
 
@@ -75,7 +76,7 @@ def parse_dates(
     """Read a column of dates, ISO weeks, months or day numbers. ``label`` is its header."""
     codes, distinct = pd.factorize(np.asarray(cells, object))
     weekly = any(word in label.casefold() for word in _WEEK_WORDS)
-    texts = [_tidy(cell) for cell in distinct]
+    texts = [_tidy(f"{float(cell):.12g}" if _EXPONENT.fullmatch(cell) else cell) for cell in distinct]
     if date_format is None and sum(bool(re.fullmatch(r"-?\d{1,13}(?:[.,]0*)?", t)) for t in texts) > len(texts) / 2:
         readers = _number_readers(texts, label, weekly)
     else:

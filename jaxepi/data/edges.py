@@ -70,8 +70,8 @@ def _file_chunks(
         .replace(b"\r", b"\n")
     )
     sized = content.startswith(b"%%MatrixMarket")
-    if b"#" in content or b"%" in content:
-        content = re.sub(rb"(?m)^[ \t]*[#%].*", b"", content)
+    if any(mark in content for mark in (b"#", b"%", b"```")):
+        content = re.sub(rb"(?m)^[ \t]*(?:[#%]|```).*", b"", content)
     rows, delimiter = split_rows(b"\n".join(content[:1_000_000].split(b"\n")[:2000]).decode(errors="ignore"), name)
     first, ends = _layout(rows[sized:], columns, name, notes)
     options = {"sep": r"\s+" if delimiter == " " else delimiter, "header": None, "skiprows": first - 1, "usecols": ends}

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from jaxepi.data.count_reader import read_counts
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_labels
 from jaxepi.data.sources import PathLike
-from jaxepi.data.tables import Source, Table, read_table
+from jaxepi.data.tables import Source, Table, read_table, simplify
 
 TASK = ["reference_date", "horizon", "target", "target_end_date", "location"]
 """The columns that name one forecast."""
@@ -63,7 +64,9 @@ def read_hub(
         return pd.concat([read_hub(file, **options) for file in tables_in(source)], ignore_index=True)
     table = read_table(_from_parquet(source), **options)
     kind = table.column("output_type", "type")
-    others = set(table.frame[kind].str.casefold()) - {"quantile"}
+    spellings = {cell: simplify(cell) for cell in table.frame[kind].unique()}
+    table = replace(table, frame=table.frame.assign(**{kind: table.frame[kind].map(spellings)}))
+    others = set(spellings.values()) - {"quantile"}
     table = table.select({kind: "quantile"})
     if others:
         warnings.warn(f"Rows of type {', '.join(sorted(others))} were left out.", JaxepiWarning, stacklevel=2)

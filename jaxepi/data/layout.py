@@ -74,6 +74,8 @@ def _parse(text: str, delimiter: str) -> list[Row]:
 
 def _is_comment(cells: list[str], first: bool) -> bool:
     # A row such as "#12,Ward" or "#N/A,3" is data, and "#,date,cases" is a header.
+    if cells[0].startswith("```"):  # A table copied from Markdown.
+        return True
     return cells[0].startswith(("#", "%")) and (not any(cells[1:]) or (cells[0][1:2] == " " and not first))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.tables import Source, read_table
+from jaxepi.data.tables import Source, read_table, simplify
 
 
 def read_mixing(
@@ -23,4 +23,5 @@ def read_mixing(
         )
     for name in matrix.index[matrix.index.duplicated()]:
         raise InputError(f"{table.name} has two rows for {name!r}.")
-    return matrix
+    rows = {simplify(name): name for name in matrix.index}
+    return matrix.rename(columns=lambda name: name if name in matrix.index else rows.get(simplify(name), name))

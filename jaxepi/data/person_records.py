@@ -1,5 +1,7 @@
 """What tables of symptoms and of tests share: dates within a contact log, and answers of yes or no."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -36,7 +38,9 @@ def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> tu
 
 
 def _word(cell: str) -> str:
-    return " ".join(plain_name(cell).casefold().replace("_", " ").replace("-", " ").split()).rstrip(".")
+    return " ".join(
+        unicodedata.normalize("NFKC", plain_name(cell)).casefold().replace("_", " ").replace("-", " ").split()
+    ).rstrip(".")
 
 
 def is_free_text(table: Table, column: str) -> bool:

@@ -138,9 +138,9 @@ def cell_text(value: Any) -> str:
 
 def plain_name(cell: str) -> str:
     """A person's name or number. A whole number that a spreadsheet wrote as 12.0 or 1.2E+01 is 12; "012" stays."""
-    cell = cell.strip()
+    cell = cell.strip() if cell.isascii() else re.sub(r"[\u00a0\u202f]", " ", cell).strip()
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    if re.fullmatch(r"(0|[1-9]\d{0,14})\.0|[1-9](\.\d+)?[eE]\+\d\d?", text) and float(text).is_integer():
+    if re.fullmatch(r"(0|[1-9]\d{0,14})\.0|\d(\.\d+)?[eE]\+\d\d?", text) and float(text).is_integer():
         return str(int(float(text)))
     return text if text.isdigit() else cell
 

@@ -81,7 +81,7 @@ def _counts_panel(
     )
     style.count_axis(axis, name + per)
     axis.set_ylim(top=1.05 * max(tops))
-    if max(tails) > 1.05 * max(tops):
+    if max(tails) > 1.1 * max(tops):
         axis.set_title(f"q95 reaches {max(tails):,.0f}", loc="right", fontsize=8)
     if group:
         axis.set_title(style.plain(group, 28), fontsize=10)

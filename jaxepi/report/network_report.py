@@ -48,6 +48,8 @@ def plot_network(analysis: "NetworkAnalysis") -> Figure:
             axis.axvline(figures[name], color=style.BLACK, linestyle="--", linewidth=0.8, label="no outbreak below")
     if analysis.simulated and np.isclose(figures["reproduction_number"], r0):
         size.plot(r0, analysis.simulated["final_size"], "D", color=style.RED, label="simulated")
+    for ticks in (spread.xaxis, spread.yaxis, gatherings.xaxis):
+        style.plain_log_ticks(ticks)
     style.legend_above(figure)
     return figure
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from jaxepi.report import style
 from jaxepi.workflows.convergence import scalar_draws
@@ -34,6 +35,8 @@ def plot_prior_and_posterior(fit: "Fit") -> Figure:
             colour = style.GREY if label == "prior" else style.BLUE
             axis.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=0.55, label=label)
         axis.set(xscale="log" if wide else "linear", yticks=[])
+        if wide:
+            axis.xaxis.set_major_locator(LogLocator(numticks=3))
         axis.set_xlabel(style.plain(name, 28))
         axis.spines["left"].set_visible(False)
     style.legend_above(figure)

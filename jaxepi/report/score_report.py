@@ -30,7 +30,7 @@ def plot_scores(scores: "Scores") -> Figure:
         coverage.axhline(percent, color=colour, linewidth=0.8, linestyle=":")
     dates.plot(by_date["wis"], ".-", color=style.BLUE, label="forecasts")
     if compared := "baseline_wis" in by_date:
-        parts.plot(by_horizon["baseline_wis"], "o", color=style.BLACK)
+        parts.plot(by_horizon["baseline_wis"], "o", color=style.BLACK, label="baseline")
         dates.plot(by_date["baseline_wis"], ".-", color=style.BLACK, label="baseline")
         places.axhline(1, color=style.BLACK, linewidth=0.8)
     worst = scores.mean("location")["relative_wis" if compared else "wis"].nlargest(_MOST_LOCATIONS)
@@ -42,7 +42,7 @@ def plot_scores(scores: "Scores") -> Figure:
     style.time_axis(dates, by_date.index.to_numpy(), 6)
     style.count_axis(dates, "mean WIS by reference date")
     for axis in (parts, coverage, dates):
-        axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
+        axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=8, columnspacing=1)
     return figure
 
 

@@ -7,6 +7,7 @@ import matplotlib.ticker
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError
@@ -87,6 +88,16 @@ def count_axis(axis: Axes, label: str) -> None:
     axis.set_ylabel(plain(label))
     axis.set_ylim(bottom=0)
     axis.yaxis.set_major_formatter(matplotlib.ticker.StrMethodFormatter("{x:,.10g}"))
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with a few plain numbers, which do not run together."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1,) if high > 200 * low else (1, 3), numticks=6))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")
+    if high < 5 * low:
+        axis.set_major_locator(matplotlib.ticker.MaxNLocator(4))
 
 
 def band(

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from jaxepi.data.sources import PathLike
 from jaxepi.report import style
@@ -37,10 +37,10 @@ def plot_caseload(track: "Track") -> Figure:
 
 
 def plot_rates(track: "Track") -> Figure:
-    """beta and gamma, and R on a logarithmic scale. Rates that were left out are grey."""
+    """The last 60 days of beta and gamma, and of R on a logarithmic scale. Rates that were left out are grey."""
     figure, (rates, ratio) = style.panels(2, height=2.5)
     table = track.to_frame()
-    table = table.head(int((~table["predicted"]).sum()) + 14)
+    table = table.head(int((~table["predicted"]).sum()) + 14).tail(60 + 14)
     predicted = table["predicted"].shift(-1, fill_value=True)
     left_out = table["date"].isin(track._left_out)
     for axis, name, colour in ((rates, "beta", style.BLUE), (rates, "gamma", style.ORANGE), (ratio, "r", style.PURPLE)):
@@ -54,9 +54,8 @@ def plot_rates(track: "Track") -> Figure:
     ratio.axhline(1, color=style.BLACK, linewidth=0.8)
     rates.set_ylabel("rate per day")
     ratio.set(ylabel="R(t)", yscale="log")
-    ratio.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ratio.yaxis.set_major_formatter("{x:g}")
-    ratio.yaxis.set_minor_formatter("")
+    style.plain_log_ticks(ratio.yaxis)
+    ratio.set_xlim(rates.get_xlim())
     style.legend_above(figure)
     return figure
 
@@ -84,6 +83,7 @@ def write_track_report(track: "Track", path: PathLike) -> None:
     accuracy = f"In the last two weeks the worst error was {worst:.1%}. " if np.isfinite(worst) else ""
     general = [
         "The filters carry recent trends in the rates forward. They cannot foresee a change in policy or reporting.",
+        "On real series their intervals are too narrow: see the results in the manual.",
         "Only confirmed cases are counted, and they are taken as infectious until they recover or die.",
         "The Bayesian filters weigh days differently from ridge regression, "
         "so its estimate can fall outside their interval.",

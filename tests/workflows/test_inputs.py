@@ -119,3 +119,13 @@ def test_values_in_the_wrong_unit_get_a_warning(call, message):
 def test_misuse_gets_our_own_error(call, message):
     with pytest.raises(je.InputError, match=message):
         call()
+
+
+def test_other_spellings_of_a_name_or_word_are_the_same(write):
+    contacts = je.read_contacts(write("```csv\ntime,person_a,person_b\n0E+00,0,1\n1E+00,1,2\n```\n"))
+    grouped = contacts.with_groups(write("person,group\n0E+00,home\u00a01\n1,home 1\n", "groups.csv"))
+    assert (grouped.days, grouped.people, list(grouped.groups)) == (2, ("0", "1", "2"), ["home 1"])
+    assert list(je.read_mixing(write("group,A,B\na,1,0.5\nb,0.25,1\n")).columns) == ["a", "b"]
+    rows = "2024-01-13,0,01,Quantile,0.25,3\n2024-01-13,0,01,quantile,0.5,4\n"
+    hub = je.read_hub(write("reference_date,horizon,location,output_type,output_type_id,value\n" + rows))
+    assert hub["value"].tolist() == [3, 4]

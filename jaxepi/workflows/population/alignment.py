@@ -128,7 +128,7 @@ def _check_against_population(model: "Model", name: str, counts: Counts) -> None
         doubt = (
             f"{name} {'add up to' if summed else 'reach'} {reported[series]:,.0f}{where}, but the population is "
             f"{sizes[series]:,.0f}{share}. Check the population, the reporting fraction, and whether the counts are "
-            "running totals (--cumulative). For people who are ill on each day, give --set observe.cases.prevalence=I."
+            "running totals (--cumulative). For people who are ill on each day, observe a prevalence in a model file."
         )
         # Noise in the reports can pass the limit, but not by much.
         if reported[series] > 1.5 * fraction * sizes[series]:

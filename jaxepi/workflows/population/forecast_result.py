@@ -101,7 +101,7 @@ class Forecast:
             paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(self.baseline.expected[name], expected))
             before, after = (x.max("date") if peak else x.sum("date") for x in paired)
             change = np.quantile(after - before, [0.5, 0.05, 0.95])
-            rows[f"{name}, {'at the peak' if peak else 'in total'}"] = [np.median(before), np.median(after), *change]
+            rows[f"{'peak' if peak else 'total'} {name}"] = [np.median(before), np.median(after), *change]
         columns = ["baseline", "scenario", "median", "q5", "q95"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
 
