@@ -116,7 +116,7 @@ def topology(study):
     ):
         ever, ends, curves = [], [], []
         for seed in range(study.options.draws):
-            contacts = graph(2000, seed=seed)
+            contacts = graph(days=2000, seed=seed)
             infected = je.simulate_people(
                 true_model(0.02, by_group(contacts, BY_GROUP), 0.06), contacts, seed=seed
             ).infected.values

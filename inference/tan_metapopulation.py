@@ -84,7 +84,7 @@ def simulated(study):
     study.record("state_coverage_known_rates", np.mean(covered_if_known))
     school = je.optimise(TRUTH.replace(parameters=RATE_PRIORS), run.to_counts(0), engine="ukf", method="fish_school")
     for name, (key, published) in KEYS.items():
-        study.record(f"fish_school_{key}", abs(float(school.values[name]) / TRUE_RATES[name] - 1), published)
+        study.record(f"fish_school_{key}", abs(float(school.parameters[name]) / TRUE_RATES[name] - 1), published)
 
 
 if __name__ == "__main__":

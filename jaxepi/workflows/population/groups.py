@@ -20,7 +20,8 @@ MAX_GROUPS = 5_000
 
 def as_population(given: Any) -> Any:
     """A file, or a data frame whose groups are in a column, as ``read_populations`` gives it; else as it is."""
-    unlabelled = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex) and given.shape[1] > 1
+    unlabelled = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex)
+    unlabelled = unlabelled and not set(given.columns) <= {"population", "lat", "lon"}
     return read_populations(given) if unlabelled or isinstance(given, str | os.PathLike) else given
 
 
