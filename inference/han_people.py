@@ -145,7 +145,7 @@ def bridge(study):
         people = np.mean([run.infected.sum("person") for run in runs], axis=0)
         free = truth.replace(parameters=UNKNOWN | {name: je.PerGroup(prior) for name, prior in FREE.items()})
         fit = je.fit_diaries(free, contacts, runs[study.options.seed].symptoms(), method="laplace", draws=100)
-        ode = fit.project(149, draws=60).states.sel(compartment=["E", "I"]).sum(["compartment", "group"])
+        ode = fit.project(149, draws=400).states.sel(compartment=["E", "I"]).sum(["compartment", "group"])
         mean = ode.mean("draw").values
         study.record(f"bridge_{label}_peak_error", mean.max() / people.max() - 1)
         study.record(f"bridge_{label}_peak_day_error", mean.argmax() / people.argmax() - 1)

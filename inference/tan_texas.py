@@ -87,7 +87,7 @@ def real(study, regions):
     counts = weekly_counts(study, chosen["population"].sum() / regions["population"].sum())
     if counts is None:
         return
-    weeks = len(counts["cases"].days)
+    weeks = len(counts["cases"].last_days)
     targets = np.arange(weeks - study.options.origins, weeks)
     figure, axes = style.panels(4, columns=2, height=2.6)
     predictions = {"last_week": {name: counts[name].values[targets - 1] for name in ("cases", "deaths")}}
