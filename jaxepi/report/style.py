@@ -74,7 +74,12 @@ def time_axis(axis: Axes, dates: np.ndarray, most_ticks: int = 9) -> None:
     first, last = axis.get_xlim()
     if len(dates) == 1 and last - first > 1000:  # Around a single date, matplotlib shows four years.
         axis.set_xlim(dates[0] - np.timedelta64(7, "D"), dates[0] + np.timedelta64(7, "D"))
+    first, last = axis.get_xlim()
+    # matplotlib's own choice has hours over a day or two, and crowds its ticks where a month ends.
+    steps = [days for days in (1, 2, 3, 7, 14, 28) if last - first <= days * (most_ticks - 1)]
     locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=max(most_ticks, 6))
+    if steps:
+        locator = matplotlib.ticker.MultipleLocator(steps[0])
     axis.xaxis.set_major_locator(locator)
     formatter = matplotlib.dates.ConciseDateFormatter(locator)
     # By default a tick is a bare day, over a corner that names only the last month.
