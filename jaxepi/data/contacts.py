@@ -142,6 +142,8 @@ class Contacts:
                     raise InputError(
                         f"{name} must be like the times of the log, {span_text(self.dates)}, not {time!r}."
                     )
+        if ends[0] > ends[1]:
+            raise InputError(f"The log would start after it ends. It covers {span_text(self.dates)}.")
         check_size(len(self.people), ends[1] - ends[0] + 1)
         days, rows = np.arange(ends[0], ends[1] + 1) - self.first_day, self._meetings
         inside, known = (days >= 0) & (days < self.days), days.clip(0, self.days - 1)

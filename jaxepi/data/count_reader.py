@@ -123,8 +123,9 @@ def _read(
     records = find_records(table, where=where or {}, **columns)
     named_start = re.search("start|begin|commenc", simplify(records.date_label)) is not None
     if records.dates.unit == "day" and records.dates.dated:
+        ending = dates_mark == "end" or (not dates_mark and re.search("end|until|asof", simplify(records.date_label)))
         # A running total on the first of a month is as of that day.
-        months = periods.as_months(records.dates.days, dates_mark != "end" and not cumulative and not as_totals)
+        months = periods.as_months(records.dates.days, not (ending or cumulative or as_totals))
         if months is not None:
             note = (
                 "Each count covers the calendar month of its date. If the dates end their periods, "

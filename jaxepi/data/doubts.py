@@ -17,11 +17,18 @@ def running_totals(counts: Counts) -> list[str]:
 
 
 def spikes(counts: Counts) -> list[str]:
-    """A note if any count of 50 or more is five times as large, for its period, as all within seven rows."""
+    """A note if any count of 50 or more is five times as large, for its period, as all within seven rows.
+
+    From one week to the next real growth can be as fast, so longer periods need ten times.
+    """
     daily = pd.DataFrame(counts.values / counts.spans)
     before, after = (rows.shift().rolling(_NEIGHBOURS, min_periods=1).max() for rows in (daily, daily[::-1]))
     around = np.fmax(before.to_numpy(), after.to_numpy()[::-1])
-    found = (counts.values >= 50) & (daily.to_numpy() > _SPIKE * around) & (len(daily) > _NEIGHBOURS)
+    found = (
+        (counts.values >= 50)
+        & (daily.to_numpy() > np.where(counts.spans < 7, _SPIKE, 2 * _SPIKE) * around)
+        & (len(daily) > _NEIGHBOURS)
+    )
     if not found.any():
         return []
     return [

@@ -56,14 +56,6 @@ def _uneven_spans(gaps: np.ndarray, mark_start: bool) -> np.ndarray:
 
 def describe_periods(counts: Counts) -> list[str]:
     """What was assumed about rows that are more than a day apart."""
-    if counts.period > 1:
-        weekly = counts.dated and counts.period == 7
-        ending = (
-            f"the week that ends on its date, a {WEEKDAYS[weekday_of(counts.last_days[0])]}"
-            if weekly
-            else f"the {counts.period} days up to its date"
-        )
-        return [f"Each count covers {ending}. If the file's dates start their periods, give --dates-mark start."]
     months = (counts.last_days + 1).astype("datetime64[D]")
     if (
         counts.dated
@@ -72,6 +64,14 @@ def describe_periods(counts: Counts) -> list[str]:
         and counts.spans.max() <= 31
     ):
         return []
+    if counts.period > 1:
+        weekly = counts.dated and counts.period == 7
+        ending = (
+            f"the week that ends on its date, a {WEEKDAYS[weekday_of(counts.last_days[0])]}"
+            if weekly
+            else f"the {counts.period} days up to its date"
+        )
+        return [f"Each count covers {ending}. If the file's dates start their periods, give --dates-mark start."]
     if np.any(np.diff(counts.last_days) > 1):
         return [
             "Rows are unevenly spaced. Each count covers the days since the last; "

@@ -63,7 +63,8 @@ def _forecast_section(forecast: "Forecast") -> Section:
         timeline, past = forecast.fit._bound.timeline, ""
         if any(timeline.day_of(scale.start, "scenario") < timeline.days for scale in forecast.scenario):
             past = " That is before the counts end, so it shows what would have happened instead."
-        text = f"In this scenario {' and '.join(changes)}.{past} {forecast._headline} {text}"
+        text = f"In this scenario {' and '.join(changes)}.{past} {text}"
+    text = f"{text} {forecast._outlook}"
     figure = plot_counts(forecast.fit, forecast, baseline=forecast.baseline, recent=True)
     return Section("Forecast", text, [figure], forecast.summary)
 

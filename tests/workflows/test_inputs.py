@@ -15,6 +15,7 @@ pytestmark = pytest.mark.usefixtures("quietly")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MIXING = pd.DataFrame([[0.5, 0.4], [0.2, 1.0]], ["old", "young"], ["old", "young"])
 PER_CONTACT = {"beta_per_contact": 0.1, "gamma": 0.2}
+SWAPPED = {"old": 1e4, "young": 4e4}
 SIZES = {"young": 4e4, "old": 1e4}
 
 
@@ -106,7 +107,11 @@ def test_values_in_the_wrong_unit_get_a_warning(call, message):
     [
         (lambda: groups_model().replace(beta=0.3), "parameters={'beta'"),
         (lambda: groups_model().replace(population={"old": 1, "young": 40}, mixing=np.eye(2)), "another order"),
-        (lambda: groups_model().replace(population={"a": 10, "b": 40}), "no row or no column for 'a'"),
+        (lambda: groups_model().replace(population={"old": 10, "b": 40}), "lists values by position"),
+        (lambda: groups_model().replace(population=SWAPPED, parameters={"beta": je.Steps([1, 2], {5: 1})}), "order"),
+        (lambda: je.graphs.random_daily(4, days=3).with_groups({"home": [1, 2]}), "by person"),
+        (lambda: je.graphs.random_daily(4, days=3).with_groups(["a", "a", "b"]), "pairs"),
+        (lambda: je.graphs.random_daily(4, days=3).between(2, 1), "after"),
         (lambda: groups_model(population=dist.Uniform(1, 2)), "not a Uniform prior"),
         (lambda: groups_model(observe={"cases": je.Incidence("S", "I", delay=5)}), "list of probabilities"),
         (lambda: je.Degrees([1, 2, 3], [10, 20, 10]), "add up to 1"),
@@ -129,3 +134,29 @@ def test_other_spellings_of_a_name_or_word_are_the_same(write):
     rows = "2024-01-13,0,01,Quantile,0.25,3\n2024-01-13,0,01,quantile,0.5,4\n"
     hub = je.read_hub(write("reference_date,horizon,location,output_type,output_type_id,value\n" + rows))
     assert hub["value"].tolist() == [3, 4]
+
+
+def test_the_effect_of_a_past_scenario_counts_from_its_start(demo_fit):
+    effect = demo_fit.forecast(7, scenario=je.Scale("beta", 0.6, "1978-01-23")).effect().iloc[0]
+    peaks = demo_fit.states().sel(compartment="I").max("date")
+    assert effect["baseline"] == pytest.approx(float(peaks.median()), rel=0.02)
+    assert effect["q95"] < 0
+
+
+def test_a_saved_fit_refuses_another_function_of_the_same_name(demo_fit, tmp_path):
+    def forced(factor):
+        return demo_fit.model.replace(
+            parameters={"beta": je.Forced(demo_fit.model.parameters["beta"], lambda t: factor)}
+        )
+
+    replace(demo_fit, model=forced(1.0)).save(tmp_path / "fit.nc")
+    with pytest.raises(je.InputError, match="another function of time"):
+        je.load_fit(tmp_path / "fit.nc", model=forced(0.9))
+
+
+def test_new_names_rename_groups_and_empty_groups_are_none():
+    renamed = groups_model(initial={"I": 5}).replace(population={"a": 10, "b": 40})
+    np.testing.assert_array_equal(renamed.mixing, groups_model().mixing)
+    contacts = je.graphs.random_daily(4, days=3).with_groups(pd.Series(["h", "h", "", None], [0.0, 1.0, 2.0, 3.0]))
+    assert (len(contacts.people), {name: list(x) for name, x in contacts.groups.items()}) == (4, {"h": [0, 1]})
+    assert je.read_weekly_model(overrides={"parameters": {"beta": 0.5}}).parameters["beta"] == 0.5

@@ -193,3 +193,8 @@ def test_one_pass_back_is_the_first_of_many_and_the_likelihood_has_its_slope():
         back = mean_field._backward(disease, run.parameters, around, memory, silent, 1.0)
         general = mean_field._forward(disease, run.parameters, around, evidence, back)[0].probabilities
     np.testing.assert_allclose(once, general, atol=1e-6)
+
+
+def test_gibbs_does_not_vouch_for_meetings_that_transmit_almost_surely():
+    result = je.trace(SEIR.replace(parameters={"beta_per_contact": 40}), log(), tests=table(TESTS), method="gibbs")
+    assert "almost surely" in result.verdict.problems[-1]

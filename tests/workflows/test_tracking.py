@@ -164,4 +164,16 @@ def test_a_projection_at_odds_with_last_week_says_so():
 def test_an_outbreak_that_runs_out_of_people_is_not_contained():
     result = je.track(*outbreak(0.3, 0.1, 1e6), population=1e6)
     assert result.contained == 0
-    assert "only because most people catch it" in repr(result)
+    assert "only because the susceptible run out" in repr(result)
+
+
+def test_a_slow_outbreak_that_burns_out_is_not_contained():
+    result = je.track(*outbreak(0.3, 0.24, 1e6), population=1e6, days=365, penalties=(1e-9, 1e-9))
+    assert (result.final_count < 5e5, result.contained) == (True, 0)
+
+
+def test_totals_that_turn_weekly_are_projected_with_a_doubt():
+    confirmed, removed = (
+        totals.where((np.arange(90) < 50) | (np.arange(90) % 7 == 5)) for totals in after_a_wild_start()
+    )
+    assert "The last week has no daily rates" in je.track(confirmed, removed).doubts[-1]

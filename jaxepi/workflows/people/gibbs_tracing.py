@@ -15,8 +15,8 @@ from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
 from jaxepi.inference.people.histories import CoupledData
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
-from jaxepi.models.flows import members
-from jaxepi.models.people.chains import contagions
+from jaxepi.models.flows import lookup, members
+from jaxepi.models.people.chains import Parameters, contagions
 from jaxepi.models.people.neighbourhoods import Neighbourhoods
 from jaxepi.workflows.convergence import Verdict, judge, summarise
 from jaxepi.workflows.people.binding import BoundPeople
@@ -146,17 +146,23 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         lambda *parts: sum(n * part for n, part in zip(lengths, parts, strict=True)) / sum(lengths),
         *(a for run in runs for a in run.averages),
     )
-    return GibbsTrace(
-        bound,
-        settings,
-        prior,
-        data,
-        states,
-        averages,
-        posterior,
-        verdict,
-        np.median(np.concatenate(record["position"]), axis=0),
-    )
+    centre = np.median(np.concatenate(record["position"]), axis=0)
+    if _near_certain_share(data, jax.device_get(jax.jit(parameters_at)(prior, centre))) > 0.05:
+        problem = (
+            "Many meetings transmit almost surely, so all chains can stick where they start. Check the unit of the "
+            "weights, or use the mean-field method."
+        )
+        verdict = replace(verdict, problems=(*verdict.problems, problem))
+    return GibbsTrace(bound, settings, prior, data, states, averages, posterior, verdict, centre)
+
+
+def _near_certain_share(data: CoupledData, parameters: Parameters) -> float:
+    """The share of meetings whose hazard is above 4. No one's history can then change without their contacts'."""
+    rows = data.neighbourhoods.meetings
+    person, _, _, *weights = (column[: np.sum(np.asarray(rows.count))] for column in rows.columns)
+    rates = {name: np.asarray(rate)[person] if np.ndim(rate) else rate for name, rate in parameters.rates.items()}
+    hazards = sum(lookup(flow.rate, rates) * w for flow, w in zip(contagions(data.disease), weights, strict=True))
+    return float(np.mean(hazards > 4)) if len(person) else 0.0
 
 
 def _judged(posterior: xr.Dataset) -> Verdict:

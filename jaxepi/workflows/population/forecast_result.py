@@ -1,20 +1,24 @@
 """The result of ``Fit.forecast``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, listing
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
 from jaxepi.data.output import write_csv
 from jaxepi.data.sources import PathLike
 from jaxepi.models.density import Values
 from jaxepi.models.population.joint import JointModel
+from jaxepi.workflows.labelling import by_date
+from jaxepi.workflows.population.binding import periods_of
 from jaxepi.workflows.population.courses import reproduction_numbers
 
 if TYPE_CHECKING:
@@ -88,32 +92,58 @@ class Forecast:
         return table.set_axis(["q5", "median", "q95"], axis=1)
 
     def effect(self) -> pd.DataFrame:
-        """What a scenario changes in each stream, over the forecast and all groups, without reporting noise.
+        """What a scenario changes in each stream, over all groups and without reporting noise.
 
         It has the medians ``baseline`` and ``scenario``, then the ``median``, ``q5`` and ``q95`` of their difference.
-        Counts are added up over the dates; of a ``Prevalence``, the peak is taken.
+        Counts are added up over the forecast, or from the start of a scenario that begins before it. Of a
+        ``Prevalence``, the peak is taken.
         """
         if self.baseline is None:
             raise InputError("Only a scenario has an effect. Forecast with scenario=Scale(...).")
-        rows = {}
-        for name, expected in self.expected.items():
+        timeline, rows = self.fit._bound.timeline, {}
+        first = min(timeline.day_of(scale.start, "scenario") for scale in self.scenario)
+        unchanged, changed = (forecast._expected_from(first) for forecast in (self.baseline, self))
+        for name in self.expected:
             peak = isinstance(self.fit.model.observe[name], Prevalence)
-            paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(self.baseline.expected[name], expected))
+            paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))
             before, after = (x.max("date") if peak else x.sum("date") for x in paired)
             change = np.quantile(after - before, [0.5, 0.05, 0.95])
             rows[f"{'peak' if peak else 'total'} {name}"] = [np.median(before), np.median(after), *change]
         columns = ["baseline", "scenario", "median", "q5", "q95"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
 
-    @property
-    def _headline(self) -> str:
+    def _expected_from(self, first_day: int) -> dict[str, xr.DataArray]:
+        """``expected``, after those for the fitted rows from a model day on."""
+        bound, joint = self.fit._bound, self._joint
+        if first_day >= bound.timeline.days:
+            return self.expected
+        streams = (
+            replace(s, periods=periods_of(bound.data[s.name], bound.timeline, joint.days)) for s in joint.streams
+        )
+        with jax.enable_x64():
+            fitted = self.fit._engine.predict(replace(joint, streams=tuple(streams)), self._values).streams
+        joined = {}
+        for (name, counts), stream in zip(bound.data.items(), fitted, strict=True):
+            days, future = counts.last_days - bound.timeline.origin, self.expected[name]
+            past = by_date(np.asarray(stream.expected), bound.timeline.labels(days), counts.groups)
+            joined[name] = xr.concat([past[:, days >= first_day].assign_coords(draw=future["draw"]), future], "date")
+        return joined
+
+    @cached_property
+    def _outlook(self) -> str:
         changes = [
             f"The scenario changes {name} by {row['median']:+,.0f} (90% interval {row['q5']:+,.0f} to "
             f"{row['q95']:+,.0f}), from {row['baseline']:,.0f}."
             for name, row in (self.effect().iterrows() if self.scenario else ())
         ]
-        concerns = [self.fit._headline] if not self.fit.converged or self.fit.misfits else []
-        return " ".join(concerns + (changes or ["Forecast of reported counts."]))
+        uneven = [name for name, counts in self.fit._bound.data.items() if counts.period == 1 < np.median(counts.spans)]
+        daily = [f"The rows of {listing(uneven)} are uneven, so the forecast is of daily counts."] if uneven else []
+        return " ".join(changes + daily)
+
+    @property
+    def _headline(self) -> str:
+        doubted = not self.fit.converged or self.fit.misfits
+        return f"{self.fit._headline if doubted else 'Forecast of reported counts.'} {self._outlook}".strip()
 
     def __repr__(self) -> str:
         return f"{self._headline}\n\n{self.summary.to_string(max_rows=40)}"

@@ -1,6 +1,8 @@
 """A population's groups, and matching other values to them by name."""
 
 import os
+from collections.abc import Iterable, Mapping
+from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from jaxepi.workflows.values import known_numbers
 if TYPE_CHECKING:
     pass
 
+
+if TYPE_CHECKING:
+    from jaxepi.workflows.population.model import Model
 
 MAX_GROUPS = 5_000
 
@@ -56,26 +61,39 @@ def in_group_order(mixing: pd.DataFrame, groups: tuple[str, ...] | None) -> np.n
     return labelled.loc[list(groups or ()), list(groups or ())].to_numpy()
 
 
-def with_same_groups(groups: tuple[str, ...], changes: dict[str, Any]) -> dict[str, Any]:
-    """Changes to a model, with a new population in the order of the present groups, on which its arrays rely."""
-    population = as_population(changes["population"])
+def matched_changes(model: "Model", changes: dict[str, Any]) -> dict[str, Any]:
+    """Changes to a model's population, made safe for the values that it holds in the order of its groups."""
+    groups, population = model.groups or (), as_population(changes["population"])
     if not hasattr(population, "items"):
         unnamed = np.shape(population) == (len(groups),)
         return changes | {"population": pd.Series(population, groups) if unnamed else population}
     names = groups_and_sizes(population)[0] or ()
-    if names == groups or set(names) != set(groups):
+    if names == groups or set(names).isdisjoint(groups):
         return changes | {"population": population}
-    given = [changes.get("mixing"), *changes.get("parameters", {}).values(), *(changes.get("initial") or {}).values()]
-    if any(not hasattr(value, "items") and _is_positional(value) for value in given):
-        raise InputError(
-            "The new population lists the groups in another order. Give the other new values by group name."
-        )
-    table = population if isinstance(population, pd.DataFrame | pd.Series) else pd.Series(population)
-    table = table.set_index("group") if isinstance(table, pd.DataFrame) and "group" in table else table
-    return changes | {"population": table.rename(index=str).loc[list(groups)]}
+    if set(names) == set(groups):
+        if _is_positional([changes.get(part) for part in ("mixing", "parameters", "initial", "observe")]):
+            raise InputError("The new population lists the groups in another order. Give the other new values by name.")
+        table = population if isinstance(population, pd.DataFrame | pd.Series) else pd.Series(population)
+        return changes | {"population": table.rename(index=str).loc[list(groups)]}
+    kept = [getattr(model, part) for part in ("initial", "observe") if part not in changes]
+    kept += [value for name, value in model.parameters.items() if name not in changes.get("parameters", {})]
+    if isinstance(model.mixing, np.ndarray | list | tuple):
+        changes = {"mixing": pd.DataFrame(model.mixing, groups, groups)} | changes
+    if _is_positional(kept):
+        raise InputError("The new population has other groups, but the model lists values by position. Give them anew.")
+    return changes | {"population": population}
 
 
-def _is_positional(value: Any) -> bool:
-    if isinstance(value, dist.Distribution):
-        return bool(value.shape())
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
+def _is_positional(values: Iterable[Any]) -> bool:
+    """Whether any of these parameters, or a part of one, gives a value for each group without naming them."""
+
+    def check(value: Any) -> bool:
+        if isinstance(value, dist.Distribution):
+            return bool(value.shape())
+        if is_dataclass(value):
+            return _is_positional(x for key, x in vars(value).items() if key not in ("delay", "compartments"))
+        if isinstance(value, Mapping):
+            return _is_positional(value.values())
+        return not hasattr(value, "items") and (isinstance(value, list | tuple) or np.ndim(value) > 0)
+
+    return any(map(check, values))

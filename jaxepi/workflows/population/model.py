@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from jaxepi.core.disease import Disease
@@ -18,7 +17,7 @@ from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.workflows.arguments import one_of, with_merged_parameters
 from jaxepi.workflows.population.binding import bind, check_model
 from jaxepi.workflows.population.engines import Engine
-from jaxepi.workflows.population.groups import as_population, groups_and_sizes, in_group_order, with_same_groups
+from jaxepi.workflows.population.groups import as_population, groups_and_sizes, in_group_order, matched_changes
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.binding import Data
@@ -101,7 +100,8 @@ class Model:
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones.
 
-        A new population with the same groups is matched to them by name, and keeps their order.
+        A new population with the same groups is matched to them by name, and keeps their order. One with wholly
+        new names renames the groups in turn.
         """
         sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
         if self.coordinates is not None:
@@ -109,9 +109,7 @@ class Model:
         names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
         present = {name: getattr(self, name) for name in names}
         if self.groups and "population" in changes:
-            changes = with_same_groups(self.groups, changes)
-            if isinstance(self.mixing, np.ndarray | list | tuple):
-                present["mixing"] = pd.DataFrame(self.mixing, self.groups, self.groups)
+            changes = matched_changes(self, changes)
         return Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
 
     def numpyro_model(self, data: "Data", *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:

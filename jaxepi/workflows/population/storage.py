@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -84,21 +85,27 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
         raise InputError(f"{path} is damaged: it lacks or garbles {error}. Rerun the fit.") from None
     saved = Model(**decode_model(spec))
     if model is not None:
+        if not isinstance(model, Model):
+            raise InputError(f"model is the Model that was fitted, not {model!r}.")
         # A filter saves the steps that it chose, which the model given may leave open.
         model = model.replace(stepping=saved.stepping)
         if encode_model(model) != spec:
             raise InputError(f"The model given is not the one that was fitted in {path}.")
-    return Fit(
-        model or saved,
-        data,
-        groups,
-        latent,
-        summary,
-        verdict,
-        details["method"],
-        details["seed"],
-        engine,
-    )
+    fit = Fit(model or saved, data, groups, latent, summary, verdict, details["method"], details["seed"], engine)
+    if model is not None and not _reproduces_likelihood(fit):
+        raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
+    return fit
+
+
+def _reproduces_likelihood(fit: Fit) -> bool:
+    """Whether the first draw has its saved log likelihood. A file holds only the names of functions."""
+    with jax.enable_x64():
+        first = {name: values[:1] for name, values in fit._latent.items()}
+        streams = zip(fit._bound.data.values(), fit._engine.predict(fit._bound.joint, first).streams, strict=True)
+    total = sum(np.sum(np.asarray(stream.log_likelihood)[0][~np.isnan(counts.values)]) for counts, stream in streams)
+    saved = sum(float(cells[0, 0].sum()) for cells in fit._groups["log_likelihood"].values())
+    # Rounding on another machine can send a particle filter down another path.
+    return bool(np.isclose(total, saved, rtol=1e-4, atol=10 if fit.engine == "particle" else 0.01))
 
 
 def _counts_dataset(counts: Counts) -> xr.Dataset:

@@ -41,8 +41,11 @@ class Outlook(NamedTuple):
             r = np.where(
                 beta[..., 0] > 0, beta[..., 0] * (1 - (future + removed)[..., 0] / population) / gamma[..., 0], 0
             )
-        # An outbreak that turns because most people have had it was not contained.
-        contained = falling & (np.where(ended, final, (future + removed)[..., -1]) < population / 2)
+        # An outbreak that turns only because the susceptible run out was not contained.
+        ago = np.where(ended, last, future.shape[-1] - 1)[..., None] - np.arange(future.shape[-1])
+        subcritical = np.sum((beta - gamma) * ((ago >= 0) & (ago < 14)), axis=-1) <= 0
+        spared = np.where(ended, final, (future + removed)[..., -1]) < population / 2
+        contained = falling & (np.isinf(population) | (spared & (subcritical | (reported[-1] == 0))))
         return Outlook(r, np.where(falling, peak, np.inf), end, np.where(np.isfinite(end), final, np.inf), contained)
 
 
@@ -76,7 +79,7 @@ def doubts_about(point: Outlook, draws: Outlook, infected: np.ndarray, recent_r:
     if np.isfinite(recent_r) and np.any(np.abs(np.log((predicted + 0.2) / (recent_r + 0.2))) > np.log(2)):
         doubts.append(
             f"The filters put R for the next day at {predicted[0]:.3g} (ridge) and {predicted[1]:.3g} (Bayesian), far "
-            "from last week's. Give a later --start, or --exclude any date whose totals jumped."
+            "from last week's. Try another --start, or --exclude any date whose totals jumped."
         )
     low, high = np.quantile(infected[:, : 14 + 1][:, -1], [0.05, 0.95])
     if high > 20 * max(low, 10):
@@ -88,7 +91,7 @@ def doubts_about(point: Outlook, draws: Outlook, infected: np.ndarray, recent_r:
 
 def describe(track: "Track") -> str:
     """What was measured, any doubts, and what each kind of filter projects."""
-    measured = f"Over the last week R was {track.recent_r:.2f}."
+    measured = f"Over the last seven days with rates, R was {track.recent_r:.2f}."
     if np.isinf(track.recent_r):
         measured = "No one was removed in the last week, so R cannot be measured."
     caution = ["Do not rely on this projection.", *track.doubts] if track.doubts else []
@@ -100,7 +103,7 @@ def _ridge_outlook(track: "Track") -> str:
     if track.turning_point is None:
         return "the infected are rising at the horizon"
     peak = f"the infected peak on {_time_text(track.turning_point)}"
-    peak += "" if track._ridge_contained else ", only because most people catch it"
+    peak += "" if track._ridge_contained else ", only because the susceptible run out"
     if track.end_date is None:
         return f"{peak}, and it ends past the horizon"
     return f"{peak}, and it ends on {_time_text(track.end_date)} with {track.final_count:,.0f} confirmed cases"

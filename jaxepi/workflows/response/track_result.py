@@ -28,7 +28,7 @@ class Track:
         summary: As text, those three and tomorrow's R, each with the median and 90% interval of the Bayesian filters.
         recent_r: R as measured over the last seven days.
         contained: The share of the Bayesian filters' draws in which the infected are falling or gone at the horizon,
-            with under half of the population confirmed.
+            and not just because the susceptible run out.
         doubts: Reasons not to rely on the projection.
         projections: Those draws' ``infected``, ``removed``, ``beta``, ``gamma`` and ``r`` by draw and date.
         one_day_ahead: By date, the counts, their prediction from the days before, and its relative error.

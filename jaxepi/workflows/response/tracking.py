@@ -27,6 +27,7 @@ WORLD_POPULATION = 8e9
 MAX_TRACKED_DAYS = 10_000
 LEARNING_DAYS = 36
 """As many as the paper learns from. Over a long series, the first days' huge rates would set the filters."""
+_FEWEST_ROWS = 20
 _FEW_INFECTED = 100
 
 
@@ -105,6 +106,8 @@ def track(
     series["r"] = _reproduction(sir.Course(*series.values()), size)
     recent_r = _recent_reproduction(measured, size)
     doubts = doubts_about(outlook, outlooks, series["infected"], recent_r)
+    if load.infected[-1] and not np.isfinite(measured.beta[-8:]).any():
+        doubts.append("The last week has no daily rates, so R and the projection rest on earlier days.")
     announce([*notes, *doubts])
     return Track(
         table,
@@ -124,13 +127,12 @@ def track(
 
 
 def _first_to_learn_from(load: Caseload, order: int) -> int:
-    """A row within the last ``LEARNING_DAYS`` usable ones, past the few first cases if that leaves enough."""
-    usable = np.flatnonzero(load.sound & (load.infected > 0))
-    if len(usable) <= 3 * order + 3:
-        return 0
-    recent = min(len(load.days) - LEARNING_DAYS, usable[-(3 * order + 3)])
+    """The last ``LEARNING_DAYS``, or enough for ``_FEWEST_ROWS``; past the few first cases if that leaves enough."""
+    known = load.sound & (load.infected > 0) & np.append(~np.isnan(load.infected[1:]), False)
+    starts = np.flatnonzero(np.convolve(known, np.ones(order + 1))[: len(known)] == order + 1) - order
+    recent = min(len(load.days) - LEARNING_DAYS, starts[-_FEWEST_ROWS]) if len(starts) >= _FEWEST_ROWS else 0
     established = int(np.argmax(load.infected >= _FEW_INFECTED))
-    return int(max(recent, established if np.sum(usable >= established) > 3 * order + 3 else 0))
+    return int(max(recent, established if np.sum(starts >= established) > 2 * order + 3 else 0))
 
 
 def _recent_reproduction(measured: sir.Course, population: float) -> float:

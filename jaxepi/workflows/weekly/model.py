@@ -53,6 +53,8 @@ class WeeklyModel:
     def __post_init__(self) -> None:
         if not isinstance(self.disease, Disease):
             raise InputError(f"Expected a Disease, such as catalogue.seir(), not {self.disease!r}.")
+        if not isinstance(self.parameters, Mapping):
+            raise InputError(f"parameters must be a dict by name, not {type(self.parameters).__name__}.")
         if self.disease == _SIRS:
             object.__setattr__(self, "parameters", _RATES | dict(self.parameters))
         for name in self.parameters.keys() - set(self.disease.parameters):
@@ -104,7 +106,11 @@ def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str,
         rates = spec.get("parameters", {})
         check_keys(rates, rates, "parameters")
         for key, value in (overrides or {}).items():
-            (spec if key in keys else rates)[key.removeprefix("parameters.")] = value
+            if key == "parameters":
+                check_keys(value, value, key)
+                rates |= value
+            else:
+                (spec if key in keys else rates)[key.removeprefix("parameters.")] = value
         rates = {name: decode_parameter(value, f"parameters.{name}") for name, value in rates.items()}
         for name in spec.keys() & {"reporting", "damping", "amplitude", "holiday_factor"}:
             spec[name] = decode_parameter(spec[name], name)
