@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxepi demo --out out/demo
 
 test: $(VENV)/.installed
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py
