@@ -1,16 +1,20 @@
 """The ``jaxepi`` command."""
 
+import errno
 import io
+import os
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import typer
 
 from jaxepi.cli import counts_commands, hub_commands, response_commands, trace_command
+from jaxepi.cli.interrupts import exit_on_interrupt
+from jaxepi.cli.messages import as_single_lines
 from jaxepi.cli.runtime import BAD_INPUT
-from jaxepi.core.errors import JaxepiError, JaxepiWarning
+from jaxepi.core.errors import JaxepiError
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 app = typer.Typer(
     help="Simulate, fit and forecast epidemics. Exit codes: 0 done, 2 bad input, 3 written but not converged.",
@@ -35,20 +39,25 @@ for command in (
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. jaxepi's own errors and warnings become single lines on standard error."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
+    if arguments is None and sys.stdout is sys.__stdout__:
+        exit_on_interrupt()
+        # Without a buffer, Python drops in silence what a full disk does not take.
+        sys.stdout = open(sys.stdout.fileno(), "w", buffering=1, encoding="utf-8", closefd=False)  # noqa: SIM115
+    elif isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    shown = set()
-
-    def show_once(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", JaxepiWarning)
-        warnings.showwarning = show_once
-        try:
-            app(args=arguments, prog_name="jaxepi")
-        except JaxepiError as error:
-            print(f"Error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT)
+    try:
+        with as_single_lines():
+            try:
+                app(args=arguments, prog_name="jaxepi")
+            finally:
+                sys.stdout.flush()
+    except JaxepiError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        print(f"Error: Cannot write the output: {error.strerror}.", file=sys.stderr)
+        # Python would try the rest of its buffer again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(BAD_INPUT)

@@ -16,8 +16,8 @@ from jaxepi.cli.options import (
     Selection,
     with_selection,
 )
-from jaxepi.cli.runtime import NOT_CONVERGED, prepare
-from jaxepi.core.errors import InputError
+from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in
+from jaxepi.core.errors import InputError, JaxepiError
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.fit_result import Fit
@@ -27,10 +27,13 @@ if TYPE_CHECKING:
 def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
     """Fit the 1978 boarding-school influenza outbreak."""
     prepare(out)
+    from jaxepi.data.receipts import note_read
     from jaxepi.workflows.population.demo import boarding_school
     from jaxepi.workflows.population.fitting import fit
 
-    _write_fit(fit(*boarding_school(), seed=seed), 7, out)
+    model, counts = boarding_school()
+    note_read("the built-in counts", ["date", counts.name], len(counts.values), counts.last_days)
+    _write_fit(fit(model, counts, seed=seed), 7, out)
 
 
 @with_selection
@@ -109,29 +112,31 @@ def forecast(
     """Forecast from a saved fit, as it stands or under a scenario."""
     scenario = [options.parse_scale(text) for text in scale or ()]
     prepare(out)
-    from jaxepi.data.output import staged_folder
     from jaxepi.workflows.population.storage import load_fit
 
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
-    with staged_folder(out) as folder:
+    own_folder = saved.resolve().parent == out.resolve()
+    with results_in(out, rests_on=(saved.name, "summary.csv") * own_folder) as folder:
         _write_forecast(result, folder)
     print(result)
     _finish(result.fit, out)
 
 
 def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
-    from jaxepi.core.errors import JaxepiError
-    from jaxepi.data.output import staged_folder, write_csv
+    from jaxepi.data.output import write_table
 
     try:
-        with staged_folder(out) as folder:
+        with results_in(out) as folder:
             result.save(folder / "fit.nc")
-            write_csv(result.summary.reset_index(), folder / "summary.csv")
+            write_table(result.summary.reset_index(), folder / "summary.csv")
             _write_forecast(result.forecast(horizon), folder)
     except JaxepiError as error:
         # A forecast that fails must not cost the user the fit, nor mix it with earlier results.
-        result.save(out / "fit-without-forecast.nc")
-        raise type(error)(f"{error} The fit is saved as {out / 'fit-without-forecast.nc'}.") from None
+        try:
+            result.save(out / FIT_ALONE)
+        except InputError:
+            raise error from None
+        raise type(error)(f"{error} The fit is saved as {out / FIT_ALONE}.") from None
     print(result)
     _finish(result, out)
 

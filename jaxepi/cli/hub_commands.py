@@ -17,7 +17,7 @@ from jaxepi.cli.options import (
     parse_overrides,
     with_selection,
 )
-from jaxepi.cli.runtime import prepare
+from jaxepi.cli.runtime import prepare, results_in
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
 Models = Annotated[
@@ -35,7 +35,7 @@ def hub(
     selection: Selection,
     locations: Locations,
     reference_date: Annotated[str, Option(metavar="DATE", help="The last day of the week of horizon 0.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The hubverse file to write.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The hubverse file to write: CSV or Parquet.")],
     models: Models = None,
     settings: Overrides = None,
     target: Target = _TARGET,
@@ -44,15 +44,17 @@ def hub(
 ) -> None:
     """Forecast weekly counts in every location, as one hubverse file."""
     prepare(out.parent)
-    from jaxepi.data.hub_files import read_target_data
-    from jaxepi.data.output import write_csv
+    from jaxepi.data.hub_files import read_locations, read_target_data, write_hub
+    from jaxepi.data.output import check_table_format
     from jaxepi.workflows.weekly.hub import forecast_hub
 
+    check_table_format(out)
     counts = read_target_data(data, **selection.arguments)
+    sizes = selection.read_beside(read_locations, locations)
     rows = forecast_hub(
-        counts, locations, reference_date, model=_read(models, settings), target=target, horizon=horizon, seed=seed
+        counts, sizes, reference_date, model=_read(models, settings), target=target, horizon=horizon, seed=seed
     )
-    write_csv(rows, out)
+    write_hub(rows, out)
     print(f"Wrote {rows['location'].nunique():,} locations to {out}.", file=sys.stderr)
 
 
@@ -72,10 +74,12 @@ def backtest(
 ) -> None:
     """Write a hubverse file for each past week, from the data as they stood then. Run it again to resume."""
     prepare(out)
+    from jaxepi.data.hub_files import read_locations
     from jaxepi.workflows.weekly import backtesting
 
+    sizes = selection.read_beside(read_locations, locations)
     options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
-    rows = backtesting.backtest(data, locations, first, last, out=out, selection=selection.arguments, **options)
+    rows = backtesting.backtest(data, sizes, first, last, out=out, selection=selection.arguments, **options)
     print(f"Forecast {rows['reference_date'].nunique():,} dates, in {out}.", file=sys.stderr)
 
 
@@ -93,13 +97,15 @@ def score(
     """WIS, CRPS and coverage of quantile forecasts, and their skill beside a baseline."""
     prepare(out)
     from jaxepi.data.hub_files import read_target_data
-    from jaxepi.data.output import csv_text, staged_folder
+    from jaxepi.data.output import csv_text
     from jaxepi.workflows.weekly import scoring
 
     counts = read_target_data(truth, **selection.arguments)
-    scores = scoring.score(forecasts, counts, baseline=baseline, target=target, skip=skip or ())
+    scores = scoring.score(
+        forecasts, counts, baseline=baseline, target=target, skip=skip or (), encoding=selection.encoding
+    )
     if out is not None:
-        with staged_folder(out) as folder:
+        with results_in(out) as folder:
             scores.to_csv(folder / "scores.csv")
             scores.report(folder / "report.html")
     print(scores, file=sys.stderr)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jaxepi.data.counts import Counts
 
 DataFile = Annotated[
-    Path, Argument(metavar="DATA", help="CSV, TSV or xlsx, plain or in gzip or zip.", show_default=False)
+    Path, Argument(metavar="DATA", help="CSV, TSV, xlsx or Parquet, plain or in gzip or zip.", show_default=False)
 ]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same result.")]
@@ -38,14 +38,15 @@ DateFormat = Annotated[str | None, _reading("F", "How dates are written, such as
 Decimal = Annotated[str | None, _reading("MARK", "The decimal mark: . or ,")]
 Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, _reading("NAME", "The sheet of a workbook.")]
-_Gaps = Annotated[str, _reading("missing|next", "Whether unreported days are missing or in the next report.")]
+_Gaps = Annotated[str, _reading("missing|next|zero", "Whether unreported days are missing, in the next report, or 0.")]
+_Duplicates = Annotated[str | None, _reading("sum|last|count", "For several rows on one date. count: a row is a case.")]
 
 
 @dataclass(frozen=True)
 class Selection:
     """The flags that pick counts out of a file. They are the arguments of ``read_counts``."""
 
-    date_column: Annotated[str | None, _reading("C", "The column of dates, ISO weeks or day numbers.")] = None
+    date_column: Annotated[str | None, _reading("C", "The column of dates, weeks or day numbers.")] = None
     count_column: Annotated[str | None, _reading("C", "The column of counts.")] = None
     group_column: Annotated[str | None, _reading("C", "The column of regions or groups.")] = None
     where: Annotated[list[str] | None, _reading("C=VALUE", "Keep only these rows. Repeatable.")] = None
@@ -57,7 +58,8 @@ class Selection:
     ] = None
     date_format: DateFormat = None
     dates_mark: Annotated[str | None, _reading("start|end", "Whether a date starts or ends its period.")] = None
-    duplicates: Annotated[str | None, _reading("sum|last", "What to do with several rows for one date.")] = None
+    weeks: Annotated[str | None, _reading("iso|mmwr", "How a year and a week become a date.")] = None
+    duplicates: _Duplicates = None
     gaps: _Gaps = "missing"
     decimal: Decimal = None
     encoding: Encoding = None
@@ -83,6 +85,8 @@ class Selection:
             raise InputError(
                 "Tracking follows one place. Choose it with --where, or add them up with --duplicates sum."
             )
+        if self.duplicates == "count":
+            return read_counts(path, **arguments)
         return read_totals(
             path, **{k: v for k, v in arguments.items() if k in inspect.signature(read_totals).parameters}
         )

@@ -20,7 +20,8 @@ from jaxepi.cli.options import (
     Sheet,
     with_selection,
 )
-from jaxepi.cli.runtime import prepare
+from jaxepi.cli.runtime import prepare, results_in
+from jaxepi.core.errors import announce
 
 
 def _column(text: str) -> Any:
@@ -49,13 +50,15 @@ def track(
     """Measure daily rates of transmission and recovery, and project the peak, the end and the final count."""
     prepare(out)
     size = options.parse_population(population, selection)
+    if daily and selection.cumulative:
+        announce(["--cumulative says that the columns are running totals, so --daily is not used."])
+        daily = False
     # Totals before --start still say who is infected, so the reader keeps them.
     whole = replace(selection, start=None, exclude=None, cumulative=False)
     totals = [
         None if source is None else whole.read_column(data, source, totals=not daily)
         for source in (confirmed or selection.count_column or str(data), recovered, deaths)
     ]
-    from jaxepi.data.output import staged_folder
     from jaxepi.workflows.response import tracking
 
     result = tracking.track(
@@ -69,7 +72,7 @@ def track(
         ending=ending,
         seed=seed,
     )
-    with staged_folder(out) as folder:
+    with results_in(out) as folder:
         result.to_csv(folder / "track.csv")
         result.report(folder / "report.html")
     print(result)
@@ -77,7 +80,7 @@ def track(
 
 
 def network(
-    edges: Annotated[Path, Argument(metavar="EDGES", help="A list of edges, two nodes a line.", show_default=False)],
+    edges: Annotated[Path, Argument(metavar="EDGES", help="A list of edges, or a square matrix.", show_default=False)],
     r0: Annotated[float, Option("--r0", metavar="X", help="The basic reproduction number.")],
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     contact_fraction: Annotated[float, Option(metavar="A", help="The share of contacts that everyone keeps.")] = 1.0,
@@ -102,7 +105,8 @@ def network(
         graph, r0, contact_fraction=contact_fraction, gathering_limit=limit, cascades=cascades, seed=seed
     )
     if out is not None:
-        result.report(out / "report.html")
+        with results_in(out) as folder:
+            result.report(folder / "report.html")
     print(result.notes[0], file=sys.stderr)
     needed = result.to_dict()["gathering_limit"]
     figures = {"nodes": len(graph.people), "edges": len(graph.edges)} | result.to_dict()

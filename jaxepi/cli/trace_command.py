@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 from jaxepi.cli import options
 from jaxepi.cli.options import DateFormat, Decimal, Encoding, OutFolder, Overrides, Seed, Sheet
-from jaxepi.cli.runtime import NOT_CONVERGED, prepare
+from jaxepi.cli.runtime import NOT_CONVERGED, prepare, results_in
 from jaxepi.core.errors import listing
 
 
@@ -50,7 +50,7 @@ def trace(
     prepare(out)
     overrides = options.parse_overrides(settings) | ({"pooling": pooling} if pooling else {})
     from jaxepi.data.contact_reader import read_contacts
-    from jaxepi.data.output import staged_folder, write_csv
+    from jaxepi.data.output import write_table
     from jaxepi.data.symptoms import read_symptoms
     from jaxepi.data.tests import read_tests
     from jaxepi.workflows import arguments
@@ -70,11 +70,11 @@ def trace(
     built = read_people_model(model, contacts=log, overrides=overrides, **evidence)
     result = tracing.trace(built, log, method=method, learn=learn, draws=draws, seed=seed, **evidence)
     chosen = None if budget is None else result.allocate(budget, rule=rule)
-    with staged_folder(out) as folder:
+    with results_in(out, outdates=("test_next.csv",)) as folder:
         result.to_csv(folder / "risk.csv")
-        write_csv(result.summary.reset_index(), folder / "summary.csv")
+        write_table(result.summary.reset_index(), folder / "summary.csv")
         if chosen is not None:
-            write_csv(chosen, folder / "test_next.csv")
+            write_table(chosen, folder / "test_next.csv")
         result.report(folder / "report.html", next_tests=chosen)
     print(result)
     if chosen is not None:

@@ -1,6 +1,6 @@
 """A disease: compartments, flows and roles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +34,8 @@ class Disease:
         symptomatic: The compartments whose people show symptoms.
         recovered: The compartments of people who have recovered.
         dead: The compartments of the dead.
+        susceptible: Where everyone starts who starts nowhere else. If several compartments can be infected, by
+            default ``S``, or else the one that people reach neither by recovery nor from another of them.
     """
 
     flows: tuple[Flow, ...]
@@ -42,6 +44,7 @@ class Disease:
     symptomatic: tuple[str, ...]
     recovered: tuple[str, ...]
     dead: tuple[str, ...]
+    susceptible: str
 
     def __init__(
         self,
@@ -50,6 +53,7 @@ class Disease:
         symptomatic: str | Sequence[str] = (),
         recovered: str | Sequence[str] = (),
         dead: str | Sequence[str] = (),
+        susceptible: str | None = None,
     ) -> None:
         if not all(isinstance(flow, Transition | Infection) for flow in flows):
             raise InputError("A disease is made of Infection and Transition objects, given one after another.")
@@ -66,6 +70,10 @@ class Disease:
         for role, members in zip(ROLES, given, strict=True):
             indices = self.indices(members)
             object.__setattr__(self, role, tuple(names[index] for index in sorted(set(indices))))
+        at_risk = dict.fromkeys(flow.source for flow in self.infections)
+        if susceptible is not None and susceptible not in list(at_risk):
+            raise unknown_name("compartment that can be infected", susceptible, at_risk, "susceptible")
+        object.__setattr__(self, "susceptible", susceptible or _least_exposed(self))
 
     def index(self, compartment: str) -> int:
         """The position of a compartment in every state array."""
@@ -105,11 +113,6 @@ class Disease:
         return tuple(flow for flow in self.flows if isinstance(flow, Infection))
 
     @property
-    def susceptible(self) -> str:
-        """The source of the first infection. It holds everyone who starts nowhere else."""
-        return self.infections[0].source
-
-    @property
     def infectious(self) -> tuple[str, ...]:
         """The compartments that can infect."""
         return tuple(dict.fromkeys(name for flow in self.infections for name, _ in flow.by))
@@ -124,6 +127,19 @@ class Disease:
         found -= {flow.source for flow in self.infections} - set(self.infectious)
         return tuple(name for name in self.compartments if name in found)
 
+    @cached_property
+    def strains(self) -> tuple[tuple[str, ...], ...]:
+        """The carriers, in sets between which neither people nor infection pass."""
+        found = [{name} for name in self.carriers]
+        for flow in self.flows:
+            linked = {*dict(flow.branches), *(dict(flow.by) if isinstance(flow, Infection) else [flow.source])}
+            if isinstance(flow, Infection) and not flow.by:
+                continue
+            touched = [strain for strain in found if strain & linked]
+            found = [strain for strain in found if strain not in touched] + [set().union(*touched)] * bool(touched)
+        ordered = (tuple(name for name in self.carriers if name in strain) for strain in found)
+        return tuple(sorted(ordered, key=lambda strain: self.index(strain[0])))
+
     @property
     def probabilities(self) -> tuple[str, ...]:
         """The parameters that are probabilities of branches."""
@@ -136,16 +152,39 @@ class Disease:
         return _names([*(flow.rate for flow in self.flows), *weights, *self.probabilities])
 
     def with_channels(self, *, outside: str | None = None, group: str | None = None) -> "Disease":
-        """A copy whose first infection can also come from outside, or from one's own group, at these named rates."""
-        first = self.infections[0]
+        """A copy in which the susceptible are also infected from outside, or by their own group, at these rates."""
+        first = min(self.infections, key=lambda flow: (flow.source != self.susceptible, not flow.by))
         more = [Infection(first.source, dict(first.branches), rate=outside, channel="outside")] if outside else []
         if group:
             more.append(Infection(first.source, dict(first.branches), dict(first.by), rate=group, channel="group"))
-        return Disease(*self.flows, *more, **{role: getattr(self, role) for role in ROLES})
+        return with_flows(self, (*self.flows, *more))
 
     def __repr__(self) -> str:
         routes = (f"{name} at {edge.flow.rate}" for name, edge in zip(self.edge_names, self.edges, strict=True))
         return f"Disease({', '.join(routes)})"
+
+
+def with_flows(disease: Disease, flows: Iterable[Flow], susceptible: str | None = None) -> Disease:
+    """A disease with the same roles."""
+    roles = {role: getattr(disease, role) for role in ROLES}
+    return Disease(*flows, **roles, susceptible=susceptible or disease.susceptible)
+
+
+def suited_to(disease: Disease, initial: Collection[str]) -> Disease:
+    """If ``initial`` says how many are susceptible, everyone else starts where the first infection does."""
+    first = disease.infections[0].source
+    return with_flows(disease, disease.flows, first) if disease.susceptible in initial else disease
+
+
+def _least_exposed(disease: Disease) -> str:
+    at_risk = list(dict.fromkeys(flow.source for flow in disease.infections))
+
+    def history(name: str) -> tuple[bool, ...]:
+        origins = {flow.source for flow in disease.flows if name in dict(flow.branches)}
+        infected_before = name in (*disease.recovered, *disease.carriers) or not origins.isdisjoint(disease.carriers)
+        return name != "S", infected_before, not origins.isdisjoint(at_risk)
+
+    return min(at_risk, key=history)
 
 
 def _names(coefficients: Iterable[Coefficient]) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from jaxepi.core.disease import ROLES, Disease
+from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import unknown_name
 from jaxepi.core.flows import Flow, Infection
 from jaxepi.core.rates import Parameter
@@ -60,4 +60,4 @@ def person_level(disease: Disease) -> Disease:
             flow.source, dict(flow.branches), dict(flow.by), rate=f"{flow.rate}_per_contact", channel=flow.channel
         )
 
-    return Disease(*map(renamed, disease.flows), **{role: getattr(disease, role) for role in ROLES})
+    return with_flows(disease, map(renamed, disease.flows))

@@ -6,7 +6,7 @@ it into a model day.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -110,3 +110,12 @@ class Scale:
     def __post_init__(self) -> None:
         if not isinstance(self.factor, Real) or not 0 <= self.factor < math.inf:
             raise InputError(f"The factor on {self.parameter} must be a number of 0 or more, not {self.factor!r}.")
+
+
+def layers_of(parameter: Parameter) -> Iterator[Parameter]:
+    """A parameter, then each that it is a multiple of. A bare function counts as ``Forced``."""
+    if callable(parameter) and not hasattr(parameter, "log_prob"):
+        parameter = Forced(1.0, parameter)
+    yield parameter
+    if isinstance(parameter, Forced | Seasonal):
+        yield from layers_of(parameter.base)

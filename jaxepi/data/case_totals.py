@@ -105,6 +105,8 @@ def _totals(name: str, given: Any, notes: list[str]) -> tuple[pd.Series, bool]:
     if np.any(np.diff(counts.last_days) > 1):
         raise InputError(f"Tracking needs daily totals, but those of {name} are further apart. Use fit for such data.")
     values = pd.Series(counts.values[:, 0], counts.last_days)
+    if np.mean(values % 1 > 0) > 0.5:
+        notes.append(f"The numbers of {name} are not whole. If they are rates, the end date and final count are wrong.")
     if not isinstance(counts, Totals):
         for row in np.flatnonzero(values.isna()):
             raise InputError(

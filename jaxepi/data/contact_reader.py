@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, listing
-from jaxepi.data.columns import names_in, times_in, without_footer
-from jaxepi.data.contacts import Contacts, check_size
-from jaxepi.data.dates import Dates, day_label
+from jaxepi.data.columns import names_in, without_footer
+from jaxepi.data.contacts import Contacts, from_meetings
+from jaxepi.data.date_columns import dates_in
+from jaxepi.data.dates import Dates
 from jaxepi.data.groups import PERSON_NAMES, read_groups
-from jaxepi.data.tables import Source, Table, plain_name, read_table
+from jaxepi.data.names import plain_name
+from jaxepi.data.receipts import note_read
+from jaxepi.data.strays import check_strays
+from jaxepi.data.tables import Source, Table, read_table
 
 TIME_NAMES = ("time", "date", "day", "t")
 _PAIR_NAMES = (("person_a", "person_b"), ("person_1", "person_2"), ("source", "target"), ("from", "to"), ("i", "j"))
@@ -51,24 +55,30 @@ def read_contacts(
     time, pair, weighted = _columns(table)
     table, notes = without_footer(table, time)
     weight: Any
+    used = [time]
     if _in_seconds(table, time, origin):
         dates = _from_seconds(table.numbers(time), origin)
-        weight = np.full(len(table.frame), _SECONDS_PER_RECORD / 3600)
+        weight, weighted = np.full(len(table.frame), _SECONDS_PER_RECORD / 3600), None
         notes.append(
             f"Times are taken as seconds from {origin or 'midnight'}, and each row as 20 seconds. "
             "Weights are hours a day."
         )
     else:
-        dates = times_in(table, time, date_format)
+        dates, used = dates_in(table, time, date_format)
         weight = table.numbers(weighted) if weighted else None
     for row in np.flatnonzero(~(weight >= 0)) if weight is not None else ():
         raise InputError(f"{table.place(table.frame.index[row])}: the weight must be a number of 0 or more.")
     codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
-    contacts = _merged(list(people), dates, codes.reshape(-1, 2), weight, notes)
+    used += [*pair, *filter(None, [weighted])]
+    notes += table.unused(*used) + check_strays(dates, lambda row: table.place(table.frame.index[row]), start, end)
+    span = int(dates.days.min()), int(dates.days.max())
+    contacts = from_meetings(list(people), dates, codes.reshape(-1, 2), weight, span)
     contacts = (contacts if days is None else contacts.repeated(days)).between(start, end)
-    contacts = contacts if groups is None else contacts.with_groups(read_groups(groups, encoding=encoding))
-    announce(contacts.notes)
-    return contacts
+    note_read(table.name, used, len(table.frame), dates.days, dates.dated)
+    if groups is not None:
+        members, group_notes = read_groups(groups, encoding=encoding)
+        contacts, notes = contacts.with_groups(members), notes + group_notes
+    return replace(contacts, notes=announce((*notes, *contacts.notes)))
 
 
 def as_contacts(given: Any) -> Contacts:
@@ -93,7 +103,7 @@ def read_line_list(
     people = names_in(table, table.column(person_column) if person_column else table.column(*PERSON_NAMES))
     cells = table.frame[table.column("infected_by", "infector")]
     pairs = [
-        (person, plain_name(other))
+        (person, plain_name(other.strip()))
         for person, cell in zip(people, cells, strict=True)
         for other in re.split("[,;]", cell)
         if other.strip()
@@ -102,14 +112,13 @@ def read_line_list(
     absent = list(index)[len(set(people)) :]
     notes = [f"These people infected others but have no row, and were added: {listing(absent, 6)}."] * bool(absent)
     codes = np.array([(index[a], index[b]) for a, b in pairs], int).reshape(-1, 2)
-    contacts = _merged(list(index), Dates(np.zeros(len(codes), int), False), codes, None, notes).repeated(days)
+    contacts = from_meetings(list(index), Dates(np.zeros(len(codes), int), False), codes, None, (0, 0)).repeated(days)
     if group_column is not None:
         labels = table.frame[table.column(group_column)]
         contacts = contacts.with_groups(
             [(person, label) for person, label in zip(people, labels, strict=True) if label]
         )
-    announce(contacts.notes)
-    return contacts
+    return replace(contacts, notes=announce((*notes, *contacts.notes)))
 
 
 def _columns(table: Table) -> tuple[str, list[str], str | None]:
@@ -140,29 +149,3 @@ def _from_seconds(seconds: np.ndarray, origin: Any) -> Dates:
     if np.isnan(seconds).any():
         raise InputError("A time in seconds is missing.")
     return Dates(((seconds + offset) // 86_400).astype(int), origin is not None or seconds.min() > 1e8)
-
-
-def _merged(
-    people: list[str], dates: Dates, pairs: np.ndarray, weight: np.ndarray | None, notes: list[str]
-) -> Contacts:
-    first_day, last_day = (int(dates.days.min()), int(dates.days.max())) if len(pairs) else (0, 0)
-    check_size(len(people), last_day - first_day + 1)
-    own = pairs[:, 0] == pairs[:, 1]
-    if own.any():
-        who = listing(
-            (f"{people[pairs[row, 0]]} on {day_label(dates.days[row], dates.dated)}" for row in np.flatnonzero(own)), 4
-        )
-        notes.append(f"Meetings of people with themselves were left out: {who}.")
-    frame = pd.DataFrame({"day": dates.days - first_day, "low": pairs.min(axis=1), "high": pairs.max(axis=1)})
-    frame = frame.assign(upward=pairs[:, 0] < pairs[:, 1], weight=1.0 if weight is None else weight)[~own]
-    directed = frame.groupby(["day", "low", "high", "upward"])["weight"].agg("max" if weight is None else "sum")
-    merged = directed.groupby(level=[0, 1, 2]).max().reset_index()
-    if len(merged) < len(directed):
-        notes.append(
-            f"{len(directed) - len(merged):,} meetings are listed in both directions, and count once, "
-            "at the larger weight."
-        )
-    contacts = Contacts.from_arrays(
-        people, last_day - first_day + 1, *(merged[name] for name in ("day", "low", "high", "weight"))
-    )
-    return replace(contacts, first_day=first_day, dated=dates.dated, notes=(*notes, *filter(None, [dates.note])))

@@ -1,5 +1,6 @@
 """``Contacts``: a weighted graph of named people that changes daily."""
 
+import itertools
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.contact_arrays import DailyRows
-from jaxepi.core.errors import InputError
-from jaxepi.data.dates import day_labels, parse_time, span_text
+from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.data.dates import Dates, day_label, day_labels, parse_time, span_text
 from jaxepi.data.groups import read_groups
 
 MAX_PERSON_DAYS = 200_000_000
@@ -62,21 +63,24 @@ class Contacts:
 
     @staticmethod
     def from_networkx(graphs: Any, days: int | None = None, *, start: Any = 0) -> "Contacts":
-        """From one graph, or one a day, repeated to ``days``. It reads edges' ``weight`` and nodes' ``group``."""
+        """From one graph, or one a day, repeated to ``days``. It reads edges' ``weight`` and nodes' ``group``.
+
+        Parallel edges add up. A pair joined in both directions counts once, at the larger weight.
+        """
         graphs = [graphs] if hasattr(graphs, "edges") else list(graphs)
-        groups = {node: group for graph in graphs for node, group in graph.nodes(data="group")}
-        index = {node: position for position, node in enumerate(groups)}
+        index = {node: position for position, node in enumerate(dict.fromkeys(itertools.chain(*graphs)))}
+        groups = {node: group for graph in graphs for node, group in graph.nodes(data="group") if group is not None}
         rows = [
             (day, index[a], index[b], weight)
             for day, graph in enumerate(graphs)
-            for a, b, weight in graph.to_undirected().edges(data="weight", default=1.0)
-            if a != b
+            for a, b, weight in graph.edges(data="weight", default=1.0)
         ]
-        day, first, second, weight = np.array(rows, float).reshape(-1, 4).T
-        contacts = Contacts.from_arrays(list(index), len(graphs), day, first, second, weight, start=start)
-        return contacts.repeated(days or len(graphs)).with_groups(
-            {node: g for node, g in groups.items() if g is not None}
-        )
+        table = np.array(rows, float).reshape(-1, 4)
+        first_day, dated = parse_time(start, "start")
+        dates, pairs = Dates(first_day + table[:, 0].astype(int), dated), table[:, 1:3].astype(int)
+        contacts = from_meetings(list(index), dates, pairs, table[:, 3], (first_day, first_day + len(graphs) - 1))
+        announce(contacts.notes)
+        return contacts.repeated(days or len(graphs)).with_groups(groups)
 
     @property
     def days(self) -> int:
@@ -156,16 +160,16 @@ class Contacts:
 
         People who meet no one are added.
         """
+        pairs, notes = read_groups(groups)
         people = list(self.people)
         positions = dict(self.positions)
         members: dict[str, set[int]] = {}
-        for person, group in read_groups(groups):
+        for person, group in pairs:
             if positions.setdefault(str(person), len(people)) == len(people):
                 people.append(person)
             members.setdefault(str(group), set()).add(positions[str(person)])
-        return replace(
-            self, people=tuple(people), groups={name: np.array(sorted(group)) for name, group in members.items()}
-        )
+        ordered = {name: np.array(sorted(group)) for name, group in members.items()}
+        return replace(self, people=tuple(people), groups=ordered, notes=self.notes + announce(notes))
 
     def to_networkx(self, date: Any = None) -> Any:
         """The graph of one date, or by default of the mean daily weights."""
@@ -195,6 +199,28 @@ class Contacts:
             f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self._meetings.count)):,} meetings, "
             f"{span_text(self.dates)})"
         )
+
+
+def from_meetings(
+    people: Sequence[Hashable], dates: Dates, pairs: np.ndarray, weight: np.ndarray | None, span: tuple[int, int]
+) -> Contacts:
+    """A log over a ``span`` of days, from meetings as they were listed: perhaps again, or in both directions."""
+    first_day, days, notes = span[0], span[1] - span[0] + 1, []
+    check_size(len(people), days)
+    if weight is not None and not np.all(weight >= 0):
+        raise InputError("Each meeting needs a weight of 0 or more.")
+    own = pairs[:, 0] == pairs[:, 1]
+    if own.any():
+        who = (f"{people[pairs[row, 0]]} on {day_label(dates.days[row], dates.dated)}" for row in np.flatnonzero(own))
+        notes.append(f"Meetings of people with themselves were left out: {listing(who, 4)}.")
+    frame = pd.DataFrame({"day": dates.days - first_day, "low": pairs.min(axis=1), "high": pairs.max(axis=1)})
+    frame = frame.assign(upward=pairs[:, 0] < pairs[:, 1], weight=1.0 if weight is None else weight)[~own]
+    directed = frame.groupby(["day", "low", "high", "upward"])["weight"].agg("max" if weight is None else "sum")
+    merged = directed.groupby(level=[0, 1, 2]).max().reset_index()
+    if both_ways := len(directed) - len(merged):
+        notes.append(f"{both_ways:,} meetings are listed in both directions, and count once, at the larger weight.")
+    contacts = Contacts.from_arrays(people, days, *(merged[name] for name in ("day", "low", "high", "weight")))
+    return replace(contacts, first_day=first_day, dated=dates.dated, notes=(*notes, *filter(None, [dates.note])))
 
 
 def partition(contacts: Contacts) -> np.ndarray:

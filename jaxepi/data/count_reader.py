@@ -1,6 +1,5 @@
 """``read_counts``: from a file or data frame to ``Counts``."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,16 +7,25 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
-from jaxepi.data import periods
-from jaxepi.data.columns import Records, find_records
+from jaxepi.core.errors import InputError, announce, unknown_name
+from jaxepi.data import count_grid, periods
+from jaxepi.data.columns import find_records
+from jaxepi.data.count_grid import ABSENT, BLANK, REPORTED, WITHHELD, Grid, day_among
 from jaxepi.data.counts import Counts, Totals
-from jaxepi.data.dates import Dates, day_label, listed, parse_time, span_text
+from jaxepi.data.dates import listed, span_text
 from jaxepi.data.doubts import running_totals, spikes
-from jaxepi.data.tables import Source, Where, is_source, read_table, simplify
+from jaxepi.data.frames import as_pandas
+from jaxepi.data.receipts import note_read
+from jaxepi.data.strays import check_strays
+from jaxepi.data.tables import Source, Table, Where, is_source, read_table
+from jaxepi.data.weeks import SYSTEMS
 
-MAX_DAYS = 100_000
-MAX_CELLS = 50_000_000
+_CHOICES = {
+    "duplicates": ("sum", "last", "count"),
+    "gaps": ("missing", "next", "zero"),
+    "dates_mark": ("start", "end"),
+    "weeks": tuple(SYSTEMS),
+}
 
 
 def read_counts(
@@ -33,8 +41,9 @@ def read_counts(
     exclude: Sequence[Any] = (),
     date_format: str | None = None,
     dates_mark: Literal["start", "end"] | None = None,
-    duplicates: Literal["sum", "last"] | None = None,
-    gaps: Literal["missing", "next"] = "missing",
+    weeks: Literal["iso", "mmwr"] | None = None,
+    duplicates: Literal["sum", "last", "count"] | None = None,
+    gaps: Literal["missing", "next", "zero"] = "missing",
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -45,8 +54,8 @@ def read_counts(
     name arguments as the command line does: ``--date-format`` is ``date_format``.
 
     Args:
-        source: A CSV, TSV or xlsx file, plain or in gzip or zip, or a data frame or series.
-        date_column: The column of dates, ISO weeks or day numbers, if there is more than one choice.
+        source: A CSV, TSV, xlsx or Parquet file, plain or in gzip or zip, or a frame of pandas, Polars or Arrow.
+        date_column: The column of dates, weeks or day numbers, if there is more than one choice.
         count_column: The column of counts, if there is more than one choice.
         group_column: A column that splits the rows into regions or groups.
         where: Keep the rows in which each column has this value, or one of a list of values.
@@ -57,14 +66,18 @@ def read_counts(
         date_format: A ``strptime`` format such as ``"%d/%m/%Y"``.
         dates_mark: Whether a date is the ``"start"`` or ``"end"`` of its period. By default the end,
             unless the header says start or beginning.
-        duplicates: Whether to ``"sum"`` several rows for one date or keep the ``"last"``.
-        gaps: Whether events on dates with no report are ``"missing"`` or are in the ``"next"`` report.
+        weeks: How a year and a week become a date: ``"iso"`` weeks end on Sunday and ``"mmwr"`` weeks on Saturday.
+            By default ISO, unless the headers are the CDC's or only MMWR has all the weeks.
+        duplicates: Whether to ``"sum"`` several rows for one date or keep the ``"last"``, which among vintages is
+            the latest. With ``"count"``, each row is one case and a date with no row is 0.
+        gaps: Whether events on dates with no report are ``"missing"`` or are in the ``"next"`` report; or whether
+            a date with no row is ``"zero"``.
         decimal: The decimal mark, ``"."`` or ``","``.
         encoding: The text encoding.
         sheet: The sheet of a workbook.
     """
     options = dict(locals())
-    return _read(as_totals=False, **options)
+    return counts_in(_table(options), **options)
 
 
 def read_totals(
@@ -75,6 +88,7 @@ def read_totals(
     where: Where | None = None,
     end: Any = None,
     date_format: str | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
     duplicates: Literal["sum", "last"] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -82,8 +96,7 @@ def read_totals(
 ) -> Totals:
     """Read one place's running totals as they stand, for ``track``. The arguments are those of ``read_counts``."""
     options = dict(locals())
-    unused: dict[str, Any] = {"group_column": None, "start": None, "exclude": (), "dates_mark": None, "gaps": "missing"}
-    return Totals(**vars(_read(as_totals=True, cumulative=False, **unused, **options)))
+    return Totals(**vars(counts_in(_table(options), as_totals=True, **options)))
 
 
 def as_counts(given: Any, what: str) -> Counts:
@@ -92,152 +105,169 @@ def as_counts(given: Any, what: str) -> Counts:
         return given
     if not is_source(given):
         raise InputError(f"{what} must be from read_counts, a path or a data frame, not {type(given).__name__}.")
+    given = as_pandas(given)
     grouped = isinstance(given, pd.DataFrame) and "group" in given
     return read_counts(given, group_column="group" if grouped else None)
 
 
-def _read(
-    source: Source,
-    as_totals: bool,
-    cumulative: bool,
-    start: Any,
-    end: Any,
-    exclude: Sequence[Any],
-    dates_mark: str | None,
-    duplicates: str | None,
-    gaps: str,
-    where: Where | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    **columns: Any,
+def counts_in(
+    table: Table,
+    *,
+    as_totals: bool = False,
+    cumulative: bool = False,
+    start: Any = None,
+    end: Any = None,
+    exclude: Sequence[Any] = (),
+    dates_mark: str | None = None,
+    weeks: str | None = None,
+    duplicates: str | None = None,
+    gaps: str = "missing",
+    where: Where | None = None,
+    date_column: str | None = None,
+    count_column: str | None = None,
+    group_column: str | None = None,
+    date_format: str | None = None,
 ) -> Counts:
-    for flag, value, valid in (
-        ("--duplicates", duplicates or "sum", ("sum", "last")),
-        ("--gaps", gaps, ("missing", "next")),
-        ("--dates-mark", dates_mark or "end", ("start", "end")),
-    ):
-        if value not in valid:
-            raise unknown_name("choice", value, valid, flag)
-    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
-    records = find_records(table, where=where or {}, **columns)
-    named_start = re.search("start|begin|commenc", simplify(records.date_label)) is not None
-    if records.dates.unit == "day" and records.dates.dated:
-        ending = dates_mark == "end" or (not dates_mark and re.search("end|until|asof", simplify(records.date_label)))
-        # A running total on the first of a month is as of that day.
-        months = periods.as_months(records.dates.days, not (ending or cumulative or as_totals))
-        if months is not None:
-            note = (
-                "Each count covers the calendar month of its date. If the dates end their periods, "
-                "give --dates-mark end."
-            )
-            records = records._replace(
-                dates=Dates(months, True, "month", note if months[0] != records.dates.days[0] else None)
-            )
-    counts = _arrange(
-        records, columns["group_column"], duplicates, dates_mark == "start" if dates_mark else named_start
+    """``read_counts`` on a table that is already read. ``as_totals`` keeps running totals as they stand."""
+    choices = {"duplicates": duplicates, "gaps": gaps, "dates_mark": dates_mark, "weeks": weeks}
+    _check_choices(choices, totals=cumulative or as_totals, count_column=count_column)
+    line_list = duplicates == "count"
+    gaps = "zero" if line_list else gaps
+    records = find_records(
+        table,
+        date_column=date_column,
+        count_column=count_column,
+        group_column=group_column,
+        where=where or {},
+        date_format=date_format,
+        weeks=weeks,
+        line_list=line_list,
     )
-    whole_span = span_text(counts.dates)
+    notes = records.notes + check_strays(records.dates, records.place, start, end)
+    if weeks is not None and records.dates.unit != "week":
+        notes.append(f"{table.name} has no numbered weeks, so --weeks is not used. It does not add days up.")
+    records = count_grid.by_month(records, dates_mark, cumulative or as_totals)
+    marked = count_grid.marking(records, dates_mark)
+    grid = count_grid.arrange(
+        records,
+        group_column=group_column,
+        duplicates=duplicates,
+        gaps=gaps,
+        mark_start=marked == "start",
+        window=(start, end),
+        grouping=not as_totals,
+    )
+    whole_span = span_text(grid.counts.dates)
     if end is not None:
-        counts = _rows(counts, counts.last_days <= _day_of(end, counts, "--end"))
-    unreported = np.isnan(counts.values)
-    rebounds = np.zeros(counts.values.shape, bool)
-    if cumulative and not as_totals:
-        counts, rebounds = periods.differenced(counts)
+        grid = grid.rows(grid.counts.last_days <= day_among(end, records.dates.dated, "--end"))
+    grid = _from_first_number(_with_zeros(grid, cumulative) if gaps == "zero" else grid)
+    rebounds = np.zeros(grid.found.shape, bool)
+    if cumulative:
+        grid, rebounds = _differenced(grid)
     elif gaps == "next":
-        counts = periods.spanning_gaps(counts)
-    kept = (
-        np.full(len(counts.last_days), True) if start is None else counts.last_days >= _day_of(start, counts, "--start")
-    )
-    counts = _rows(counts, kept)
-    if not len(counts.last_days):
+        grid = replace(grid, counts=periods.spanning_gaps(grid.counts, np.isin(grid.found, (REPORTED, WITHHELD))))
+    if start is not None:
+        kept = grid.counts.last_days >= day_among(start, records.dates.dated, "--start")
+        grid, rebounds = grid.rows(kept), rebounds[kept]
+    if not len(grid.found):
         raise InputError(f"{table.name} has no rows between --start and --end. Its dates run from {whole_span}.")
-    notes: list[str] = []
-    if not as_totals:
-        counts, notes = _cleaned(counts, unreported[kept], rebounds[kept], cumulative, gaps, exclude)
+    counts, findings = (grid.counts, []) if as_totals else _cleaned(grid, rebounds, cumulative, gaps, exclude)
+    if not (as_totals or cumulative or line_list):
+        findings += running_totals(counts)
     if np.isnan(counts.values).all():
         raise InputError(f"{table.name} has no usable count in {counts.name!r} from {span_text(counts.dates)}.")
-    notes = [*records.notes, *filter(None, [records.dates.note]), *periods.describe_periods(counts), *notes]
+    notes += [*filter(None, [records.dates.note]), *periods.describe_periods(counts, marked), *grid.notes, *findings]
     announce(notes, stacklevel=3)
+    columns = [*records.date_columns, *[records.name] * (not line_list)] if records.date_columns else ["of dates"]
+    columns += [table.column(group_column)] if group_column else []
+    in_span = (records.dates.days > counts.last_days[0] - counts.spans[0].max()) & (
+        records.dates.days <= counts.last_days[-1]
+    )
+    note_read(table.name, columns, records.table.frame.index[in_span].nunique(), counts.last_days, counts.dated)
     return replace(counts, notes=tuple(notes))
 
 
-def _arrange(records: Records, group_column: str | None, duplicates: str | None, mark_start: bool) -> Counts:
-    table, dates = records.table, records.dates
-    labels = table.frame[table.column(group_column)] if group_column else pd.Series("", index=table.frame.index)
-    if group_column and not all(labels):
-        raise InputError(f"{table.place(labels.index[labels == ''][0])}: {group_column!r} is empty. Name the group.")
-    series, groups = pd.factorize(labels.to_numpy(object))
-    days, rows = np.unique(dates.days, return_inverse=True)
-    if days[-1] - days[0] > MAX_DAYS or (days[-1] - days[0]) * len(groups) > MAX_CELLS:
-        first, last = (day_label(day, dates.dated) for day in days[[0, -1]])
-        raise InputError(
-            f"{table.name} runs from {first} to {last} in {len(groups)} series: over the limit of {MAX_DAYS:,} days "
-            f"or {MAX_CELLS:,} counts. Look for a mistyped date."
-        )
-    cells = pd.Series(rows * len(groups) + series)
-    if duplicates is None and cells.duplicated().any():
-        first_repeat = int(cells.duplicated().argmax())
-        clash = table.frame[(cells == cells[first_repeat]).to_numpy()]
-        differing = [column for column in clash if clash[column].nunique() > 1]
-        hint = (
-            f"They differ in {listing(differing, 5)}: pick one with --where, keep all with --group-column, or"
-            if differing
-            else "To"
-        )
-        raise InputError(
-            f"{table.name} has {len(clash)} rows for {day_label(dates.days[first_repeat], dates.dated)} "
-            f"(lines {listing(clash.index, 4)}). {hint} combine them, give --duplicates sum or --duplicates last."
-        )
-    values = np.full(len(days) * len(groups), np.nan)
-    if duplicates == "sum":
-        values[cells] = np.bincount(cells, weights=records.values)[cells]
+def _table(options: dict[str, Any]) -> Table:
+    """Take the options that concern the file out of the others, and read it."""
+    return read_table(**{name: options.pop(name) for name in ("source", "encoding", "sheet", "decimal")})
+
+
+def _check_choices(choices: dict[str, str | None], totals: bool, count_column: str | None) -> None:
+    for name, choice in choices.items():
+        if choice is not None and choice not in _CHOICES[name]:
+            raise unknown_name("choice", choice, _CHOICES[name], f"--{name.replace('_', '-')}")
+    if choices["duplicates"] != "count":
+        return
+    for clashes, remedy in (
+        (totals, "they are not running totals. Leave out --cumulative, or for tracking give --daily"),
+        (count_column is not None, f"the column {count_column!r} is not used. Leave it out"),
+        (choices["gaps"] == "next", "a date with no row is 0. Leave out --gaps"),
+    ):
+        if clashes:
+            raise InputError(f"With --duplicates count each row is one case, so {remedy}.")
+
+
+def _with_zeros(grid: Grid, cumulative: bool) -> Grid:
+    """Nothing happened on a date with no row: its count is 0, and its total is the one before."""
+    absent, values = grid.found == ABSENT, grid.counts.values
+    if cumulative:
+        latest_row = np.maximum.accumulate(np.where(absent, 0, np.arange(len(values))[:, None]))
+        values = np.take_along_axis(values, latest_row, axis=0)
     else:
-        last_rows = ~cells.duplicated(keep="last").to_numpy()
-        values[cells[last_rows]] = records.values[last_rows]
-    arranged = periods.on_grid(days, values.reshape(len(days), -1), dates.unit, mark_start)
-    return Counts(*arranged, dates.dated, tuple(groups) if group_column else None, records.name)
+        values = np.where(absent, 0.0, values)
+    found = np.where(absent & ~np.isnan(values), REPORTED, grid.found)
+    return Grid(replace(grid.counts, values=values), found, grid.notes)
+
+
+def _from_first_number(grid: Grid) -> Grid:
+    """Without the blank rows above a series, which would have its epidemic start before anyone counted."""
+    has_something = np.isin(grid.found, (REPORTED, WITHHELD)).any(axis=1)
+    return grid.rows(slice(int(has_something.argmax()) if has_something.any() else 0, None))
+
+
+def _differenced(grid: Grid) -> tuple[Grid, np.ndarray]:
+    """New counts from running totals. No total is below 0, so such a number is a code for one withheld."""
+    coded = grid.counts.values < 0
+    counts, rebounds = periods.differenced(replace(grid.counts, values=np.where(coded, np.nan, grid.counts.values)))
+    return Grid(counts, np.where(coded | (grid.found == WITHHELD), BLANK, grid.found), grid.notes), rebounds
 
 
 def _cleaned(
-    counts: Counts,
-    unreported: np.ndarray,
-    rebounds: np.ndarray,
-    cumulative: bool,
-    gaps: str,
-    exclude: Sequence[Any],
+    grid: Grid, rebounds: np.ndarray, cumulative: bool, gaps: str, exclude: Sequence[Any]
 ) -> tuple[Counts, list[str]]:
+    counts = grid.counts
     excluded = np.zeros(counts.values.shape, bool)
     for date in listed(exclude):
-        day = _day_of(date, counts, "--exclude")
+        day = day_among(date, counts.dated, "--exclude")
         covering = (counts.last_days[:, None] >= day) & (counts.last_days[:, None] - counts.spans < day)
         if not covering.any():
             raise InputError(f"--exclude {date} is outside the counts, which run from {span_text(counts.dates)}.")
         excluded |= covering
     negative = counts.values < 0
-    carried = cumulative or gaps == "next"
+    fall = "The total falls on {}. That count is left out, and counting goes on from the lower total."
+    first_total = "The first total, on {}, covers an unknown period and gives no count."
     findings = (
-        (unreported, "There is no report for {}. " + (
-            "The next report is taken to cover the gap." if carried
-            else "That is taken as missing, not as zero. If the next report includes it, give --gaps next."
-        )),
-        (np.isnan(counts.values) & ~unreported, "The first total, on {}, covers an unknown period and gives no count."),
-        (negative, "The total falls on {}. That count is left out, and counting goes on from the lower total."
-            if cumulative else "The count is negative on {}, and is left out."),
+        (np.isin(grid.found, (BLANK, ABSENT)), "There is no report for {}. " + _gap_rule(grid, cumulative, gaps)),
+        (
+            grid.found == WITHHELD,
+            "A count is suppressed on {}. That is taken as missing, which favours the larger ones.",
+        ),
+        (np.isnan(counts.values) & (grid.found == REPORTED), first_total),
+        (negative, fall if cumulative else "The count is negative on {}, and is left out."),
         (rebounds, "The rise on {} undoes the fall before it, and is left out too."),
         (excluded, "The count for {} is excluded."),
-    )  # fmt: skip
+    )
     notes = [text.format(periods.places(counts, mask)) for mask, text in findings if mask.any()]
     cleaned = replace(counts, values=np.where(negative | rebounds | excluded, np.nan, counts.values))
-    return cleaned, notes + ([] if cumulative else running_totals(cleaned)) + spikes(cleaned)
+    return cleaned, notes + spikes(cleaned)
 
 
-def _rows(counts: Counts, keep: np.ndarray) -> Counts:
-    return replace(counts, last_days=counts.last_days[keep], values=counts.values[keep], spans=counts.spans[keep])
-
-
-def _day_of(time: Any, counts: Counts, flag: str) -> int:
-    day, dated = parse_time(time, flag)
-    if dated != counts.dated:
-        raise InputError(f"{flag} must be a {'date' if counts.dated else 'day number'}, as in the data, not {time!r}.")
-    return day
+def _gap_rule(grid: Grid, cumulative: bool, gaps: str) -> str:
+    if cumulative or gaps == "next":
+        return "The next report is taken to cover the gap."
+    rule = "That is taken as missing, not as zero."
+    if gaps == "zero":
+        return rule
+    zeros_may_be_omitted = np.any(grid.found == ABSENT) and not np.any(grid.counts.values == 0)
+    omitted = "; if dates with no case are left out, --gaps zero" * bool(zeros_may_be_omitted)
+    return f"{rule} If the next report includes it, give --gaps next{omitted}."

@@ -5,6 +5,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
+from jaxepi.data.clocks import Clock, clock_of, days_early
+from jaxepi.data.weeks import SYSTEMS, day_in_week
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
@@ -42,13 +45,14 @@ _ISO_WEEKS = (
     re.compile(rf"{_WEEK}[-_/, ]+(?P<year>\d{{4}})(?P<day>)"),
 )
 _EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
-_WEEK_WORDS = ("week", "woche", "semaine", "semana", "settimana")
+_WEEK_LABEL = re.compile(r"week|woche|semaine|semana|settimana|^(wk|kw|se|ew)$", re.IGNORECASE)
+_RANGE = re.compile(r"(\d{4}-\d\d-\d\d) ?(?:/|to) ?(\d{4}-\d\d-\d\d)")
 
 
 class Dates(NamedTuple):
     """Days since 1970-01-01 if ``dated``, else the file's own day numbers.
 
-    ``unit`` is "week" or "month" if the cells name whole periods, which are then given by their last day.
+    ``unit`` is "week", "month" or "period" if the cells name whole periods, which are then given by their last day.
     """
 
     days: np.ndarray
@@ -62,8 +66,13 @@ def looks_like_date(cell: str) -> bool:
     text = _tidy(cell) if len(cell) < 60 else ""
     if not text or re.fullmatch(r"[\d.,]\d*[.,]?\d*", text):
         return False
-    readers = (_iso_week, _month, *(_in_order(order) for order in ("ymd", "dmy", "mdy")))
+    readers = (_week("iso"), _week("mmwr"), _range_end, _month, *(_in_order(order) for order in ("ymd", "dmy", "mdy")))
     return any(reader(text) is not None for reader in readers)
+
+
+def names_weeks(label: str) -> bool:
+    """Whether a header says that its column is of weeks."""
+    return _WEEK_LABEL.search(label) is not None
 
 
 def parse_dates(
@@ -72,32 +81,41 @@ def parse_dates(
     *,
     label: str = "",
     date_format: str | None = None,
+    weeks: Sequence[str] = tuple(SYSTEMS),
 ) -> Dates:
-    """Read a column of dates, ISO weeks, months or day numbers. ``label`` is its header."""
+    """Read a column of dates, weeks, months or day numbers. ``label`` is its header.
+
+    Numbered weeks are in the first system among ``weeks`` that has them all.
+    """
     codes, distinct = pd.factorize(np.asarray(cells, object))
-    weekly = any(word in label.casefold() for word in _WEEK_WORDS)
+
+    def place_of(index: int) -> str:
+        return place(int(np.argmax(codes == index)))
+
     texts = [_tidy(f"{float(cell):.12g}" if _EXPONENT.fullmatch(cell) else cell) for cell in distinct]
-    if date_format is None and sum(bool(re.fullmatch(r"-?\d{1,13}(?:[.,]0*)?", t)) for t in texts) > len(texts) / 2:
-        readers = _number_readers(texts, label, weekly)
+    if date_format is not None:
+        readers, texts = {"format": _by_format(date_format)}, list(distinct)
+    elif sum(bool(re.fullmatch(r"-?\d{1,13}(?:[.,]0*)?", text)) for text in texts) > len(texts) / 2:
+        readers = _number_readers(texts, names_weeks(label), weeks)
     else:
-        readers = _text_readers(weekly) if date_format is None else {"format": _by_format(date_format)}
-    readings = {kind: [read(text) for text in (distinct if date_format else texts)] for kind, read in readers.items()}
+        readers = _text_readers(names_weeks(label), weeks)
+    readings = {kind: [read(text) for text in texts] for kind, read in readers.items()}
     valid: dict[str, list[Any]] = {kind: days for kind, days in readings.items() if None not in days}
     if not valid:
-        index = min(readings.values(), key=lambda days: days.count(None)).index(None)
-        if not distinct[index]:
-            raise InputError(
-                f"{place(int(np.argmax(codes == index)))}: the date is empty. Fill it in, or delete the row."
-            )
-        expected = f"in the form {date_format}" if date_format else "like the others"
-        raise InputError(
-            f"{place(int(np.argmax(codes == index)))}: {distinct[index]!r} is not a date {expected}. "
-            "Correct it, or give the column with --date-column and its form with --date-format."
-        )
-    kind = _choose(valid, list(distinct), lambda index: place(int(np.argmax(codes == index))))
-    whole_weeks = "week" in kind and len({day % 7 for day in valid[kind]}) == 1
-    unit = "week" if whole_weeks else "month" if kind == "month" else "day"
-    return Dates(np.array(valid[kind])[codes], "number" not in kind, unit, _NOTES.get(kind))
+        kind = min(readings, key=lambda kind: readings[kind].count(None))
+        index = readings[kind].index(None)
+        raise InputError(f"{place_of(index)}: {_why_unread(distinct[index], kind, date_format)}")
+    unused_systems = [system for system in weeks if system in valid][1:]
+    kind = _choose({kind: days for kind, days in valid.items() if kind not in unused_systems}, list(distinct), place_of)
+    days, clock = np.array(valid[kind]), clock_of(list(distinct))
+    if kind == "unix":
+        days, seconds = np.divmod(days, 86_400)
+        clock = Clock(seconds, True)
+    early, zone_note = days_early(clock)
+    note = _NOTES.get(kind)
+    if kind in SYSTEMS:
+        note = _week_note(kind, valid, texts) if len(weeks) > 1 else None
+    return Dates((days + early)[codes], "number" not in kind, _unit(kind, days, texts), zone_note or note)
 
 
 def parse_time(time: Any, what: str) -> tuple[int, bool]:
@@ -107,7 +125,7 @@ def parse_time(time: Any, what: str) -> tuple[int, bool]:
     text = _tidy(f"{time:.0f}" if isinstance(time, Real) and float(time).is_integer() else str(time))
     if re.fullmatch(r"-?\d{1,7}", text):
         return int(text), False
-    days = {read(text) for read in (_iso_week, *map(_in_order, ("ymd", "dmy", "mdy")))} - {None}
+    days = {read(text) for read in (_week("iso"), *map(_in_order, ("ymd", "dmy", "mdy")))} - {None}
     day = days.pop() if len(days) == 1 else None
     if day is None:
         raise InputError(f"{what}: {time!r} is not a clear date. Write it as YYYY-MM-DD, or give a whole day number.")
@@ -137,32 +155,61 @@ def listed(times: Any) -> list[Any]:
 Reader = Callable[[str], int | None]
 
 _NOTES = {
-    "iso week": "Weeks are taken as ISO weeks, from Monday to Sunday.",
     "week number": "Week n is taken to end on day 7n.",
     "spreadsheet": "The dates are taken as spreadsheet serial numbers, with 43831 for 2020-01-01.",
     "unix": "The dates are taken as Unix times, in UTC.",
 }
 
 
-def _text_readers(weekly: bool) -> dict[str, Reader]:
-    def week_without_letter(text: str) -> int | None:
-        return _iso_week(re.sub(r"^(\d{4})[-_/ ](\d\d?)$", r"\1w\2", text))
+def _why_unread(cell: str, kind: str, date_format: str | None) -> str:
+    if not cell:
+        return "the date is empty. Fill it in, or delete the row."
+    if kind in SYSTEMS:
+        return f"there is no week {cell!r} among {SYSTEMS[kind]}. Correct it, or choose the other system with --weeks."
+    if date_format:
+        return f"{cell!r} is not a date in the form {date_format}. Correct it, or the form."
+    return (
+        f"{cell!r} is not a date like the others. "
+        "Correct it, or give the column with --date-column and its form with --date-format."
+    )
 
-    readers = {order: _in_order(order) for order in ("ymd", "dmy", "mdy")}
-    return readers | ({"iso week": week_without_letter} if weekly else {"iso week": _iso_week, "month": _month})
+
+def _unit(kind: str, days: np.ndarray, texts: list[str]) -> str:
+    if kind == "range":
+        lengths = {end - np.datetime64(text[:10]).astype(int) + 1 for end, text in zip(days, texts, strict=True)}
+        return "week" if lengths == {7} and len(set(days % 7)) == 1 else "period"
+    if kind in (*SYSTEMS, "week number") and len(set(days % 7)) == 1:
+        return "week"
+    return "month" if kind == "month" else "day"
 
 
-def _number_readers(texts: list[str], label: str, weekly: bool) -> dict[str, Reader]:
+def _week_note(system: str, valid: dict[str, list[Any]], texts: list[str]) -> str:
+    note = f"Weeks are taken as {SYSTEMS[system]}."
+    other = next(name for name in SYSTEMS if name != system)
+    in_iso_notation = all(re.fullmatch(r"\d{4}-w\d\d(-\d)?", text) for text in texts)
+    if other not in valid or (in_iso_notation and system == "iso"):
+        return note
+    apart = int(np.abs(np.subtract(valid[system], valid[other])).max())
+    return f"{note} For {SYSTEMS[other]}, which differ here by {apart} day{'s' * (apart > 1)}, give --weeks {other}."
+
+
+def _text_readers(weekly: bool, weeks: Sequence[str]) -> dict[str, Reader]:
+    readers = {order: _in_order(order) for order in ("ymd", "dmy", "mdy")} | {"range": _range_end}
+    readers |= {system: _week(system, letterless=weekly) for system in weeks}
+    return readers if weekly else readers | {"month": _month}
+
+
+def _number_readers(texts: list[str], weekly: bool, weeks: Sequence[str]) -> dict[str, Reader]:
     def whole(convert: Callable[[int], int | None]) -> Reader:
         return lambda text: convert(int(m[1])) if (m := re.fullmatch(r"(-?\d{1,13})(?:[.,]0*)?", text)) else None
 
     middle = np.median([number for number in map(whole(int), texts) if number is not None])
     if middle > 1e8:
-        return {"unix": whole(lambda number: number // (86_400_000 if middle > 1e11 else 86_400))}
+        return {"unix": whole(lambda number: number // (1000 if middle > 1e11 else 1))}
     if middle > 1e6:
         return {"ymd": whole(lambda number: _in_order("ymd")(str(number)))}
     if weekly and middle > 1e5:
-        return {"iso week": whole(lambda number: _iso_week(f"{number // 100}w{number % 100}"))}
+        return {system: whole(partial(_compact_week, system)) for system in weeks}
     if middle > 1e5:
         return {"none": lambda _: None}
     if middle > 20_000:
@@ -231,13 +278,24 @@ def _in_order(order: str) -> Reader:
     return read
 
 
-def _iso_week(text: str) -> int | None:
-    match = _ISO_WEEKS[0].fullmatch(text) or _ISO_WEEKS[1].fullmatch(text)
-    try:
-        date = match and datetime.date.fromisocalendar(int(match["year"]), int(match["week"]), int(match["day"] or 7))
-    except ValueError:
-        return None
-    return _day(date.year, date.month, date.day) if date else None
+def _week(system: str, letterless: bool = False) -> Reader:
+    def read(text: str) -> int | None:
+        text = re.sub(r"^(\d{4})[-_/ ](\d\d?)$", r"\1w\2", text) if letterless else text
+        match = _ISO_WEEKS[0].fullmatch(text) or _ISO_WEEKS[1].fullmatch(text)
+        date = match and day_in_week(int(match["year"]), int(match["week"]), system, int(match["day"] or 7))
+        return _day(date.year, date.month, date.day) if date else None
+
+    return read
+
+
+def _compact_week(system: str, number: int) -> int | None:
+    return _week(system)(f"{number // 100}w{number % 100}")
+
+
+def _range_end(text: str) -> int | None:
+    match = _RANGE.fullmatch(text)
+    first, last = map(_in_order("ymd"), match.groups()) if match else (None, None)
+    return None if first is None else last
 
 
 def _month(text: str) -> int | None:
@@ -250,6 +308,13 @@ def _month(text: str) -> int | None:
 
 
 def _by_format(date_format: str) -> Reader:
+    # strptime fills in what a format leaves open, and skips a week that has no weekday.
+    has_year = re.search("%[YyGcxDF]", date_format)
+    if re.search("%[UWV]", date_format) and not re.search("%[aAwu]", date_format):
+        raise InputError(f"The form {date_format} names no day of the week. Leave it out, and use --weeks.")
+    if "%" in date_format and not has_year:
+        raise InputError(f"The form {date_format} has no year, so the dates cannot be ordered. Add a column 'year'.")
+
     def read(cell: str) -> int | None:
         for text in (cell, _CLOCK.sub("", cell.casefold())):
             try:

@@ -9,18 +9,22 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError
 from jaxepi.data.columns import names_in
-from jaxepi.data.tables import cell_text, is_source, plain_name, read_table
+from jaxepi.data.names import plain_name
+from jaxepi.data.receipts import note_read
+from jaxepi.data.tables import cell_text, is_source, read_table
 
 PERSON_NAMES = ("person", "name", "id", "patient_id", "person_id")
 
 
-def read_groups(source: Any, *, encoding: str | None = None, sheet: str | None = None) -> list[tuple[Any, Any]]:
-    """(person, group) pairs from a dict or series by person, pairs, or a table of ``person,group``.
+def read_groups(
+    source: Any, *, encoding: str | None = None, sheet: str | None = None
+) -> tuple[list[tuple[Any, Any]], list[str]]:
+    """(person, group) pairs from a dict or series by person, pairs, or a table of ``person,group``; and notes.
 
     With no header, they are the table's first two columns.
     """
     if isinstance(source, Mapping | pd.Series) or not is_source(source):
-        return _given_pairs(source.items() if hasattr(source, "items") else source)
+        return _given_pairs(source.items() if hasattr(source, "items") else source), []
     table = read_table(source, encoding=encoding, sheet=sheet)
     if len(table.columns) > 1 and all(column.startswith("column ") for column in table.columns):
         person, group = table.columns[:2]
@@ -28,9 +32,9 @@ def read_groups(source: Any, *, encoding: str | None = None, sheet: str | None =
         person = table.column(*PERSON_NAMES)
         group = table.column("group", "household", "family", "class", "pool")
     grouped = replace(table, frame=table.frame[table.frame[person] != ""])
-    return [
-        pair for pair in zip(names_in(grouped, person), map(plain_name, grouped.frame[group]), strict=True) if pair[1]
-    ]
+    pairs = zip(names_in(grouped, person), map(plain_name, grouped.frame[group]), strict=True)
+    note_read(table.name, (person, group), len(grouped.frame))
+    return [pair for pair in pairs if pair[1]], table.unused(person, group)
 
 
 def _given_pairs(given: Any) -> list[tuple[Any, Any]]:

@@ -1,6 +1,6 @@
 """Forecast hubs' files: locations, observed counts, and hubverse quantile forecasts. Location codes stay text."""
 
-import warnings
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, JaxepiWarning, listing
-from jaxepi.data.columns import names_in, times_in
-from jaxepi.data.count_reader import read_counts
+from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.data.columns import names_in
+from jaxepi.data.count_reader import counts_in
 from jaxepi.data.counts import Counts
+from jaxepi.data.date_columns import dates_in
 from jaxepi.data.dates import day_labels
+from jaxepi.data.frames import is_path
+from jaxepi.data.names import simplify
+from jaxepi.data.numbers import is_missing
+from jaxepi.data.output import write_table
+from jaxepi.data.receipts import note_read, unnoted
 from jaxepi.data.sources import PathLike
-from jaxepi.data.tables import Source, Table, read_table, simplify
+from jaxepi.data.tables import Source, Table, read_table
 
 TASK = ["reference_date", "horizon", "target", "target_end_date", "location"]
 """The columns that name one forecast."""
@@ -23,18 +29,26 @@ TASK = ["reference_date", "horizon", "target", "target_end_date", "location"]
 COLUMNS = [*TASK, "output_type", "output_type_id", "value"]
 
 _LOCATION = ("location", "group", "region", "fips")
-_SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".parquet"}
+_SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".parquet", ".arrow", ".feather"}
 
 
-def read_locations(source: Source) -> pd.Series:
+def read_locations(
+    source: Source | Mapping[Any, float],
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> pd.Series:
     """Each location's population, from a table with ``location,population``. It is NaN where the cell is empty."""
     if isinstance(source, Mapping | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["location", "population"])
-    table = read_table(source)
-    names = pd.Index(names_in(table, table.column(*_LOCATION)), name="location")
+    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
+    columns = table.column(*_LOCATION), table.column("population", "pop")
+    names = pd.Index(names_in(table, columns[0]), name="location")
     for row in np.flatnonzero(names.duplicated()):
         raise InputError(f"{table.place(table.frame.index[row])}: the location {names[row]!r} is listed twice.")
-    return pd.Series(table.numbers(table.column("population", "pop"), whole=True), names, name="population")
+    note_read(table.name, columns, len(names))
+    return pd.Series(table.numbers(columns[1], whole=True), names, name="population")
 
 
 def read_target_data(source: Source | Counts, **selection: Any) -> Counts:
@@ -42,10 +56,11 @@ def read_target_data(source: Source | Counts, **selection: Any) -> Counts:
     if isinstance(source, Counts):
         counts = source
     else:
-        table = read_table(source, encoding=selection.get("encoding"), sheet=selection.get("sheet"))
-        found = {"group_column": table.find(*_LOCATION), "count_column": table.find("value", "observation")}
-        selection.update({name: selection.get(name) or found[name] for name in found})
-        counts = read_counts(source, **selection)
+        table = read_table(source, **{name: selection.pop(name, None) for name in ("encoding", "sheet", "decimal")})
+        found: dict[str, Any] = {"group_column": table.find(*_LOCATION)}
+        if selection.get("duplicates") != "count":
+            found["count_column"] = table.find("value", "observation")
+        counts = counts_in(table, **selection | {name: selection.get(name) or found[name] for name in found})
     if counts.groups is None or not counts.dated:
         raise InputError("These counts need calendar dates and a column of locations. Name it with --group-column.")
     return counts
@@ -57,25 +72,25 @@ def read_hub(
     """The quantile rows of a hubverse file, or of every file in a folder. Other types of output are left out.
 
     ``origin_date`` or ``forecast_date`` may stand for ``reference_date``. If ``target_end_date`` or ``horizon`` is
-    absent, it follows from the other in weeks.
+    absent, it follows from the other, in weeks unless the target's name says days. Targets that have neither, such
+    as a season's peak, are left out too.
     """
     options: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "decimal": decimal}
-    if not isinstance(source, pd.DataFrame | pd.Series) and Path(source).is_dir():
-        return pd.concat([read_hub(file, **options) for file in tables_in(source)], ignore_index=True)
-    table = read_table(_from_parquet(source), **options)
-    kind = table.column("output_type", "type")
-    spellings = {cell: simplify(cell) for cell in table.frame[kind].unique()}
-    table = replace(table, frame=table.frame.assign(**{kind: table.frame[kind].map(spellings)}))
-    others = set(spellings.values()) - {"quantile"}
-    table = table.select({kind: "quantile"})
-    if others:
-        warnings.warn(f"Rows of type {', '.join(sorted(others))} were left out.", JaxepiWarning, stacklevel=2)
+    if is_path(source) and Path(source).is_dir():
+        with unnoted():
+            rows = pd.concat([read_hub(file, **options) for file in tables_in(source)], ignore_index=True)
+        note_read(source, COLUMNS, len(rows), days_of(rows["target_end_date"]))
+        return rows
+    table = _dated_quantiles(read_table(source, **options))
+    target = table.frame[name].to_numpy() if (name := table.find("target")) else np.full(len(table.frame), "", object)
+    codes, targets = pd.factorize(target)
+    step = np.array([days_in_target(name) or 7 for name in targets])[codes]
     reference = _days(table, table.column("reference_date", "origin_date", "forecast_date"))
     end_column = table.find("target_end_date", "target_date")
     if table.find("horizon") or not end_column:
         horizon = table.numbers(table.column("horizon"))
     else:
-        horizon = np.ceil((_days(table, end_column) - reference) / 7)
+        horizon = np.ceil((_days(table, end_column) - reference) / step)
     level, value = (table.numbers(table.column(*names)) for names in (("output_type_id", "quantile"), ("value",)))
     locations = names_in(table, table.column(*_LOCATION))
     for wrong, problem in (
@@ -85,13 +100,55 @@ def read_hub(
     ):
         for row in np.flatnonzero(wrong):
             raise InputError(f"{table.place(table.frame.index[row])}: location {locations[row]!r} has {problem}.")
-    end = _days(table, end_column) if end_column else reference + 7 * horizon.astype(int)
-    target = table.frame[name].to_numpy() if (name := table.find("target")) else ""
+    end = _days(table, end_column) if end_column else reference + step * horizon.astype(int)
+    note_read(table.name, COLUMNS, len(end), end)
     columns = (
         day_labels(reference, True), horizon.astype(int), target, day_labels(end, True), locations,
         "quantile", level.round(9), value,
     )  # fmt: skip
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+def write_hub(rows: pd.DataFrame, path: PathLike) -> None:
+    """Write forecasts as a hubverse file. In Parquet, the columns have the types that hubs check for."""
+    if Path(path).suffix.lower() == ".parquet":
+        dates = {name: rows[name].dt.date for name in ("reference_date", "target_end_date")}
+        rows = rows.assign(**dates).astype({"horizon": "int32", "output_type_id": str, "value": float})
+    write_table(rows, path)
+
+
+def days_of(dates: pd.Series) -> np.ndarray:
+    """A column of dates as days since 1970."""
+    return dates.to_numpy("datetime64[D]").astype(int)
+
+
+def days_in_target(target: str) -> int | None:
+    """How many days a target covers, if its name says."""
+    name = re.sub(r"[\W_]+", " ", target.casefold())
+    if re.search(r"\b(wk|week|weekly)\b|\b7 ?day\b(?! ahead)", name):
+        return 7
+    return 1 if re.search(r"\b(day|daily)\b", name) else None
+
+
+def _dated_quantiles(table: Table) -> Table:
+    kind = table.column("output_type", "type")
+    spellings = {cell: simplify(cell) for cell in table.frame[kind].unique()}
+    table = replace(table, frame=table.frame.assign(**{kind: table.frame[kind].map(spellings)}))
+    table = table.select({kind: "quantile"})
+    others = sorted(set(spellings.values()) - {"quantile"})
+    notes = [f"Rows of type {listing(others)} were left out."] * bool(others)
+    target, frame = table.find("target"), table.frame
+    timing = [name for name in (table.find("horizon"), table.find("target_end_date", "target_date")) if name]
+    if target and timing:
+        blanks = [cell for cell in pd.unique(frame[timing].to_numpy().ravel()) if is_missing(cell)]
+        timeless = frame[timing].isin(blanks).all(axis=1).groupby(frame[target]).transform("all")
+        names = listing(frame[target][timeless].unique())
+        if timeless.all():
+            raise InputError(f"{table.name} has no forecast for a given date: {names} has no horizon.")
+        notes += [f"Rows of {names} have no horizon or date, and were left out."] * bool(names)
+        table = replace(table, frame=frame[~timeless])
+    announce(notes, stacklevel=3)
+    return table
 
 
 def tables_in(folder: PathLike) -> list[Path]:
@@ -105,19 +162,8 @@ def tables_in(folder: PathLike) -> list[Path]:
     return files
 
 
-def _from_parquet(source: Source) -> Source:
-    if isinstance(source, pd.DataFrame | pd.Series) or Path(source).suffix.lower() != ".parquet":
-        return source
-    try:
-        return pd.read_parquet(source)
-    except ImportError:
-        raise InputError(f"To read {source}, install pyarrow.") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {source}: {error}") from None
-
-
 def _days(table: Table, column: str) -> np.ndarray:
-    times = times_in(table, column, None)
+    times = dates_in(table, column)[0]
     if not times.dated:
         raise InputError(f"{table.name}: column {column!r} must hold calendar dates.")
     return times.days

@@ -7,7 +7,8 @@ from collections import Counter
 
 from jaxepi.core.errors import InputError
 from jaxepi.data.dates import looks_like_date
-from jaxepi.data.numbers import is_missing, looks_like_number
+from jaxepi.data.names import clean
+from jaxepi.data.numbers import is_missing, is_suppressed, looks_like_number
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
@@ -65,7 +66,7 @@ def _parse(text: str, delimiter: str) -> list[Row]:
     rows: list[Row] = []
     line = 1
     for record in reader:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in record]
+        cells = list(map(clean, record))
         if any(cells) and not _is_comment(cells, first=not rows):
             rows.append((line, cells))
         line = reader.line_num + 1
@@ -96,6 +97,6 @@ def _usual_kind(body: list[list[str]], column: int) -> str:
 
 
 def _kind(cell: str) -> str:
-    if is_missing(cell):
+    if is_missing(cell) or is_suppressed(cell, surely=True):
         return "empty"
     return "date" if looks_like_date(cell) else "number" if looks_like_number(cell) else "text"

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.tables import Source, read_table, simplify
+from jaxepi.data.names import simplify
+from jaxepi.data.receipts import note_read
+from jaxepi.data.tables import Source, read_table
 
 
 def read_mixing(
@@ -23,5 +25,6 @@ def read_mixing(
         )
     for name in matrix.index[matrix.index.duplicated()]:
         raise InputError(f"{table.name} has two rows for {name!r}.")
+    note_read(table.name, columns, len(matrix))
     rows = {simplify(name): name for name in matrix.index}
     return matrix.rename(columns=lambda name: name if name in matrix.index else rows.get(simplify(name), name))

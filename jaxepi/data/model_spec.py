@@ -32,6 +32,7 @@ _KEYS = (
     "observe",
     "notes",
 )
+_ROLES = (*ROLES, "susceptible")
 _NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
 _TESTING_PARAMETERS = (*TEST_PARAMETERS, "testing_rate")
 _STREAM_PARAMETERS = ("reporting", "delay", "overdispersion")
@@ -157,16 +158,17 @@ def decode_disease(spec: Any) -> Disease:
         if spec.lower() not in DISEASES:
             raise unknown_name("disease", spec, DISEASES, "disease")
         return DISEASES[spec.lower()]()
-    check_keys(spec, ("flows", *ROLES), "disease", ["flows"])
+    check_keys(spec, ("flows", *_ROLES), "disease", ["flows"])
     for key, value in spec.items():
         if not isinstance(value, list if key == "flows" else list | str):
             raise InputError(f"disease.{key}: expected a list, not {value!r}.")
-    return Disease(*map(_decode_flow, spec["flows"]), **{role: spec[role] for role in ROLES if role in spec})
+    return Disease(*map(_decode_flow, spec["flows"]), **{role: spec[role] for role in _ROLES if role in spec})
 
 
 def encode_disease(disease: Disease) -> Spec:
     """The inverse of ``decode_disease``."""
-    return {"flows": list(map(_encode_flow, disease.flows))} | {role: list(getattr(disease, role)) for role in ROLES}
+    roles = {role: list(getattr(disease, role)) for role in ROLES}
+    return {"flows": list(map(_encode_flow, disease.flows)), "susceptible": disease.susceptible} | roles
 
 
 def _decode_flow(spec: Any) -> Flow:

@@ -15,6 +15,10 @@ _MISSING = {
 }  # fmt: skip
 
 
+_SUPPRESSED = re.compile(r"(<=?|\u2264|under|less than|fewer than) ?\d{1,3}|\*{1,3}|supp(r|ressed)?\.?|\[[cx]\]")
+_PERHAPS_SUPPRESSED = re.compile(r"[01] ?(-|\u2013|to) ?\d\d?|[sxc]|ds|np|n\.p\.|masked|censored|redacted")
+
+
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     mark, gap = re.escape(decimal), f"[{thousands} '_]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{gap}\d{{3}})+|[1-9]\d?(?:{gap}\d\d)+{gap}\d{{3}})"  # The last is Indian.
@@ -27,6 +31,12 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or says that its value is unknown."""
     return cell.casefold() in _MISSING
+
+
+def is_suppressed(cell: str, surely: bool = False) -> bool:
+    """Whether a cell stands for a small count that was withheld. ``surely`` leaves out what could be a label."""
+    text = cell.casefold()
+    return bool(_SUPPRESSED.fullmatch(text) or (not surely and _PERHAPS_SUPPRESSED.fullmatch(text)))
 
 
 def looks_like_number(cell: str) -> bool:

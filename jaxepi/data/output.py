@@ -1,75 +1,53 @@
-"""Write files whole or not at all, and keep users' text from becoming spreadsheet formulas."""
+"""Write tables in the format that their file's name says. Users' text never becomes a spreadsheet's formula."""
 
-import os
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import gzip
+import io
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxepi.core.errors import InputError
+from jaxepi.data.names import FORMULA_START
 from jaxepi.data.sources import PathLike
+from jaxepi.data.staging import write_bytes
+
+_OTHER_FORMATS = (".json", ".zip", ".xls", ".ods", ".arrow", ".feather", ".nc", ".html", ".rds", ".bz2", ".xz", ".zst")
 
 
-def check_writable(folder: PathLike) -> None:
-    """Raise now if results could not be written to this folder later. Nothing is left behind."""
-    existing = next(
-        path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if os.path.lexists(path)
-    )
-    try:
-        with tempfile.TemporaryFile(dir=existing):
-            pass
-    except OSError as error:
-        reason = error.strerror if existing.is_dir() else f"{existing} is not a folder"
-        raise InputError(f"Cannot write to {folder}: {reason}. Choose another place.") from None
-
-
-@contextmanager
-def staged_folder(folder: PathLike) -> Iterator[Path]:
-    """A scratch folder whose files replace those in ``folder`` only once all have been written."""
-    target, scratch = Path(folder), None
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=target))
-        yield scratch
-        files = sorted(scratch.iterdir())
-        for file in files:
-            if (target / file.name).is_dir():
-                raise InputError(f"Cannot write {target / file.name}: a folder has that name.")
-        for file in files:
-            file.replace(target / file.name)
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from None
-    finally:
-        if scratch is not None:
-            shutil.rmtree(scratch, ignore_errors=True)
-
-
-@contextmanager
-def staged_file(path: PathLike) -> Iterator[Path]:
-    """A scratch path that replaces ``path`` once it has been written."""
-    with staged_folder(Path(path).parent) as scratch:
-        yield scratch / Path(path).name
-
-
-def csv_text(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
     """CSV with ISO dates and ``true`` or ``false``. Text that would be a formula gets a leading apostrophe."""
-    safe = frame.rename(columns=_inert)
-    for column in safe:
-        if pd.api.types.is_bool_dtype(safe[column]):
-            safe[column] = safe[column].map({True: "true", False: "false"})
-        elif safe[column].dtype.kind == "O":
-            safe[column] = safe[column].map(_inert)
-    return safe.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d", float_format="%.12g")
+    options = {"lineterminator": "\n", "date_format": "%Y-%m-%d", "float_format": "%.12g"}
+    return _inert_frame(frame).to_csv(index=False, sep=delimiter, **options)
 
 
-def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write ``csv_text`` as UTF-8."""
-    with staged_file(path) as scratch:
-        scratch.write_text(csv_text(frame), encoding="utf-8")
+def check_table_format(path: PathLike) -> None:
+    """Refuse a name that promises a format which ``write_table`` does not write."""
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(f"Cannot write {path} as {suffix}. Name it .csv, .csv.gz, .tsv, .xlsx or .parquet.")
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write Parquet, a workbook or TSV if the name says so, and else ``csv_text``; in gzip if it ends in .gz."""
+    check_table_format(path)
+    name, buffer = Path(path).name.lower(), io.BytesIO()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if suffix == ".parquet":
+        _write_parquet(frame, buffer)
+    elif suffix == ".xlsx":
+        _inert_frame(frame).to_excel(buffer, index=False, engine="openpyxl")
+    else:
+        buffer.write(csv_text(frame, "\t" if suffix == ".tsv" else ",").encode())
+    write_bytes(path, gzip.compress(buffer.getvalue(), mtime=0) if name.endswith(".gz") else buffer.getvalue())
+
+
+def _write_parquet(frame: pd.DataFrame, buffer: io.BytesIO) -> None:
+    import pyarrow.parquet
+
+    table = pyarrow.Table.from_pandas(frame, preserve_index=False)
+    # Hubs check for plain strings, and pandas 3 gives large ones.
+    fields = (f.with_type(pyarrow.string()) if f.type == pyarrow.large_string() else f for f in table.schema)
+    pyarrow.parquet.write_table(table.cast(pyarrow.schema(fields)), buffer)
 
 
 def number_text(value: float) -> str:
@@ -77,5 +55,15 @@ def number_text(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
 
 
+def _inert_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(columns=_inert)
+    for column in safe:
+        if pd.api.types.is_bool_dtype(safe[column]):
+            safe[column] = safe[column].map({True: "true", False: "false"})
+        elif safe[column].dtype.kind == "O":
+            safe[column] = safe[column].map(_inert)
+    return safe
+
+
 def _inert(cell: Any) -> Any:
-    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return "'" + cell if isinstance(cell, str) and FORMULA_START.match(cell) else cell

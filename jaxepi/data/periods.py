@@ -15,27 +15,28 @@ def weekday_of(day: int) -> int:
     return (day + 3) % 7
 
 
-def on_grid(
-    days: np.ndarray, values: np.ndarray, unit: str, mark_start: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Days, values and spans, with a row of NaN for each date that an even series skips."""
+def periods_between(days: np.ndarray, unit: str, mark_start: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row for each of some rising days and for each that an even series skips: its day, last day and span."""
     gaps = np.diff(days)
     step = 7 if unit == "week" else int(gaps.min()) if len(gaps) else 1
-    if unit == "month":
-        months = days.astype("datetime64[D]").astype("datetime64[M]")
-        spans = days - months.astype("datetime64[D]").astype(int) + 1
-    elif unit == "week" or (np.all(gaps % step == 0) and (step == 1 or np.sum(gaps == step) >= len(gaps) / 2)):
-        grid = np.arange(days[0], days[-1] + 1, step)
-        if unit == "week" or step > 1 or np.sum(gaps == 1) >= len(gaps) / 3:
-            filled = np.full((len(grid), values.shape[1]), np.nan)
-            filled[(days - days[0]) // step] = values
-            shift = step - 1 if mark_start and unit == "day" else 0
-            return grid + shift, filled, np.full(filled.shape, step)
-        spans = _uneven_spans(gaps, mark_start)
-    else:
-        spans = _uneven_spans(gaps, mark_start)
-    ends = days + spans - 1 if mark_start and unit == "day" else days
-    return ends, values, np.repeat(spans[:, None], values.shape[1], axis=1)
+    usual = np.sum(gaps == step) >= len(gaps) / (3 if step == 1 else 2)
+    if unit == "month" or unit == "week" or (np.all(gaps % step == 0) and usual):
+        return even_periods(days[0], days[-1], 0 if unit == "month" else step, mark_start and unit == "day")
+    typical = round(float(np.median(gaps)))
+    if mark_start and unit == "day":
+        spans = np.append(gaps, typical)
+        return days, days + spans - 1, spans
+    return days, days, np.insert(gaps, 0, typical)
+
+
+def even_periods(first: int, last: int, step: int, mark_start: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As ``periods_between``, for every ``step`` days from one to another. A step of 0 is a calendar month."""
+    if step:
+        days = np.arange(first, last + 1, step)
+        return days, days + (step - 1) * mark_start, np.full(len(days), step)
+    low, high = (np.datetime64(int(day), "D").astype("datetime64[M]") for day in (first, last))
+    starts = np.arange(low, high + np.timedelta64(2, "M")).astype("datetime64[D]").astype(int)
+    return starts[1:] - 1, starts[1:] - 1, np.diff(starts)
 
 
 def as_months(days: np.ndarray, firsts: bool) -> np.ndarray | None:
@@ -49,13 +50,9 @@ def as_months(days: np.ndarray, firsts: bool) -> np.ndarray | None:
     return following - 1 if labelled and len(gaps) > 1 and np.median(gaps) == 1 else None
 
 
-def _uneven_spans(gaps: np.ndarray, mark_start: bool) -> np.ndarray:
-    typical = round(float(np.median(gaps)))
-    return np.append(gaps, typical) if mark_start else np.insert(gaps, 0, typical)
-
-
-def describe_periods(counts: Counts) -> list[str]:
-    """What was assumed about rows that are more than a day apart."""
+def describe_periods(counts: Counts, marked: str | None) -> list[str]:
+    """What was assumed about rows that are more than a day apart. ``marked`` is how dates are known to mark them."""
+    advice = "" if marked else " If the file's dates start their periods, give --dates-mark start."
     months = (counts.last_days + 1).astype("datetime64[D]")
     if (
         counts.dated
@@ -66,26 +63,25 @@ def describe_periods(counts: Counts) -> list[str]:
         return []
     if counts.period > 1:
         weekly = counts.dated and counts.period == 7
-        ending = (
-            f"the week that ends on its date, a {WEEKDAYS[weekday_of(counts.last_days[0])]}"
-            if weekly
-            else f"the {counts.period} days up to its date"
-        )
-        return [f"Each count covers {ending}. If the file's dates start their periods, give --dates-mark start."]
+        period = "week" if weekly else f"{counts.period} days"
+        weekday = f", a {WEEKDAYS[weekday_of(counts.last_days[0])]}" if weekly else ""
+        if marked == "start":
+            return [f"Each count covers the {period} from its date in the file, and is shown by its last day{weekday}."]
+        ending = "that ends on" if weekly else "up to"
+        return [f"Each count covers the {period} {ending} its date{weekday}.{advice}"]
     if np.any(np.diff(counts.last_days) > 1):
-        return [
-            "Rows are unevenly spaced. Each count covers the days since the last; "
-            f"the first covers {counts.spans[0, 0]}. "
-            "If the file's dates start their periods, give --dates-mark start."
-        ]
+        covered = f"since the last; the first covers {counts.spans[0, 0]}"
+        if marked == "start":
+            covered = f"until the next, and is shown by its last day; the last covers {counts.spans[-1, 0]}"
+        return [f"Rows are unevenly spaced. Each count covers the days {covered}.{advice}"]
     return []
 
 
-def spanning_gaps(counts: Counts) -> Counts:
-    """Let each report also cover the missing rows just before it."""
+def spanning_gaps(counts: Counts, reported: np.ndarray) -> Counts:
+    """Let each report also cover the rows just before it that have none."""
     spans = counts.spans.copy()
-    for series, values in enumerate(counts.values.T):
-        rows = np.flatnonzero(~np.isnan(values))
+    for series in range(spans.shape[1]):
+        rows = np.flatnonzero(reported[:, series])
         spans[rows[1:], series] = np.diff(counts.last_days[rows])
     return replace(counts, spans=spans)
 
@@ -104,7 +100,7 @@ def differenced(totals: Counts) -> tuple[Counts, np.ndarray]:
         for fall in np.flatnonzero(new[:-1] < 0):
             usual = max(np.median(np.abs(new[max(fall - 7, 0) : fall + 9])), 1)
             rebounds[rows[fall + 2], series] = new[fall + 1] >= -new[fall] > 5 * usual
-    return replace(spanning_gaps(totals), values=values), rebounds
+    return replace(spanning_gaps(totals, ~np.isnan(totals.values)), values=values), rebounds
 
 
 def places(counts: Counts, mask: np.ndarray) -> str:
@@ -112,12 +108,12 @@ def places(counts: Counts, mask: np.ndarray) -> str:
     return listing((place_of(counts, row, series) for row, series in np.argwhere(mask)), most=6)
 
 
-def sums_by_week(counts: Counts, week_ends: np.ndarray) -> np.ndarray:
-    """By (week, location), the count of the seven days to each end; NaN unless the periods cover them exactly."""
-    sums = np.full((len(week_ends), counts.values.shape[1]), np.nan)
-    for week, end in enumerate(week_ends):
-        rows = (counts.last_days > end - 7) & (counts.last_days <= end)
+def sums_to(counts: Counts, ends: np.ndarray, days: int = 7) -> np.ndarray:
+    """By (end, series), the count of the ``days`` up to each end; NaN unless the periods cover them exactly."""
+    sums = np.full((len(ends), counts.values.shape[1]), np.nan)
+    for index, end in enumerate(ends):
+        rows = (counts.last_days > end - days) & (counts.last_days <= end)
         values, spans = counts.values[rows], counts.spans[rows]
-        inside = ~np.isnan(values) & (counts.last_days[rows, None] - spans >= end - 7)
-        sums[week] = np.where(np.sum(spans * inside, axis=0) == 7, np.sum(values, axis=0, where=inside), np.nan)
+        inside = ~np.isnan(values) & (counts.last_days[rows, None] - spans >= end - days)
+        sums[index] = np.where(np.sum(spans * inside, axis=0) == days, np.sum(values, axis=0, where=inside), np.nan)
     return sums

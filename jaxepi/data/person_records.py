@@ -1,17 +1,20 @@
 """What tables of symptoms and of tests share: dates within a contact log, and answers of yes or no."""
 
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.columns import times_in, without_footer
+from jaxepi.data.columns import without_footer
 from jaxepi.data.contact_reader import TIME_NAMES
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.date_columns import dates_in
 from jaxepi.data.dates import day_label, span_text
+from jaxepi.data.names import plain_name
 from jaxepi.data.numbers import is_missing
-from jaxepi.data.tables import Table, plain_name
+from jaxepi.data.tables import Table
 
 _YES = {"1", "yes", "y", "true", "t", "x", "+", "pos", "positive", "detected", "present", "reactive"}
 _YES |= {"ja", "oui", "si", "wahr"}
@@ -20,11 +23,23 @@ _NO |= {"non reactive", "nonreactive", "notdetected", "nein", "non", "falsch"}
 _NEITHER = {"inconclusive", "indeterminate", "equivocal", "invalid", "void", "pending", "unclear", "not tested"}
 
 
-def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> tuple[Table, np.ndarray, list[str]]:
-    """The table, each row's day of the log, and notes on what was left out."""
-    time = table.column(*TIME_NAMES)
+SAMPLE_DATES = ("sample_date", "specimen_date", "collection_date", "swab_date", "test_date")
+
+
+class DatedTable(NamedTuple):
+    """A table, the columns of its dates, each row's day of the log, and notes on what was assumed or left out."""
+
+    table: Table
+    columns: list[str]
+    day: np.ndarray
+    notes: list[str]
+
+
+def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> DatedTable:
+    """Match a table's dates to the days of a contact log."""
+    time = table.column(*TIME_NAMES, *SAMPLE_DATES)
     table, notes = without_footer(table, time)
-    dates = times_in(table, time, date_format)
+    dates, columns = dates_in(table, time, date_format)
     day = dates.days - contacts.first_day
     for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
         remedy = "Correct it, or widen the log with --start or --end."
@@ -34,7 +49,7 @@ def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> tu
             f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside the contact "
             f"log, {span_text(contacts.dates)}. {remedy}"
         )
-    return table, day, notes
+    return DatedTable(table, columns, day, [*notes, *filter(None, [dates.note])])
 
 
 def _word(cell: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
+from jaxepi.data.receipts import note_read
 from jaxepi.data.tables import Source, read_table
 
 
@@ -49,4 +50,7 @@ def read_populations(
         if wrong.any():
             row = int(wrong.argmax())
             raise InputError(f"{table.place(names.index[row])}: the group {names.iloc[row]!r} {problem}.")
+    note_read(
+        table.name, [str(names.name), size, *([latitude, longitude] if latitude and longitude else [])], len(names)
+    )
     return pd.DataFrame(columns, index=pd.Index(list(names), name="group"))

@@ -5,6 +5,7 @@ import gzip
 import io
 import itertools
 import os
+import re
 import warnings
 import zipfile
 import zlib
@@ -69,21 +70,39 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _guess_encoding(content, name)
     try:
-        text = content.decode(encoding)
+        text = content.decode("utf-8" if _is_code_page(encoding) and _is_utf_8(content) else encoding)
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeError:
-        raise InputError(f"{name} is not valid {encoding} text. Name its encoding with --encoding.") from None
+        raise InputError(f"{name} is not valid {encoding} text. Name the right one with --encoding.") from None
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
-        raise InputError(f"{name} is not text. Use CSV, TSV or xlsx, plain or in gzip or zip.")
+        raise InputError(f"{name} is not text. Use CSV, TSV, xlsx or Parquet, plain or in gzip or zip.")
     return text
+
+
+def _is_code_page(encoding: str) -> bool:
+    """Whether each byte is one character. Such text is next to never valid UTF-8 by chance.
+
+    One ``--encoding`` can therefore serve a command whose other files are in UTF-8.
+    """
+    return re.match(r"cp125\d|cp437|cp85\d|iso8859|mac-|koi8", codecs.lookup(encoding).name) is not None
+
+
+def _is_utf_8(content: bytes) -> bool:
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _only_member(archive: zipfile.ZipFile, path: PathLike) -> str:
     files = [member.filename for member in archive.infolist() if not member.is_dir()]
     names = [name for name in files if not name.startswith("__MACOSX") and not Path(name).name.startswith(".")]
-    tables = [name for name in names if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".dat")] or names
+    tables = [
+        name for name in names if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet", ".dat")
+    ] or names
     if len(tables) != 1:
         raise InputError(f"{path} should hold one table but holds {listing(tables) or 'none'}. Unzip the one you want.")
     return tables[0]
@@ -93,11 +112,7 @@ def _guess_encoding(content: bytes, name: str) -> str:
     head = content[:2000]
     if head.count(0) > len(head) / 5:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    else:
+    if _is_utf_8(content):
         return "utf-8"
     lenient = content.decode("utf-8", "replace")
     if sum(ord(character) > 127 for character in lenient[:1_000_000]) > 4 * lenient[:1_000_000].count("\ufffd") > 0:

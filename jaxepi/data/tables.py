@@ -1,24 +1,26 @@
 """Any file or data frame as a table of text, with the line on which each row stood."""
 
 import datetime
+import decimal
 import io
-import os
 import re
-import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.data.frames import Frame, as_pandas, is_frame, is_path, stored_frame
 from jaxepi.data.layout import Row, find_header, split_rows
-from jaxepi.data.numbers import parse_numbers
+from jaxepi.data.names import clean, loose, simplify
+from jaxepi.data.numbers import is_missing, parse_numbers
+from jaxepi.data.receipts import IN_MEMORY
 from jaxepi.data.sources import PathLike, decode, is_workbook, read_bytes
 
-Source: TypeAlias = PathLike | pd.DataFrame | pd.Series
+Source: TypeAlias = PathLike | Frame
 Where = Mapping[str, Any]
 
 MAX_COLUMNS = 50_000
@@ -26,12 +28,7 @@ MAX_COLUMNS = 50_000
 
 def is_source(given: object) -> bool:
     """Whether this is a path, a data frame or a series."""
-    return isinstance(given, str | os.PathLike | pd.DataFrame | pd.Series)
-
-
-def simplify(label: object) -> str:
-    """A label without case, accents, spaces or punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKD", str(label)).casefold() if c.isalnum())
+    return is_path(given) or is_frame(given)
 
 
 @dataclass(frozen=True)
@@ -68,6 +65,16 @@ class Table:
             raise unknown_name("column", names[0], self.columns, self.name)
         return found
 
+    def mostly(self, column: str, test: Callable[[str], object]) -> bool:
+        """Whether half or more of a column's filled cells pass a test, by a sample of them."""
+        flags = [bool(test(cell)) for cell in self.sample(column)]
+        return bool(flags) and sum(flags) >= len(flags) / 2
+
+    def sample(self, column: str) -> list[str]:
+        """Up to 200 of a column's filled cells, evenly spaced."""
+        cells = self.frame[column]
+        return [cell for cell in cells.iloc[:: len(cells) // 200 + 1] if not is_missing(cell)]
+
     def numbers(self, column: str, whole: bool = False) -> np.ndarray:
         """A column as floats, NaN where missing. ``whole`` says that counts are expected."""
         cells = self.frame[column]
@@ -79,6 +86,12 @@ class Table:
             decimal=self.decimal,
         )
 
+    def unused(self, *used: str | None) -> list[str]:
+        """A note that names the other columns, if any of them holds something."""
+        others = [repr(column) for column in self.columns if column not in used and any(self.frame[column])]
+        subject = "columns {} are" if len(others) > 1 else "column {} is"
+        return [f"{self.name}: the {subject.format(listing(others, 12))} not used."] if others else []
+
     def select(self, where: Where) -> "Table":
         """The rows in which each column has the given value, or one of several."""
         frame = self.frame
@@ -86,7 +99,7 @@ class Table:
             cells = frame[self.column(name)]
             present, keep = list(cells.unique()), []
             for value in map(cell_text, wanted if isinstance(wanted, list | tuple | set) else [wanted]):
-                matches = [value] if value in present else [cell for cell in present if _loose(cell) == _loose(value)]
+                matches = [value] if value in present else [cell for cell in present if loose(cell) == loose(value)]
                 if not matches:
                     raise unknown_name(f"row with {cells.name} =", value, present, self.name)
                 keep += matches
@@ -102,51 +115,44 @@ def read_table(
     decimal: str | None = None,
     header: str = "labels",
 ) -> Table:
-    """Read CSV, TSV or xlsx, plain or in gzip or zip, or take a data frame.
+    """Read CSV, TSV, xlsx or Parquet, plain or in gzip or zip, or take a data frame.
 
     The ``header`` is a row of ``"labels"``, or the ``"first_full_row"`` where labels may be numbers.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return replace(_from_frame(source), decimal=decimal)
-    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-        raise InputError(f"Expected a path or a pandas data frame, not {type(source).__name__}.")
-    name, content = str(source), read_bytes(source)
+    if is_frame(source):
+        return replace(_from_frame(as_pandas(source), IN_MEMORY), decimal=decimal)
+    if not is_path(source):
+        raise InputError(f"Expected a path or a data frame, not {type(source).__name__}.")
+    name = str(source)
+    content = read_bytes(source)
+    if (stored := stored_frame(content, name)) is not None:
+        return replace(_from_frame(stored, name), decimal=decimal)
     if is_workbook(content):
         rows, delimiter = workbook_rows(content, name, sheet), ""
     else:
-        rows, delimiter = split_rows(unicodedata.normalize("NFC", decode(content, name, encoding)), name)
+        rows, delimiter = split_rows(decode(content, name, encoding), name)
     return Table(name, _frame_of(rows, name, header), delimiter, decimal)
 
 
 def cell_text(value: Any) -> str:
     """A typed cell as text that reads back in one way only."""
     if isinstance(value, str):
-        return unicodedata.normalize("NFC", value.strip())
-    if isinstance(value, pd.Period):
-        value = value.end_time
+        return clean(value)
     if value is None or pd.isna(value) is True:
         return ""
+    if isinstance(value, pd.Period):
+        first, last = str(value.start_time)[:10], str(value.end_time)[:10]
+        return last if first == last else last[:7] if value.freqstr == "M" else f"{first}/{last}"
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return value.isoformat(timespec="seconds")  # The time can show that the date is a day early.
     if isinstance(value, datetime.date | np.datetime64):
         return str(value)[:10]
-    if isinstance(value, float | np.floating):
-        text = str(int(value)) if float(value).is_integer() else repr(float(value))
+    if isinstance(value, float | np.floating | decimal.Decimal):
+        text = str(int(value)) if float(value).is_integer() else repr(float(str(value)))
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text  # 1.234 could be a thousand.
     return str(value)
-
-
-def plain_name(cell: str) -> str:
-    """A person's name or number. A whole number that a spreadsheet wrote as 12.0 or 1.2E+01 is 12; "012" stays."""
-    cell = cell.strip() if cell.isascii() else re.sub(r"[\u00a0\u202f]", " ", cell).strip()
-    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    if re.fullmatch(r"(0|[1-9]\d{0,14})\.0|\d(\.\d+)?[eE]\+\d\d?", text) and float(text).is_integer():
-        return str(int(float(text)))
-    return text if text.isdigit() else cell
-
-
-def _loose(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'").split())
 
 
 def _frame_of(rows: list[Row], name: str, kind: str) -> pd.DataFrame:
@@ -184,21 +190,28 @@ def _distinct(labels: Iterable[str]) -> list[str]:
     return names
 
 
-def _from_frame(source: pd.DataFrame | pd.Series) -> Table:
+def _from_frame(source: pd.DataFrame | pd.Series, name: str) -> Table:
     frame = (
         source.to_frame("count" if source.name is None else source.name) if isinstance(source, pd.Series) else source
     )
     if frame.empty:
-        raise InputError("The data frame is empty.")
+        raise InputError(f"There are no rows in {name}: it is empty.")
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index) or frame.shape[1] == 1:
         unnamed = "day" if pd.api.types.is_integer_dtype(frame.index) else "index"
-        levels = [name or unnamed for name in frame.index.names]
-        kept = [level for level, name in enumerate(levels) if name not in frame.columns]
+        levels = [label or unnamed for label in frame.index.names]
+        kept = [level for level, label in enumerate(levels) if label not in frame.columns]
         index = frame.index.set_names(levels).to_frame(index=False).iloc[:, kept]
         frame = pd.concat([index, frame.reset_index(drop=True)], axis=1)
-    cells = [[cell_text(value) for value in frame.iloc[:, column]] for column in range(frame.shape[1])]
+    cells = [_column_text(frame.iloc[:, column]) for column in range(frame.shape[1])]
     columns = _distinct(map(cell_text, frame.columns))
-    return Table("the data frame", pd.DataFrame(dict(zip(columns, cells, strict=True)), dtype=object), "")
+    return Table(name, pd.DataFrame(dict(zip(columns, cells, strict=True)), dtype=object), "")
+
+
+def _column_text(column: pd.Series) -> Any:
+    if column.dtype == object:
+        return list(map(cell_text, column))
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.array(list(map(cell_text, distinct.array)), object)[codes]
 
 
 def workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:

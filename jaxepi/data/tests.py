@@ -10,8 +10,12 @@ from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.groups import PERSON_NAMES
-from jaxepi.data.person_records import answers_in, dated_table
-from jaxepi.data.tables import Source, plain_name, read_table
+from jaxepi.data.names import as_in, plain_name
+from jaxepi.data.person_records import SAMPLE_DATES, answers_in, dated_table
+from jaxepi.data.receipts import note_read
+from jaxepi.data.tables import Source, read_table
+
+_COLUMNS = {"person": PERSON_NAMES, "group": ("group", "household"), "pool": ("pool",), "kind": ("kind",)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,25 +78,39 @@ def read_tests(
     A group is tested as one pool. So are people who share a time, a kind and a ``pool``. ``kind`` is infection
     (the default), recovery, surface or cleaning; the last two name a place in ``person``.
     """
-    table, day, notes = dated_table(read_table(source, encoding=encoding, sheet=sheet), contacts, date_format)
+    table = read_table(source, encoding=encoding, sheet=sheet)
+    table, date_columns, day, notes = dated_table(table, contacts, date_format)
+    columns = {role: table.find(*names) for role, names in _COLUMNS.items()}
+    if not (columns["person"] or columns["group"] or columns["pool"]):
+        raise InputError(
+            f"{table.name} has no person column among {listing(table.columns)}. "
+            "Call the column that says who was tested 'person', or 'group' for a whole group."
+        )
+    result_column = table.column("result", "outcome")
+    used = [*date_columns, *filter(None, columns.values()), result_column]
+    sampled = table.find(*SAMPLE_DATES)
+    notes += table.unused(*used, sampled)
+    if sampled is not None and sampled not in used:
+        notes.append(
+            f"{table.name}: the dates are from {date_columns[-1]!r}, and {sampled!r} is not used. A test speaks of "
+            f"the day of its sample, so if they differ, remove the column {date_columns[-1]!r}."
+        )
 
-    def cells(*names: str) -> list[str]:
-        column = table.find(*names)
-        return [plain_name(cell) for cell in table.frame[column]] if column else [""] * len(day)
+    def cells(role: str, known: Any = ()) -> list[str]:
+        column = columns[role]
+        return as_in(map(plain_name, table.frame[column]), known) if column else [""] * len(day)
 
-    result = answers_in(table, table.column("result", "outcome"))
+    result = answers_in(table, result_column)
     kinds = [kind.casefold() or "infection" for kind in cells("kind")]
     tests: dict[Any, tuple[int, int, int, str, set[int]]] = {}
     cleanings = []
     for row, (person, group, pool) in enumerate(
-        zip(cells(*PERSON_NAMES), cells("group", "household"), cells("pool"), strict=True)
+        zip(cells("person", contacts.positions), cells("group", contacts.groups), cells("pool"), strict=True)
     ):
         place = table.place(table.frame.index[row])
         group, pool = (pool, "") if pool and not person and not group else (group, pool)
         if bool(person) == bool(group):
-            raise InputError(
-                f"{place}: name either a person or a group{', not both' if person else '; this pool is empty'}."
-            )
+            raise InputError(f"{place}: name either a person or a group{', not both' if person else '; it is empty'}.")
         if kinds[row] not in (*TEST_KINDS, "cleaning"):
             raise unknown_name("kind", kinds[row], (*TEST_KINDS, "cleaning"), place)
         known = contacts.positions if person else contacts.groups
@@ -124,6 +142,7 @@ def read_tests(
         columns=["test", "person"],
         dtype=int,
     )
-    return Tests(
-        contacts, frame, members, pd.DataFrame(cleanings, columns=["day", "person"], dtype=int), announce(notes)
-    )
+    announce(notes)
+    note_read(table.name, used, len(day), contacts.first_day + day, contacts.dated)
+    cleaned = pd.DataFrame(cleanings, columns=["day", "person"], dtype=int)
+    return Tests(contacts, frame, members, cleaned, tuple(notes))

@@ -31,7 +31,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         with jax.enable_x64(double), jax.default_device(device):
             return function(items[index])
 
-    with ThreadPoolExecutor(worker_count()) as pool:
+    with _threads(worker_count()) as pool:
         return list(pool.map(run, range(len(items))))
 
 
@@ -64,8 +64,18 @@ def ahead_of_need() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Re
         with jax.enable_x64(double):
             return task()
 
-    pool = ThreadPoolExecutor(2)
-    try:
+    with _threads(2) as pool:
         yield lambda task: pool.submit(run, task).result
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that an interrupt does not wait for."""
+    pool, interrupted = ThreadPoolExecutor(count), False
+    try:
+        yield pool
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=not interrupted, cancel_futures=True)

@@ -1,13 +1,14 @@
 """What follows from a disease's flows at any scale: hazards, and the chances of moving in one step."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxepi.core.disease import Disease, Edge
-from jaxepi.core.flows import REST, Coefficient, Infection
+from jaxepi.core.flows import REST, Coefficient, Flow, Infection
 from jaxepi.core.randomness import Stepping
 
 Rates = Mapping[str, Any]
@@ -32,6 +33,12 @@ def branch_share(edge: Edge, rates: Rates) -> Any:
 def infectious_people(disease: Disease, infection: Infection, rates: Rates, state: People) -> Any:
     """The people who can cause an infection, weighted by their infectiousness."""
     return sum(lookup(weight, rates) * state[disease.index(name)] for name, weight in infection.by)
+
+
+def peak_hazard(flow: Flow, rates: Rates) -> Any:
+    """A flow's rate, times for an infection the infectiousness of its most infectious compartment."""
+    weights = [lookup(weight, rates) for _, weight in flow.by] if isinstance(flow, Infection) else []
+    return lookup(flow.rate, rates) * reduce(np.maximum, weights or [1.0])
 
 
 def hazards(disease: Disease, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]) -> People:

@@ -1,21 +1,19 @@
 """Self-contained HTML from templates that escape every piece of text."""
 
 import base64
-import io
-import warnings
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from jaxepi import __version__
-from jaxepi.data.output import number_text, staged_file
+from jaxepi.data.output import number_text
 from jaxepi.data.sources import PathLike
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from jaxepi.data.staging import write_bytes
+from jaxepi.report.style import font_notes, png_bytes
 
 _MOST_ROWS = 400
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("jaxepi.report"), autoescape=True, trim_blocks=True)
@@ -27,7 +25,7 @@ class Section:
 
     title: str
     text: str = ""
-    figures: list["Figure"] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
     table: pd.DataFrame | None = None
     points: list[str] = field(default_factory=list)
 
@@ -39,28 +37,19 @@ def write_page(path: PathLike, title: str, banner: str, sections: list[Section],
         | {
             "figures": [base64.b64encode(png_bytes(f)).decode() for f in section.figures],
             "table": _cells(section.table),
+            "points": [*section.points, *(note for figure in section.figures for note in font_notes(figure))],
         }
         for section in sections
     ]
     page = _TEMPLATES.get_template("page.html").render(
         title=title, banner=banner, warn=warn, sections=parts, version=__version__
     )
-    with staged_file(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
+    write_bytes(path, page.encode())
 
 
 def notebook_display(headline: str, table: pd.DataFrame, *, warn: bool = False) -> str:
     """A result as a headline over a table."""
     return _TEMPLATES.get_template("display.html").render(headline=headline, warn=warn, table=_cells(table, 40))
-
-
-def png_bytes(figure: "Figure", dpi: int = 110) -> bytes:
-    """A figure as PNG."""
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # Names in other scripts are in the tables too.
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
-    return buffer.getvalue()
 
 
 def _cells(table: pd.DataFrame | None, most: int = _MOST_ROWS) -> dict[str, Any] | None:

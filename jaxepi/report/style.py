@@ -1,5 +1,7 @@
 """What all plots share: colours that colour-blind readers can tell apart, real dates, and interval bands."""
 
+import io
+import warnings
 from typing import Any
 
 import matplotlib.dates
@@ -10,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.data.dates import day_label, listed, parse_time, span_text
+from jaxepi.report.fonts import choose_fonts
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, BLACK = PALETTE = (
@@ -24,10 +27,28 @@ MOST_PANELS = 24
 class _DisplayedFigure(Figure):
     """A figure that shows itself in a notebook. pyplot, with its global state, is never involved."""
 
-    def _repr_png_(self) -> bytes:
-        from jaxepi.report.pages import png_bytes
+    def draw(self, renderer: Any) -> None:
+        announce(font_notes(self))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            super().draw(renderer)
 
+    def _repr_png_(self) -> bytes:
         return png_bytes(self, dpi=80)
+
+
+def font_notes(figure: Figure) -> list[str]:
+    """Choose a figure's fonts, and give a note on any names that are then drawn as boxes."""
+    undrawn = listing(choose_fonts(figure), 4)
+    note = f"No installed font can draw {undrawn}, so the plot shows boxes. Install one for that script, such as Noto."
+    return [note] * bool(undrawn)
+
+
+def png_bytes(figure: Figure, dpi: int = 110) -> bytes:
+    """A figure as PNG."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
 
 
 def panels(count: int = 1, *, columns: int = 1, height: float = 3.4, width: float = 9.0) -> tuple[Figure, list[Axes]]:

@@ -84,7 +84,7 @@ def test_diaries_and_results_in_any_spelling(write):
             "time,person,group,result\n2021-03-02,,home,1",
             "line 2: 'home' is tested, but no one is in a group",
         ),
-        (je.read_tests, "time,person,group,result\n2021-03-02,,,1", "line 2: .*pool is empty"),
+        (je.read_tests, "time,person,group,result\n2021-03-02,,,1", "line 2: .*it is empty"),
         (
             je.read_tests,
             "time,person,group,result\n2021-03-09,NA,,1",

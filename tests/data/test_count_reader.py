@@ -181,7 +181,7 @@ def test_names_in_windows_code_pages(write, name, encoding):
         ("date,age,n\n2020-01-01,young,3\n2020-01-01,old,4", {}, "2 rows for 2020-01-01.*age.*--duplicates"),
         ("date,cases,deaths\n2020-01-01,3,1", {}, "cases, deaths.*--count-column"),
         ("date,n\n2020-01-01,1.234\n2020-01-02,2.345", {}, "--decimal"),
-        ("date,n\n2020-01-01,3\n2020-01-02,<5\n2020-01-03,4", {}, "line 3, column 'n': '<5' is not a number"),
+        ("date,n\n2020-01-01,3\n2020-01-02,few\n2020-01-03,4", {}, "line 3, column 'n': 'few' is not a number"),
         ("date,n\n2020-01-01,3\n2020-02-30,5\n2020-01-03,4", {}, "line 3: '2020-02-30' is not a date"),
         ("date,n\n2020-01-01,3\n2020-01-02,1,234\n2020-01-03,4", {}, "line 3: 3 cells"),
         (table(), {"count_column": "case"}, "no column 'case'. Did you mean 'cases'"),

@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi.data.output import check_writable, csv_text, staged_folder
+from jaxepi.data.output import csv_text
+from jaxepi.data.staging import check_writable, staged_folder
 
 
 def test_text_cannot_become_a_formula_and_numbers_stay_numbers():

@@ -78,7 +78,7 @@ def test_each_persons_variance_matches_monte_carlo_with_few_or_constant_contacts
     risks = RANDOM.beta(1, 4, (40, 8))
     risks[:, 1], risks[:, 2] = 0.3, risks[:, 2] > 0.2
     neighbours = Neighbours.strongest(
-        np.array([0] * 6 + [3]), np.array([1, 2, 3, 4, 5, 6, 4]), np.array([6, 5, 4, 3, 2, 1, 3]) / 20, 8, 5
+        np.array([0] * 6 + [3]), np.array([1, 2, 3, 4, 5, 6, 4]), np.array([6, 5, 4, 3, 2, 1, 3]) / 20, risks[0], 5
     )
     assert neighbours.who[0].tolist() == [1, 2, 3, 4, 5]
     histories = risks[:, neighbours.who].swapaxes(0, 1)

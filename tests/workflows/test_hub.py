@@ -100,7 +100,7 @@ def test_an_ensemble_averages_quantiles(counts, forecast):
     other = je.WeeklyModel(damping=0.2)
     both = je.forecast_hub(counts, POPULATIONS, DATE, model=[je.WeeklyModel(), other])
     second = je.forecast_hub(counts, POPULATIONS, DATE, model=other)
-    np.testing.assert_allclose(both["value"], (forecast["value"] + second["value"]) / 2)
+    np.testing.assert_allclose(both["value"], np.round((forecast["value"] + second["value"]) / 2))
     averaged = both.merge(je.average_quantiles([forecast, second]), on=["location", "horizon", "output_type_id"])
     np.testing.assert_allclose(averaged["value_y"], both["value"])
 

@@ -54,3 +54,48 @@ def test_crossing_quantiles_are_sorted_and_named(write):
 def test_bad_forecasts_are_named(write, rows, message):
     with pytest.raises(je.InputError, match=message):
         je.score(write(HEADER + rows), TRUTH)
+
+
+def forecasts(levels, target="wk inc flu hosp", end="2024-01-13", horizon=0, values=None):
+    task = {"reference_date": "2024-01-13", "horizon": horizon, "target": target, "target_end_date": end}
+    values = 14 + 3 * scipy.stats.norm.ppf(levels) if values is None else values
+    return pd.DataFrame(task | {"location": "01", "output_type": "quantile", "output_type_id": levels, "value": values})
+
+
+QUARTILES = [0.25, 0.5, 0.75]
+
+
+@pytest.mark.parametrize("levels", [[0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975], QUARTILES, [0.025, 0.975]])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_distribution_is_as_good_as_itself_at_other_levels(levels, order, quietly):
+    ours, theirs = [forecasts(levels), forecasts(LEVELS)][::order]
+    scores = je.score(ours, TRUTH, baseline=theirs)
+    assert scores.to_dict()["relative_wis"] == pytest.approx(1)
+    assert "on those that both have" in scores.notes[-1]
+
+
+EVERY_DAY = pd.DataFrame({"date": pd.date_range("2024-01-01", "2024-01-21"), "location": "01", "value": 10})
+PEAKS = forecasts(QUARTILES, "peak inc flu hosp", None, None)
+
+
+@pytest.mark.parametrize(
+    ("rows", "truth"),
+    [
+        (forecasts(QUARTILES, "day ahead inc hosp", "2024-01-14", 1, [8, 10, 12]), EVERY_DAY),
+        (forecasts(QUARTILES, "inc hosp", "2024-01-15", 2, [8, 10, 12]), EVERY_DAY),
+        (forecasts(QUARTILES, values=[68, 70, 72]), EVERY_DAY),
+        (forecasts(QUARTILES, "wk ahead cum death", values=[8, 10, 12]), EVERY_DAY),
+        (forecasts(QUARTILES, values=[8, 10, 12]), TRUTH.iloc[[1]]),
+        (pd.concat([forecasts(QUARTILES, values=[8, 10, 12]), PEAKS]), TRUTH),
+    ],
+    ids=["daily by name", "daily by horizon", "weekly", "cumulative", "one week of truth", "beside peaks"],
+)
+def test_each_target_meets_its_own_days(rows, truth, quietly):
+    assert je.score(rows, truth).to_dict()["wis"] == pytest.approx(2 / 3)
+
+
+def test_an_ensemble_of_whole_numbers_is_whole():
+    members = [forecasts(QUARTILES, values=values) for values in ([1, 2, 4], [2, 4, 9], [2, 5, 9])]
+    assert je.average_quantiles(members)["value"].tolist() == [2, 4, 7]
+    shares = [member.assign(value=member["value"] / 100) for member in members]
+    np.testing.assert_allclose(je.average_quantiles(shares)["value"], np.array([5, 11, 22]) / 300)

@@ -22,15 +22,18 @@ class Neighbours(NamedTuple):
     weights: Float[np.ndarray, "person neighbour"]
 
     @staticmethod
-    def strongest(first: np.ndarray, second: np.ndarray, weight: np.ndarray, people: int, count: int) -> "Neighbours":
-        """From a day's meetings."""
+    def strongest(
+        first: np.ndarray, second: np.ndarray, weight: np.ndarray, spread: Float[np.ndarray, " person"], count: int
+    ) -> "Neighbours":
+        """From a day's meetings. Of equally strong contacts, those whose risk has the larger ``spread`` come first."""
+        people = len(spread)
         keys, row = np.unique(
             np.concatenate([first.astype(np.int64) * people + second, second.astype(np.int64) * people + first]),
             return_inverse=True,
         )
         (person, other) = np.divmod(keys, people)
         total = np.bincount(row, np.tile(weight, 2), len(keys))
-        order = np.lexsort((-total, person))
+        order = np.lexsort((-spread[other], -total.astype(np.float32), person))
         rank = np.arange(len(order)) - np.searchsorted(person, person)
         who = np.repeat(np.arange(people)[:, None], count, axis=1)
         weights = np.zeros((people, count))

@@ -87,7 +87,7 @@ def with_places(
     if around.places is None:
         return moves
     clean = disease.index(disease.susceptible)
-    dirty = disease.index(disease.infectious[-1])
+    dirty = disease.index(_last_infectious_stage(disease))
     kept = 1.0 if around.cleaned is None else ~jnp.asarray(around.cleaned)[day]
     soiled = (1 - moves[clean, clean]) * kept
     lingering = jnp.exp(-rates[PLACE_DECAY]) * kept
@@ -101,6 +101,11 @@ def with_places(
     return {
         route: jnp.where(around.places, own.get(route, 0.0), moves.get(route, 0.0)) for route in sorted({*moves, *own})
     }
+
+
+def _last_infectious_stage(disease: Disease) -> str:
+    onward = {flow.source for flow in disease.flows if dict(flow.branches).keys() & set(disease.infectious)}
+    return min(reversed(disease.infectious), key=lambda name: (name in onward, name not in disease.symptomatic))
 
 
 def over_compartments(values: Float[Array, "compartment *batch"]) -> Float[Array, "*batch"]:

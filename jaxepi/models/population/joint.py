@@ -40,6 +40,7 @@ class JointModel(eqx.Module):
             this many daily reports in the first stream.
         shocks: With a ``Value`` for its volatility and its jump rate.
         steps_per_day: Of the ODE's grid, or of the jump SDE's.
+        by_strain: Whether strains share ``infected`` equally.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -54,6 +55,7 @@ class JointModel(eqx.Module):
     shocks: Shocks | None = None
     stepping: Stepping | None = eqx.field(static=True, default=None)
     steps_per_day: int = eqx.field(static=True, default=1)
+    by_strain: bool = eqx.field(static=True, default=True)
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""
@@ -72,7 +74,7 @@ class JointModel(eqx.Module):
         reporting = tuple(stream.sample_reporting(self.days) for stream in self.streams)
         people = {name: value(self.days) * (population > 0) for name, value in sorted(self.initial.items())}
         if self.infected is not None:
-            stages = stage_distribution(epidemic)
+            stages = stage_distribution(epidemic, self.by_strain)
             infected = self.infected(self.days) * (population > 0)
             if self.first_level is not None:
                 infected = infected * self.first_level / self._reports_per_carrier(epidemic, stages, reporting[0])

@@ -1,8 +1,9 @@
 """The ODE with Brownian noise and compound Poisson jumps in transmission (Han et al., equation 3.3).
 
 In the Ito sense, entry (k, j) moves ``S_k * prevalence_j * (volatility dW + height dN)`` people along the
-first infection. Each step takes the drift by diffrax and then the noise by Euler and Maruyama, and ends early
-at a jump, so jumps fall at their exact times. The noise can move no more people than are there to move.
+first infection of the susceptible by contact. Each step takes the drift by diffrax and then the noise by Euler and
+Maruyama, and ends early at a jump, so jumps fall at their exact times. The noise can move no more people than are
+there to move.
 """
 
 from typing import Any, NamedTuple
@@ -85,7 +86,10 @@ def advance(
 
 def _infect(epidemic: Epidemic, rates: Rates, tally: Tally, impulse: Float[Array, " entry"]) -> Tally:
     disease, state = epidemic.disease, tally[0]
-    infection = next(flow for flow in disease.infections if flow.by)
+    infection = min(
+        (flow for flow in disease.infections if flow.by),
+        key=lambda flow: (flow.source != disease.susceptible, flow.channel != "contact"),
+    )
     infected, infecting = np.transpose(shocks_of(epidemic).entries)
     prevalence = infectious_people(disease, infection, rates, state) * per_person(epidemic.population)
     hazard = jnp.zeros_like(prevalence).at[infected].add(impulse * prevalence[infecting])

@@ -5,32 +5,33 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.flows import Infection
-from jaxepi.models.flows import lookup
+from jaxepi.models.flows import peak_hazard
 from jaxepi.models.parameters import Coupled, Known, Stacked, Stepped, Unknown, Value, Walk
 from jaxepi.models.population.joint import JointModel
 
 
 def fastest_rate(model: JointModel) -> float:
     """The largest rate per day of any flow, at the centre of its prior."""
-    rates = {name: float(np.max(_typical(value))) for name, value in model.rates.items()}
-    contacts = 1.0 if model.mixing is None else float(np.max(np.sum(np.atleast_2d(_typical(model.mixing)), axis=1)))
+    rates = {name: float(np.max(typical(value))) for name, value in model.rates.items()}
+    contacts = 1.0 if model.mixing is None else float(np.max(np.sum(np.atleast_2d(typical(model.mixing)), axis=1)))
     flows = model.disease.flows
-    return max(lookup(flow.rate, rates) * (contacts if isinstance(flow, Infection) else 1.0) for flow in flows)
+    return max(peak_hazard(flow, rates) * (contacts if isinstance(flow, Infection) else 1.0) for flow in flows)
 
 
-def _typical(value: Value) -> np.ndarray:
+def typical(value: Value | None) -> np.ndarray:
+    """A value at the centre of its prior, and at its highest if it steps."""
     if isinstance(value, Known):
         return np.asarray(value.value)
     if isinstance(value, Coupled):
-        return np.eye(np.shape(value.between)[0]) + _typical(value.strength) * np.asarray(value.between)
+        return np.eye(np.shape(value.between)[0]) + typical(value.strength) * np.asarray(value.between)
     if isinstance(value, Unknown):
         return _centre(value.prior)
     if isinstance(value, Stacked | Stepped):
         return np.array(
-            [np.max(_typical(part)) for part in (value.members if isinstance(value, Stacked) else value.levels)]
+            [np.max(typical(part)) for part in (value.members if isinstance(value, Stacked) else value.levels)]
         )
     inner = value.initial if isinstance(value, Walk) else getattr(value, "base", None)
-    return np.ones(()) if inner is None else _typical(inner)
+    return np.ones(()) if inner is None else typical(inner)
 
 
 def _centre(prior: dist.Distribution) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.core.flows import Infection, Transition
@@ -63,11 +64,12 @@ def effective_reproduction_number(
     return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
 
 
-def stage_distribution(epidemic: Epidemic) -> Float[Array, "carrier group"]:
+def stage_distribution(epidemic: Epidemic, by_strain: bool = True) -> Float[Array, "carrier group"]:
     """How carriers are spread over their stages once growth at the first day's rates has settled.
 
     This is the leading eigenvector of F - V in each group, taking everyone as susceptible and every
     group as having the same prevalence. Repeated squaring finds it smoothly and with no library call.
+    ``by_strain`` gives each strain an equal share; without it, the fastest takes all.
     """
     rates = epidemic.first_rates
     growth = _progression(epidemic, epidemic.first_rates)
@@ -79,9 +81,14 @@ def stage_distribution(epidemic: Epidemic) -> Float[Array, "carrier group"]:
             new = _entry(epidemic, rates, flow)[:, None] * _infectiousness(epidemic, rates, flow)[None]
             growth = growth + new * jnp.reshape(rate, (1, 1, -1))
 
+    strains = epidemic.disease.strains if by_strain else (epidemic.disease.carriers,)
+    member = np.array([np.isin(epidemic.disease.carriers, strain) for strain in strains], growth.dtype)
+
     def square(power: Array, _: None) -> tuple[Array, None]:
         power = jnp.sum(power[:, :, None] * power[None], axis=1)
-        return power / jnp.sum(power, axis=(0, 1), keepdims=True), None
+        if len(strains) == 1:
+            return power / jnp.sum(power, axis=(0, 1), keepdims=True), None
+        return power / (len(strains) * (member.T @ member) @ jnp.sum(power, axis=1))[:, None], None
 
     one_step = jnp.eye(len(growth), dtype=growth.dtype)[..., None] + growth / fastest[None, None]
     return jnp.sum(jax.lax.scan(square, one_step, length=8)[0], axis=1)

@@ -16,6 +16,7 @@ from jaxepi.inference.people.neighbour_chaos import Response, expand_responses
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
+from jaxepi.models.flows import peak_hazard
 from jaxepi.models.people.chains import Parameters
 from jaxepi.workflows.convergence import Verdict, judge, summarise
 from jaxepi.workflows.people.binding import BoundPeople
@@ -131,7 +132,7 @@ def euler_steps(bound: BoundPeople, parameters: Parameters) -> int:
         spans = set(zip(np.asarray(rows.start).tolist(), np.asarray(rows.count).tolist(), strict=True))
         days = ([column[start : start + count] for column in rows.columns] for start, count in spans)
         busiest += max(np.bincount(np.concatenate(day[:2]), np.tile(day[2], 2), 1).max() for day in days)
-    rates = sum(float(np.max(parameters.rates[name])) for name in bound.joint.disease.parameters)
+    rates = sum(float(np.max(peak_hazard(flow, parameters.rates))) for flow in bound.joint.disease.flows)
     steps = int(np.ceil(1.05 * (float(np.max(parameters.diffusion)) * busiest + rates) + 1e-9))
     if steps > _MOST_EULER_STEPS:
         raise InputError(

@@ -15,7 +15,7 @@ from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
 from jaxepi.inference.people.histories import CoupledData
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
-from jaxepi.models.flows import lookup, members
+from jaxepi.models.flows import members, peak_hazard
 from jaxepi.models.people.chains import Parameters, contagions
 from jaxepi.models.people.neighbourhoods import Neighbourhoods
 from jaxepi.workflows.convergence import Verdict, judge, summarise
@@ -161,7 +161,7 @@ def _near_certain_share(data: CoupledData, parameters: Parameters) -> float:
     rows = data.neighbourhoods.meetings
     person, _, _, *weights = (column[: np.sum(np.asarray(rows.count))] for column in rows.columns)
     rates = {name: np.asarray(rate)[person] if np.ndim(rate) else rate for name, rate in parameters.rates.items()}
-    hazards = sum(lookup(flow.rate, rates) * w for flow, w in zip(contagions(data.disease), weights, strict=True))
+    hazards = sum(peak_hazard(flow, rates) * w for flow, w in zip(contagions(data.disease), weights, strict=True))
     return float(np.mean(hazards > 4)) if len(person) else 0.0
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, suited_to
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS, Assay, person_level
 from jaxepi.core.rates import Parameter
@@ -41,6 +41,7 @@ class PeopleModel:
             raise InputError(
                 f"Expected a Disease of up to 100 compartments, such as catalogue.seir(), not {self.disease!r}."
             )
+        object.__setattr__(self, "disease", suited_to(self.disease, self.initial))
         needed = person_level(self.disease).parameters
         for name in self.parameters.keys() - {*needed, PLACE_DECAY}:
             if f"{name}_per_contact" in needed:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpyro import handlers
 
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import span_text
+from jaxepi.data.frames import Frame, as_pandas
 from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests, read_tests
@@ -62,10 +62,12 @@ class Outbreak:
         shown = np.random.default_rng(key_from(self._seed, 3)).random(chances.shape) < chances
         return Symptoms(self._bound.contacts, tuple(self._bound.model.symptoms), shown.astype(np.int8))
 
-    def tests(self, schedule: pd.DataFrame | Tests) -> Tests:
+    def tests(self, schedule: Frame | Tests) -> Tests:
         """Results for a table of ``time``, a ``person`` or ``group``, and perhaps ``kind`` and ``pool``."""
         bound = self._bound
-        planned = schedule if isinstance(schedule, Tests) else read_tests(schedule.assign(result=1), bound.contacts)
+        planned = schedule
+        if not isinstance(planned, Tests):
+            planned = read_tests(as_pandas(planned).assign(result=1), bound.contacts)
         tests = planned.table
         test = planned.members["test"].to_numpy()
         evidence = bound.evidence

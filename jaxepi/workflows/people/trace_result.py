@@ -13,7 +13,7 @@ import xarray as xr
 from jaxepi.core.errors import InputError
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import listed
-from jaxepi.data.output import number_text, write_csv
+from jaxepi.data.output import number_text, write_table
 from jaxepi.data.sources import PathLike
 from jaxepi.workflows.arviz_bridge import inference_data
 from jaxepi.workflows.convergence import Verdict, summarise
@@ -175,7 +175,7 @@ class Trace:
 
     def to_csv(self, path: PathLike) -> None:
         """Write ``to_frame()``."""
-        write_csv(self.to_frame().round(dict.fromkeys(("p_infected", *self.model.disease.compartments), 9)), path)
+        write_table(self.to_frame().round(dict.fromkeys(("p_infected", *self.model.disease.compartments), 9)), path)
 
     def plot(self) -> "Figure":
         """People by days, shaded by the chance of being infected."""

@@ -12,6 +12,7 @@ from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.data.count_reader import as_counts
 from jaxepi.data.counts import Counts, Totals, place_of
 from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.names import as_in
 from jaxepi.data.tables import Source
 from jaxepi.workflows.population.delays import delay_probabilities
 from jaxepi.workflows.timeline import Timeline
@@ -77,14 +78,16 @@ def first_level(model: "Model", counts: Mapping[str, Counts]) -> np.ndarray:
     return np.array(levels) if len(levels) > 1 else levels[0] * model.population / model.population.sum()
 
 
-def check_groups(model: "Model", counts: Counts) -> None:
-    """Refuse counts of groups that have no population."""
+def with_known_groups(model: "Model", counts: Counts) -> Counts:
+    """Counts whose groups are spelt as the model's. Groups that have no population are refused."""
+    counts = replace(counts, groups=counts.groups and tuple(as_in(counts.groups, model.groups or ())))
     if absent := [repr(group) for group in counts.groups or () if group not in (model.groups or ())]:
         raise InputError(
             f"There is no population for the group {listing(absent, 8)}; "
             f"the table has {listing(model.groups or (), 8)}. "
             "Correct or add them, or keep only some groups with --where."
         )
+    return counts
 
 
 def _aligned(model: "Model", name: str, given: object) -> Counts:
@@ -98,10 +101,10 @@ def _aligned(model: "Model", name: str, given: object) -> Counts:
             raise InputError(
                 f"The counts of {name} are in groups, so the population must be too: a file of group,population."
             )
-        check_groups(model, counts)
+        counts = with_known_groups(model, counts)
         values = np.full((len(counts.last_days), len(model.groups)), np.nan)
         spans = np.repeat(counts.spans.min(axis=1, keepdims=True), len(model.groups), axis=1)
-        columns = [model.groups.index(group) for group in counts.groups]
+        columns = [model.groups.index(group) for group in counts.groups or ()]
         values[:, columns], spans[:, columns] = counts.values, counts.spans
         counts = replace(counts, values=values, spans=spans, groups=model.groups)
     for row, series in np.argwhere((counts.values % 1 > 0) | (counts.values < 0)):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import numpyro.distributions as dist
 
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, announce, unknown_name
 from jaxepi.core.mixing import Gravity, gravity_between
 from jaxepi.core.observations import Incidence, Observation, PositiveTests, Prevalence
 from jaxepi.core.rates import PerGroup
@@ -20,6 +20,7 @@ from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.streams import Periods, Stream
 from jaxepi.workflows.arguments import whole_number
 from jaxepi.workflows.population.alignment import Data, align, first_level, timeline_for
+from jaxepi.workflows.population.caveats import shifted_clock
 from jaxepi.workflows.population.delays import delay_probabilities
 from jaxepi.workflows.population.testing_rates import build_testing
 from jaxepi.workflows.timeline import Timeline
@@ -61,7 +62,9 @@ class Bound:
 def bind(model: "Model", data: Data) -> Bound:
     """The model on the days that its counts cover."""
     counts = align(model, data)
-    return lay_out(model, timeline_for(model, counts), counts)
+    timeline = timeline_for(model, counts)
+    announce(shifted_clock(model, timeline), stacklevel=3)
+    return lay_out(model, timeline, counts)
 
 
 def check_model(model: "Model") -> None:
@@ -72,8 +75,13 @@ def check_model(model: "Model") -> None:
                 "observe maps plain names, such as 'cases', to Incidence, Prevalence or PositiveTests; "
                 f"{name!r} does not fit."
             )
+    blank_layout(model)
+
+
+def blank_layout(model: "Model") -> JointModel:
+    """The joint model of one day with no data."""
     blank = Counts(np.zeros(1, int), np.zeros((1, len(model.population))), np.ones((1, len(model.population)), int))
-    lay_out(model, None, dict.fromkeys(model.observe, blank))
+    return lay_out(model, None, dict.fromkeys(model.observe, blank)).joint
 
 
 def starts_infected(model: "Model") -> bool:

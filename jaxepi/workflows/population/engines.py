@@ -30,10 +30,11 @@ _SMALL_BATCH = 20
 
 @dataclass(frozen=True)
 class Engine:
-    """One of ``ENGINES``, with its number of particles if it has any."""
+    """One of ``ENGINES``, with its number of particles if it has any. ``by_strain`` is as in ``JointModel``."""
 
     name: str = "ode"
     particles: int | None = None
+    by_strain: bool = True
 
     @property
     def filters(self) -> bool:
@@ -47,7 +48,8 @@ class Engine:
             raise InputError(
                 "The UKF filters each group by its own counts, but these are totals. Use the ode or particle engine."
             )
-        return replace(bound, joint=with_steps(model, bound.joint)) if self.filters else bound
+        joint = replace(bound.joint, by_strain=self.by_strain or len(model.disease.strains) < 2)
+        return replace(bound, joint=with_steps(model, joint) if self.filters else joint)
 
     def smooth_model(self, joint: JointModel) -> Any:
         """The numpyro model with a gradient: the engine's own, or for particles the nearest there is."""

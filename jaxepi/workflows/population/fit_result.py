@@ -19,6 +19,7 @@ from jaxepi.workflows.arviz_bridge import inference_data
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.population.assumptions import list_assumptions
 from jaxepi.workflows.population.binding import Bound, bind
+from jaxepi.workflows.population.caveats import r0_label, r0_meaning, shifted_clock
 from jaxepi.workflows.population.checking import find_misfits, suspect_counts
 from jaxepi.workflows.population.courses import reproduction_numbers, states
 from jaxepi.workflows.population.engines import Engine
@@ -88,6 +89,11 @@ class Fit:
         )
 
     @property
+    def notes(self) -> list[str]:
+        """Where a figure is not what its name says, such as an R0 that is R in the first week."""
+        return r0_meaning(self.model) + shifted_clock(self.model, self._bound.timeline)
+
+    @property
     def assumptions(self) -> list[str]:
         """Everything that the results rest on, defaults included, in words."""
         return list_assumptions(self.model, self.data)
@@ -145,10 +151,12 @@ class Fit:
 
     @property
     def _headline(self) -> str:
-        return " ".join([str(self.verdict), *self.misfits])
+        return " ".join([str(self.verdict), *self.misfits, *self.notes])
 
     def __repr__(self) -> str:
-        return f"{self._headline}\n\n{self.summary.to_string(float_format=number_text, na_rep='', max_rows=60)}"
+        table, label = self.summary.to_string(float_format=number_text, na_rep="", max_rows=60), r0_label(self.model)
+        rows = (f"{row}  <- {label}" if label and row.startswith("R0 ") else row for row in table.splitlines())
+        return "\n".join([self._headline, "", *rows])
 
     def _repr_html_(self) -> str:
         from jaxepi.report.pages import notebook_display

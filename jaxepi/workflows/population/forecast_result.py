@@ -13,7 +13,7 @@ import xarray as xr
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
-from jaxepi.data.output import write_csv
+from jaxepi.data.output import write_table
 from jaxepi.data.sources import PathLike
 from jaxepi.models.density import Values
 from jaxepi.models.population.joint import JointModel
@@ -69,7 +69,7 @@ class Forecast:
 
     def to_csv(self, path: PathLike) -> None:
         """Write ``to_frame()``."""
-        write_csv(self.to_frame(), path)
+        write_table(self.to_frame(), path)
 
     def plot(self) -> "Figure":
         """The counts so far, and the forecast with its 50% and 90% intervals."""

@@ -1,6 +1,5 @@
 """A population's groups, and matching other values to them by name."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,12 +9,11 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.data.frames import as_pandas, is_frame, is_path
+from jaxepi.data.mixing_reader import read_mixing
+from jaxepi.data.names import as_in
 from jaxepi.data.populations import read_populations
 from jaxepi.workflows.values import known_numbers
-
-if TYPE_CHECKING:
-    pass
-
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.model import Model
@@ -25,9 +23,11 @@ MAX_GROUPS = 5_000
 
 def as_population(given: Any) -> Any:
     """A file, or a data frame whose groups are in a column, as ``read_populations`` gives it; else as it is."""
+    if not isinstance(given, pd.Series) and isinstance(given := as_pandas(given), pd.Series):
+        return given.to_numpy()
     unlabelled = isinstance(given, pd.DataFrame) and isinstance(given.index, pd.RangeIndex)
     unlabelled = unlabelled and not set(given.columns) <= {"population", "lat", "lon"}
-    return read_populations(given) if unlabelled or isinstance(given, str | os.PathLike) else given
+    return read_populations(given) if unlabelled or is_path(given) else given
 
 
 def groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarray]:
@@ -50,9 +50,16 @@ def groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarra
     return groups, sizes
 
 
-def in_group_order(mixing: pd.DataFrame, groups: tuple[str, ...] | None) -> np.ndarray:
-    """A labelled matrix as an array."""
-    labelled = mixing.rename(index=str, columns=str)
+def as_mixing(mixing: Any, groups: tuple[str, ...] | None) -> Any:
+    """A labelled matrix, in a file or a frame, as an array in the order of the groups; else as it is."""
+    if not is_path(mixing) and not is_frame(mixing):
+        return mixing
+    table = as_pandas(mixing)
+    if is_path(table) or (isinstance(table, pd.DataFrame) and table.shape[1] == len(table) + 1):
+        table = read_mixing(table)
+    elif table is not mixing:
+        table.index = table.columns  # Other libraries' frames have no labels for their rows.
+    labelled = pd.DataFrame(table.to_numpy(), *(as_in(map(str, axis), groups or ()) for axis in table.axes))
     for group in groups or ():
         if group not in labelled.index or group not in labelled.columns:
             raise InputError(

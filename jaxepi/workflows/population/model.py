@@ -1,23 +1,22 @@
 """A disease in a population, with its parameters and what is observed."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, suited_to
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.observations import Observation
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Parameter, Time
 from jaxepi.data.dates import parse_time
-from jaxepi.data.mixing_reader import read_mixing
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.workflows.arguments import one_of, with_merged_parameters
 from jaxepi.workflows.population.binding import bind, check_model
+from jaxepi.workflows.population.caveats import slips_in
 from jaxepi.workflows.population.engines import Engine
-from jaxepi.workflows.population.groups import as_population, groups_and_sizes, in_group_order, matched_changes
+from jaxepi.workflows.population.groups import as_mixing, as_population, groups_and_sizes, matched_changes
 
 if TYPE_CHECKING:
     from jaxepi.workflows.population.binding import Data
@@ -34,7 +33,7 @@ class Model:
             values by group, ``Steps``, ``RandomWalk``, ``Seasonal``, ``Forced`` or a function of time.
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
-            growth. If no one starts infected, ``fit`` infers their number, guided by the first counts.
+            growth, and equally over any strains. If no one starts infected, ``fit`` infers their number.
         observe: Streams of counts by name: ``Incidence``, ``Prevalence`` or ``PositiveTests``.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A file or data frame is
             matched by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
@@ -71,13 +70,12 @@ class Model:
             if not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
         population = as_population(population)
-        mixing = read_mixing(mixing) if isinstance(mixing, str | os.PathLike) else mixing
-        self.disease = disease
+        self.disease = suited_to(disease, initial or {})
         self.groups, self.population = groups_and_sizes(population)
         self.parameters = dict(parameters)
         self.initial = dict(initial or {})
         self.observe = dict(observe or {})
-        self.mixing = in_group_order(mixing, self.groups) if isinstance(mixing, pd.DataFrame) else mixing
+        self.mixing = as_mixing(mixing, self.groups)
         self.noise = noise
         self.stepping = stepping
         self.start = start
@@ -93,9 +91,7 @@ class Model:
         if start is not None:
             parse_time(start, "start")
         check_model(self)
-        given_as_numbers = [people for people in self.initial.values() if isinstance(people, int | float)]
-        if len(given_as_numbers) == len(self.initial) and 0 < sum(given_as_numbers) < 1 < self.population.sum():
-            announce(["initial is in people, not shares of the population, and it adds up to less than one person."])
+        announce(slips_in(self))
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones.

@@ -14,12 +14,15 @@ from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import PerGroup, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_spec import Spec
-from jaxepi.workflows.population.alignment import check_groups
+from jaxepi.models.population.pace import typical
+from jaxepi.workflows.population.alignment import with_known_groups
+from jaxepi.workflows.population.binding import blank_layout
+from jaxepi.workflows.population.caveats import PRESET_STAGES
 from jaxepi.workflows.population.model import Model
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 
-_RATES = {"sigma": 1 / 3, "gamma": 1 / 5, "mu": 0.002, "omega": 1 / 180}
+_RATES = PRESET_STAGES | {"mu": 0.002, "omega": 1 / 180}
 _REPORTING = 0.3
 _MOST_ATTACK_RATE = 0.5
 _DELAY_TO_DEATH = {"distribution": "Gamma", "mean": 12, "sd": 6}
@@ -68,11 +71,7 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
     if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
         model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
     if isinstance(spec["parameters"]["beta"], _Derived):
-        gamma = model.parameters["gamma"]
-        typical = gamma if isinstance(gamma, float) else _RATES["gamma"]
-        if isinstance(gamma, dist.Distribution):
-            typical = gamma.mean
-        prior = dist.LogNormal(math.log(1.2 * max(float(np.mean(typical)), 1e-6)), 0.5)
+        prior = dist.LogNormal(math.log(1.2 * max(_recovery_rate(model), 1e-6) / _contacts(model)), 0.5)
         initial = PerGroup(prior) if cases is not None and cases.groups else prior
         model = model.replace(parameters={"beta": RandomWalk(initial, max(7, cases.period if cases else 7))})
     if isinstance(spec["observe"]["cases"].get("reporting"), _Derived):
@@ -93,11 +92,26 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
     return model
 
 
+def _recovery_rate(model: Model) -> float:
+    gamma = model.parameters["gamma"]
+    if isinstance(gamma, dist.Distribution) and np.isfinite(gamma.mean).all():
+        return float(np.mean(gamma.mean))
+    return float(np.mean(typical(blank_layout(model).rates["gamma"])))
+
+
+def _contacts(model: Model) -> float:
+    """The factor by which a mixing matrix multiplies R0. Gravity's is near 1."""
+    if model.mixing is None or isinstance(model.mixing, Gravity):
+        return 1.0
+    matrix = typical(blank_layout(model).mixing)
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) or 1.0
+
+
 def _reported_share(model: Model, cases: Counts) -> float:
     values = np.nan_to_num(cases.values)
     totals = values.max(axis=0) if isinstance(model.observe["cases"], Prevalence) else values.sum(axis=0)
     if not (cases.groups and model.groups):
         return float(totals.sum() / model.population.sum())
     sizes = dict(zip(model.groups, model.population, strict=True))
-    check_groups(model, cases)
-    return max(total / max(sizes[group], 1) for group, total in zip(cases.groups, totals, strict=True))
+    groups = with_known_groups(model, cases).groups or ()
+    return max(total / max(sizes[group], 1) for group, total in zip(groups, totals, strict=True))

@@ -27,6 +27,7 @@ from jaxepi.workflows.labelling import by_date, draws_dataset
 from jaxepi.workflows.population import failures
 from jaxepi.workflows.population.alignment import MAX_MODEL_DAYS
 from jaxepi.workflows.population.binding import Bound, lay_out, starts_infected
+from jaxepi.workflows.population.caveats import r0_label
 from jaxepi.workflows.population.engines import with_steps
 from jaxepi.workflows.population.model import Model
 from jaxepi.workflows.population.noise import draw_coupled_counts
@@ -90,7 +91,9 @@ class Simulation:
         return plot_spread(self.model, self.states, dates)
 
     def __repr__(self) -> str:
-        return f"Simulation({', '.join(f'{dim}: {size}' for dim, size in self.states.sizes.items())})"
+        label = r0_label(self.model)
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in self.states.sizes.items())
+        return f"Simulation({sizes}{f'; R0 is {label}' if label else ''})"
 
 
 def simulate(

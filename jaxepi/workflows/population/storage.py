@@ -1,5 +1,6 @@
 """A fit as one NetCDF file: ArviZ's groups, the counts, the sampled values and the model. Nothing is pickled."""
 
+import io
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -10,11 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi import __version__
+from jaxepi.core.disease import with_flows
 from jaxepi.core.errors import InputError
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_spec import decode_model, encode_model
-from jaxepi.data.output import staged_file
+from jaxepi.data.receipts import note_read
 from jaxepi.data.sources import PathLike
+from jaxepi.data.staging import write_bytes
 from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.population.engines import Engine
 from jaxepi.workflows.population.fit_result import Fit
@@ -47,8 +50,9 @@ def save_fit(fit: Fit, path: PathLike) -> None:
         "model": json.dumps(encode_model(fit.model)),
         "details": json.dumps(details),
     }
-    with staged_file(path) as scratch:
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(scratch, engine="h5netcdf")
+    content = io.BytesIO()
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(content, engine="h5netcdf")
+    write_bytes(path, content.getvalue())
 
 
 def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
@@ -77,7 +81,10 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
         details = json.loads(attributes["details"])
         names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
         data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
-        engine = Engine(**details.get("engine", {}))
+        # A file with no word on these two was fitted without them.
+        engine = Engine(**{"by_strain": False} | details.get("engine", {}))
+        first_source = next(flow["from"] for flow in spec["disease"]["flows"] if "channel" in flow)
+        spec["disease"].setdefault("susceptible", first_source)
         latent = {str(name): values.values for name, values in groups.pop(_LATENT).items()}
         verdict = Verdict(**details["verdict"] | {"problems": tuple(details["verdict"]["problems"])})
         summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
@@ -89,11 +96,15 @@ def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
             raise InputError(f"model is the Model that was fitted, not {model!r}.")
         # A filter saves the steps that it chose, which the model given may leave open.
         model = model.replace(stepping=saved.stepping)
+        if model.disease.flows == saved.disease.flows:
+            model = model.replace(disease=with_flows(model.disease, model.disease.flows, saved.disease.susceptible))
         if encode_model(model) != spec:
             raise InputError(f"The model given is not the one that was fitted in {path}.")
     fit = Fit(model or saved, data, groups, latent, summary, verdict, details["method"], details["seed"], engine)
     if model is not None and not _reproduces_likelihood(fit):
         raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
+    first = next(iter(data.values()))
+    note_read(path, data, len(first.values), first.last_days, first.dated)
     return fit
 
 

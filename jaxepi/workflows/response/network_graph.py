@@ -48,7 +48,7 @@ class Network:
 def read_network(
     source: Any, *, columns: Sequence[str] | None = None, encoding: str | None = None, sheet: str | None = None
 ) -> Network:
-    """Read an edge list, a data frame, pairs of nodes, a networkx graph, or ``Contacts`` over all their days.
+    """Read an edge list, pairs of nodes, an adjacency matrix, a networkx graph, or ``Contacts`` over all their days.
 
     Loops and repeated edges are left out, with a warning.
 

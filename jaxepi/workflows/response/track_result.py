@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxepi.data.output import write_csv
+from jaxepi.data.output import write_table
 from jaxepi.data.sources import PathLike
 from jaxepi.workflows.response.track_answers import describe
 
@@ -58,7 +58,7 @@ class Track:
 
     def to_csv(self, path: PathLike) -> None:
         """Write ``to_frame()``."""
-        write_csv(self._table, path)
+        write_table(self._table, path)
 
     def plot(self) -> "Figure":
         """The infected and the removed, reported and projected."""

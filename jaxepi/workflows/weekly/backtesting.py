@@ -5,6 +5,7 @@ import json
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from jaxepi.core.errors import InputError, JaxepiWarning, announce, listing
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
 from jaxepi.data.hub_files import read_hub, read_locations, read_target_data, tables_in
-from jaxepi.data.output import check_writable, staged_file, write_csv
+from jaxepi.data.output import write_table
+from jaxepi.data.receipts import unnoted
 from jaxepi.data.sources import PathLike
+from jaxepi.data.staging import check_writable, write_bytes
 from jaxepi.data.tables import Source
 from jaxepi.workflows.progress import progress_bar
 from jaxepi.workflows.weekly.hub import TARGET, forecast_hub, reference_day
@@ -66,7 +69,8 @@ def backtest(
     with progress_bar("Backtest", len(days), progress) as advance:
         for day in days:
             source = vintages[max(when for when in vintages if when <= day - 7)] if vintages else final
-            counts, date = read_target_data(source, **reading), day_label(day, True)
+            with nullcontext() if day == days[-1] else unnoted():
+                counts, date = read_target_data(source, **reading), day_label(day, True)
             if out is None:
                 forecasts.append(forecast_hub(counts, populations, date, **options))
             else:
@@ -101,10 +105,10 @@ def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, o
         return json.dumps({"inputs": inputs, "file": _digest(path.read_bytes())}).encode()
 
     if not (path.is_file() and record.is_file() and record.read_bytes() == state()):
-        write_csv(forecast_hub(counts, populations, day_label(day, True), **options), path)
-        with staged_file(record) as scratch:
-            scratch.write_bytes(state())
-    return read_hub(path)
+        write_table(forecast_hub(counts, populations, day_label(day, True), **options), path)
+        write_bytes(record, state())
+    with unnoted():
+        return read_hub(path)
 
 
 def _digest(content: bytes) -> str:

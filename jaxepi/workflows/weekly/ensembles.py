@@ -10,7 +10,10 @@ from jaxepi.data.tables import Source, is_source
 
 
 def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:
-    """An ensemble of hubverse forecasts: at each level, the mean of the members that forecast that task."""
+    """An ensemble of hubverse forecasts: at each level, the mean of the members that forecast that task.
+
+    Where the members give a target in whole numbers, so does the ensemble.
+    """
     given = list(forecasts.values() if isinstance(forecasts, Mapping) else [] if is_source(forecasts) else forecasts)
     if not given:
         raise InputError("An ensemble takes a list of its members' forecasts: files, folders or data frames.")
@@ -18,4 +21,5 @@ def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:
     grouped = members.groupby(COLUMNS[:-1], as_index=False)["value"].agg(["mean", "size"])
     for task in grouped[grouped.groupby(TASK)["size"].transform("nunique") > 1].itertuples():
         raise InputError(f"The members give different quantile levels for location {task.location!r}.")
-    return grouped.rename(columns={"mean": "value"})[COLUMNS]
+    whole = (members["value"] % 1 == 0).groupby(members["target"].to_numpy()).all()
+    return grouped.assign(value=grouped["mean"].mask(grouped["target"].map(whole), grouped["mean"].round()))[COLUMNS]

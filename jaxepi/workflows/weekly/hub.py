@@ -1,5 +1,6 @@
 """``forecast_hub``: one hubverse forecast for many locations."""
 
+import re
 import warnings
 import zlib
 from collections.abc import Sequence
@@ -10,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, place_of
 from jaxepi.data.dates import day_label, day_labels, parse_time
 from jaxepi.data.hub_files import COLUMNS, read_locations, read_target_data
-from jaxepi.data.periods import sums_by_week
+from jaxepi.data.periods import sums_to
 from jaxepi.data.tables import Source
 from jaxepi.inference.filters.weekly_filter import Series
 from jaxepi.inference.filters.weekly_forecast import Forcing, forecast_locations
@@ -30,6 +31,9 @@ _WEEKS_USED = 130
 _LONGEST_SILENCE = 8
 _FEWEST_WEEKS = 3
 _MOST_INFECTED_A_YEAR = 0.4
+_NOT_A_COUNT = re.compile(r"(?i)(?<![a-z])(prop(ortion)?|rate|perc(ent(age)?)?|pct|share)(?![a-z])")
+_MOST_FRACTIONS = 0.2
+"""The share of counts that may be fractions, as when an agency fills a gap."""
 
 
 def forecast_hub(
@@ -51,7 +55,7 @@ def forecast_hub(
         data: Weekly or daily counts by location. Nothing after the week before the reference date is used.
         locations: A table of ``location,population``, or a dict or series of populations.
         reference_date: The last day of the week of horizon 0.
-        model: By default ``WeeklyModel()``. The quantiles of several models are averaged.
+        model: By default ``WeeklyModel()``. The quantiles of several are averaged, to whole numbers.
         target: The hub's name for what is forecast.
         horizon: The last horizon, in weeks.
         draws: Paths for each location.
@@ -63,7 +67,7 @@ def forecast_hub(
     reference = reference_day(reference_date)
     models = _listed_models(model)
     weeks = reference + 7 * np.arange(-_WEEKS_USED, horizon + 1)
-    counts = _by_week(read_target_data(data), weeks[:_WEEKS_USED])
+    counts = _by_week(_only_counts(read_target_data(data), target), weeks[:_WEEKS_USED])
     populations = read_locations(locations)
     failures = {name: why for name in counts if (why := _obstacle(counts[name], populations.get(name, np.nan)))}
     counts = counts.drop(columns=list(failures))
@@ -87,7 +91,7 @@ def forecast_hub(
     index = pd.MultiIndex.from_product(
         [counts.columns, range(horizon + 1), QUANTILES], names=["location", "horizon", "output_type_id"]
     )
-    rows = pd.DataFrame({"value": quantiles.ravel().round(2)}, index).dropna().reset_index()
+    rows = pd.DataFrame({"value": quantiles.ravel().round()}, index).dropna().reset_index()
     rows = rows.assign(
         reference_date=day_labels(np.full(len(rows), reference), True),
         target_end_date=day_labels(reference + 7 * rows["horizon"].to_numpy(), True),
@@ -113,8 +117,21 @@ def _listed_models(model: Any) -> list[WeeklyModel]:
     return models
 
 
+def _only_counts(counts: Counts, target: str) -> Counts:
+    remedy = "Only counts of people can be forecast, and not shares, rates or averages."
+    if _NOT_A_COUNT.search(target):
+        raise InputError(f"The target {target!r} is not a count. {remedy}")
+    fractional = counts.values % 1 > 0
+    if fractional.sum() > _MOST_FRACTIONS * np.sum(counts.values > 0):
+        row, series = np.argwhere(fractional)[-1]
+        raise InputError(
+            f"{counts.name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. {remedy}"
+        )
+    return counts
+
+
 def _by_week(counts: Counts, week_ends: np.ndarray) -> pd.DataFrame:
-    sums = sums_by_week(counts, week_ends)
+    sums = sums_to(counts, week_ends)
     if np.isnan(sums).all():
         first, last, end = (day_label(day, True) for day in (*counts.last_days[[0, -1]], week_ends[-1]))
         raise InputError(
@@ -131,12 +148,14 @@ def _obstacle(counts: pd.Series, population: float) -> str | None:
         return f"has fewer than {_FEWEST_WEEKS} weeks of counts"
     if counts.iloc[-_LONGEST_SILENCE:].isna().all():
         return f"has no count after {counts.dropna().index[-1]:%Y-%m-%d}"
+    if np.sum(counts % 1 > 0) > np.sum(counts > 0) / 2:
+        return "has fractions, and not counts"
     return "has a count above its population" if counts.max() > population else None
 
 
 def _explained(failures: dict[str, str]) -> str:
-    by_reason = pd.Series(list(failures)).groupby(list(failures.values()))
-    return " ".join(f"Location {listing(names)} {reason}." for reason, names in by_reason)
+    names = {reason: [name for name in failures if failures[name] == reason] for reason in sorted(failures.values())}
+    return " ".join(f"Location {listing(names[reason])} {reason}." for reason in names)
 
 
 def _quantiles(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxepi.core.errors import unknown_name
 from jaxepi.data.hub_files import TASK
-from jaxepi.data.output import write_csv
+from jaxepi.data.output import write_table
 from jaxepi.data.sources import PathLike
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Scores:
 
     def to_csv(self, path: PathLike) -> None:
         """Write ``to_frame()``."""
-        write_csv(self._table, path)
+        write_table(self._table, path)
 
     def mean(self, by: str | Sequence[str]) -> pd.DataFrame:
         """Mean scores by columns such as ``"location"``. ``relative_wis`` is the ratio to the baseline's."""

@@ -1,0 +1,57 @@
+"""What a command says on standard error: what it read, and its warnings."""
+
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from jaxepi.cli.runtime import forget_compiled
+from jaxepi.core.errors import JaxepiWarning
+
+_CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.+?)'")
+
+
+class _Lines(logging.Handler):
+    """Prints each line once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.shown: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.show(record.getMessage())
+
+    def warn(self, message: Any, *_: Any, **__: Any) -> None:
+        fault = _CACHE_FAULT.match(str(message))
+        if fault is None:
+            self.show(f"Warning: {message}")
+        elif fault[1] == "reading":
+            forget_compiled(fault[2])
+
+    def show(self, line: str) -> None:
+        if line not in self.shown:
+            self.shown.add(line)
+            print(line, file=sys.stderr)
+
+
+@contextmanager
+def as_single_lines() -> Iterator[None]:
+    """Show the ``jaxepi`` log and every warning as one line each. A fault in the cache only costs time."""
+    lines, log = _Lines(), logging.getLogger("jaxepi")
+    level, propagate = log.level, log.propagate
+    log.addHandler(lines)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxepiWarning)
+            warnings.filterwarnings("always", _CACHE_FAULT.pattern)
+            warnings.showwarning = lines.warn
+            yield
+    finally:
+        log.removeHandler(lines)
+        log.setLevel(level)
+        log.propagate = propagate
