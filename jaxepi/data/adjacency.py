@@ -7,10 +7,12 @@ import pandas as pd
 import scipy.sparse
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.names import plain_name
+from jaxepi.data.names import loose, plain_name
+from jaxepi.data.numbers import looks_like_number
 from jaxepi.data.tables import cell_text
 
 _WIDEST_EDGE_LIST = 6
+_MOST_TITLE_ROWS = 6
 
 
 class Matrix(NamedTuple):
@@ -23,6 +25,8 @@ class Matrix(NamedTuple):
 def as_matrix(cells: np.ndarray, name: str) -> Matrix | None:
     """A table's cells as a square matrix, with or without labels along its top and its side; else ``None``."""
     rows, columns = cells.shape
+    if columns > 3 and (labelled := _between_labels(cells)) is not None:
+        return labelled
     if columns < 3 or abs(rows - columns) > 1:
         _refuse_other_matrices(cells, name)
         return None
@@ -55,6 +59,19 @@ def edges_of(matrix: Matrix, name: str, notes: list[str]) -> np.ndarray:
     if (joined != joined.T).nnz:
         notes.append("It is not symmetric, and is taken as undirected.")
     return np.stack(scipy.sparse.triu(joined + joined.T).nonzero(), axis=1)
+
+
+def _between_labels(cells: np.ndarray) -> Matrix | None:
+    """The square whose rows and columns have the same names, whatever titles, totals and remarks stand around it."""
+    side = [loose(cell_text(cell)) for cell in cells[:, 0]]
+    for header in range(min(len(cells), _MOST_TITLE_ROWS)):
+        top = {loose(cell_text(cell)): column for column, cell in enumerate(cells[header]) if column}
+        names = top.keys() - {"", "total"}
+        rows = [row for row in range(header + 1, len(side)) if side[row] in names and not looks_like_number(side[row])]
+        if len({side[row] for row in rows}) == len(rows) >= max(3, len(names) - 1, len(side) - header - 3):
+            entries = _numbers(cells[np.ix_(rows, [top[side[row]] for row in rows])])
+            return None if entries is None else Matrix(np.array(list(map(cell_text, cells[rows, 0])), object), entries)
+    return None
 
 
 def _numbers(cells: np.ndarray) -> np.ndarray | None:

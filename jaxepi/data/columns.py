@@ -23,6 +23,7 @@ _OF_ONE_PERSON = re.compile(
     r"(patient)?age(in)?(years?|yrs|months|atonset)?|alter|edad|idade|eta|ct(value)?|bmi|weight"
 )
 _COUNT_NAMES = re.compile(r"(new|daily|weekly|confirmed)?(cases|counts?|deaths|admissions|positives|casos|falle|casi)")
+_TOTAL = re.compile(r"(?i)(grand )?totals?|sum|summe|gesamt|totale")
 _FOOTER = re.compile(r"(grand )?totals?\b|sum\b|summe|gesamt|totale|source|notes?\b|\*|#", re.IGNORECASE)
 
 
@@ -191,7 +192,12 @@ def without_footer(table: Table, date_column: str, cases: bool = False) -> tuple
         date = frame[date_column].iloc[end - 1]
         only_words = not any(map(looks_like_number, cells)) and not (cases and len(cells) > 1)
         remark = not cells or _FOOTER.match(cells[0]) or only_words
-        if looks_like_date(date) or looks_like_number(date) or not remark or re.match(r"\d", date):
+        dated = looks_like_date(date) or looks_like_number(date) or re.match(r"\d", date)
+        # A spreadsheet's total adds up the numbers of the weeks too.
+        summed = (
+            cells and _TOTAL.fullmatch(cells[0]) and date.isdigit() and date not in set(frame[date_column].iloc[:-1])
+        )
+        if not remark or (dated and not summed):
             break
         end -= 1
     notes = (

@@ -13,7 +13,7 @@ from jaxepi.data.contacts import Contacts, from_meetings
 from jaxepi.data.date_columns import dates_in
 from jaxepi.data.dates import Dates
 from jaxepi.data.groups import PERSON_NAMES, read_groups
-from jaxepi.data.names import plain_name
+from jaxepi.data.names import look_alikes, plain_name
 from jaxepi.data.receipts import note_read
 from jaxepi.data.strays import check_strays
 from jaxepi.data.tables import Source, Table, read_table
@@ -71,6 +71,7 @@ def read_contacts(
     codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
     used += [*pair, *filter(None, [weighted])]
     notes += table.unused(*used) + check_strays(dates, lambda row: table.place(table.frame.index[row]), start, end)
+    notes += look_alikes(people, table.name)
     span = int(dates.days.min()), int(dates.days.max())
     contacts = from_meetings(list(people), dates, codes.reshape(-1, 2), weight, span)
     contacts = (contacts if days is None else contacts.repeated(days)).between(start, end)

@@ -12,7 +12,7 @@ from jaxepi.data import periods
 from jaxepi.data.columns import Records
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import Dates, day_label, names_weeks, parse_time
-from jaxepi.data.names import simplify, words_of
+from jaxepi.data.names import look_alikes, simplify, words_of
 from jaxepi.data.repeats import combine
 
 MAX_DAYS = 100_000
@@ -106,7 +106,7 @@ def arrange(
     )
     spans = np.repeat(spans[:, None], len(groups), axis=1)
     counts = Counts(last_days, values, spans, dates.dated, tuple(groups) if group_column else None, records.name)
-    return Grid(counts, found, combined.notes + notes)
+    return Grid(counts, found, combined.notes + notes + look_alikes(groups, table.name))
 
 
 def _step(records: Records, days: np.ndarray) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, listing
 from jaxepi.data.dates import Dates, looks_like_date, names_weeks, parse_dates
-from jaxepi.data.names import simplify, words_of
+from jaxepi.data.names import plain_name, simplify, words_of
 from jaxepi.data.tables import Table
 from jaxepi.data.weeks import SYSTEMS
 
@@ -17,6 +17,8 @@ _DAY_NAMES = ("day", "days", "t", "time", "daynumber", "week", "weeknumber", "ta
 _DAY_OF_MONTH = re.compile(r"day|dayofmonth|dd|tag|jour|dia|giorno")
 _MONTH = re.compile(r".*month|.*monat|mois|mes|mese|mm")
 _YEAR = re.compile(r".*year|year.*|.*jahr|annee|ano|anio|anno|yr|yyyy|.*season|saison|temporada")
+_BARE = re.compile(r"(?i)(w|wk|week|kw)? ?\d\d?(\.0)?")
+_EXPONENT = re.compile(r"\d(\.\d+)?[eE]\+\d+")
 _SEASON = re.compile(r"(\d{4})\D{1,3}(?:\d\d){1,2}")
 _MMWR_HEADERS = re.compile(r"mmwr|cdcweek|epiweek|epidemiolog|ilitotal|weightedili|totalspecimens|numofproviders")
 _SUMMER_WEEKS = range(21, 40)
@@ -45,13 +47,16 @@ def dates_in(
 ) -> tuple[Dates, list[str]]:
     """A column of dates or day numbers, completed from any column of years; and the columns that this took."""
     cells, used, label = table.frame[column], [column], simplify(column)
-    bare_numbers = bool(cells.str.fullmatch(r"(?i)(w|wk|week|kw)? ?\d\d?(\.0)?").all())
+    cells = cells.map(plain_name) if table.mostly(column, _EXPONENT.fullmatch) else cells
+    bare_numbers = bool(cells.str.fullmatch(_BARE.pattern).all())
     year = _year_column(table, column)
     month = next(iter(_named(table.columns, _MONTH)), None)
     if date_format is not None:
         if year is not None and not re.search("%[YyG]", date_format):
             cells, date_format, used = _years(table, year) + " " + cells, f"%Y {date_format}", [year, column]
-    elif names_weeks(column) and bare_numbers and year is not None:
+    elif names_weeks(column) and year is not None and (bare_numbers or table.mostly(column, _BARE.fullmatch)):
+        for line in cells.index[~cells.str.fullmatch(_BARE.pattern)]:
+            raise InputError(f"{table.place(line)}: {cells[line]!r} is not a week's number. Correct it.")
         numbers = cells.str.extract(r"(\d+)", expand=False)
         cells, used = _years(table, year, numbers.astype(int)) + " " + numbers, [year, column]
     elif _DAY_OF_MONTH.fullmatch(label) and bare_numbers and year and month and _within_months(cells):
@@ -88,7 +93,7 @@ def _within_months(days: pd.Series) -> bool:
 
 def _year_column(table: Table, column: str) -> str | None:
     """The years that go with a column. Of several, the one named like it, and a year before a season."""
-    years_or_seasons = re.compile(rf"(1[5-9]|2[01])\d\d(\.0)?|{_SEASON.pattern}")
+    years_or_seasons = re.compile(rf"(1[5-9]|2[01])\d\d(\.0)?|{_SEASON.pattern}|{_EXPONENT.pattern}")
     found = [name for name in _named(table.columns, _YEAR) if name != column]
     found = [name for name in found if table.mostly(name, years_or_seasons.fullmatch) and "birth" not in name.lower()]
 
@@ -100,7 +105,7 @@ def _year_column(table: Table, column: str) -> str | None:
 
 def _years(table: Table, column: str, weeks: pd.Series | None = None) -> pd.Series:
     """Each row's year as text. A season such as 2023/24 has its late weeks in the first year."""
-    cells = table.frame[column].str.removesuffix(".0")
+    cells = table.frame[column].map(plain_name)
     for line in cells.index[cells == ""]:
         raise InputError(f"{table.place(line)}: the year in {column!r} is empty. Fill it in, or delete the row.")
     if not table.mostly(column, _SEASON.fullmatch):

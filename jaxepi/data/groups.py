@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError
 from jaxepi.data.columns import names_in
-from jaxepi.data.names import plain_name
+from jaxepi.data.names import look_alikes, plain_name
 from jaxepi.data.receipts import note_read
 from jaxepi.data.tables import cell_text, is_source, read_table
 
@@ -33,8 +33,9 @@ def read_groups(
         group = table.column("group", "household", "family", "class", "pool")
     grouped = replace(table, frame=table.frame[table.frame[person] != ""])
     pairs = zip(names_in(grouped, person), map(plain_name, grouped.frame[group]), strict=True)
+    notes = table.unused(person, group) + look_alikes(grouped.frame[group].unique(), table.name)
     note_read(table.name, (person, group), len(grouped.frame))
-    return [pair for pair in pairs if pair[1]], table.unused(person, group)
+    return [pair for pair in pairs if pair[1]], notes
 
 
 def _given_pairs(given: Any) -> list[tuple[Any, Any]]:

@@ -46,7 +46,7 @@ def find_header(rows: list[Row]) -> int | None:
     valued = {column: kind for column, kind in kinds.items() if kind in ("number", "date")}
     header, most = None, 0
     for position, (_, cells) in enumerate(rows[:_HEADER_SEARCH_ROWS]):
-        filled = sum(map(bool, cells))
+        filled = sum(not is_missing(cell) for cell in cells)
         found = [(_kind(cells[column]), kind) for column, kind in valued.items() if column < len(cells)]
         alike = sum(got == kind or (got, kind) == ("number", "date") for got, kind in found)
         labels = sum(got not in (kind, "empty") for got, kind in found)

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from jaxepi.core.errors import listing
+
 FORMULA_START = re.compile(r"'*\s*[=+\-@]")
 """Text that a spreadsheet would run. We write it behind one more apostrophe, and read it without that one."""
 
@@ -40,6 +42,19 @@ def plain_name(cell: str) -> str:
 def loose(name: str) -> str:
     """A name without the differences of case, spacing and quotation that never tell two places apart."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("\u2019", "'").split())
+
+
+def look_alikes(names: Iterable[str], source: str) -> list[str]:
+    """A note on names that differ only in case, spacing or a closing dot."""
+    first: dict[str, str] = {}
+    pairs = [
+        f"{other!r} and {name!r}"
+        for name in names
+        if (other := first.setdefault(loose(name).rstrip("."), name)) != name
+    ]
+    return [f"{source}: {listing(pairs, 3)} are taken as different. If they are the same, spell them alike."] * bool(
+        pairs
+    )
 
 
 def as_in(names: Iterable[str], known: Iterable[str]) -> list[str]:

@@ -56,6 +56,8 @@ READINGS = {
         [11, NAN],
     ),
     "season": (rows("season,week,cases", "2021/22,51,1", "2021/22,52,2", "2021/22,1,3"), {}, "2021-12-26", [1, 2, 3]),
+    "weeks and a total": (rows("year,week,cases", "2021,52,1", "2022,1,2", "Total,53,3"), {}, "2022-01-02", [1, 2]),
+    "exponents": (rows("year,week,cases", "2.021E+03,5.2E+01,1", "2.022E+03,1.0E+00,2"), {}, "2022-01-02", [1, 2]),
     "epiyear": (rows("epiyear,epiweek,cases", "2021,52,1", "2022,1,2"), {}, "2022-01-01", [1, 2]),
     "year and month": (rows("year,month,cases", "2021,11,1", "2021,12,2", "2022,1,3"), {}, "2021-11-30", [1, 2, 3]),
     "year, month and day": (rows("year,month,day,cases", "2021,12,31,1", "2022,1,1,2"), {}, "2021-12-31", [1, 2]),
@@ -104,6 +106,7 @@ REFUSALS = {
         "<",
     ),
     "weeks with no year": (rows("week,cases", "51,1", "52,2", "1,3", "2,4"), {}, "column 'year'", "--"),
+    "a week mistyped": (rows("year,week,cases", "2021,51,1", "2021,522,2", "2022,1,3"), {}, "line 3", "--"),
     "no such week": (rows("year,week,cases", "2025,52,1", "2025,53,2"), {"weeks": "iso"}, "line 3", "--date-format"),
     "digits swapped": (daily(*MAY[:5], "2032-05-06", *MAY[6:]), {}, "line 7.*Is it 2023-05-06", "--start"),
     "last year's": (daily(*days("2022-12-26", 6), "2022-01-01"), {}, "line 8.*Is it 2023-01-01", "--end"),
@@ -172,3 +175,8 @@ def test_columns_that_go_unused_are_named(write):
 def test_tests_with_no_person_column(write):
     with pytest.raises(je.InputError, match="no person column"):
         je.read_tests(write(rows("time,who,result", "2023-05-01,p1,1"), "tests.csv"), je.read_contacts(write(MEETINGS)))
+
+
+def test_names_that_look_alike_are_pointed_out(write):
+    contacts = je.read_contacts(write(MEETINGS), groups=write(rows("person,group", "p1,Home", "p2,home"), "homes.csv"))
+    assert "'Home' and 'home' are taken as different" in contacts.notes[0]
