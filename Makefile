@@ -3,13 +3,16 @@ VENV ?= .venv
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format notebooks benchmarks packaging
+.PHONY: demo test test-all lint format notebooks benchmarks packaging
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxepi demo --out out/demo
 
 test: $(VENV)/.installed
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-all: test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py

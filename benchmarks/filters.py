@@ -13,8 +13,6 @@ import pandas as pd
 from timing import best_seconds, run, seconds
 
 import jaxepi as je
-from jaxepi.inference.filters.particles import particle_filter
-from jaxepi.inference.filters.ukf import unscented_filter
 
 DAYS, PARTICLES = 200, 2000
 RATES = {"beta": 0.4, "sigma": 0.1, "gamma": 1 / 14, "mu": 0.01}
@@ -40,12 +38,12 @@ def regional(regions):
         },
     )
     counts = je.simulate(model, DAYS, engine="chain_binomial").to_counts()
-    return model.numpyro_model(counts, engine="ukf").joint, np.stack([c.values.T for c in counts.values()], axis=-1)
+    return model.arrays(counts), np.stack([c.values.T for c in counts.values()], axis=-1)
 
 
-def ukf_seconds(joint):
-    likelihood = jax.jit(lambda joint: unscented_filter(joint, joint.sample_setting()).log_likelihood)
-    return best_seconds(likelihood, jax.device_put(joint), repeats=30)
+def ukf_seconds(arrays):
+    likelihood = jax.jit(lambda arrays: je.kernels.unscented_filter(arrays, arrays.at()).log_likelihood)
+    return best_seconds(likelihood, jax.device_put(arrays), repeats=30)
 
 
 def step(x, xp):
@@ -92,8 +90,8 @@ def by_filterpy(counts):
 
 def ukf():
     with jax.enable_x64():
-        joint, counts = regional(11)
-        ours, counties = ukf_seconds(joint), ukf_seconds(regional(254)[0])
+        arrays, counts = regional(11)
+        ours, counties = ukf_seconds(arrays), ukf_seconds(regional(254)[0])
         peers = {"dynamax": by_dynamax(counts), "filterpy": seconds(by_filterpy, counts)[0]}
     print(f"UKF, 11 regions x {DAYS} days: {1e3 * ours:.2f} ms")
     for name, time in peers.items():
@@ -155,13 +153,13 @@ def particles():
         observe={"cases": je.Incidence("E", "I", reporting=0.5, overdispersion=0.05)},
     )
     counts = je.simulate(model, DAYS, engine="chain_binomial").to_counts()
-    joint = model.numpyro_model(counts, engine="ukf").joint
+    arrays = model.arrays(counts)
     likelihood = jax.jit(
-        lambda key, joint: particle_filter(key, joint, joint.sample_setting(), PARTICLES).log_likelihood
+        lambda key, arrays: je.kernels.particle_filter(key, arrays, arrays.at(), PARTICLES).log_likelihood
     )
     for double in (False, True):
         jax.config.update("jax_enable_x64", double)
-        ours = best_seconds(likelihood, jax.random.key(0), joint), float(likelihood(jax.random.key(0), joint))
+        ours = best_seconds(likelihood, jax.random.key(0), arrays), float(likelihood(jax.random.key(0), arrays))
         peer = by_pypomp(counts["cases"].values[:, 0])
         rates = [PARTICLES * DAYS / time / 1e6 for time, _ in (ours, peer)]
         print(

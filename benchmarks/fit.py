@@ -15,11 +15,11 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import scipy.linalg
+from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 from timing import DATA, best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.workflows.arviz_bridge import ess_and_r_hat
 
 CHAINS, WARMUP, DRAWS = 4, 450, 1000
 SHORT_WARMUP, SHORT_DRAWS = 50, 150
@@ -77,19 +77,33 @@ def plain_italy_model(counts):
     observe(0.3 * onsets * weekday, numpyro.sample("cases_overdispersion", dist.LogNormal(np.log(0.05), 1.5)), counts)
 
 
+def plain_unknowns(fit, counts):
+    """Our draws as the sites of the plain model of Italy, in order of name."""
+    draws = {name: np.concatenate(values.values) for name, values in fit.posterior.items()}
+    exposed = fit.states().sel(compartment="E").values[:, 0]
+    return {
+        "beta_initial": draws["beta"][:, 0],
+        "beta_scale": draws["beta_scale"],
+        "beta_steps": np.diff(np.log(draws["beta"])),
+        "cases_overdispersion": draws["cases_overdispersion"],
+        "cases_weekday_contrasts": np.log(draws["cases_weekday"]) @ scipy.linalg.helmert(7).T,
+        "initial_factor": exposed / (counts.values[:7].mean() * 3 / 0.3),
+    }
+
+
 def ours(name):
     counts = je.boarding_school()[1] if name == "demo" else italy_counts()
     model = je.boarding_school()[0] if name == "demo" else je.read_model("seir", population=60e6, data=counts)
     fit = je.fit
     cold, _ = seconds(lambda: fit(model, counts))
     warm, result = seconds(lambda: fit(model, counts, seed=1))
-    unknowns = dict(sorted(result._latent.items()))
+    unknowns = plain_unknowns(result, counts) if name == "italy" else {}
     unbounded = [draws if key.endswith(("steps", "contrasts")) else np.log(draws) for key, draws in unknowns.items()]
     return {
         "cold": cold,
         "ess_per_second": result.verdict.ess_bulk / warm,
         "centre": {key: np.median(draws, axis=0).tolist() for key, draws in unknowns.items()},
-        "variances": np.hstack([draws.var(axis=0) for draws in unbounded]).tolist(),
+        "variances": [variance for draws in unbounded for variance in np.ravel(draws.var(axis=0)).tolist()],
     }
 
 
@@ -122,7 +136,7 @@ def plain_italy(centre, variances):
         draws.append(np.hstack(jax.tree.leaves(state.z)))
     sampling = np.mean(times[SHORT_WARMUP:]) * CHAINS * (WARMUP + DRAWS)
     # The least of many noisy estimates would be unfairly low, so the plain run is credited with their median.
-    ess = np.median([ess_and_r_hat(column[None])[0] for column in np.transpose(draws[SHORT_WARMUP:])])
+    ess = np.median([effective_sample_size(column[None]) for column in np.transpose(draws[SHORT_WARMUP:])])
     return {"cold": compiling + sampling, "ess_per_second": ess / SHORT_DRAWS * CHAINS * DRAWS / sampling}
 
 

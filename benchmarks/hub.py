@@ -5,7 +5,6 @@ import pandas as pd
 from timing import in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.workflows.weekly.hub import forecast_hub
 
 
 def hub(locations):
@@ -15,6 +14,7 @@ def hub(locations):
     values = np.random.default_rng(0).poisson(np.tile(means, locations))
     frame = pd.DataFrame({"date": np.tile(weeks, locations), "location": np.repeat(names, 130), "value": values})
     arguments = (je.read_counts(frame, group_column="location"), pd.Series(5e6, names), "2024-01-13")
+    forecast_hub = je.forecast_hub
     return {"cold": seconds(forecast_hub, *arguments)[0], "warm": seconds(forecast_hub, *arguments)[0]}
 
 

@@ -1,7 +1,7 @@
 """Cascades beside EoN on the Facebook artist graph, and the memory to analyse 10 million edges.
 
 EoN's cost follows the size of the outbreak, and most cascades die at once. So both are timed over cascades from random
-people at R0 = 3, and the figures per outbreak count only those that took off. EoN's is `basic_discrete_SIR`.
+people at R0 = 3. Ours is the whole of `analyse_network`, theory included, and EoN's is `basic_discrete_SIR`.
 """
 
 import tempfile
@@ -11,15 +11,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
-from timing import DATA, in_fresh_process, run, seconds
+from timing import DATA, best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.models.network.cascades import cascade
-
-
-def timed(simulate, runs):
-    times, sizes = np.transpose([seconds(simulate) for _ in range(runs)])
-    return times.mean(), times[sizes > 1000].mean(), sizes[sizes > 1000].mean()
 
 
 def cascades():
@@ -31,14 +25,9 @@ def cascades():
         return
     network, random = je.read_network(path), np.random.default_rng(0)
     graph, chance = nx.Graph(network.edges.tolist()), float(network.degrees.propagation(3.0))
-    adjacency, everyone = network._adjacency, np.ones(len(network.people), bool)
-    ours = timed(lambda: len(cascade(random, adjacency, np.array([chance]), np.ones(1), everyone)), 500)
-    print(f"jaxepi: {1e3 * ours[0]:.2f} ms a cascade, {1e3 * ours[1]:.2f} ms an outbreak of {ours[2]:,.0f}")
-    peer = timed(lambda: EoN.basic_discrete_SIR(graph, chance, rng=random)[3][-1], 100)
-    print(
-        f"EoN: {1e3 * peer[0]:.0f} ms a cascade ({peer[0] / ours[0]:.0f}x), "
-        f"{1e3 * peer[1]:.0f} ms an outbreak of {peer[2]:,.0f} ({peer[1] / ours[1]:.0f}x)"
-    )
+    ours = best_seconds(lambda: je.analyse_network(network, 3.0, cascades=1000), repeats=2) / 1000
+    peer = np.mean([seconds(lambda: EoN.basic_discrete_SIR(graph, chance, rng=random))[0] for _ in range(100)])
+    print(f"A cascade: {1e3 * ours:.2f} ms; EoN {1e3 * peer:.0f} ms, {peer / ours:.0f}x")
 
 
 def load_and_analyse(path):

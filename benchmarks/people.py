@@ -9,7 +9,6 @@ import numpy as np
 from timing import best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.inference.people import hmm
 
 SEIRDS = {"beta_per_contact": 0.02, "alpha_e": 0.11, "alpha_s": 0.03, "gamma_r": 0.07, "gamma_d": 0.0015, "nu": 0.02}
 
@@ -28,15 +27,14 @@ def smoothing():
 
     @jax.jit
     def ours(start, moves, emission, seen):
-        routes = {(a, b): moves[a, b] for a in range(5) for b in range(5)}
-        return hmm.forward_backward(tuple(start), routes, [row[seen] for row in emission]).probabilities
+        return je.kernels.forward_backward(je.kernels.HiddenMarkov(start, moves, emission), seen)[0]
 
     theirs = jax.jit(
         jax.vmap(lambda y: hmm_smoother(start, jax.numpy.array(moves), jax.numpy.log(emission).T[y]).smoothed_probs)
     )
     with jax.enable_x64():
         arguments = jax.device_put((start, moves, emission, seen.T.astype(np.int32)))
-        np.testing.assert_allclose(np.transpose(ours(*arguments)), theirs(seen), atol=1e-9)
+        np.testing.assert_allclose(np.moveaxis(ours(*arguments), 2, 0), theirs(seen), atol=1e-9)
         time = best_seconds(ours, *arguments, repeats=15)
         peers = {
             "hmmlearn": best_seconds(peer.predict_proba, seen.reshape(-1, 1), [167] * 2000),

@@ -14,11 +14,6 @@ import pandas as pd
 from timing import best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
-from jaxepi.inference.people import histories
-from jaxepi.inference.people.neighbour_chaos import expand_responses
-from jaxepi.models.people.simulation import simulate_states
-from jaxepi.workflows.people.approximate_tracing import _beliefs
-from jaxepi.workflows.people.binding import bind_people
 
 RATES = {"outside": 0.001, "beta_per_contact": 0.0025, "family_per_contact": 0.004, "gamma": 0.3}
 SIS = je.PeopleModel(
@@ -31,7 +26,6 @@ SEIR = je.PeopleModel(
     parameters={"beta_per_contact": 0.04, "sigma": 1 / 3, "gamma": 0.2, "outside": 1e-4},
     initial={"E": 0.005},
 )
-sweep = jax.jit(histories.sweep, static_argnums=4)
 
 
 def families(people, days, contacts_per_day=10):
@@ -43,10 +37,9 @@ def families(people, days, contacts_per_day=10):
 
 
 def forward_seconds(model, contacts):
-    bound = bind_people(model, contacts)
     with jax.enable_x64():
-        parameters, around = jax.device_put((bound.joint.sample_setting(), bound.around))
-        return best_seconds(simulate_states, jax.random.key(0), bound.joint.disease, parameters, around, repeats=3)
+        arrays = jax.device_put(model.arrays(contacts))
+        return best_seconds(je.kernels.simulate_people, jax.random.key(0), arrays, arrays.at(), repeats=3)
 
 
 def gibbs(contacts, tests, **options):
@@ -54,10 +47,12 @@ def gibbs(contacts, tests, **options):
 
 
 def sweep_seconds(contacts, tests):
-    finished = gibbs(contacts, tests, warmup=0, draws=10)._run
     with jax.enable_x64():
-        arguments = jax.device_put((finished.data, finished.bound.joint.sample_setting(), finished.states[0].histories))
-        return best_seconds(sweep, jax.random.key(0), *arguments, False, repeats=3)
+        sampler = je.kernels.gibbs(SIS.arrays(contacts, tests=tests))
+        step, state = jax.jit(sampler.step), sampler.init(np.zeros(0))
+        for key in jax.random.split(jax.random.key(1), 10):
+            state, _ = step(key, state)
+        return best_seconds(step, jax.random.key(0), state, repeats=3)
 
 
 def numpy_sweep(state, hazards, results, random):
@@ -118,7 +113,14 @@ def chaos():
     """Degree 3 in 5 contacts, from each contact's samples to the variance. chaospy does 10 people, scaled up."""
     import chaospy
 
-    responses, samples = je.trace(SEIR, je.graphs.random_daily(1000, days=100), method="diffusion")._run.responses(5)
+    random = np.random.default_rng(0)
+    samples = random.beta(1, 10, (1000, 100, 5))
+    responses = random.beta(1, 10, 1000), random.uniform(0.05, 0.15, (1000, 5)), samples[:, -1]
+
+    def expand(person):
+        risk, gain, today, theirs = person
+        basis = je.chaos.Basis.from_samples(theirs, 3)
+        return je.chaos.Expansion.by_collocation(lambda x: 1 - (1 - risk) * jax.numpy.exp((today - x) @ gain), basis)
 
     def by_chaospy(person):
         low, high = samples[person].min(axis=0), samples[person].max(axis=0)
@@ -130,9 +132,9 @@ def chaos():
         return chaospy.fit_quadrature(basis, nodes, weights, values, retall=1, norms=norms)[1]
 
     with jax.enable_x64():
-        ours = best_seconds(expand_responses, *jax.device_put((responses, samples)), 3)
-    busy = np.flatnonzero(np.ptp(samples, axis=1).min(axis=1) > 0)[:10]
-    theirs = best_seconds(lambda: [by_chaospy(person) for person in busy], repeats=2) * 1000 / len(busy)
+        everyone = jax.jit(lambda people: jax.lax.map(expand, people, batch_size=250))
+        ours = best_seconds(everyone, jax.device_put((*responses, samples)))
+    theirs = best_seconds(lambda: [by_chaospy(person) for person in range(10)], repeats=2) * 100
     print(f"Chaos for 1,000 people: {1e3 * ours:.0f} ms; chaospy {theirs:.0f} s; {theirs / ours:.0f}x")
 
 
@@ -140,10 +142,10 @@ def large_ranking():
     contacts, random = je.graphs.random_daily(100_000, days=30), np.random.default_rng(0)
     schedule = pd.DataFrame({"time": np.repeat(np.arange(30), 3000), "person": random.integers(100_000, size=90_000)})
     tests = je.simulate_people(SEIR, contacts).tests(schedule.drop_duplicates())
-    finished = je.trace(SEIR, contacts, tests=tests, method="mean-field")._run
     with jax.enable_x64():
-        kernel = best_seconds(_beliefs, *jax.device_put((finished.model, finished.parameters)), 1, repeats=2)
-    del finished
+        arrays = jax.device_put(SEIR.arrays(contacts, tests=tests))
+        kernel = best_seconds(je.kernels.mean_field_smoother, arrays, arrays.at(), repeats=2)
+    del arrays
     return {
         "kernel": kernel,
         "forward": forward_seconds(SEIR, contacts),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxepi as je
+from jaxepi.results.base import Result
 
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """# API
@@ -14,6 +15,7 @@ HEAD = """# API
 This page lists everything that programs may rely on, and later releases keep it working. Modules that it does not name,
 and names that start with `_`, are internal. Results are made by the functions beside them, not by their constructors.
 Messages name arguments as the commands do: `--date-format` is `date_format=`, and `--set` is `overrides=`.
+Examples follow `import jax, jax.numpy as jnp, jaxepi as je`.
 
 Siblings share a shape:
 
@@ -21,9 +23,9 @@ Siblings share a shape:
 |---|---|
 | `read_*` | a reader of a path or a data frame, which warns of whatever it assumes; workflows take those too |
 | `seed` | an argument that makes a workflow repeatable; kernels take a `key` |
-| `summary` | a short table of a result, with equal-tailed 90% intervals from `q5` to `q95` |
-| `to_frame()`, `to_csv(path)` | the whole result, as the commands write it |
-| `plot()`, `report(path)` | a matplotlib figure, and a self-contained HTML page |
+| `summary` | on every result, a short table with equal-tailed 90% intervals from `q5` to `q95` |
+| `to_frame()`, `to_csv(path)` | on every result, the whole of it, as the commands write it |
+| `plot()`, `report(path)` | on every result a matplotlib figure, and on most a self-contained HTML page |
 | `posterior`, `idata`, `verdict`, `converged` | the draws, the same for ArviZ, and whether to trust them |
 | `replace(...)` | a copy of a model with some arguments changed |
 """
@@ -61,14 +63,20 @@ def entry(name: str, thing: Any) -> str:
     made_for_users = re.search(r"makes? these|from `estimate_states`", text, re.IGNORECASE)
     if not made_for_users and not (inspect.isclass(thing) and issubclass(thing, Exception)):
         text = f"`{name}{arguments(thing)}`\n\n{text}"
-    lines = [member_line(thing, member) for member in vars(thing) if inspect.isclass(thing) and member[0] != "_"]
+    lines = [member_line(thing, name) for name in members_of(thing)]
     members = "".join(filter(None, lines))
     return f"### `{name}`\n\n{text}\n" + (f"\n{members}" if members else "")
 
 
+def members_of(thing: Any) -> list[str]:
+    """A class's own public members, and those that every result has."""
+    owners = [thing, *[Result] * issubclass(thing, Result)] if inspect.isclass(thing) else []
+    return [name for name in dict.fromkeys(name for owner in owners for name in vars(owner)) if name[0] != "_"]
+
+
 def member_line(owner: type, name: str) -> str | None:
     """A method or property. Plain attributes stand in the class's own docstring."""
-    member = vars(owner)[name]
+    member = inspect.getattr_static(owner, name)
     if isinstance(member, property | cached_property):
         label = name
     elif inspect.isfunction(member) or isinstance(member, staticmethod):
@@ -99,6 +107,8 @@ def markdown(docstring: str) -> str:
     for paragraph in inspect.cleandoc(docstring).replace("``", "`").replace("::\n", ":\n").split("\n\n"):
         if paragraph.startswith(("Args:", "Attributes:")):
             paragraph = re.sub(r"(?m)^    ([*\w]+):", r"- `\1`:", paragraph.partition("\n")[2]).replace(" " * 8, "  ")
+        if paragraph.startswith(">>>"):
+            paragraph = f"```pycon\n{paragraph}\n```"
         paragraphs.append(paragraph)
     return "\n\n".join(paragraphs)
 

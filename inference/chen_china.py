@@ -6,11 +6,10 @@ removals over the sum of the infected, in the ten days up to 2020-03-02.
 
 import numpy as np
 import pandas as pd
+import plots
 from study import Study
 
 import jaxepi as je
-from jaxepi.report import style
-from jaxepi.report.track_report import plot_one_day_ahead, plot_rates
 
 # For each country, Table II's R0 if recovery takes 14 days, and its last column.
 TABLE_II = {
@@ -52,21 +51,21 @@ def china(study, path):
     study.record("worst_one_day_error_keeping_february_12", worst_error(uncut))
     study.say(ours.summary.to_string())
     study.save(paper.plot(), "figure_2_projection")
-    study.save(plot_rates(track("2020-02-20", start="2020-01-15")), "figure_3_rates")
-    study.save(plot_one_day_ahead(ours), "figures_5_and_6_one_day_ahead")
+    study.save(track("2020-02-20", start="2020-01-15").plot_rates(), "figure_3_rates")
+    study.save(ours.plot_one_day_ahead(), "figures_5_and_6_one_day_ahead")
     early = track("2020-02-15").to_frame().set_index("date")["r"].loc["2020-02-15":"2020-02-21"]
     study.record(
         "turning_point_seen_from_february_15",
         str(early.index[early < 1][0].date()) if (early < 1).any() else "none",
         "2020-02-17",
     )
-    figure, (axis,) = style.panels()
-    axis.plot(table["r"].drop("2020-02-11").loc[:"2020-02-20"], ".-", color=style.BLUE, label="measured")
-    axis.plot(early, "*--", color=style.PURPLE, label="predicted on February 15")
-    axis.axhline(1, color=style.BLACK, linewidth=0.8)
+    figure, (axis,) = plots.panels()
+    axis.plot(table["r"].drop("2020-02-11").loc[:"2020-02-20"], ".-", color=plots.BLUE, label="measured")
+    axis.plot(early, "*--", color=plots.PURPLE, label="predicted on February 15")
+    axis.axhline(1, color=plots.BLACK, linewidth=0.8)
     axis.set(ylabel="R(t)", yscale="log")
-    style.time_axis(axis, table.index.to_numpy())
-    style.legend_above(figure)
+    plots.time_axis(axis)
+    plots.legend_above(figure)
     study.save(figure, "figure_4_reproduction_number")
 
 

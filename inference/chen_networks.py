@@ -3,10 +3,10 @@
 import jax
 import networkx as nx
 import numpy as np
+import plots
 from study import Study
 
 import jaxepi as je
-from jaxepi.report import style
 
 LIMITS = {12.59: (63, 0.131), 3.08: (195, 0.022), 1.68: (435, 0.004)}
 
@@ -15,21 +15,21 @@ def facebook(study, network):
     figures = je.analyse_network(network, 3).to_dict()
     study.record("mean_degree", figures["mean_degree"], 32.4)
     study.record("mean_excess_degree", figures["mean_excess_degree"], 155.6)
-    figure, (axis,) = style.panels()
+    figure, (axis,) = plots.panels()
     limits = np.arange(1, 1500)
     axis.plot(
         limits,
         jax.vmap(lambda limit: network.degrees.reduction(gathering_limit=limit))(limits),
-        color=style.BLUE,
+        color=plots.BLUE,
         label="reduction",
     )
     for (r0, (limit, share)), marker in zip(LIMITS.items(), "osD", strict=True):
         figures = je.analyse_network(network, r0).to_dict()
         study.record(f"gathering_limit_r0_{r0}", int(figures["gathering_limit"]), limit)
         study.record(f"share_removed_r0_{r0}", figures["share_removed"], share)
-        axis.plot(figures["gathering_limit"], 1 / r0, marker, color=style.RED, label=f"R0 = {r0}")
+        axis.plot(figures["gathering_limit"], 1 / r0, marker, color=plots.RED, label=f"R0 = {r0}")
     axis.set(xlabel="gathering limit", ylabel="factor on R0")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "figure_11_gatherings")
     settings = {
         "r0_1.5": {"r0": 1.5},
@@ -62,12 +62,12 @@ def main():
             network = je.read_network(path)
             facebook(study, network)
             curves["Facebook"] = network.degrees
-        figure, (axis,) = style.panels()
+        figure, (axis,) = plots.panels()
         grid = np.linspace(0, 10, 200)
-        for (label, degrees), colour, dashes in zip(curves.items(), style.PALETTE, ("-", "--", "-", "-"), strict=False):
+        for (label, degrees), colour, dashes in zip(curves.items(), plots.PALETTE, ("-", "--", "-", "-"), strict=False):
             axis.plot(grid, jax.vmap(degrees.final_size)(grid), dashes, color=colour, label=label)
         axis.set(xlabel="R0", ylabel="share infected in the end")
-        style.legend_above(figure)
+        plots.legend_above(figure)
         study.save(figure, "figure_12_final_size")
 
 

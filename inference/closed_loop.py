@@ -6,23 +6,11 @@ knows of them, and they too are isolated from the next day. A positive pool isol
 random numbers, and the model-based ones know the true rates and look back 12 days.
 """
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import scipy.optimize
 
 import jaxepi as je
-from jaxepi.core.contact_arrays import DailyRows
-from jaxepi.inference.people import allocation
-from jaxepi.inference.people.mean_field import smooth_people
-from jaxepi.inference.people.neighbour_chaos import expand_responses
-from jaxepi.inference.people.risk_models import RiskModel
-from jaxepi.models.people.evidence import Evidence
-from jaxepi.models.people.simulation import advance_people
-from jaxepi.workflows.people.approximate_tracing import euler_steps
-from jaxepi.workflows.people.binding import bind_people
-from jaxepi.workflows.people.responses import responses_of
 
 DISEASE = je.Disease(
     je.Infection("S", "E", by=("I", "A"), rate="beta"),
@@ -33,8 +21,8 @@ DISEASE = je.Disease(
 )
 RULES = ("none", "random", "contact_counting", "paper", "mean_field", "pools")
 DAYS, WINDOW, ISOLATION, LARGEST_POOL, GAMMA = 60, 12, 10, 8, 1 / 5
-advance = jax.jit(advance_people, static_argnums=0)
-diffuse = jax.jit(RiskModel.filter)
+advance = jax.jit(je.kernels.step_people)
+diffuse = jax.jit(je.kernels.diffusion_filter, static_argnums=2)
 
 
 def rate_for_r0(contacts, r0=2.0):
@@ -65,13 +53,12 @@ class Trial:
             initial={"E": 5 / self.people},
             symptoms={"ill": {"I": 0.999, "rest": 1e-6}},
         )
-        self.bound = bind_people(model, contacts, diffusion={"S": 0.1, "E": 0.1, "A": 0.25, "I": 0.25})
-        self.parameters = self.bound.joint.sample_setting()
-        self.around = jax.device_put(self.bound.around)
-        self.steps = euler_steps(self.bound, self.parameters)
+        self.arrays = jax.device_put(model.arrays(contacts, diffusion={"S": 0.1, "E": 0.1, "A": 0.25, "I": 0.25}))
+        self.parameters, self.truth = self.arrays.at(), self.arrays.at(outside=0.0)
+        self.steps = self.arrays.euler_steps(self.parameters)
 
     def infections(self, rule, seed):
-        disease, people, luck = self.bound.joint.disease, self.people, np.random.default_rng(seed)
+        people, luck = self.people, np.random.default_rng(seed)
         state, random = np.zeros(people, np.int8), np.random.default_rng([seed, 1])
         state[luck.choice(people, 5, replace=False)] = 1
         present = np.ones((DAYS + ISOLATION + 1, people), bool)
@@ -79,7 +66,6 @@ class Trial:
         found = np.full(people, -99)
         tests = []
         belief = self.parameters.initial
-        rates = self.parameters.rates | {"outside": 0.0 * self.parameters.rates["outside"]}
         for day in range(DAYS):
             move, error = luck.random((2, people), np.float32)
             if not np.isin(state, (1, 2, 3)).any():
@@ -88,9 +74,9 @@ class Trial:
             score, belief = self.score(rule, day, tests, ill, present, found, belief, random)
             score = score[free] + 1e-9 * random.random(len(free))
             pools = (
-                allocation.choose_pools(score.clip(0, 1), self.budget, 0.85, 0.01, LARGEST_POOL)
+                je.kernels.choose_pools(score.clip(0, 1), self.budget, 0.85, 0.01, LARGEST_POOL)
                 if rule == "pools"
-                else allocation.best(score, self.budget)[:, None]
+                else np.argsort(-score, kind="stable")[: self.budget, None]
             )
             ill[day] = state == 2
             caught = ill[day] & ~ill[:day].any(axis=0)
@@ -99,7 +85,7 @@ class Trial:
                 tests.append((day, pool, int(positive)))
                 caught[pool] |= positive and len(pool) == 1
             present[day + 1 : day + 1 + ISOLATION, caught], found[caught] = False, day
-            state = np.asarray(advance(disease, rates, replace(self.around, present=present[:DAYS]), day, state, move))
+            state = np.asarray(advance(self.arrays.isolating(~present[:DAYS]), self.truth, day, state, move))
         return int(np.sum(state > 0))
 
     def score(self, rule, day, tests, ill, present, found, belief, random):
@@ -114,52 +100,20 @@ class Trial:
                 score += np.bincount(np.r_[first, second], np.tile(met, 2) * known[np.r_[second, first]], self.people)
             return score, belief
         first = max(day - WINDOW, 0)
-        window, rows = slice(first, first + WINDOW), self.around.meetings["contact"]
-        meetings = replace(rows, start=rows.start[window], count=rows.count[window])
-        around = replace(self.around, meetings={"contact": meetings}, days=WINDOW, present=present[window])
-        evidence = self.evidence(tests, ill, first, day)
+        recent = [(when - first, pool, result) for when, pool, result in tests if when >= first]
+        symptoms = np.where(np.arange(first, first + WINDOW)[:, None] < day, ill[first : first + WINDOW], -1)[:, None]
+        window = self.arrays.isolating(~present[:DAYS]).window(first, symptoms, recent, (self.budget, LARGEST_POOL))
         parameters = self.parameters._replace(initial=belief)
-        model = RiskModel(self.bound.joint, around, evidence, True, self.steps)
         beliefs = jax.device_get(
-            diffuse(model, parameters)
+            diffuse(window, parameters, self.steps)
             if rule == "paper"
-            else smooth_people(model.joint.disease, parameters, around, evidence, 1)[0]
+            else je.kernels.mean_field_smoother(window, parameters)
         )
         today = beliefs.tomorrow if day >= WINDOW else beliefs.predicted[day]
         belief = beliefs.predicted[1] if day >= WINDOW else belief
         if rule != "paper":
             return today[2] + today[3], belief
         spread = np.asarray(
-            expand_responses(
-                *responses_of(model, parameters, beliefs.probabilities, today, day - first - 1, 5), 3
-            ).coefficients
+            je.kernels.risk_expansions(window, parameters, beliefs, day - first - 1, diffusing=True).coefficients
         )
         return beliefs.probabilities[day - first - 1, 1:4].sum(axis=0) ** 2 + np.sum(spread[:, 1:] ** 2, axis=1), belief
-
-    def evidence(self, tests, ill, first, day):
-        """The window's evidence, padded to one shape so that nothing compiles again."""
-        recent = [(when - first, pool, result) for when, pool, result in tests if when >= first]
-        columns = {
-            "day": [test[0] for test in recent],
-            "kind": [0] * len(recent),
-            "result": [test[2] for test in recent],
-        }
-        test = np.repeat(np.arange(len(recent)), [len(test[1]) for test in recent])
-        symptoms = np.where(np.arange(first, first + WINDOW)[:, None] < day, ill[first : first + WINDOW], -1)[:, None]
-        known = self.bound.evidence
-        made = Evidence.of(
-            symptoms,
-            {k: np.array(v, int) for k, v in columns.items()},
-            np.concatenate([t[1] for t in recent]),
-            test,
-            known.detects,
-            known.linear,
-        )
-        width, rows = self.budget * LARGEST_POOL, made.memberships
-        members = DailyRows(
-            tuple(np.resize(column, 2 * (WINDOW + 1) * width) for column in rows.columns), rows.start, rows.count, width
-        )
-        by_test = {
-            name: np.resize(getattr(made, name), WINDOW * self.budget) for name in ("day", "kind", "size", "result")
-        }
-        return replace(made, memberships=members, pooled=True, **by_test)

@@ -11,7 +11,6 @@ import pandas as pd
 from study import Study
 
 import jaxepi as je
-from jaxepi.data.hub_files import read_target_data
 
 FIRST, LAST = "2023-10-14", "2024-05-04"
 
@@ -34,7 +33,9 @@ def record(study, label, scores):
 
 
 def main(study, folder):
-    truth = read_target_data(folder / "target-data/target-hospital-admissions.csv")
+    truth = je.read_counts(
+        folder / "target-data/target-hospital-admissions.csv", count_column="value", group_column="location"
+    )
     locations = folder / "auxiliary-data/locations_202324.csv"
     baseline, ensemble = (je.read_hub(folder / f"model-output/FluSight-{name}") for name in ("baseline", "ensemble"))
     theirs = je.score(ensemble, truth, baseline=baseline, skip=["US"]).to_dict()

@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import plots
 import pools_real
 import scipy.stats
 from sklearn.metrics import roc_auc_score
@@ -16,7 +17,6 @@ from sklearn.svm import LinearSVC
 from study import Study
 
 import jaxepi as je
-from jaxepi.report import style
 
 SIS = je.catalogue.sis().with_channels(outside="outside", group="family")
 ORDER = ("outside", "beta_per_contact", "family_per_contact")
@@ -125,11 +125,11 @@ def first_experiment(study):
                 {"ours": PUBLISHED.get(tests_each), "svm": 0.5}.get(name),
             )
         record_mean(study, f"oracle_minus_household_{tests_each}_tests", rows["oracle"] - rows["household"])
-    figure, (by_tests,) = style.panels(width=6)
-    for (name, means), colour in zip(scores.groupby("tests").mean().items(), style.PALETTE, strict=False):
+    figure, (by_tests,) = plots.panels(width=6)
+    for (name, means), colour in zip(scores.groupby("tests").mean().items(), plots.PALETTE, strict=False):
         by_tests.plot(means, "o-", color=colour, label=name)
     by_tests.set(xlabel="tests of each family in 360 days", ylabel="AUC", xscale="log")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "figure_2")
 
 
@@ -140,7 +140,7 @@ def calibration_with_daily_tests(study):
         _, contacts, infected, daily, _ = draw_outbreak(seed, 100, 33, 360)
         result = je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK | {"chains": 4, "draws": 200})
         pairs.append(np.stack([result.infected.values.ravel(), infected.ravel()]))
-    figure, (calibration,) = style.panels(width=6)
+    figure, (calibration,) = plots.panels(width=6)
     risk, truth = np.hstack(pairs)
     bins = (
         pd.DataFrame({"risk": risk, "truth": truth})
@@ -148,8 +148,8 @@ def calibration_with_daily_tests(study):
         .agg(risk=("risk", "mean"), truth=("truth", "mean"), person_days=("truth", "size"))
     )
     study.say(bins.to_string(index=False))
-    calibration.plot([1e-3, 1], [1e-3, 1], color=style.GREY, linewidth=0.8)
-    calibration.plot(bins["risk"], bins["truth"], "o", color=style.BLUE)
+    calibration.plot([1e-3, 1], [1e-3, 1], color=plots.GREY, linewidth=0.8)
+    calibration.plot(bins["risk"], bins["truth"], "o", color=plots.BLUE)
     calibration.set(xlabel="our probability, with daily tests", ylabel="share infected", xscale="log", yscale="log")
     study.record("largest_calibration_gap", (bins["risk"] - bins["truth"]).abs().max())
     study.save(figure, "calibration")

@@ -6,11 +6,10 @@ day with at least one person infected, and its size is the number of infections.
 
 import numpy as np
 import numpyro.distributions as dist
+import plots
 from study import ROOT, Study
 
 import jaxepi as je
-from jaxepi.report import style
-from jaxepi.report.course_plots import plot_states
 
 DAYS = 1500
 
@@ -57,7 +56,7 @@ def super_spreaders(study):
         }
         sizes[label] = run.states.isel(date=slice(400))
         study.record(f"unfinished_paths_{label}", int(np.sum(infected[:, -1] >= 1)))
-    figure, axes = style.panels(2, columns=2)
+    figure, axes = plots.panels(2, columns=2)
     for axis, measure in zip(axes, ("days", "infections"), strict=True):
         before, after = outcomes["without"][measure], outcomes["with"][measure]
         study.record(f"mean_{measure}_without", before.mean())
@@ -66,14 +65,15 @@ def super_spreaders(study):
         study.record(f"{measure}_ratio", after.mean() / before.mean())
         study.record(f"q95_{measure}_with", np.quantile(after, 0.95))
         edges = np.linspace(before.min(), np.quantile(after, 0.99), 40)
-        axis.hist(before, edges, color=style.GREY, alpha=0.7, label="without super-spreaders")
-        axis.hist(after, edges, color=style.ORANGE, alpha=0.7, label="with")
+        axis.hist(before, edges, color=plots.GREY, alpha=0.7, label="without super-spreaders")
+        axis.hist(after, edges, color=plots.ORANGE, alpha=0.7, label="with")
         axis.set(xlabel=measure, ylabel="paths")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "super_spreaders_outcomes")
     largest = np.argsort(outcomes["with"]["infections"])[int(0.9 * study.options.paths)]
     study.save(
-        plot_states(sizes["with"].isel(draw=largest).sel(compartment=["E", "I", "R", "D"])), "super_spreaders_one_path"
+        plots.compartments(sizes["with"].isel(draw=largest).sel(compartment=["E", "I", "R", "D"])),
+        "super_spreaders_one_path",
     )
 
 

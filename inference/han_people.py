@@ -9,10 +9,10 @@ import hong_kong
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import plots
 from study import Study
 
 import jaxepi as je
-from jaxepi.report import style
 
 DISEASE = je.Disease(
     je.Infection("S", "E", by=("E", "I"), rate="beta"),
@@ -110,7 +110,7 @@ def by_group(contacts, table):
 
 
 def topology(study):
-    figure, axes = style.panels(3, columns=3, height=2.8)
+    figure, axes = plots.panels(3, columns=3, height=2.8)
     for axis, (graph, published) in zip(
         axes, ((je.graphs.dense, 200), (je.graphs.tree, 146), (je.graphs.sparse, 116)), strict=True
     ):
@@ -125,14 +125,14 @@ def topology(study):
             curves.append(infected.sum(axis=1))
         study.record(f"ever_infected_{graph.__name__}", np.mean(ever), published)
         study.record(f"median_last_day_{graph.__name__}", np.median(ends), {200: None, 146: 860, 116: 799}[published])
-        style.band(axis, np.arange(2000), np.array(curves), style.BLUE, "median, 50% and 90%")
+        plots.band(axis, np.arange(2000), np.array(curves), plots.BLUE, "median, 50% and 90%")
         axis.set(title=graph.__name__, xlabel="day", ylabel="infected", ylim=(0, 200))
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "figure_4_topology")
 
 
 def bridge(study):
-    figure, axes = style.panels(2, columns=2)
+    figure, axes = plots.panels(2, columns=2)
     for axis, label, contacts, contact in zip(
         axes,
         ("dense", "sparse"),
@@ -149,10 +149,10 @@ def bridge(study):
         mean = ode.mean("draw").values
         study.record(f"bridge_{label}_peak_error", mean.max() / people.max() - 1)
         study.record(f"bridge_{label}_peak_day_error", mean.argmax() / people.argmax() - 1)
-        style.band(axis, np.arange(150), ode, style.BLUE, "ODE from one outbreak's diaries")
-        axis.plot(people, "--", color=style.BLACK, label="mean of 100 outbreaks")
+        plots.band(axis, np.arange(150), ode, plots.BLUE, "ODE from one outbreak's diaries")
+        axis.plot(people, "--", color=plots.BLACK, label="mean of 100 outbreaks")
         axis.set(title=label, xlabel="day", ylabel="infected")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "bridge")
 
 

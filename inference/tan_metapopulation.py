@@ -6,11 +6,11 @@ The paper does not give its gravity model. Here the most closely tied pair of re
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import plots
 import tan_texas
 from study import Study
 
 import jaxepi as je
-from jaxepi.report import style
 
 # Millions of people, and their centre, in each public health region; rounded from the counties in the JHU CSSE data.
 REGIONS = pd.DataFrame(
@@ -41,14 +41,14 @@ UNKNOWN = TRUTH.replace(parameters=RATE_PRIORS, initial={"infected": dist.LogNor
 
 
 def plot_region(estimates, truth):
-    figure, axes = style.panels(4, columns=2, height=2.4)
+    figure, axes = plots.panels(4, columns=2, height=2.4)
     for axis, name in zip(axes, "EIRD", strict=True):
         belief, days = estimates.sel(group="1", compartment=name), estimates["date"].values
-        axis.fill_between(days, belief["q5"], belief["q95"], color=style.BLUE, alpha=0.3, label="90% interval")
-        axis.plot(days, belief["mean"], color=style.BLUE, label="filtered")
-        axis.plot(days, truth.sel(group="1", compartment=name), "--", color=style.BLACK, linewidth=1, label="truth")
+        axis.fill_between(days, belief["q5"], belief["q95"], color=plots.BLUE, alpha=0.3, label="90% interval")
+        axis.plot(days, belief["mean"], color=plots.BLUE, label="filtered")
+        axis.plot(days, truth.sel(group="1", compartment=name), "--", color=plots.BLACK, linewidth=1, label="truth")
         axis.set(xlabel="day", ylabel=f"{name} in region 1", yscale="symlog", ylim=(0, None))
-    style.legend_above(figure)
+    plots.legend_above(figure)
     return figure
 
 

@@ -11,7 +11,6 @@ import numpyro.distributions as dist
 import pandas as pd
 
 import jaxepi as je
-from jaxepi.report import style
 
 CHOSEN = ["3", "6", "7", "8"]
 SATURDAYS = pd.date_range("2020-10-03", "2021-02-06", freq="7D")
@@ -89,9 +88,9 @@ def real(study, regions):
         return
     weeks = len(counts["cases"].last_days)
     targets = np.arange(weeks - study.options.origins, weeks)
-    figure, axes = style.panels(4, columns=2, height=2.6)
+    figure, axes = plots.panels(4, columns=2, height=2.6)
     predictions = {"last_week": {name: counts[name].values[targets - 1] for name in ("cases", "deaths")}}
-    for (label, model), colour in zip(models(chosen).items(), (style.ORANGE, style.BLUE), strict=True):
+    for (label, model), colour in zip(models(chosen).items(), (plots.ORANGE, plots.BLUE), strict=True):
         estimate, states = fitted(model, counts, weeks)
         if label == "published":
             study.record("texas_lambda_s", float(estimate.parameters["beta"]), 0.16)
@@ -128,9 +127,9 @@ def real(study, regions):
                 f"texas_{name}_error_{label}", np.nanmean(np.abs(made[name] - reported)) / np.nanmean(reported)
             )
     for axis, region, series in zip(axes, CHOSEN, counts["cases"].values.T, strict=True):
-        axis.plot(counts["cases"].dates, series, ".", color=style.BLACK, label="reported")
+        axis.plot(counts["cases"].dates, series, ".", color=plots.BLACK, label="reported")
         axis.set_title(f"Region {region}", fontsize=10)
-        style.time_axis(axis, counts["cases"].dates, 5)
-        style.count_axis(axis, "cases per week")
-    style.legend_above(figure)
+        plots.time_axis(axis)
+        axis.set(ylabel="cases per week", ylim=(0, None))
+    plots.legend_above(figure)
     study.save(figure, "figure_4_texas")

@@ -1,20 +1,20 @@
 """Ubaru, Horesh and Cohen: figures 1 to 4, incomplete contact logs, and a closed-loop trial of testing rules."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import closed_loop
 import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
+import plots
 import scipy.stats
 from pools_real import read_network
 from sklearn.metrics import roc_auc_score
 from study import Study
 
 import jaxepi as je
-from jaxepi.inference.parallel import parallel_map
-from jaxepi.inference.people.neighbour_chaos import expand_responses
-from jaxepi.report import style
-from jaxepi.report.course_plots import plot_states
 
 # The paper's equations 1 to 4, with the return term corrected to mu_s I, and its coefficients.
 DISEASE = je.Disease(
@@ -37,7 +37,7 @@ def small_graph(study):
         PAPER, je.Contacts.from_networkx(nx.connected_watts_strogatz_graph(10, 3, 0.4, seed=0), 20), method="diffusion"
     )
     study.save(result.plot_graph([0, 2, 5, 10, 15, 19]), "figure_1_graph")
-    study.save(plot_states(result.probabilities.sum("person")), "figure_1_states")
+    study.save(plots.compartments(result.probabilities.sum("person")), "figure_1_states")
 
 
 def thousand_people(study):
@@ -50,18 +50,17 @@ def thousand_people(study):
     def tested(person):
         """Ten tests a day, whose results are drawn from the untested model's own probabilities."""
         day = np.repeat(np.arange(100), 10)
-        tests = pd.DataFrame(
-            {"time": day, "person": person, "result": 1 * (random.random(1000) < 0.01 + 0.84 * chance[day, person])}
-        )
-        return je.trace(model, contacts, tests=tests, method="diffusion")
+        positive = random.random(1000) < 0.01 + 0.84 * chance[day, person]
+        return pd.DataFrame({"time": day, "person": person, "result": 1 * positive})
 
-    posterior = tested(random.integers(1000, size=1000))
-    targeted = tested(np.argsort(-prior.infected.values, axis=1)[:, :10].ravel())
-    figure, axes = style.panels(6, columns=2, height=2.7)
+    at_random = tested(random.integers(1000, size=1000))
+    likeliest = tested(np.argsort(-prior.infected.values, axis=1)[:, :10].ravel())
+    posterior, targeted = (je.trace(model, contacts, tests=t, method="diffusion") for t in (at_random, likeliest))
+    figure, axes = plots.panels(6, columns=2, height=2.7)
     for run, colour, label, panels in (
-        (prior, style.GREY, "no tests", (0, 1)),
-        (posterior, style.BLUE, "random tests", (0, 1, 5)),
-        (targeted, style.ORANGE, "targeted tests", (5,)),
+        (prior, plots.GREY, "no tests", (0, 1)),
+        (posterior, plots.BLUE, "random tests", (0, 1, 5)),
+        (targeted, plots.ORANGE, "targeted tests", (5,)),
     ):
         ill = run.probabilities.sel(compartment="I").values
         for panel in panels:
@@ -71,12 +70,13 @@ def thousand_people(study):
             axes[panel].fill_between(range(100), (mean - sd).clip(0), mean + sd, color=colour, alpha=0.25)
             axes[panel].set(xlabel="person" if panel == 1 else "day", ylabel="chance of I")
     with jax.enable_x64():
-        spreads = [
-            np.sqrt(jax.vmap(lambda e: e.variance)(expand_responses(*posterior._run.responses(count), 3)))
-            for count in (1, 2, 3, 4, 5, 7)
-        ]
+        arrays = model.arrays(contacts, tests=at_random)
+        rates = arrays.at()
+        beliefs = je.kernels.diffusion_filter(arrays, rates, arrays.euler_steps(rates))
+        expand = partial(je.kernels.risk_expansions, arrays, rates, beliefs, 99, diffusing=True)
+        spreads = [np.sqrt(jax.vmap(lambda e: e.variance)(expand(count))) for count in (1, 2, 3, 4, 5, 7)]
     errors = [float(np.mean(np.abs(spread - spreads[-1]))) for spread in spreads[:-1]]
-    axes[2].plot(range(1, 6), errors, "o-", color=style.GREEN)
+    axes[2].plot(range(1, 6), errors, "o-", color=plots.GREEN)
     axes[2].set(xlabel="contacts in the expansion", ylabel="error of the sd, against 7")
     study.record("chaos_error_5_contacts_over_1", errors[-1] / errors[0], "falls with N")
     curve = posterior.budget_curve()
@@ -85,12 +85,12 @@ def thousand_people(study):
         penalties,
         [int((posterior.allocate(penalty=penalty)["weight"] >= 0.5).sum()) for penalty in penalties],
         "o-",
-        color=style.GREEN,
+        color=plots.GREEN,
     )
     axes[3].set(xlabel="penalty", ylabel="tests prescribed", xscale="log")
-    axes[4].plot(curve["budget"], curve["objective"], color=style.GREEN)
+    axes[4].plot(curve["budget"], curve["objective"], color=plots.GREEN)
     axes[4].set(xlabel="tests", ylabel="risk left untested")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "figures_2_to_4")
 
 
@@ -115,14 +115,14 @@ def missing_contacts(study):
             for method in ("mean-field", "diffusion"):
                 risk = je.trace(model, log, symptoms=diaries, method=method).infected.values[-1]
                 scores.append((method, missed, roc_auc_score(outbreak.infected.values[-1, silent], risk[silent])))
-    figure, (axis,) = style.panels(width=6)
+    figure, (axis,) = plots.panels(width=6)
     means = pd.DataFrame(scores).groupby([0, 1])[2].mean()
-    for method, colour in (("mean-field", style.BLUE), ("diffusion", style.ORANGE)):
+    for method, colour in (("mean-field", plots.BLUE), ("diffusion", plots.ORANGE)):
         axis.plot(means[method], "o-", color=colour, label=method)
         for missed, auc in means[method].items():
             study.record(f"auc_{method}_missing_{missed:.0%}", auc)
     axis.set(xlabel="share of meetings missed", ylabel="AUC among people with no symptoms")
-    style.legend_above(figure)
+    plots.legend_above(figure)
     study.save(figure, "missing_contacts")
 
 
@@ -135,10 +135,10 @@ def trial(study):
             continue
         setting = closed_loop.Trial(contacts)
         seeds = range(study.options.seed, study.options.seed + study.options.outbreaks)
-        totals = {
-            rule: np.array(parallel_map(lambda seed, r=rule, s=setting: s.infections(r, seed), seeds))
-            for rule in closed_loop.RULES
-        }
+        with ThreadPoolExecutor(2) as pool:
+            totals = {
+                rule: np.array(list(pool.map(partial(setting.infections, rule), seeds))) for rule in closed_loop.RULES
+            }
         for rule, values in totals.items():
             study.record(f"{name}_{rule}", values.mean())
             study.record(f"{name}_{rule}_margin", 1.96 * scipy.stats.sem(values))

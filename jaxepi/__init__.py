@@ -6,8 +6,7 @@ Names load on first use, so that ``jaxepi --help`` and ``jaxepi show`` start wit
 import lazy_loader
 
 from jaxepi.core.deferred_imports import complete_deferred_imports as _complete_deferred_imports
-
-__version__ = "0.1.0"
+from jaxepi.core.version import __version__ as __version__
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

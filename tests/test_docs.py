@@ -53,3 +53,16 @@ def test_links_lead_to_files(page):
 def test_the_api_page_is_current_and_has_every_public_name():
     assert write_api.PAGE.read_text(encoding="utf-8") == write_api.page(), "run: python docs/write_api.py"
     assert sorted(" ".join(write_api.SECTIONS.values()).split()) == sorted(je.__all__)
+
+
+def test_the_files_that_the_manual_names_exist():
+    named = re.findall(r"`((?:\w+/)+\w+\.pyi?)`", (ROOT / "docs/contributing.md").read_text(encoding="utf-8"))
+    assert len(named) > 30
+    assert [path for path in named if not (ROOT / "jaxepi" / path).exists() and not (ROOT / path).exists()] == []
+
+
+def test_studies_and_benchmarks_import_no_inner_module():
+    scripts = [*(ROOT / "inference").glob("*.py"), *(ROOT / "benchmarks").glob("*.py")]
+    assert [
+        path.name for path in scripts if re.search(r"(from|import) jaxepi\.", path.read_text(encoding="utf-8"))
+    ] == []

@@ -15,8 +15,8 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
-from jaxepi.workflows.arviz_bridge import arviz
-from jaxepi.workflows.population.checking import find_misfits
+from jaxepi.results.arviz_bridge import arviz
+from jaxepi.results.misfits import find_misfits
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -96,7 +96,9 @@ def test_a_saved_fit_is_whole_and_opens_in_arviz(demo_fit, tmp_path):
 
 def test_a_function_cannot_be_saved_but_its_fit_opens(demo_fit, tmp_path):
     model = demo_fit.model.replace(parameters={"gamma": je.Forced(demo_fit.model.parameters["gamma"], lambda t: 1.0)})
-    replace(demo_fit, model=model).save(tmp_path / "fit.nc")
+    replace(demo_fit, _fitted=replace(demo_fit._fitted, model=model, groups=demo_fit._fitted.all_groups)).save(
+        tmp_path / "fit.nc"
+    )
     with pytest.raises(je.InputError, match=r"load_fit\(path, model=model\)"):
         je.load_fit(tmp_path / "fit.nc").forecast(7)
     forecast = je.load_fit(tmp_path / "fit.nc", model=model).forecast(7)

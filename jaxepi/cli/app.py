@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None and sys.stdout is sys.__stdout__:
         exit_on_interrupt()
         # Without a buffer, Python drops in silence what a full disk does not take.
-        sys.stdout = open(sys.stdout.fileno(), "w", buffering=1, encoding="utf-8", closefd=False)  # noqa: SIM115
+        sys.stdout = open(1, "w", buffering=1, encoding="utf-8", closefd=False)  # noqa: SIM115
     elif isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     try:

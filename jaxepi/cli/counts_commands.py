@@ -20,8 +20,7 @@ from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in
 from jaxepi.core.errors import InputError, JaxepiError
 
 if TYPE_CHECKING:
-    from jaxepi.workflows.population.fit_result import Fit
-    from jaxepi.workflows.population.forecast_result import Forecast
+    from jaxepi.results.fit import Fit, Forecast
 
 
 def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
@@ -75,10 +74,10 @@ def fit(
     overrides = options.parse_overrides(settings)
     sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
     counts = {name: selection.read_column(data, source) for name, source in sources.items()}
+    from jaxepi.binding.population.projection import checked_horizon
     from jaxepi.data.mixing_reader import read_mixing
+    from jaxepi.workflows.model_files import read_model, stream_names
     from jaxepi.workflows.population import fitting
-    from jaxepi.workflows.population.forecasting import checked_horizon
-    from jaxepi.workflows.population.model_files import read_model, stream_names
 
     checked_horizon(horizon)
     unfilled = [name for name in stream_names(model) if name not in counts]
@@ -110,9 +109,9 @@ def forecast(
     seed: Annotated[int | None, Option(metavar="N", help="By default, the fit's seed.")] = None,
 ) -> None:
     """Forecast from a saved fit, as it stands or under a scenario."""
-    scenario = [options.parse_scale(text) for text in scale or ()]
     prepare(out)
-    from jaxepi.workflows.population.storage import load_fit
+    scenario = [options.parse_scale(text) for text in scale or ()]
+    from jaxepi.results.fit import load_fit
 
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
     own_folder = saved.resolve().parent == out.resolve()

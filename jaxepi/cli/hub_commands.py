@@ -116,6 +116,6 @@ def score(
 
 
 def _read(paths: list[Path] | None, settings: list[str] | None) -> Any:
-    from jaxepi.workflows.weekly.model import read_weekly_model
+    from jaxepi.workflows.model_files import read_weekly_model
 
     return [read_weekly_model(path, overrides=parse_overrides(settings)) for path in paths or (None,)]

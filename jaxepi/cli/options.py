@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.rates import Scale
 
 if TYPE_CHECKING:
+    from jaxepi.core.rates import Scale
     from jaxepi.data.counts import Counts
 
 DataFile = Annotated[
@@ -146,8 +146,10 @@ def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
     return overrides
 
 
-def parse_scale(text: str) -> Scale:
+def parse_scale(text: str) -> "Scale":
     """``--scale PARAMETER=FACTOR@DATE``."""
+    from jaxepi.core.rates import Scale
+
     form = "PARAMETER=FACTOR@DATE, such as beta=0.7@2021-01-10"
     parameter, change = split_pair(text, "--scale", form)
     try:

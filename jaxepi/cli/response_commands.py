@@ -96,7 +96,7 @@ def network(
 ) -> None:
     """The chance and size of an outbreak on a network, and the distancing that would prevent it."""
     prepare(out)
-    from jaxepi.workflows.response.network_graph import read_network
+    from jaxepi.binding.network import read_network
     from jaxepi.workflows.response.networks import analyse_network
 
     graph = read_network(edges, columns=columns.split(",") if columns else None, encoding=encoding, sheet=sheet)

@@ -49,13 +49,14 @@ def trace(
     """Each person's chance of being infected, from contacts, pooled or individual tests, and symptoms."""
     prepare(out)
     overrides = options.parse_overrides(settings) | ({"pooling": pooling} if pooling else {})
+    from jaxepi.binding.people import choosing_tests
+    from jaxepi.core import arguments
     from jaxepi.data.contact_reader import read_contacts
     from jaxepi.data.output import write_table
     from jaxepi.data.symptoms import read_symptoms
     from jaxepi.data.tests import read_tests
-    from jaxepi.workflows import arguments
-    from jaxepi.workflows.people import choosing_tests, tracing
-    from jaxepi.workflows.people.model_files import read_people_model
+    from jaxepi.workflows.model_files import read_people_model
+    from jaxepi.workflows.people import tracing
 
     arguments.whole_number("The budget", budget or 0, 0, 10**12)
     arguments.one_of("rule", rule, choosing_tests.RULES)

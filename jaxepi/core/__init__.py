@@ -1,1 +1,1 @@
-"""The description of a disease, its rates and how it is observed."""
+"""Descriptions, as plain data: a disease, its rates, how it is observed, and a whole model."""

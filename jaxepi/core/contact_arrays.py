@@ -55,6 +55,11 @@ class Surroundings(eqx.Module):
     places: Bool[ArrayLike, " person"] | None = None
     cleaned: Bool[ArrayLike, "day person"] | None = None
 
+    @property
+    def size(self) -> int:
+        """Meetings plus person-days."""
+        return sum(int(np.sum(np.asarray(rows.count))) for rows in self.meetings.values()) + self.days * self.people
+
     def pairs(
         self, channel: str, day: ArrayLike
     ) -> tuple[Int[Array, " row"], Int[Array, " row"], Float[Array, " row"]]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.rates import Parameter
+from jaxepi.core.rates import Scalar
 
 _EARTH_RADIUS_KM = 6371.0
 
@@ -22,7 +22,7 @@ class Gravity:
         strength: The coupling of the most closely tied pair, from 0 to 1; a number or a prior.
     """
 
-    strength: Parameter
+    strength: Scalar
 
 
 def gravity_between(

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
+
+import numpy as np
+from numpyro.distributions import Distribution
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.rates import Parameter
+from jaxepi.core.rates import Constant, Parameter, Scalar
 
 Noise = Literal["negative_binomial", "poisson", "binomial"]
 
@@ -29,10 +32,10 @@ class Observation:
     """
 
     reporting: Parameter = 1.0
-    delay: Any = None
+    delay: Sequence[float] | np.ndarray | Distribution | None = None
     weekday: bool = False
     noise: Noise = "negative_binomial"
-    overdispersion: Parameter = None
+    overdispersion: Constant | None = None
 
     def __post_init__(self) -> None:
         if self.noise not in get_args(Noise):
@@ -86,12 +89,12 @@ class PositiveTests(Observation):
             e3 then follows from equation 16, within [0, 1]. That uses the data twice.
     """
 
-    sensitivity: Parameter = 0.85
-    specificity: Parameter = 0.99
-    symptomatic_ratio: Parameter = 3.0
-    asymptomatic: Parameter = 0.2
-    background_symptoms: Parameter = 0.1
-    testing_rate: Parameter = None
+    sensitivity: Scalar = 0.85
+    specificity: Scalar = 0.99
+    symptomatic_ratio: Scalar = 3.0
+    asymptomatic: Scalar = 0.2
+    background_symptoms: Scalar = 0.1
+    testing_rate: Parameter | None = None
     tests: str | None = None
     positives: str | None = None
 

@@ -7,9 +7,10 @@ from typing import Literal
 from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import unknown_name
 from jaxepi.core.flows import Flow, Infection
-from jaxepi.core.rates import Parameter
+from jaxepi.core.rates import Constant, Scalar
 
 TEST_KINDS = ("infection", "recovery", "surface")
+PLACE_DECAY = "place_decay"
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class PerPerson:
         spread: A number or prior. By default log-normal, with median 0.3 and log standard deviation 0.6.
     """
 
-    centre: Parameter
-    spread: Parameter = None
+    centre: Constant
+    spread: Scalar | None = None
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class Assay:
         detects: The compartments that it detects. By default the infectious, or for a recovery test the recovered.
     """
 
-    sensitivity: Parameter = 0.85
-    specificity: Parameter = 0.99
+    sensitivity: Scalar = 0.85
+    specificity: Scalar = 0.99
     pooling: Literal["any", "linear"] = "any"
     detects: str | Sequence[str] | None = None
 

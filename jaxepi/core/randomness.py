@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.rates import Parameter
+from jaxepi.core.rates import Scalar
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class TransmissionNoise:
         jumps_per_day: The most events that a day has room for. More are reported as a failure.
     """
 
-    volatility: Parameter = 0.0
-    jump_rate: Parameter = 0.0
-    jump_height: Any = 1.0
+    volatility: Scalar = 0.0
+    jump_rate: Scalar = 0.0
+    jump_height: Scalar = 1.0
     entries: Sequence[tuple[str, str]] | None = None
     jumps_per_day: int = 6
 

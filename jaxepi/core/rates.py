@@ -1,27 +1,40 @@
-"""Ways to describe a parameter that differs between groups or changes over time.
+"""Ways to describe a parameter that differs between groups or changes over time."""
 
-A plain parameter is a number (known) or a numpyro distribution (inferred). For groups it may also be a
-sequence, a mapping from group names, or ``PerGroup``. A time is a date or a day number; workflows turn
-it into a model day.
-"""
-
+import datetime
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol, TypeAlias
+
+import jax
+import numpy as np
+from numpyro.distributions import Distribution
 
 from jaxepi.core.errors import InputError
 
-Parameter = Any
-Time = Any
+Time: TypeAlias = str | int | datetime.date | np.datetime64
+"""A date or a day number."""
+
+Scalar: TypeAlias = float | np.ndarray | jax.Array | Distribution
+"""A number, known or with a prior. It may be traced by JAX."""
+
+
+class ByName(Protocol):
+    """Values by the name of a group or a person: a dict, or a pandas series."""
+
+    def items(self) -> Iterable[tuple[Any, Scalar]]: ...
 
 
 @dataclass(frozen=True)
 class PerGroup:
     """A prior from which each group draws its own value. A bare prior is shared by all groups."""
 
-    prior: Parameter
+    prior: Distribution
+
+
+Constant: TypeAlias = Scalar | Sequence[Scalar] | ByName | PerGroup
+"""A value that does not change over time, shared or for each group."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +46,8 @@ class Steps:
         changes: Times with the value from then on, such as ``{"2020-03-09": 0.1}``. Values may be priors.
     """
 
-    initial: Parameter
-    changes: Mapping[Time, Parameter]
+    initial: Constant
+    changes: Mapping[Any, Constant]
 
     def __post_init__(self) -> None:
         if not isinstance(self.changes, Mapping) or not self.changes:
@@ -54,9 +67,9 @@ class RandomWalk:
             with median ``0.15 * sqrt(every / 7)`` and log standard deviation 0.6.
     """
 
-    initial: Parameter
+    initial: Constant
     every: int = 7
-    scale: Parameter = None
+    scale: Constant | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.every, Integral) or self.every < 1:
@@ -74,8 +87,8 @@ class Forced:
         function: From days since the model's start to a factor, or one per group. Write it with ``jax.numpy``.
     """
 
-    base: Parameter
-    function: Callable[[Any], Any]
+    base: "Parameter"
+    function: Callable[[jax.Array], Any]
 
 
 @dataclass(frozen=True)
@@ -89,14 +102,18 @@ class Seasonal:
         period: The length of the cycle in days.
     """
 
-    base: Parameter
-    amplitude: Parameter
+    base: "Parameter"
+    amplitude: Constant
     peak: Time
     period: float = 365.25
 
     def __post_init__(self) -> None:
         if not isinstance(self.period, Real) or not 2 <= self.period < math.inf:
             raise InputError(f"A seasonal period is 2 days or more, not {self.period!r}.")
+
+
+Parameter: TypeAlias = Constant | Steps | RandomWalk | Seasonal | Forced | Callable[[jax.Array], Any]
+"""Any value of a population's model. A function takes the time in days."""
 
 
 @dataclass(frozen=True)
@@ -112,9 +129,9 @@ class Scale:
             raise InputError(f"The factor on {self.parameter} must be a number of 0 or more, not {self.factor!r}.")
 
 
-def layers_of(parameter: Parameter) -> Iterator[Parameter]:
+def layers_of(parameter: Any) -> Iterator[Parameter]:
     """A parameter, then each that it is a multiple of. A bare function counts as ``Forced``."""
-    if callable(parameter) and not hasattr(parameter, "log_prob"):
+    if callable(parameter) and not isinstance(parameter, Distribution):
         parameter = Forced(1.0, parameter)
     yield parameter
     if isinstance(parameter, Forced | Seasonal):

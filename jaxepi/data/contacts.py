@@ -31,7 +31,7 @@ class Contacts:
     """
 
     people: tuple[Hashable, ...]
-    _meetings: DailyRows
+    meetings: DailyRows
     first_day: int = 0
     dated: bool = False
     groups: dict[str, np.ndarray] = field(default_factory=dict)
@@ -85,7 +85,7 @@ class Contacts:
     @property
     def days(self) -> int:
         """How many days the log covers."""
-        return len(np.asarray(self._meetings.count))
+        return len(np.asarray(self.meetings.count))
 
     @property
     def dates(self) -> np.ndarray:
@@ -98,28 +98,12 @@ class Contacts:
         """Each person's position, by their name as text."""
         return {str(person): position for position, person in enumerate(self.people)}
 
-    @cached_property
-    def _group_meetings(self) -> DailyRows:
-        """Every pair who share a group, on every day."""
-        if sum(len(group) ** 2 for group in self.groups.values()) > 2 * MAX_GROUP_PAIRS:
-            raise InputError(
-                f"The groups hold over {MAX_GROUP_PAIRS:,} pairs. Infection within groups is for households or classes."
-            )
-        keys = [np.zeros(0, np.int64)]
-        for group in self.groups.values():
-            first, second = np.triu_indices(len(group), 1)
-            keys.append(group[first].astype(np.int64) * len(self.people) + group[second])
-        low, high = (part.astype(np.int32) for part in np.divmod(np.unique(np.concatenate(keys)), len(self.people)))
-        return DailyRows.of(
-            (low, high, np.ones(len(low), np.float32)), np.zeros(self.days, int), np.full(self.days, len(low))
-        )
-
     def on(self, day: int) -> tuple[np.ndarray, ...]:
         """The two positions and the weight of each meeting on a day, counted from 0."""
         if not isinstance(day, int | np.integer) or not -self.days <= day < self.days:
             raise InputError(f"Give a day from 0 to {self.days - 1}, not {day!r}. day_of turns a date into one.")
-        first, count = (int(np.asarray(values)[day]) for values in (self._meetings.start, self._meetings.count))
-        return tuple(column[first : first + count] for column in self._meetings.columns)
+        first, count = (int(np.asarray(values)[day]) for values in (self.meetings.start, self.meetings.count))
+        return tuple(column[first : first + count] for column in self.meetings.columns)
 
     def day_of(self, time: Any) -> int:
         """A date or day number of the log, counted from 0."""
@@ -131,10 +115,10 @@ class Contacts:
     def repeated(self, days: int) -> "Contacts":
         """The log cut short or repeated to this many days. That takes no more memory."""
         check_size(len(self.people), days)
-        cycle, rows = np.arange(days) % self.days, self._meetings
+        cycle, rows = np.arange(days) % self.days, self.meetings
         notes = (f"The log of {self.days} days is repeated to {days}.",) * (days > self.days > 1)
         meetings = replace(rows, start=np.asarray(rows.start)[cycle], count=np.asarray(rows.count)[cycle])
-        return replace(self, _meetings=meetings, notes=self.notes + notes)
+        return replace(self, meetings=meetings, notes=self.notes + notes)
 
     def between(self, start: Any = None, end: Any = None) -> "Contacts":
         """The log from one date to another. On days that it did not cover, no one meets anyone."""
@@ -149,11 +133,11 @@ class Contacts:
         if ends[0] > ends[1]:
             raise InputError(f"The log would start after it ends. It covers {span_text(self.dates)}.")
         check_size(len(self.people), ends[1] - ends[0] + 1)
-        days, rows = np.arange(ends[0], ends[1] + 1) - self.first_day, self._meetings
+        days, rows = np.arange(ends[0], ends[1] + 1) - self.first_day, self.meetings
         inside, known = (days >= 0) & (days < self.days), days.clip(0, self.days - 1)
         meetings = replace(rows, start=np.asarray(rows.start)[known], count=np.asarray(rows.count)[known] * inside)
         notes = () if inside.all() else (f"No one is taken to meet outside the log's {span_text(self.dates)}.",)
-        return replace(self, _meetings=meetings, first_day=ends[0], notes=self.notes + notes)
+        return replace(self, meetings=meetings, first_day=ends[0], notes=self.notes + notes)
 
     def with_groups(self, groups: Any) -> "Contacts":
         """With these groups: a dict by person, (person, group) pairs, or a file or data frame of ``person,group``.
@@ -190,13 +174,13 @@ class Contacts:
         """Columns ``time,person_a,person_b,weight``."""
         first, second, weight = map(np.concatenate, zip(*map(self.on, range(self.days)), strict=True))
         names = np.fromiter(self.people, object)
-        time = np.repeat(self.dates, np.asarray(self._meetings.count))
+        time = np.repeat(self.dates, np.asarray(self.meetings.count))
         return pd.DataFrame({"time": time, "person_a": names[first], "person_b": names[second], "weight": weight})
 
     def __repr__(self) -> str:
         groups = f" in {len(self.groups):,} groups" if self.groups else ""
         return (
-            f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self._meetings.count)):,} meetings, "
+            f"Contacts({len(self.people):,} people{groups}, {np.sum(np.asarray(self.meetings.count)):,} meetings, "
             f"{span_text(self.dates)})"
         )
 
@@ -239,7 +223,7 @@ def partition(contacts: Contacts) -> np.ndarray:
 
 def meetings_by_channel(contacts: Contacts, channels: Collection[str]) -> dict[str, DailyRows]:
     """Each day's pairs, as positions with weights: those who meet, and if asked for, those who share a group."""
-    return {"contact": contacts._meetings} | ({"group": contacts._group_meetings} if "group" in channels else {})
+    return {"contact": contacts.meetings} | ({"group": _group_meetings(contacts)} if "group" in channels else {})
 
 
 def check_size(people: int, days: Any) -> None:
@@ -254,3 +238,19 @@ def check_size(people: int, days: Any) -> None:
             f"A log needs people and whole days, up to {MAX_PERSON_DAYS:,} person-days; "
             f"this has {people:,} people and {days} days."
         )
+
+
+def _group_meetings(contacts: Contacts) -> DailyRows:
+    """Every pair who share a group, on every day."""
+    if sum(len(group) ** 2 for group in contacts.groups.values()) > 2 * MAX_GROUP_PAIRS:
+        raise InputError(
+            f"The groups hold over {MAX_GROUP_PAIRS:,} pairs. Infection within groups is for households or classes."
+        )
+    keys = [np.zeros(0, np.int64)]
+    for group in contacts.groups.values():
+        first, second = np.triu_indices(len(group), 1)
+        keys.append(group[first].astype(np.int64) * len(contacts.people) + group[second])
+    low, high = (part.astype(np.int32) for part in np.divmod(np.unique(np.concatenate(keys)), len(contacts.people)))
+    return DailyRows.of(
+        (low, high, np.ones(len(low), np.float32)), np.zeros(contacts.days, int), np.full(contacts.days, len(low))
+    )

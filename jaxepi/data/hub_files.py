@@ -28,6 +28,9 @@ TASK = ["reference_date", "horizon", "target", "target_end_date", "location"]
 
 COLUMNS = [*TASK, "output_type", "output_type_id", "value"]
 
+QUANTILES = (0.01, 0.025, *(round(0.05 * step, 2) for step in range(1, 20)), 0.975, 0.99)
+"""The 23 levels that forecast hubs use."""
+
 _LOCATION = ("location", "group", "region", "fips")
 _SUFFIXES = {".csv", ".tsv", ".gz", ".zip", ".xlsx", ".parquet", ".arrow", ".feather"}
 

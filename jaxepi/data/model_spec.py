@@ -1,74 +1,85 @@
 """Models to and from plain tables: the content of a TOML model file, and of a saved fit."""
 
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
 
 from jaxepi.core.catalogue import DISEASES
+from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import ROLES, Disease
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flows import Flow, Infection, Transition
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.person_parts import TEST_KINDS, Assay
 from jaxepi.core.randomness import Stepping, TransmissionNoise
+from jaxepi.data.model_files import Spec
 from jaxepi.data.prior_spec import check_keys, decode_numbers, decode_parameter, encode_parameter, time_text
-from jaxepi.data.sources import PathLike, decode, read_bytes
 
-Spec = dict[str, Any]
-
-MAX_MODEL_BYTES = 20_000_000
-_KEYS = (
-    "disease",
-    "population",
-    "coordinates",
-    "mixing",
-    "noise",
-    "stepping",
-    "start",
-    "parameters",
-    "initial",
-    "observe",
-    "notes",
-)
+_KEYS = ("disease", "parameters", "initial", "notes")
+_POPULATION_KEYS = (*_KEYS, "population", "coordinates", "mixing", "noise", "stepping", "start", "observe")
 _ROLES = (*ROLES, "susceptible")
 _NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
 _TESTING_PARAMETERS = (*TEST_PARAMETERS, "testing_rate")
 _STREAM_PARAMETERS = ("reporting", "delay", "overdispersion")
 
 
-def read_spec(path: PathLike) -> Spec:
-    """The tables of a TOML file."""
-    text = decode(read_bytes(path, MAX_MODEL_BYTES), str(path))
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-
-
 def decode_model(spec: Spec) -> dict[str, Any]:
     """The arguments of ``Model``."""
-    check_keys(spec, _KEYS, "top level", ["disease"])
-    for section in ("parameters", "initial", "observe"):
-        check_keys(spec.get(section, {}), spec.get(section, {}), section)
-    notes = spec.get("notes", [])
-    return {
-        "disease": decode_disease(spec["disease"]),
+    check_keys(spec, _POPULATION_KEYS, "top level", ["disease"])
+    return _decode_shared(spec) | {
+        "initial": decode_values(spec.get("initial", {}), "initial"),
         "population": _decode_population(spec.get("population"), spec.get("coordinates")),
         "mixing": _decode_mixing(spec.get("mixing")),
         "noise": _decode_noise(spec.get("noise")),
         "stepping": _decode_stepping(spec.get("stepping")),
         "start": spec.get("start"),
-        "notes": [str(note) for note in (notes if isinstance(notes, list) else [notes])],
-        "observe": {name: _decode_stream(value, f"observe.{name}") for name, value in spec.get("observe", {}).items()},
-    } | {
-        section: {name: decode_parameter(value, f"{section}.{name}") for name, value in spec.get(section, {}).items()}
-        for section in ("parameters", "initial")
+        "observe": {
+            name: _decode_stream(table, f"observe.{name}") for name, table in _section(spec, "observe").items()
+        },
     }
 
 
-def encode_model(model: Any) -> Spec:
+def decode_people_model(spec: Spec) -> dict[str, Any]:
+    """The arguments of ``PeopleModel``."""
+    check_keys(spec, (*_KEYS, "symptoms", "assays"), "top level", ["disease"])
+    check_keys(spec.get("assays", {}), TEST_KINDS, "assays")
+    assays = {}
+    for kind, table in spec.get("assays", {}).items():
+        check_keys(table, vars(Assay()), f"assays.{kind}")
+        assays[kind] = Assay(**decode_values(table, f"assays.{kind}", plain=("pooling", "detects")))
+    listed = [name for name, value in _section(spec, "initial").items() if isinstance(value, list)]
+    return _decode_shared(spec) | {
+        "initial": decode_values(spec.get("initial", {}), "initial", plain=listed),
+        "symptoms": {
+            name: decode_values(table, f"symptoms.{name}") for name, table in _section(spec, "symptoms").items()
+        },
+        "assays": assays,
+    }
+
+
+def decode_values(table: Any, where: str, plain: Collection[str] = ()) -> dict[str, Any]:
+    """A table of parameters. The keys in ``plain`` stay as they are."""
+    check_keys(table, table, where)
+    return {key: value if key in plain else decode_parameter(value, f"{where}.{key}") for key, value in table.items()}
+
+
+def _section(spec: Spec, name: str) -> Spec:
+    check_keys(spec.get(name, {}), spec.get(name, {}), name)
+    return spec.get(name, {})
+
+
+def _decode_shared(spec: Spec) -> dict[str, Any]:
+    notes = spec.get("notes", [])
+    return {
+        "disease": decode_disease(spec["disease"]),
+        "parameters": decode_values(spec.get("parameters", {}), "parameters"),
+        "notes": [str(note) for note in (notes if isinstance(notes, list) else [notes])],
+    }
+
+
+def encode_model(model: PopulationDescription) -> Spec:
     """The inverse of ``decode_model``, for a ``Model``."""
     spec = {
         "disease": encode_disease(model.disease),

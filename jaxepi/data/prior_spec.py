@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.person_parts import PerPerson
-from jaxepi.core.rates import Forced, Parameter, PerGroup, RandomWalk, Seasonal, Steps
+from jaxepi.core.rates import Forced, PerGroup, RandomWalk, Seasonal, Steps
 
 _FAMILIES = {
     "Beta": ("concentration1", "concentration0"),
@@ -71,7 +71,7 @@ def decode_numbers(spec: Any, where: str) -> Any:
     raise InputError(f'{where}: expected a number or a fraction such as "1/5", not {spec!r}.')
 
 
-def decode_parameter(spec: Any, where: str) -> Parameter:
+def decode_parameter(spec: Any, where: str) -> Any:
     """The parameter that a value in a model file describes."""
     if isinstance(spec, list):
         return [decode_parameter(item, where) for item in spec]
@@ -81,10 +81,10 @@ def decode_parameter(spec: Any, where: str) -> Parameter:
         return Unsaved(str(spec["unsaved"]))
     kind = next((kind for kind in _KINDS if kind in spec), None)
 
-    def part(key: str) -> Parameter:
+    def part(key: str) -> Any:
         return decode_parameter(spec[key], f"{where}.{key}") if key in spec else None
 
-    def members(key: str) -> dict[str, Parameter]:
+    def members(key: str) -> dict[str, Any]:
         check_keys(spec[key], spec[key], f"{where}.{key}")
         return {name: decode_parameter(value, f"{where}.{name}") for name, value in spec[key].items()}
 
@@ -108,7 +108,7 @@ def decode_parameter(spec: Any, where: str) -> Parameter:
     )
 
 
-def encode_parameter(parameter: Parameter) -> Any:
+def encode_parameter(parameter: Any) -> Any:
     """The inverse of ``decode_parameter``."""
     match parameter:
         case dist.Distribution():
@@ -202,7 +202,7 @@ def _encode_distribution(prior: dist.Distribution) -> dict[str, Any]:
     }
 
 
-def describe_parameter(parameter: Parameter) -> str:
+def describe_parameter(parameter: Any) -> str:
     """A parameter in words."""
     return _in_words(encode_parameter(parameter))
 

@@ -15,24 +15,35 @@ Result = TypeVar("Result")
 BATCH = 250
 
 
+def chosen_devices() -> list[Any]:
+    """The device that ``jax.default_device`` has chosen, or else all of this machine's."""
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
 def worker_count() -> int:
     """How many programs can run at once."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(cores, jax.local_device_count())
+    return max(cores, len(chosen_devices()))
 
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map over threads, dealing the items out to the devices, in the caller's precision."""
-    devices, double = jax.local_devices(), jax.config.read("jax_enable_x64")
-
-    def run(index: int) -> Result:
-        # Naming even the default device would make JAX compile again.
-        device = devices[index % len(devices)] if index % len(devices) else None
-        with jax.enable_x64(double), jax.default_device(device):
-            return function(items[index])
-
+    """Map over threads, dealing the items out to the chosen devices, in the caller's precision."""
+    # Naming even the default device would make JAX compile again.
+    tasks = [_as_here(function), *(_as_here(function, device) for device in chosen_devices()[1:])]
     with _threads(worker_count()) as pool:
-        return list(pool.map(run, range(len(items))))
+        return list(pool.map(lambda index: tasks[index % len(tasks)](items[index]), range(len(items))))
+
+
+def _as_here(function: Callable[..., Result], device: Any = None) -> Callable[..., Result]:
+    """A function that any thread runs in this one's precision, and by default on its device."""
+    double, device = jax.config.read("jax_enable_x64"), device or jax.config.jax_default_device
+
+    def run(*arguments: Any) -> Result:
+        with jax.enable_x64(double), jax.default_device(device):
+            return function(*arguments)
+
+    return run
 
 
 def map_batches(function: Callable[[Any], Any], batch: Any, size: int = BATCH) -> Any:
@@ -58,14 +69,8 @@ def join_pieces(pieces: Sequence[Any], length: int) -> Any:
 @contextmanager
 def ahead_of_need() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Result]]]:
     """Start tasks, such as compilations, in the background. Starting one returns a way to wait for it."""
-    double = jax.config.read("jax_enable_x64")
-
-    def run(task: Callable[[], Result]) -> Result:
-        with jax.enable_x64(double):
-            return task()
-
     with _threads(2) as pool:
-        yield lambda task: pool.submit(run, task).result
+        yield lambda task: pool.submit(_as_here(task)).result
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxepi.inference.parallel import join_pieces, padded_piece, parallel_map
+from jaxepi.inference.parallel import chosen_devices, join_pieces, padded_piece, parallel_map
 
 _ROWS_A_CPU = 4
 """Few enough to stay in the cache. Being fixed, it lets any number of rows share one compiled program."""
@@ -19,11 +19,12 @@ _ROWS_AN_ACCELERATOR = 64
 def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     """Call a jitted ``function(shared, batch)`` on pieces of one size, and give every process the whole result.
 
-    Every process must pass the same NumPy arrays.
+    Every process must pass the same NumPy arrays. Under ``jax.default_device``, that device does it all.
     """
-    length, devices = len(jax.tree.leaves(batch)[0]), jax.device_count()
-    size = devices * (_ROWS_A_CPU if jax.default_backend() == "cpu" else _ROWS_AN_ACCELERATOR)
-    mesh = Mesh(np.array(jax.devices()), ("batch",))
+    chosen = jax.devices() if jax.config.jax_default_device is None else chosen_devices()
+    length, devices = len(jax.tree.leaves(batch)[0]), len(chosen)
+    size = devices * (_ROWS_A_CPU if chosen[0].platform == "cpu" else _ROWS_AN_ACCELERATOR)
+    mesh = Mesh(np.array(chosen), ("batch",))
 
     def placed(tree: Any, *axes: str) -> Any:
         sharding = NamedSharding(mesh, PartitionSpec(*axes))
@@ -36,7 +37,7 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     def piece(start: int) -> Any:
         result = function(everywhere, placed(padded_piece(batch, start, size), "batch"))
         return (
-            multihost_utils.process_allgather(result, tiled=True) if jax.process_count() > 1 else jax.device_get(result)
+            multihost_utils.process_allgather(result, tiled=True) if mesh.is_multi_process else jax.device_get(result)
         )
 
     first, later = piece(0), range(size, length, size)

@@ -5,7 +5,10 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-_EXPANSION_FROM = 10.0
+from jaxepi.models.slopes import slope_only
+
+MANY = 10.0
+"""From this mean on, a draw is near enough to normal."""
 _EXACT_TERMS = 32
 
 
@@ -37,6 +40,24 @@ def binomial_quantile(
     second = ((14 * p * q - 2) * w - (1 + 2 * p * q) * w**3) / (72 * sd)
     third = (p - q) * (2 + p * q) * (16 - 7 * w**2 - 3 * w**4) / (1620 * sd**2)
     expansion = jnp.floor(mean + sd * w + (2 + 2 * p + (q - p) * w**2) / 6 + second + third)
-    count = jnp.clip(jnp.where(mean < _EXPANSION_FROM, exact, expansion), 0, trials)
+    count = jnp.clip(jnp.where(mean < MANY, exact, expansion), 0, trials)
     # Without the barrier, XLA repeats all of this inside every operation that uses the result.
     return jax.lax.optimization_barrier(jnp.where(flipped, trials - count, count))
+
+
+def binomial_with_score(
+    uniform: Float[Array, "*batch"], trials: Float[Array, "*batch"], chance: Float[Array, "*batch"]
+) -> tuple[Float[Array, "*batch"], Float[Array, ""]]:
+    """``binomial_quantile``, and a zero whose derivative is that of the log probability of the draws that are small.
+
+    That score gives exact gradients of expectations, but its noise grows with the draw. So a large draw instead moves
+    with its normal quantile, and any draw in proportion to the change in its trials.
+    """
+    n, p = jax.lax.stop_gradient((trials, chance))
+    count = binomial_quantile(uniform, n, p)
+    few = n * jnp.minimum(p, 1 - p) < MANY
+    variance = jnp.where(few, 1, trials * chance * (1 - chance))
+    path = jnp.where(few, trials * (count / jnp.maximum(n, 1)), trials * chance + jnp.sqrt(variance) * ndtri(uniform))
+    log_probability = count * jnp.log(jnp.where(count > 0, chance, 1))
+    log_probability += (n - count) * jnp.log1p(-jnp.where(n > count, chance, 0))
+    return count + slope_only(path), slope_only(jnp.sum(jnp.where(few, log_probability, 0)))

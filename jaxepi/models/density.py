@@ -2,7 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +17,8 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from jaxepi.models.parameters import PRECISION_POWER, REPORTED
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.models.parameters import PRECISION_POWER, REPORTED, Known
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
@@ -23,8 +26,14 @@ Values = dict[str, Any]
 # These programs take longer to compile than to run.
 SELDOM_RUN = {"xla_backend_optimization_level": 0}
 
-HANDLERS = threading.RLock()
-"""Hold this while using numpyro's handlers. Their stack is shared by all threads, and we trace in several."""
+_HANDLERS = threading.RLock()
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Use numpyro's handlers unseen by a user's outer ones, and by other threads, which share their stack."""
+    with _HANDLERS, handlers.block():
+        yield
 
 
 class Site(NamedTuple):
@@ -53,29 +62,30 @@ class LogDensity(eqx.Module):
     @property
     def precision_powers(self) -> Float[np.ndarray, " unknown"]:
         """For each entry of a position, the power by which it sets other entries' precision, or 0."""
-        return np.concatenate([np.full(math.prod(site.shape), site.precision_power) for site in self.sites])
+        return np.array([site.precision_power for site in self.sites for _ in range(math.prod(site.shape))])
 
     def unflatten(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
         """A position as unconstrained values by name."""
         pieces = jnp.split(position, np.cumsum([math.prod(site.shape) for site in self.sites])[:-1])
-        return {site.name: piece.reshape(site.shape) for site, piece in zip(self.sites, pieces, strict=True)}
+        return {site.name: piece.reshape(site.shape) for site, piece in zip(self.sites, pieces, strict=False)}
 
     def constrain(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
         """A position as parameters by name, with those derived from them."""
-        with HANDLERS:
+        with isolated():
             return constrain_fn(self.model.sample_setting, (), {}, self.unflatten(position), return_deterministic=True)
 
     def sample_prior(self, key: Array) -> Float[Array, " unknown"]:
         """A position drawn from the prior."""
-        return jnp.concatenate([jnp.ravel(value) for _, value in _unknowns(self.model.sample_setting, key)])
+        pieces = [jnp.ravel(value) for _, value in _unknowns(self.model.sample_setting, key)]
+        return jnp.concatenate(pieces) if pieces else jnp.zeros(0)
 
     def log_prior(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         """The log prior density of a position."""
-        with HANDLERS:
+        with isolated():
             return -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position))
 
     def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
-        with HANDLERS:
+        with isolated():
             value = -potential_energy(self.model, (), {}, self.unflatten(position))
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
@@ -93,17 +103,65 @@ def log_density_of(model: Any) -> LogDensity:
     return LogDensity(model, tuple(sites))
 
 
+def traced(function: Callable[[], Any], key: Array) -> tuple[Any, dict[str, Any]]:
+    """What a numpyro function returns when it draws with this key, and its sites."""
+    with isolated(), handlers.trace() as sites, handlers.seed(rng_seed=key):
+        return function(), sites
+
+
 def _unknowns(prior: Callable[[], Any], key: Array) -> list[tuple[dict[str, Any], Array]]:
-    with HANDLERS:
-        trace = handlers.trace(handlers.seed(prior, key)).get_trace()
-    sampled = [site for site in trace.values() if site["type"] == "sample"]
+    sampled = [site for site in traced(prior, key)[1].values() if site["type"] == "sample"]
     return [(site, biject_to(site["fn"].support).inv(site["value"])) for site in sampled]
 
 
 def setting_at(model: Any, values: Values) -> Any:
     """What a model's ``sample_setting`` gives at these values of its unknowns."""
-    with HANDLERS:
+    with isolated():
         return handlers.substitute(model.sample_setting, data=values)()
+
+
+def setting_with(model: Any, values: Values) -> Any:
+    """``setting_at`` for a user's values, which may also replace any of ``model.rates``."""
+    kinds: dict[str, str] = {}
+
+    def record(model: Any) -> None:
+        kinds.update({name: site["type"] for name, site in traced(model.sample_setting, jax.random.key(0))[1].items()})
+
+    jax.eval_shape(record, model)
+    for name in values.keys() - {*kinds, *model.rates}:
+        raise unknown_name("parameter", name, dict.fromkeys([*model.rates, *kinds]))
+    given = {name: jnp.asarray(value, float) for name, value in values.items()}
+    # A rate that is derived from other sites, as a random walk is, follows from those if they are given too.
+    derived = [name for name in given if kinds.get(name) == "deterministic"]
+    derived = [name for name in derived if any(site.startswith(f"{name}_") for site in given)]
+    known = {name: Known(value) for name, value in given.items() if name in model.rates and name not in derived}
+    model = replace(model, rates=model.rates | known)
+    if absent := [site.name for site in log_density_of(model).sites if site.name not in given]:
+        raise InputError(f"Give values for {listing(absent)}, which the model leaves unknown.")
+    return setting_at(model, given)
+
+
+@partial(jax.jit, compiler_options=SELDOM_RUN)
+def log_prior_terms(model: Any, values: Values) -> Values:
+    """For each draw of the values, the log prior density of each unknown, on its own scale."""
+
+    def one(values: Values) -> Values:
+        sites = traced(handlers.substitute(model.sample_setting, data=values), jax.random.key(0))[1]
+        sampled = {name: site for name, site in sites.items() if site["type"] == "sample"}
+        return {name: jnp.sum(site["fn"].log_prob(site["value"])) for name, site in sampled.items()}
+
+    return jax.vmap(one)(values)
+
+
+@partial(jax.jit, static_argnums=1)
+def constrain_draws(density: LogDensity, derive: Callable[[Any], Values], positions: Array) -> Values:
+    """For each position, every site, and what ``derive`` makes of the setting."""
+
+    def one(position: Array) -> Values:
+        values = density.constrain(position)
+        return values | derive(setting_at(density.model, values))
+
+    return jax.vmap(one)(positions)
 
 
 @partial(jax.jit, compiler_options=SELDOM_RUN)

@@ -84,3 +84,8 @@ def step_chances(disease: Disease, stepping: Stepping, per_edge: People) -> tupl
         totals[edge.source] = totals.get(edge.source, 0.0) + hazard
     scales = {source: exit_chance(stepping, total) for source, total in totals.items()}
     return tuple(hazard * scales[edge.source] for edge, hazard in zip(disease.edges, per_edge, strict=True)), totals
+
+
+def least(value: float) -> float:
+    """A tiny positive number, or a larger one where the default precision could not hold it."""
+    return max(value, float(jnp.finfo(jnp.result_type(float)).tiny) * 1e3)

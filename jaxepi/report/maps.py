@@ -5,12 +5,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from jaxepi.binding.population.layout import coordinates_of
+from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.report import style
-from jaxepi.workflows.population.binding import coordinates_of
-from jaxepi.workflows.population.model import Model
 
 
-def plot_spread(model: Model, states: xr.DataArray, dates: object = None) -> Figure:
+def plot_spread(model: PopulationDescription, states: xr.DataArray, dates: object = None) -> Figure:
     """The median share infected in each region on some dates, by default four. Area grows with population."""
     coordinates = coordinates_of(model)
     infected = states.sel(compartment=list(model.disease.infected)).sum("compartment")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxepi import __version__
+from jaxepi.core.version import __version__
 from jaxepi.data.output import number_text
 from jaxepi.data.sources import PathLike
 from jaxepi.data.staging import write_bytes

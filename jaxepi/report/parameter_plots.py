@@ -1,27 +1,20 @@
 """Plots of parameters: against their prior, and along their chains."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from jaxepi.binding.bound import scalar_draws
 from jaxepi.report import style
-from jaxepi.workflows.convergence import scalar_draws
-
-if TYPE_CHECKING:
-    from jaxepi.workflows.people.trace_result import Trace
-    from jaxepi.workflows.population.fit_result import Fit
-
 
 _MOST_PARAMETERS = 12
 
 
-def plot_prior_and_posterior(fit: "Fit") -> Figure:
+def plot_prior_and_posterior(before: xr.Dataset, after: xr.Dataset) -> Figure:
     """Histograms of each scalar parameter. Where the two agree, the data said little."""
-    posterior = _scalars(fit.posterior)
-    prior = _scalars(fit._groups.get("prior", xr.Dataset()), most=None)
+    prior, posterior = _scalars(before, most=None), _scalars(after)
     figure, axes = style.panels(len(posterior), columns=4, height=2.0, width=2.3 * min(len(posterior), 4) + 0.2)
     for axis, (name, draws) in zip(axes, posterior.items(), strict=True):
         samples = {"prior": prior[name].ravel()} if name in prior else {}
@@ -43,10 +36,10 @@ def plot_prior_and_posterior(fit: "Fit") -> Figure:
     return figure
 
 
-def plot_chains(fit: "Fit | Trace") -> Figure:
+def plot_chains(posterior: xr.Dataset, r_hat: pd.Series) -> Figure:
     """Traces of the parameters with the highest R-hat."""
-    scalars = _scalars(fit.posterior, most=None)
-    worst = fit.summary["r_hat"].reindex(list(scalars)).sort_values(ascending=False).index[:3]
+    scalars = _scalars(posterior, most=None)
+    worst = r_hat.reindex(list(scalars)).sort_values(ascending=False).index[:3]
     figure, axes = style.panels(len(worst), columns=3, height=2.2)
     for axis, name in zip(axes, worst, strict=True):
         for chain, draws in enumerate(scalars[name][:8]):

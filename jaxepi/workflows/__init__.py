@@ -1,1 +1,1 @@
-"""Labelled in, labelled out: what users call, and the parts that those workflows share."""
+"""The verbs: what users call."""

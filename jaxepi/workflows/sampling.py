@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxepi.binding.bound import Bound
+from jaxepi.core.arguments import checked_seed, whole_number
 from jaxepi.core.errors import InputError
-from jaxepi.inference.draws import Draws
+from jaxepi.core.verdict import Verdict
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.laplace import sample_laplace
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
 from jaxepi.inference.posterior.nuts import Nuts
 from jaxepi.inference.posterior.target import Density
-from jaxepi.workflows.arguments import checked_seed, whole_number
-from jaxepi.workflows.convergence import Verdict
+from jaxepi.models.density import LogDensity
+from jaxepi.results.convergence import judge, summarise
 from jaxepi.workflows.progress import progress_bar
 
 METHODS = ("nuts", "numpyro", "laplace")
@@ -62,6 +65,20 @@ class Sampled(NamedTuple):
     draws: Draws
     verdict: Verdict
     description: str
+
+
+class Assessor:
+    """Gives the verdict on draws, and keeps what it made of the last. It waits for ``before`` first."""
+
+    def __init__(self, bound: Bound, density: LogDensity, before: Callable[[], Any] = lambda: None) -> None:
+        self.bound, self.density, self.before = bound, density, before
+
+    def __call__(self, draws: Draws) -> Verdict:
+        self.before()
+        self.values = self.bound.values_at(self.density, draws.positions)
+        self.posterior = self.bound.parameters(self.density, self.values, len(draws.positions))
+        self.summary = summarise(self.posterior)
+        return judge(self.summary, draws.stats)
 
 
 def sample(density: Density, mode: Mode, settings: SamplerSettings, assess: Callable[[Draws], Verdict]) -> Sampled:

@@ -49,7 +49,7 @@ def test_networkx_round_trip_and_memory_that_follows_the_contacts():
     star = nx.star_graph(3000)
     contacts = je.Contacts.from_networkx(star, days=1000)
     assert nx.utils.edges_equal(contacts.to_networkx(999).edges, star.edges)
-    assert sum(column.nbytes for column in contacts._meetings.columns) < 100_000
+    assert sum(column.nbytes for column in contacts.meetings.columns) < 100_000
 
 
 def test_diaries_and_results_in_any_spelling(write):

@@ -52,7 +52,7 @@ def test_an_adjacency_matrix_is_no_list_of_edges(matrix):
 
 @pytest.mark.parametrize(("above", "beside", "below"), [("", "", ""), ("Who meets whom\n\n", ",", "Total,2,2,2,2,2\n")])
 def test_an_adjacency_matrix_in_a_file(write, above, beside, below):
-    square = pd.DataFrame(RING.astype(int), NAMES, NAMES).to_csv(lineterminator=f"{beside}\n")
+    square = pd.DataFrame(RING.astype(int), NAMES, NAMES).to_csv(lineterminator="\n").replace("\n", f"{beside}\n")
     network = je.read_network(write(above + square + below))
     assert (list(network.people), len(network.edges)) == (NAMES, 5)
 

@@ -119,9 +119,9 @@ def test_an_empty_region_has_a_finite_gradient_that_matches_finite_differences(f
     assert float(both(np.array([-0.7]))[1][0]) == pytest.approx(float(difference), rel=1e-5)
 
 
-def exact_filter(reports, beta, gamma):
+def exact_filter(reports, beta, gamma, infected=1):
     """Every path of an SIR among 4 people: the likelihood, and the mean of I after the first day given all counts."""
-    paths = {(3, 1, None): 1.0}
+    paths = {(4 - infected, infected, None): 1.0}
     for report in reports:
         following = {}
         for (s, i, first), weight in paths.items():
@@ -163,7 +163,7 @@ def test_particle_mcmc_matches_the_exact_posterior():
     assert abs(draws.mean() - np.average(grid, weights=weights)) < 4 * draws.std() / np.sqrt(fit.verdict.ess_bulk)
     assert fit.forecast(3).counts["cases"].sum("date").max() == 1  # Two of the three have been reported already.
     with pytest.raises(je.NumericalError, match=r"lost all .* on day 4: none could give the count of 2 in cases"):
-        je.fit(fit.model, counts_of([0, np.nan, 2, 0, 2]), engine="particle", particles=fit._engine.particles)
+        je.fit(fit.model, counts_of([0, np.nan, 2, 0, 2]), engine="particle", particles=128)
 
 
 def test_the_fish_school_finds_the_highest_of_many_peaks():

@@ -10,12 +10,10 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
+from jaxepi.binding.people.layout import bind_people
 from jaxepi.inference.people import gibbs, histories
-from jaxepi.models.density import log_density_of, parameters_at
-from jaxepi.models.people.chains import contagions
-from jaxepi.models.people.neighbourhoods import Neighbourhoods
+from jaxepi.models.density import parameters_at
 from jaxepi.models.people.simulation import simulate_states
-from jaxepi.workflows.people.binding import bind_people
 from tests.enumeration import exact_marginals
 
 # People 0 and 1 share a home and also meet; 0 and 2 share a contact; pools cut across homes.
@@ -38,14 +36,7 @@ def problem(name, rates, assay, **options):
     disease = getattr(je.catalogue, name)().with_channels(outside="outside", group="home")
     model = je.PeopleModel(disease, parameters=rates, assays=assay, **{"initial": {"I": 0.2}} | options)
     bound = bind_people(model, contacts, tests=pd.DataFrame(rows, columns=["time", "person", "pool", "result"]))
-    neighbourhoods = Neighbourhoods.of(
-        bound.around, bound.evidence, [flow.channel for flow in contagions(bound.joint.disease)]
-    )
-    return (
-        bound,
-        log_density_of(bound.joint),
-        histories.CoupledData(bound.joint.disease, neighbourhoods, bound.evidence, np.array(4)),
-    )
+    return bound, bound.arrays.prior, histories.CoupledData.of(bound.arrays)
 
 
 def worst_error(name, pooling, single_site):

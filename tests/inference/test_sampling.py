@@ -11,7 +11,7 @@ from jaxepi.inference.posterior.laplace import sample_laplace
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
 from jaxepi.inference.posterior.nuts import Nuts
-from jaxepi.workflows.arviz_bridge import ess_and_r_hat
+from jaxepi.results.arviz_bridge import ess_and_r_hat
 
 # Effects measured so unevenly that neither the centred nor the non-centred form avoids a funnel.
 ERRORS = np.geomspace(0.02, 20, 12)

@@ -10,7 +10,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.inference.people import baum_welch
-from jaxepi.workflows.arviz_bridge import arviz
+from jaxepi.results.arviz_bridge import arviz
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -54,7 +54,7 @@ def test_nuts_finds_the_truth_and_arviz_takes_it(fit, outbreak):
 
 
 def test_joint_em_never_lowers_the_likelihood(fit):
-    density, position, values = fit._density, np.array([-8.0, 1.0]), []
+    density, position, values = fit._diaries.prior, np.array([-8.0, 1.0]), []
     with jax.enable_x64():
         for _ in range(10):
             values.append(float(density(position)))

@@ -10,8 +10,8 @@ import scipy.stats
 from numpyro import handlers
 
 import jaxepi as je
-from jaxepi.workflows.population.delays import delay_probabilities
-from jaxepi.workflows.population.noise import draw_coupled_counts
+from jaxepi.binding.population.delays import delay_probabilities
+from jaxepi.binding.population.noise import draw_coupled_counts
 
 pytestmark = pytest.mark.usefixtures("quietly")
 

@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
-from jaxepi.workflows.population.forecast_result import QUANTILES
+from jaxepi.data.hub_files import QUANTILES
 from jaxepi.workflows.weekly.scoring import quantile_scores
 
 LEVELS = np.array(QUANTILES)

@@ -175,23 +175,22 @@ def test_first_cases_may_be_named_in_any_collection(first):
 
 
 def test_one_pass_back_is_the_first_of_many_and_the_likelihood_has_its_slope():
-    run = je.trace(SEIR, log(), tests=table(TESTS), method="mean-field")._run
-    disease, around, evidence = run.model.joint.disease, run.model.around, run.model.evidence
+    arrays = SEIR.arrays(log(), tests=table(TESTS))
+    disease, around, evidence = arrays.joint.disease, arrays.around, arrays.evidence
 
     @jax.jit
     def likelihood(rate):
-        return run.model.filter(
-            run.parameters._replace(rates=run.parameters.rates | {"beta_per_contact": rate})
-        ).log_likelihood
+        return je.kernels.mean_field_filter(arrays, arrays.at(beta_per_contact=rate)).log_likelihood
 
     with jax.enable_x64():
-        once = mean_field.smooth_people(disease, run.parameters, around, evidence, 1)[0].probabilities
+        parameters = arrays.at()
+        once = je.kernels.mean_field_smoother(arrays, parameters).probabilities
         difference = (likelihood(0.6 + 1e-6) - likelihood(0.6 - 1e-6)) / 2e-6
         np.testing.assert_allclose(jax.grad(likelihood)(0.6), difference, rtol=1e-6)
-        memory = mean_field._forward(disease, run.parameters, around, evidence, None)[1]
+        memory = mean_field._forward(disease, parameters, around, evidence, None)[1]
         silent = [[[np.ones((5, around.meetings["contact"].width))] * 2] * 2]
-        back = mean_field._backward(disease, run.parameters, around, memory, silent, 1.0)
-        general = mean_field._forward(disease, run.parameters, around, evidence, back)[0].probabilities
+        back = mean_field._backward(disease, parameters, around, memory, silent, 1.0)
+        general = mean_field._forward(disease, parameters, around, evidence, back)[0].probabilities
     np.testing.assert_allclose(once, general, atol=1e-6)
 
 

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxepi.core.keys import as_key
 from jaxepi.inference.filters.particles import particle_filter, propagate, starting_cloud
 from jaxepi.inference.filters.smoothing import draw_path, draw_state
 from jaxepi.inference.filters.ukf import unscented_filter, without_negatives
-from jaxepi.inference.keys import as_key
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ledger import Day, Ledger
@@ -110,10 +110,10 @@ def _run_on(
     ledger, key = Ledger(model, setting), as_key(values[FORECAST_KEY])
 
     def one_day(cloud: Array, day: Day) -> tuple[Array, Any]:
-        cloud, expectations, ok = propagate(
+        cloud, expectations, ok, _ = propagate(
             jax.random.fold_in(key, day.start.astype(jnp.uint32) + 1), ledger, cloud, day
         )
         return cloud, (cloud[:, 0], expectations, ok)
 
-    first = starting_cloud(jax.random.fold_in(key, 0), ledger, values[FINAL] if first_day else ledger.initial(), 1)
+    first, _ = starting_cloud(jax.random.fold_in(key, 0), ledger, values[FINAL] if first_day else ledger.initial(), 1)
     return jax.lax.scan(one_day, first, jax.tree.map(lambda daily: daily[first_day:], ledger.days()))[1]

@@ -15,10 +15,9 @@ import numpy as np
 from blackjax.mcmc.random_walk import RWState
 from jaxtyping import Array, Float
 
-from jaxepi.inference.draws import CHUNK, Draws, Progress
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.filters.particles import particle_filter
-from jaxepi.inference.keys import as_key, key_from
-from jaxepi.inference.parallel import parallel_map
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.whitening import Whitening
 from jaxepi.models.density import LogDensity, setting_at
@@ -90,21 +89,17 @@ class ParticleChains:
     def _run(self, iterations: int, progress: Progress) -> dict[str, np.ndarray]:
         self._runs += 1
         arguments = (self._whitening, self._density, self.particles)
-
-        def run_chain(chain: int) -> dict[str, np.ndarray]:
-            position = (self._white[chain], self._keys[chain])
-            # A chain that starts where the filter fails takes the first proposal at which it does not.
-            state = RWState(position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
-            records = []
-            for done in range(0, iterations, CHUNK):
-                state, record = jax.device_get(
-                    _run_chunk(key_from(self._seed, 1, self._runs, chain, done), state, *arguments)
-                )
-                records.append(record)
-                progress(min(CHUNK, iterations - done))
-            return jax.tree.map(lambda *parts: np.concatenate(parts)[:iterations], *records)
-
-        record = jax.tree.map(lambda *chains: np.stack(chains), *parallel_map(run_chain, range(len(self._white))))
+        # A chain that starts where the filter fails takes the first proposal at which it does not.
+        starts = [
+            RWState(position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
+            for position in zip(self._white, self._keys, strict=True)
+        ]
+        _, record = Chunk(_run_chunk, arguments[:2], arguments[2:]).run(
+            starts,
+            lambda chain, chunk: key_from(self._seed, 1, self._runs, chain, chunk * CHUNK),
+            in_chunks(iterations),
+            progress,
+        )
         self._white, self._keys = record["white"][:, -1], record["key"][:, -1]
         return record
 
@@ -118,7 +113,6 @@ def _propose(key: Array, position: tuple[Array, Array]) -> tuple[Array, Array]:
     return jnp.sqrt(1 - step**2) * white + step * jnp.sqrt(variance) * normal[:size], jax.random.key_data(filter_key)
 
 
-@partial(jax.jit, static_argnums=4)
 def _run_chunk(
     key: Array, state: RWState, whitening: Whitening, density: LogDensity, particles: int
 ) -> tuple[RWState, Any]:

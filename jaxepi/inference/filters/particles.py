@@ -2,15 +2,20 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpyro
 from jax.scipy.special import logsumexp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxepi.core.keys import as_key
+from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ledger import Day, Ledger
 from jaxepi.models.population.stochastic import Process
 from jaxepi.models.population.streams import Expectation
+from jaxepi.models.slopes import slope_only
 
 Cloud = Float[Array, "slot particle group"]
 
@@ -26,6 +31,7 @@ class ParticleRun(NamedTuple):
         filtered: One draw of the ledger at the end of each day, given the counts so far.
         path: One joint draw of the ledger at times 0 to T, given all counts.
         predicted: The mean of the compartments before each day's counts.
+        moments: The mean and covariance of the compartments at times 0 to T, given the counts so far.
         feasible: False on days when the engine failed for any particle.
     """
 
@@ -36,17 +42,22 @@ class ParticleRun(NamedTuple):
     filtered: Float[Array, "day slot group"]
     path: Float[Array, "time slot group"]
     predicted: Float[Array, "day compartment group"]
+    moments: Gaussian
     feasible: Bool[Array, " day"]
 
 
-def propagate(key: Array, ledger: Ledger, cloud: Cloud, day: Day) -> tuple[Cloud, tuple[Expectation, ...], Array]:
-    """Move every particle through one day. Returns them, their expected reports, and whether all succeeded."""
+def propagate(
+    key: Array, ledger: Ledger, cloud: Cloud, day: Day
+) -> tuple[Cloud, tuple[Expectation, ...], Array, Array]:
+    """Move every particle through one day. Returns them, their expected reports, whether all succeeded, and scores."""
     process = Process(ledger.setting.epidemic, ledger.model.steps_per_day)
     compartments = ledger.compartments
     cloud = ledger.open_day(cloud, day)
     nobody = tuple(jnp.zeros_like(cloud[0]) for _ in ledger.model.disease.edges)
     advance = jax.vmap(lambda tally, noise: process.advance(day.start, tally, day.rates, noise), in_axes=(0, 2))
-    (people, moved), ok = advance((tuple(cloud[:compartments]), nobody), process.draw_noise(key, cloud.shape[1:2]))
+    (people, moved), ok, scores = advance(
+        (tuple(cloud[:compartments]), nobody), process.draw_noise(key, cloud.shape[1:2])
+    )
     pending = (cloud + ledger.change(moved, day, len(cloud)))[compartments:]
     cloud = jnp.concatenate([jnp.stack(people), pending])
     sensed = ledger.sense(jnp.mean(cloud[:compartments], axis=1), day)
@@ -56,23 +67,30 @@ def propagate(key: Array, ledger: Ledger, cloud: Cloud, day: Day) -> tuple[Cloud
         # Brownian noise can run a flow backwards.
         mean = jnp.maximum(mean if mean.shape[1:] == today.counts.shape else mean.sum(axis=1, keepdims=True), 0)
         expectations.append(Expectation(mean, ledger.overdispersion(mean, index, day, sensing)))
-    return cloud, tuple(expectations), jnp.all(ok) & jnp.all(cloud[:compartments] >= 0)
+    return cloud, tuple(expectations), jnp.all(ok) & jnp.all(cloud[:compartments] >= 0), scores
 
 
-def starting_cloud(key: Array, ledger: Ledger, state: Float[Array, "slot group"], particles: int) -> Cloud:
-    """Copies of a state, in whole people if the engine needs them."""
+def starting_cloud(
+    key: Array, ledger: Ledger, state: Float[Array, "slot group"], particles: int
+) -> tuple[Cloud, Array]:
+    """Copies of a state, in whole people if the engine needs them, and the score of that rounding."""
     cloud = jnp.repeat(state[:, None], particles, axis=1)
-    process = Process(ledger.setting.epidemic, 0)
-    return jnp.concatenate([process.start(key, cloud[: ledger.compartments]), cloud[ledger.compartments :]])
+    people, scores = Process(ledger.setting.epidemic, 0).start(key, cloud[: ledger.compartments])
+    return jnp.concatenate([people, cloud[ledger.compartments :]]), scores
 
 
-def particle_filter(key: Array, model: JointModel, setting: Setting, particles: int) -> ParticleRun:
-    """Filter from the setting's initial state, resampling systematically every day."""
+def particle_filter(
+    key: Array, model: JointModel, setting: Setting, particles: int, discount: ArrayLike = 1.0
+) -> ParticleRun:
+    """Filter from the setting's initial state, resampling systematically every day.
+
+    For the gradient, each particle inherits the slope of its ancestor's log weight, times ``discount`` each day.
+    """
     ledger = Ledger(model, setting)
 
-    def one_day(cloud: Cloud, keyed_day: tuple[Array, Array, Day]) -> tuple[Cloud, Any]:
-        key, (offset, pick), day = keyed_day
-        moved, expectations, ok = propagate(key, ledger, cloud, day)
+    def one_day(carry: tuple[Cloud, Array], keyed_day: tuple[Array, Array, Day]) -> tuple[tuple[Cloud, Array], Any]:
+        (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day
+        moved, expectations, ok, scores = propagate(key, ledger, cloud, day)
         cells = [
             s.noise(e).log_prob(today.counts[None])
             for s, e, today in zip(model.streams, expectations, day.streams, strict=True)
@@ -80,21 +98,30 @@ def particle_filter(key: Array, model: JointModel, setting: Setting, particles: 
         log_weights = sum(
             jnp.where(today.observed[None], cell, 0).sum(axis=1) for cell, today in zip(cells, day.streams, strict=True)
         )
-        ancestors, increment = _resample(offset, jnp.asarray(log_weights, cloud.dtype))
+        ancestors, increment, inherited = _resample(offset, (log_weights + inherited + scores).astype(cloud.dtype))
         cloud, one = moved[:, ancestors], (pick * particles).astype(int)
         chosen = [Expectation(*(jnp.broadcast_to(x, e.mean.shape)[one] for x in e)) for e in expectations]
         marginals = [logsumexp(cell, axis=0) - jnp.log(particles) for cell in cells]
-        return cloud, (increment, chosen, marginals, cloud[:, one], one, moved, ancestors, ok)
+        return (cloud, inherited * jnp.asarray(discount, cloud.dtype)), (
+            increment,
+            chosen,
+            marginals,
+            cloud[:, one],
+            one,
+            moved,
+            ancestors,
+            ok,
+        )
 
     start_key, pick_key, day_key = jax.random.split(key, 3)
-    first = starting_cloud(start_key, ledger, ledger.initial(), particles)
+    first, scores = starting_cloud(start_key, ledger, ledger.initial(), particles)
     keyed = (
         jax.random.split(day_key, model.days),
         jax.random.uniform(pick_key, (model.days, 2), first.dtype),
         ledger.days(),
     )
     _, (increments, chosen, marginals, filtered, picks, clouds, ancestors, feasible) = jax.lax.scan(
-        one_day, first, keyed
+        jax.checkpoint(one_day, prevent_cse=False), (first, scores), keyed
     )
 
     def trace_back(particle: Array, day: tuple[Cloud, Array]) -> tuple[Array, Array]:
@@ -102,6 +129,9 @@ def particle_filter(key: Array, model: JointModel, setting: Setting, particles: 
 
     origin, path = jax.lax.scan(trace_back, picks[-1].astype(ancestors.dtype), (clouds, ancestors), reverse=True)
     rows = [stream.periods.last_days for stream in model.streams]
+    kept = jnp.take_along_axis(clouds, ancestors[:, None, :, None], axis=2)
+    people = jnp.concatenate([first[None], kept])[:, : ledger.compartments]
+    spread = people - jnp.mean(people, axis=2, keepdims=True)
     return ParticleRun(
         jnp.where(jnp.all(feasible), jnp.sum(increments), -jnp.inf),
         increments,
@@ -110,16 +140,42 @@ def particle_filter(key: Array, model: JointModel, setting: Setting, particles: 
         filtered,
         jnp.concatenate([first[None, :, origin], path]),
         jnp.mean(clouds[:, : ledger.compartments], axis=2),
+        Gaussian(jnp.mean(people, axis=2), jnp.einsum("tapg,tbpg->tabg", spread, spread) / particles),
         feasible,
     )
 
 
-def _resample(offset: Array, log_weights: Float[Array, " particle"]) -> tuple[Int[Array, " particle"], Array]:
-    """Systematic resampling in linear time, with no search, and the log of the mean weight."""
+def _resample(offset: Array, weighed: Float[Array, " particle"]) -> tuple[Int[Array, " particle"], Array, Array]:
+    """Systematic resampling in linear time: the ancestors, the log of the mean weight, and the children's log weights.
+
+    Those are zero, but keep the slope of their ancestors' share (Scibior and Wood 2021).
+    """
+    log_weights = jax.lax.stop_gradient(weighed)
     count, top = len(log_weights), jnp.max(log_weights)
     alive = jnp.isfinite(top)
     running = jnp.cumsum(jnp.where(alive, jnp.exp(log_weights - top), 1))
     # Particle i and those before it have this many children, so its successor's children start there.
     children = jnp.ceil(running[:-1] / running[-1] * count - offset).astype(jnp.int32)
     ancestors = jnp.cumsum(jnp.zeros(count, jnp.int32).at[children].add(1, mode="drop"), dtype=jnp.int32)
-    return ancestors, jnp.where(alive, top + jnp.log(running[-1] / count), -jnp.inf)
+    slopes = slope_only(jnp.where(jnp.isfinite(log_weights), weighed, 0))
+    mean_slope = slope_only(jax.nn.softmax(jnp.where(alive, log_weights, 0)) @ slopes)
+    increment = jnp.where(alive, top + jnp.log(running[-1] / count), -jnp.inf)
+    return ancestors, increment + mean_slope, slope_only(slopes[ancestors] - mean_slope)
+
+
+class ParticleModel(eqx.Module):
+    """A joint model whose likelihood is one run of the filter. Calling it runs it as a numpyro model."""
+
+    joint: JointModel
+    key: ArrayLike
+    discount: float
+    particles: int = eqx.field(static=True)
+
+    def sample_setting(self) -> Setting:
+        """Sample every unknown."""
+        return self.joint.sample_setting()
+
+    def __call__(self) -> None:
+        setting = self.sample_setting()
+        run = particle_filter(as_key(self.key), self.joint, setting, self.particles, self.discount)
+        numpyro.factor("counts", jnp.where(setting.valid, run.log_likelihood, -jnp.inf))

@@ -15,6 +15,7 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.models.density import traced
 from jaxepi.models.population.time_dependent_sir import Course, Filter, latest_lags, project, regression_rows, ridge
 
 _VARIANCE_PRIOR = (1.0, 1e-12)
@@ -23,10 +24,11 @@ _LEAST_LEVEL = 1e-3
 
 def filter_model(rates: Float[Array, " rate"], order: int, penalty: float, proportional: bool = True) -> None:
     """One rate's filter as a numpyro model, with sites ``variance`` and ``coefficients``."""
-    terms, targets, usable = _scaled_rows(rates, order, proportional)
+    terms, targets, usable = regression_rows(rates, order)
+    level = _level(terms[:, 1:]) if proportional else 1.0
     variance = numpyro.sample("variance", dist.InverseGamma(*_VARIANCE_PRIOR))
     coefficients = numpyro.sample("coefficients", dist.Normal(0, jnp.sqrt(variance / penalty)).expand([order + 1]))
-    numpyro.sample("rates", dist.Normal(terms @ coefficients, jnp.sqrt(variance)).mask(usable), obs=targets)
+    numpyro.sample("rates", dist.Normal(terms @ coefficients, level * jnp.sqrt(variance)).mask(usable), obs=targets)
 
 
 def filter_posterior(rates: Float[Array, " rate"], order: int, penalty: float, proportional: bool = True) -> None:
@@ -52,24 +54,23 @@ def draw_courses(
     days: int,
     draws: int,
     proportional: bool,
-) -> Course:
-    """Algorithm 1 under posterior draws of both filters, with fresh noise in each day's rates."""
+) -> tuple[Course, list[dict[str, Array]]]:
+    """Algorithm 1 under posterior draws of both filters, with fresh noise in each day's rates; and those draws."""
 
-    def one(key: Array) -> Course:
+    def one(key: Array) -> tuple[Course, list[dict[str, Array]]]:
         *keys, noise_key = jax.random.split(key, 3)
-        filters, noise = [], []
+        filters, drawn = [], []
         for own_key, rates, penalty in zip(keys, measured[2:], penalties, strict=True):
-            guide = numpyro.handlers.seed(filter_posterior, own_key)
-            sites = numpyro.handlers.trace(guide).get_trace(rates, order, penalty, proportional)
-            coefficients = sites["coefficients"]["value"]
-            filters.append(Filter(coefficients, latest_lags(coefficients, rates[:-1])))
-            noise.append(jnp.sqrt(sites["variance"]["value"]))
+            sites = traced(partial(filter_posterior, rates, order, penalty, proportional), own_key)[1]
+            drawn.append({name: site["value"] for name, site in sites.items()})
+            filters.append(Filter(drawn[-1]["coefficients"], latest_lags(drawn[-1]["coefficients"], rates[:-1])))
+        noise = [jnp.sqrt(values["variance"]) for values in drawn]
         normal = jax.random.normal(noise_key, (days + 1, 2))
 
         def perturb(day: Array, which: int, lags: Array) -> Array:
             return noise[which] * normal[day, which] * (_level(lags) if proportional else 1)
 
-        return project(
+        course = project(
             measured.infected[-1],
             measured.removed[-1],
             (filters[0], filters[1]),
@@ -77,6 +78,7 @@ def draw_courses(
             population=population,
             perturb=perturb,
         )
+        return course, drawn
 
     return jax.vmap(one)(jax.random.split(key, draws))
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array, Bool, Float
 
+from jaxepi.core.errors import InputError
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.chain_binomial import stepping_of
@@ -47,8 +48,25 @@ class Filtered(NamedTuple):
     feasible: Bool[Array, "day group"]
 
 
+def suits(model: JointModel) -> bool:
+    """Whether the model is a chain binomial whose every stream has a series for each group."""
+    by_group = all(jnp.shape(stream.periods.counts)[1] == jnp.size(model.population) for stream in model.streams)
+    return by_group and model.shocks is None
+
+
+def check_suits(model: JointModel) -> None:
+    """Refuse a model that the filter cannot take."""
+    if model.shocks is not None:
+        raise InputError("The ukf engine cannot take noise on transmission. Use the particle engine.")
+    if not suits(model):
+        raise InputError(
+            "The UKF filters each group by its own counts, but these are totals. Use the ode or particle engine."
+        )
+
+
 def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False) -> Filtered:
     """Filter from the setting's initial state. With ``pairs``, beliefs also cover each day's start, for smoothing."""
+    check_suits(model)
     ledger, epidemic = Ledger(model, setting), setting.epidemic
     compartments = ledger.compartments
     steps = stepping_of(epidemic)[1]

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, UInt32
 
+from jaxepi.core.keys import as_key
 from jaxepi.inference.filters.weekly_filter import Series, filter_series, simulate_ahead
-from jaxepi.inference.keys import as_key
 from jaxepi.models.population.weekly import WeeklyDynamics
 
 

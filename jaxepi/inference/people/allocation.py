@@ -46,7 +46,15 @@ def information(detectable: np.ndarray, sensitivity: float, false_positive: floa
 def choose_pools(
     risk: ByPerson, budget: int, sensitivity: float, false_positive: float, largest: int
 ) -> list[Int[np.ndarray, " member"]]:
-    """From the highest risk down, make each pool the size whose result tells most. People count as independent."""
+    """From the highest risk down, make each of ``budget`` pools the size whose result tells most, up to ``largest``.
+
+    That is the mutual information of the result with ``1 - product(1 - risk)``, the chance that the pool holds
+    anything. It runs in NumPy, since the pools differ in size.
+
+    >>> [len(pool) for pool in je.kernels.choose_pools(jnp.array([0.5, 0.2, 0.2, 0.2, 0.1]), 2, 0.9, 0.01, 8)]
+    [1, 3]
+    """
+    risk = np.asarray(risk)
     order, pools = np.argsort(-risk, kind="stable"), list[np.ndarray]()
     while len(pools) < budget and len(order):
         # Sizes stop where they would leave a test with no one to take it.

@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, Histories, Tallies
+from jaxepi.models.flows import least
 from jaxepi.models.parameters import Unknown, Value
 from jaxepi.models.people.chains import Parameters, contagions, edge_hazards
 from jaxepi.models.people.joint import PeopleJoint
@@ -96,7 +97,7 @@ def _rate_counts(
         hazard * (before == edge.source)
         for edge, hazard in zip(disease.edges, edge_hazards(disease, rates, exposed), strict=True)
     ]
-    total = sum(open_edges) + 1e-300
+    total = sum(open_edges) + least(1e-300)
     first_event = -jnp.log1p(jax.random.uniform(time_key, before.shape) * jnp.expm1(-total)) / total
     time = jnp.where(before != after, first_event, 1) * counted
     causes = [hazard * (after == edge.target) * counted for edge, hazard in zip(disease.edges, open_edges, strict=True)]

@@ -1,24 +1,24 @@
 """Run Gibbs chains, keeping running sums so that memory does not grow with the draws."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import take
-from jaxepi.inference.draws import Progress
-from jaxepi.inference.keys import as_key, key_from
-from jaxepi.inference.parallel import parallel_map
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.inference.chains import Chunk, Progress
 from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, infectiousness, tally
 from jaxepi.models.density import LogDensity, parameters_at
-from jaxepi.models.flows import lookup, members
+from jaxepi.models.flows import least, lookup, members
 from jaxepi.models.people.chains import contagions, rates_of
 
 CHUNK = 10
+MOST_RECORDED_TESTS = 1024
+"""Up to this many, each draw keeps every test's chance of being positive, for ArviZ."""
 
 
 class Averages(NamedTuple):
@@ -30,10 +30,10 @@ class Averages(NamedTuple):
         from_outside: Each person's expected infections from outside.
     """
 
-    probabilities: Float[Array, "person day compartment"]
-    squares: Float[Array, " person"]
-    by_meeting: Float[Array, " row"]
-    from_outside: Float[Array, " person"]
+    probabilities: Float[ArrayLike, "person day compartment"]
+    squares: Float[ArrayLike, " person"]
+    by_meeting: Float[ArrayLike, " row"]
+    from_outside: Float[ArrayLike, " person"]
 
 
 class Run(NamedTuple):
@@ -56,46 +56,36 @@ def run_chains(
     seed: tuple[int, ...],
     progress: Progress,
 ) -> Run:
-    """Run each chain on from its state, in whole chunks. On a CPU, threads serve better than ``vmap``."""
+    """Run each chain on from its state, in whole chunks."""
+    warm, kept = -(-warmup // CHUNK), -(-draws // CHUNK)
+    people, days = np.shape(states[0].histories)
+    nothing = Averages(
+        np.zeros((people, days, len(data.disease.compartments))),
+        np.zeros(people),
+        np.zeros(len(data.neighbourhoods.meetings.columns[0]), np.float32),
+        np.zeros(people),
+    )
 
-    def run(chain: int) -> Any:
-        arguments = jax.device_put((prior, data))
-        state = states[chain]
-        total = None
-        kept = []
-        warm, chunks = -(-warmup // CHUNK), -(-draws // CHUNK)
-        for chunk in range(warm + chunks):
-            key = key_from(*seed, chain, chunk)
-            tuning = np.float64((chunk < warm) / (1 + chunk) ** 0.5)
-            state, averages, record = _run_chunk(key, state, *arguments, tuning, ordered, single_site)
-            if chunk >= warm:
-                total = (
-                    jax.tree.map(np.array, averages)
-                    if total is None
-                    else jax.tree.map(lambda x, y: np.add(x, y, out=x), total, averages)
-                )
-                kept.append(jax.device_get(record))
-            progress(CHUNK)
-        return (
-            jax.device_get(state),
-            jax.tree.map(lambda x: x / chunks, total),
-            jax.tree.map(lambda *x: np.concatenate(x), *kept),
-        )
+    def given(chain: int, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+        return key_from(*seed, chain, chunk), np.array((chunk < warm) / (1 + chunk) ** 0.5)
 
-    ends, averages, records = zip(*parallel_map(run, range(len(states))), strict=True)
-    return Run(list(ends), list(averages), jax.tree.map(lambda *chains: np.stack(chains), *records))
+    ends, record = Chunk(_run_chunk, (prior, data), (ordered, single_site)).run(
+        [(state, nothing) for state in states], given, [CHUNK] * (warm + kept), progress
+    )
+    averages = [jax.tree.map(lambda total: total / kept, totals) for _, totals in ends]
+    return Run([state for state, _ in ends], averages, {name: x[:, warm * CHUNK :] for name, x in record.items()})
 
 
-@partial(jax.jit, static_argnums=(5, 6))
 def _run_chunk(
-    key: Array,
-    state: gibbs.GibbsState,
+    given: tuple[Array, Array],
+    carry: tuple[gibbs.GibbsState, Averages],
     prior: LogDensity,
     data: CoupledData,
-    tuning: Array,
     ordered: tuple[str, ...],
     single_site: bool,
 ) -> Any:
+    """``CHUNK`` sweeps. Their averages are added to the carry's, unless ``tuning`` says that this is warm-up."""
+    (key, tuning), (state, totals) = given, carry
     infected = members(data.disease, data.disease.infected)
 
     def iterate(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
@@ -106,11 +96,16 @@ def _run_chunk(
         ill = jnp.sum(take(infected, state.histories), axis=0) * (jnp.arange(state.histories.shape[1]) <= data.last_day)
         today = jnp.sum(info.probabilities[:, data.last_day] * infected[None], axis=1)
         record = {"position": state.position, "infected_today": ill[data.last_day], "infected_days": jnp.sum(ill)}
+        if jnp.size(data.evidence.day) <= MOST_RECORDED_TESTS:
+            states = jax.nn.one_hot(state.histories.T, len(infected), axis=1)
+            chances = data.evidence.chance_of_positive(parameters_at(prior, state.position), states)
+            record["chance_of_positive"] = chances.astype(jnp.float32)
         return (state, total + info.probabilities / CHUNK, squares + today**2 / CHUNK), record
 
     start = (state, jnp.zeros((*state.histories.shape, len(infected))), jnp.zeros(len(state.histories)))
     (state, total, squares), record = jax.lax.scan(iterate, start, jax.random.split(as_key(key), CHUNK))
-    return state, Averages(total, squares, *_sources(prior, data, state)), record
+    averages = Averages(total, squares, *_sources(prior, data, state))
+    return (state, jax.tree.map(lambda old, new: jnp.where(tuning > 0, old, old + new), totals, averages)), record
 
 
 def _sources(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> tuple[Array, Array]:
@@ -129,7 +124,9 @@ def _sources(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> t
         * take(members(disease, list(dict(flow.branches))), after)
         for flow in disease.infections
     }
-    total = sum(rate * jnp.maximum(exposure.get(flow, 1.0), LEAST_EXPOSURE) for flow, rate in rates.items()) + 1e-300
+    total = sum(rate * jnp.maximum(exposure.get(flow, 1.0), LEAST_EXPOSURE) for flow, rate in rates.items()) + least(
+        1e-300
+    )
     person, day, other, *weights = data.neighbourhoods.meetings.columns
     given = infectiousness(disease, rates_of(parameters.rates, other), take(before, other * days + day))
     shares = (

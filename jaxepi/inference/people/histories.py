@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import add_at, take
 from jaxepi.core.disease import Disease
-from jaxepi.models.flows import Rates, lookup
+from jaxepi.core.errors import InputError
+from jaxepi.models.flows import Rates, least, lookup
+from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters, contagions, rates_of, transitions
 from jaxepi.models.people.evidence import FLOOR, Evidence, symptom_likelihood
 from jaxepi.models.people.neighbourhoods import Neighbourhoods
@@ -33,6 +36,17 @@ class CoupledData(eqx.Module):
     neighbourhoods: Neighbourhoods
     evidence: Evidence
     last_day: Int[ArrayLike, ""]
+
+    @staticmethod
+    def of(arrays: PeopleArrays) -> "CoupledData":
+        """The whole log, by person."""
+        disease, around, evidence = arrays.joint.disease, arrays.around, arrays.evidence
+        if around.places is not None:
+            raise InputError(
+                "Surface tests and cleanings need --method mean-field or diffusion. Gibbs sampling is for people alone."
+            )
+        neighbourhoods = Neighbourhoods.of(around, evidence, [flow.channel for flow in contagions(disease)])
+        return CoupledData(disease, neighbourhoods, evidence, np.array(around.days - 1))
 
 
 class Tallies(NamedTuple):
@@ -103,11 +117,9 @@ def sweep(
         logs = effect_on_neighbours(data, parameters, person, old, flat, tallies)
         logs = add_at(logs, test_day, jnp.where(real[:, None], jnp.log(results + FLOOR), 0))
         seen = jax.lax.dynamic_slice_in_dim(jnp.asarray(evidence.symptoms), person, 1, axis=2)
-        likelihood = (
-            jnp.exp(logs - jnp.max(logs, axis=1, keepdims=True))
-            * (jnp.hstack(symptom_likelihood(parameters.symptoms, seen)) + FLOOR)
-            + 1e-150
-        )
+        likelihood = jnp.exp(logs - jnp.max(logs, axis=1, keepdims=True)) * (
+            jnp.hstack(symptom_likelihood(parameters.symptoms, seen)) + FLOOR
+        ) + least(1e-150)
         own = [
             jnp.maximum(jax.lax.dynamic_slice_in_dim(x, person * days, days), LEAST_EXPOSURE) for x in tallies.exposed
         ]
@@ -218,7 +230,7 @@ def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Ar
     filtered = jax.lax.scan(forward, first, (likelihood, matrices))[1]
     # Entry (t, b, a) is the chance of a on day t given b on the next. After the last day, every b is alike.
     earlier = (filtered[:, :, None] * matrices.at[-1].set(1)).swapaxes(1, 2)
-    earlier /= jnp.sum(earlier, axis=2, keepdims=True) + 1e-300
+    earlier /= jnp.sum(earlier, axis=2, keepdims=True) + least(1e-300)
 
     def backward(later: tuple[Array, Array], day: tuple[Array, Array]) -> Any:
         now = (take(day[1], later[0]), jnp.sum(later[1][:, None] * day[0], axis=0))

@@ -36,14 +36,14 @@ ByDay = Float[Array, "day compartment person"]
 
 
 class Beliefs(NamedTuple):
-    """The result of a forward pass.
+    """Everyone's chance of each compartment. Mean field and diffusion make these.
 
     Attributes:
-        probabilities: Given all that the pass knew.
-        predicted: Before the day's evidence, from the past alone.
+        probabilities: By day, compartment and person, given all the evidence that the method used.
+        predicted: The same before each day's evidence, from the past alone.
         tomorrow: ``predicted`` for the day after the last.
-        log_likelihood: Of the evidence, taking people as independent. It holds for the first pass only.
-        impossible: Whose evidence could not have happened.
+        log_likelihood: Of the evidence, from one forward pass that takes people as independent.
+        impossible: By day and person, whose evidence could not have happened.
     """
 
     probabilities: ByDay

@@ -6,40 +6,38 @@ import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array
 
-from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.inference.people.mean_field import Beliefs, filter_people
+from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.diffusion import diffuse_day, normalised
-from jaxepi.models.people.evidence import Evidence, weigh
-from jaxepi.models.people.joint import PeopleJoint
+from jaxepi.models.people.evidence import weigh
 
 
 class RiskModel(eqx.Module):
     """The mean-field model, or with ``diffusing`` that of Ubaru et al., by Euler ``steps`` or else diffrax."""
 
-    joint: PeopleJoint
-    around: Surroundings
-    evidence: Evidence
+    arrays: PeopleArrays
     diffusing: bool = eqx.field(static=True)
     steps: int | None = eqx.field(static=True)
 
     def sample_setting(self) -> Parameters:
         """Sample every unknown."""
-        return self.joint.sample_setting()
+        return self.arrays.joint.sample_setting()
 
     def filter(self, parameters: Parameters) -> Beliefs:
         """Run forward, taking in each day's evidence by Bayes' rule."""
+        disease, around, evidence = self.arrays.joint.disease, self.arrays.around, self.arrays.evidence
         if not self.diffusing:
-            return filter_people(self.joint.disease, parameters, self.around, self.evidence)
+            return filter_people(disease, parameters, around, evidence)
 
         def one_day(predicted: Array, day: Array) -> tuple[Array, tuple[Array, ...]]:
-            seen, log_likelihood, impossible = weigh(self.evidence, parameters, day, tuple(predicted))
+            seen, log_likelihood, impossible = weigh(evidence, parameters, day, tuple(predicted))
             belief = normalised(predicted * seen)
-            following = diffuse_day(self.joint.disease, parameters, self.around, day, belief, self.steps)
+            following = diffuse_day(disease, parameters, around, day, belief, self.steps)
             return following, (belief, predicted, log_likelihood, impossible)
 
         tomorrow, days = jax.lax.scan(
-            jax.checkpoint(one_day, prevent_cse=False), parameters.initial, jnp.arange(self.around.days)
+            jax.checkpoint(one_day, prevent_cse=False), parameters.initial, jnp.arange(around.days)
         )
         return Beliefs(days[0], days[1], tomorrow, jnp.sum(days[2]), days[3])
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxepi.core.errors import NumericalError
-from jaxepi.inference.draws import Draws
-from jaxepi.inference.keys import key_from
+from jaxepi.core.keys import key_from
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.target import Density, evaluator
 

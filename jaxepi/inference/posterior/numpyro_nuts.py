@@ -1,16 +1,13 @@
 """numpyro's own NUTS and adaptation, on the same whitened posterior: a second opinion."""
 
-from functools import partial
 from typing import Any
 
 import jax
-import numpy as np
 from jaxtyping import Array
 from numpyro.infer import NUTS
 
-from jaxepi.inference.draws import Draws, Progress
-from jaxepi.inference.keys import as_key, key_from
-from jaxepi.inference.parallel import parallel_map
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.inference.chains import Chunk, Draws, Progress
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.nuts import starting_points
 from jaxepi.inference.posterior.target import Density, whitened
@@ -30,18 +27,11 @@ def sample_with_numpyro(
 ) -> Draws:
     """Run each chain in one compiled call."""
     starts = starting_points(mode, density, chains, seed)
-
-    def run(chain: int) -> dict[str, np.ndarray]:
-        key = key_from(seed, 1, chain)
-        record = jax.device_get(_run_chain(key, starts[chain], mode.whitening, density, warmup, draws, target_accept))
-        progress(warmup + draws)
-        return record
-
-    stats = jax.tree.map(lambda *parts: np.stack(parts), *parallel_map(run, range(chains)))
+    whole = Chunk(_run_chain, (mode.whitening, density), (warmup, draws, target_accept))
+    _, stats = whole.run(list(starts), lambda chain, _: key_from(seed, 1, chain), [warmup + draws], progress)
     return Draws(stats.pop("position"), stats)
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6))
 def _run_chain(
     key: Array,
     start: Array,
@@ -50,7 +40,7 @@ def _run_chain(
     warmup: int,
     draws: int,
     target_accept: float,
-) -> dict[str, Array]:
+) -> tuple[Array, dict[str, Array]]:
     log_density = whitened(whitening, density)
     kernel = NUTS(potential_fn=lambda white: -log_density(white), target_accept_prob=target_accept)
 
@@ -67,4 +57,4 @@ def _run_chain(
         }
 
     _, record = jax.lax.scan(iterate, kernel.init(as_key(key), warmup, start), length=warmup + draws)
-    return {name: values[warmup:] for name, values in record.items()}
+    return start, {name: values[warmup:] for name, values in record.items()}

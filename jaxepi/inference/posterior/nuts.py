@@ -10,9 +10,8 @@ from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_ave
 from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float
 
-from jaxepi.inference.draws import CHUNK, Draws, Progress
-from jaxepi.inference.keys import as_key, key_from
-from jaxepi.inference.parallel import parallel_map
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.target import Density, evaluator, whitened
 from jaxepi.inference.posterior.whitening import Whitening, refit
@@ -75,20 +74,14 @@ class Nuts:
     def _run(self, iterations: int, target_accept: float | None, progress: Progress) -> dict[str, np.ndarray]:
         self._runs += 1
         evaluate = evaluator(self._whitening, self._density)
-
-        def run_chain(chain: int) -> tuple[float, dict[str, np.ndarray]]:
-            state = HMCState(self._white[chain], *evaluate(self._white[chain])[:2])
-            tuning, records = _start_tuning(self._step_size, target_accept), []
-            for done in range(0, iterations, CHUNK):
-                key = key_from(self._seed, 1, self._runs, chain, done)
-                state, tuning, record = jax.device_get(_run_chunk(key, state, tuning, self._whitening, self._density))
-                records.append(record)
-                progress(min(CHUNK, iterations - done))
-            joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:iterations], *records)
-            return float(tuning.state.log_step_size_avg), joined
-
-        log_step_sizes, records = zip(*parallel_map(run_chain, range(len(self._white))), strict=True)
-        record = jax.tree.map(lambda *chains: np.stack(chains), *records)
+        tuning = _start_tuning(self._step_size, target_accept)
+        ends, record = Chunk(run_chunk, (self._whitening, self._density)).run(
+            [(HMCState(white, *evaluate(white)[:2]), tuning) for white in self._white],
+            lambda chain, chunk: key_from(self._seed, 1, self._runs, chain, chunk * CHUNK),
+            in_chunks(iterations),
+            progress,
+        )
+        log_step_sizes = [tuning.state.log_step_size_avg for _, tuning in ends]
         white, slopes = record.pop("white"), record.pop("slope")
         self._white = white[:, -1]
         self._step_size = float(np.exp(np.median(log_step_sizes)))
@@ -97,10 +90,10 @@ class Nuts:
         return record
 
 
-def lower_nuts(density: Density, whitening: Whitening) -> jax.stages.Lowered:
+def lower_nuts(density: Density, whitening: Whitening, chains: int) -> jax.stages.Lowered:
     """The sampler, ready to compile. That needs only shapes, and so can overlap with finding the mode."""
     state = HMCState(whitening.centre, np.array(0.0), whitening.centre)
-    return _run_chunk.lower(key_from(0), state, _start_tuning(1.0, None), whitening, density)
+    return Chunk(run_chunk, (whitening, density)).lower(key_from(0), (state, _start_tuning(1.0, None)), chains)
 
 
 def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:
@@ -109,10 +102,11 @@ def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:
     return Tuning(state, np.array(target_accept or 0.0), np.array(target_accept is not None))
 
 
-@jax.jit
-def _run_chunk(
-    key: Array, state: HMCState, tuning: Tuning, whitening: Whitening, density: Density
-) -> tuple[HMCState, Tuning, dict[str, Array]]:
+def run_chunk(
+    key: Array, carry: tuple[HMCState, Tuning], whitening: Whitening, density: Density
+) -> tuple[tuple[HMCState, Tuning], dict[str, Array]]:
+    """``CHUNK`` iterations of one chain."""
+    state, tuning = carry
     kernel, log_density = blackjax.nuts.build_kernel(), whitened(whitening, density)
     # The whitening has set the scale, so the step size can be tuned more gently than Stan's gamma of 0.05.
     _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=0.1)
@@ -139,4 +133,4 @@ def _run_chunk(
         }
 
     (state, averaging), record = jax.lax.scan(iterate, (state, tuning.state), jax.random.split(as_key(key), CHUNK))
-    return state, tuning._replace(state=averaging), record
+    return (state, tuning._replace(state=averaging)), record

@@ -13,13 +13,12 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.core.contact_arrays import Surroundings, take
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection
+from jaxepi.core.person_parts import PLACE_DECAY
 from jaxepi.core.randomness import Stepping
 from jaxepi.models.flows import Rates, branch_share, infectious_people, lookup, step_chances
 
 Transitions = dict[tuple[int, int], Any]
 """The probability of each possible move (from, to). Structural zeros are absent, so they stay zero."""
-
-PLACE_DECAY = "place_decay"
 
 
 class Parameters(NamedTuple):

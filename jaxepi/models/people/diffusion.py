@@ -13,8 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
+from jaxepi.core.person_parts import PLACE_DECAY
 from jaxepi.models.flows import Rates, infectious_people, net_change
-from jaxepi.models.people.chains import PLACE_DECAY, Parameters, contagions, edge_hazards
+from jaxepi.models.people.chains import Parameters, contagions, edge_hazards
 
 State = Float[Array, "compartment person"]
 

@@ -1,6 +1,7 @@
 """Symptoms and test results, and their likelihoods."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -62,6 +63,19 @@ class Evidence(eqx.Module):
             symptoms.astype(np.int8), rows, *by_test, np.asarray(detects), np.asarray(linear), bool(np.any(size > 1))
         )
 
+    def with_room(self, tests_a_day: int, pool: int) -> "Evidence":
+        """Padded to shapes that depend on these two limits alone."""
+        days, rows, width = np.shape(self.symptoms)[0], self.memberships, tests_a_day * pool
+
+        def padded(values: Any, length: int) -> np.ndarray:
+            return np.pad(values, (0, length), mode="edge")[:length]
+
+        columns = tuple(padded(column, (days + 1) * width) for column in rows.columns)
+        by_test = {
+            name: padded(getattr(self, name), days * tests_a_day + 1) for name in ("day", "kind", "size", "result")
+        }
+        return replace(self, memberships=DailyRows(columns, rows.start, rows.count, width), pooled=pool > 1, **by_test)
+
     def up_to(self, last_day: ArrayLike) -> "Evidence":
         """What was known by the end of a day."""
         later = jnp.arange(np.shape(self.symptoms)[0])[:, None, None] > last_day
@@ -78,6 +92,20 @@ class Evidence(eqx.Module):
         false = take(parameters.false_positive, kind)
         positive = false + (hit - false) * detectable
         return jnp.where(result == UNKNOWN, 1, jnp.where(result == 1, positive, 1 - positive))
+
+    def chance_of_positive(
+        self, parameters: Parameters, probabilities: Float[Array, "day compartment person"]
+    ) -> Float[Array, " test"]:
+        """For each test, taking its members as independent."""
+        person, test, _ = self.memberships.columns
+        real = jnp.arange(len(person)) < jnp.sum(self.memberships.count)
+        detects = take(self.detects, take(self.kind, test))
+        own = jnp.sum(detects * probabilities[take(self.day, test), :, person], axis=1) * real
+        nothing = jnp.zeros(jnp.shape(self.day), own.dtype)
+        anyone = -jnp.expm1(add_at(nothing, test, jnp.log1p(-own.clip(0, 1))))
+        share = jnp.where(take(self.linear, self.kind), add_at(nothing, test, own) / self.size, anyone)
+        false = take(parameters.false_positive, self.kind)
+        return false + (take(parameters.sensitivity, self.kind) - false) * share
 
     def dilution(self, test: Any, positives: Any) -> Array:
         """That chance, when this many members are detectable."""

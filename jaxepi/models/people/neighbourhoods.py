@@ -42,6 +42,9 @@ class Neighbourhoods(eqx.Module):
                 zip(np.asarray(rows.start)[:-1], np.asarray(rows.count), strict=False)
             ):
                 first, second, weight = (column[start : start + count] for column in rows.columns)
+                if around.present is not None:
+                    here = np.asarray(around.present)[day]
+                    weight = weight * here[first] * here[second]
                 for one, other in ((first, second), (second, first)):
                     keys.append((one.astype(np.int64) * days + day) * people + other)
                     weights.append(weight)

@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.flows import Infection
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.binomial import binomial_quantile, open_uniform
+from jaxepi.models.binomial import MANY, binomial_with_score, open_uniform
 from jaxepi.models.flows import People, Rates, exit_chance, hazards, net_change, step_chances
 from jaxepi.models.population.epidemic import Epidemic, exposure_in
 from jaxepi.models.population.ode import Tally
+from jaxepi.models.slopes import slope_only
 
 
 def stepping_of(epidemic: Epidemic) -> tuple[Stepping, int]:
@@ -38,41 +39,51 @@ def draw_noise(key: Array, epidemic: Epidemic, batch: tuple[int, ...] = ()) -> F
 
 def advance(
     epidemic: Epidemic, start: Array, tally: Tally, today: Rates, uniforms: Float[Array, "step edge group"]
-) -> tuple[Tally, Bool[Array, ""]]:
-    """One day. It fails if the probabilities of leaving a compartment add up to more than 1."""
+) -> tuple[Tally, Bool[Array, ""], Float[Array, ""]]:
+    """One day; whether the probabilities of leaving each compartment stayed within 1; and the score of the draws."""
     disease = epidemic.disease
     exposure = exposure_in(epidemic)
     steps = len(uniforms)
 
     def one_step(carry: Any, step: Any) -> tuple[Any, None]:
-        ((state, moved), ok), (index, draws) = carry, step
+        ((state, moved), ok, score), (index, draws) = carry, step
         rates = epidemic.rates_at(start + (index + 0.5) / steps, today)
         crossing, leaving = step_probabilities(epidemic, rates, state, exposure)
         # Each exit takes its share of those whom the earlier exits left, which is one joint multinomial draw.
         remaining, unclaimed, leavers = list(state), dict.fromkeys(leaving, 1.0), []
         for edge, chance, uniform in zip(disease.edges, crossing, draws, strict=True):
             share = jnp.clip(chance / jnp.maximum(unclaimed[edge.source], 1e-30), 0, 1)
-            leavers.append(binomial_quantile(uniform, remaining[edge.source], jnp.broadcast_to(share, uniform.shape)))
+            count, own = binomial_with_score(uniform, remaining[edge.source], jnp.broadcast_to(share, uniform.shape))
+            leavers.append(count)
+            score += own
             remaining[edge.source] -= leavers[-1]
             unclaimed[edge.source] -= chance
         for total in leaving.values():
             ok &= jnp.all(total <= 1 + 1e-6)
-        return (jax.tree.map(jnp.add, (state, moved), (net_change(disease, leavers), tuple(leavers))), ok), None
+        return (jax.tree.map(jnp.add, (state, moved), (net_change(disease, leavers), tuple(leavers))), ok, score), None
 
-    return jax.lax.scan(one_step, (tally, jnp.array(True)), (jnp.arange(steps, dtype=start.dtype), uniforms))[0]
+    dawn = (tally, jnp.array(True), jnp.zeros((), uniforms.dtype))
+    return jax.lax.scan(one_step, dawn, (jnp.arange(steps, dtype=start.dtype), uniforms))[0]
 
 
-def whole_people(key: Array, epidemic: Epidemic, state: Float[Array, "compartment *batch group"]) -> Array:
-    """Round a state at random, without bias. The susceptible take up the difference, so no one is lost."""
+def whole_people(
+    key: Array, epidemic: Epidemic, state: Float[Array, "compartment *batch group"]
+) -> tuple[Float[Array, "compartment *batch group"], Float[Array, "*batch"]]:
+    """Round a state at random, without bias; the susceptible take up the difference. Also the rounding's score."""
     susceptible = epidemic.disease.index(epidemic.disease.susceptible)
-    order = [index for index in range(len(state)) if index != susceptible]
+    exact = jnp.maximum(jnp.concatenate([state[:susceptible], state[susceptible + 1 :]]), 0)
     total = jnp.round(jnp.sum(state, axis=0))
-    shift = open_uniform(key, state.shape[1:], state.dtype)
-    running = jnp.minimum(
-        jnp.floor(jnp.cumsum(jnp.maximum(state[jnp.array(order)], 0), axis=0) + shift[None]), total[None]
-    )
-    others = jnp.diff(running, axis=0, prepend=0)
-    return jnp.concatenate([others[:susceptible], (total - running[-1])[None], others[susceptible:]])
+    shift = open_uniform(key, state.shape[1:], state.dtype)[None]
+    running = jnp.minimum(jnp.floor(jnp.cumsum(exact, axis=0) + shift), total[None])
+    carried = slope_only(jnp.where(exact >= MANY, exact, 0))
+    others = jnp.diff(running, axis=0, prepend=0) + carried
+    rest = total - running[-1] - jnp.sum(carried, axis=0)
+    # The outcome is the same for every shift between two thresholds, so their distance is its probability.
+    thresholds = 1 - jnp.cumsum(exact - carried, axis=0) % 1
+    above = jnp.min(jnp.where(thresholds > shift, thresholds, 1), axis=0)
+    below = jnp.max(jnp.where(thresholds > shift, 0, thresholds), axis=0)
+    score = slope_only(jnp.sum(jnp.log(above - below), axis=-1))
+    return jnp.concatenate([others[:susceptible], rest[None], others[susceptible:]]), score
 
 
 def exit_probabilities(

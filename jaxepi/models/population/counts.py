@@ -41,11 +41,14 @@ def count_log_probability(
 def binomial_log_probability(count: Any, mean: Any, overdispersion: Any) -> Array:
     """The binomial of ``-1 / overdispersion`` trials, whose variance is ``mean + overdispersion * mean**2``."""
     trials = -1 / jnp.minimum(overdispersion, -LEAST_OVERDISPERSION)
-    chance = jnp.clip(mean / trials, 0, 1)
     failures = jnp.where(jnp.abs(trials - count) < 1e-6 * count, 0.0, trials - count)
-    ways = gammaln(trials + 1) - gammaln(count + 1.0) - gammaln(jnp.maximum(failures, 0) + 1)
-    value = ways + xlogy(count, chance) + xlog1py(jnp.maximum(failures, 0), -chance)
-    return jnp.where(mean > 0, jnp.where(failures >= 0, value, -jnp.inf), jnp.where(count > 0, -jnp.inf, 0.0))
+    chance = jnp.clip(mean / trials, 0, 1)
+    possible = (mean > 0) & (failures >= 0) & ((chance < 1) | (failures == 0))
+    # Stand-ins keep the gradient finite where the value is not used.
+    trials, failures = jnp.where(possible, trials, 1.0), jnp.where(possible, failures, 0.0)
+    ways = gammaln(trials + 1) - gammaln(count + 1.0) - gammaln(failures + 1)
+    value = ways + xlogy(count, jnp.where(possible, chance, 1)) + xlog1py(failures, -jnp.where(failures > 0, chance, 0))
+    return jnp.where(possible, value, jnp.where((mean > 0) | (count > 0), -jnp.inf, 0.0))
 
 
 def _log_ratio(top: Array, bottom: Array, difference: Array) -> Array:
@@ -81,15 +84,19 @@ class ReportedCount(dist.Distribution):
         "overdispersion": dist.constraints.nonnegative,
     }
     support = dist.constraints.nonnegative_integer
+    log_probability = staticmethod(count_log_probability)
+    pytree_data_fields = ("expected", "overdispersion", "feasible")
 
-    def __init__(self, expected: Float[Array, "*batch"], overdispersion: Float[ArrayLike, "..."]) -> None:
+    def __init__(self, expected: Float[Array, "*batch"], overdispersion: ArrayLike, feasible: ArrayLike = True) -> None:
         self.expected = expected
         self.overdispersion = jnp.asarray(overdispersion)
+        self.feasible = feasible
         super().__init__(batch_shape=jnp.shape(expected), validate_args=False)
 
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         shape = (1,) * (self.expected.ndim - self.overdispersion.ndim) + self.overdispersion.shape
-        return count_log_probability(value, self.expected, self.overdispersion.reshape(shape))
+        terms = self.log_probability(value, self.expected, self.overdispersion.reshape(shape))
+        return terms + jnp.where(self.feasible, 0.0, -jnp.inf)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         gamma_key, poisson_key = jax.random.split(key)
@@ -103,8 +110,7 @@ class ReportedCount(dist.Distribution):
 class BinomialCount(ReportedCount):
     """``binomial_log_probability`` as a numpyro distribution."""
 
-    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        return binomial_log_probability(value, self.expected, self.overdispersion)
+    log_probability = staticmethod(binomial_log_probability)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         trials = jnp.ceil(-1 / jnp.minimum(self.overdispersion, -1e-12) - 1e-6)

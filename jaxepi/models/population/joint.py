@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.core.disease import Disease
 from jaxepi.core.randomness import Stepping
+from jaxepi.models.density import setting_with
 from jaxepi.models.flows import branch_share, hazards
 from jaxepi.models.parameters import Value
 from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory, exposure_in
@@ -89,6 +90,10 @@ class JointModel(eqx.Module):
             valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
         return Setting(eqx.tree_at(lambda e: e.initial, epidemic, initial), reporting, valid)
 
+    def at(self, **values: ArrayLike) -> Setting:
+        """The parameters that kernels take, from a value for each unknown. Any rate of the disease may be given too."""
+        return setting_with(self, values)
+
     def expected(self, setting: Setting, trajectory: Trajectory) -> tuple[Expectation, ...]:
         """The expected count in every row of every stream."""
         pairs = zip(self.streams, setting.reporting, strict=True)
@@ -98,12 +103,10 @@ class JointModel(eqx.Module):
         """The numpyro model, with a site for each stream. ``observe=False`` draws new counts instead."""
         setting = self.sample_setting()
         trajectory = solve_on_grid(setting.epidemic, self.steps_per_day)
-        numpyro.factor("feasible", jnp.where(setting.valid & trajectory.ok, 0.0, -jnp.inf))
+        feasible = setting.valid & trajectory.ok
         for stream, expectation in zip(self.streams, self.expected(setting, trajectory), strict=True):
             if observe:
-                # Masking the mean as well keeps a missing row out of the gradient.
-                masked = expectation._replace(mean=jnp.where(stream.periods.observed, expectation.mean, 0.0))
-                numpyro.sample(stream.name, stream.noise(masked), obs=stream.periods.counts * stream.periods.observed)
+                stream.observe(expectation, feasible)
             else:
                 numpyro.sample(stream.name, stream.noise(expectation))
 

@@ -6,6 +6,7 @@ Maruyama, and ends early at a jump, so jumps fall at their exact times. The nois
 there to move.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import diffrax
@@ -20,6 +21,7 @@ from jaxepi.models.binomial import open_uniform
 from jaxepi.models.flows import Rates, branch_share, infectious_people, net_change
 from jaxepi.models.population.epidemic import Epidemic, Shocks, per_person
 from jaxepi.models.population.ode import RungeKutta4, Tally, drift_term
+from jaxepi.models.slopes import slope_only
 
 
 class Noise(NamedTuple):
@@ -82,6 +84,20 @@ def advance(
 
     dawn: Any = (tally, jnp.zeros_like(start), 0, 0)
     return jax.lax.scan(one_step, dawn, noise.normal)[0][0], arrivals[-1] >= 1
+
+
+def advance_with_score(
+    epidemic: Epidemic, start: Array, tally: Tally, today: Rates, noise: Noise
+) -> tuple[Tally, Bool[Array, ""], Float[Array, ""]]:
+    """``advance`` with the jumps held where they fall, and the score of their number, which has no pathwise slope."""
+    shocks = shocks_of(epidemic)
+    rates = jnp.broadcast_to(shocks.jump_rate, (len(shocks.entries),)).astype(start.dtype)
+    running = jax.lax.stop_gradient(jnp.cumsum(rates))
+    happened = jnp.cumsum(noise.waiting[:, 0]) < running[-1]
+    entries = jnp.sum(running[None, :-1] < noise.choice * running[-1], axis=1)
+    log_probability = jnp.sum(jnp.log(jnp.where(happened, rates[entries], 1))) - jnp.sum(rates)
+    held = replace(epidemic, shocks=replace(shocks, jump_rate=jax.lax.stop_gradient(shocks.jump_rate)))
+    return *advance(held, start, tally, today, noise), slope_only(log_probability)
 
 
 def _infect(epidemic: Epidemic, rates: Rates, tally: Tally, impulse: Float[Array, " entry"]) -> Tally:

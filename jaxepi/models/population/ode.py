@@ -63,10 +63,15 @@ def drift_term(epidemic: Epidemic) -> diffrax.ODETerm:
 
 
 def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 1) -> Trajectory:
-    """Solve with fixed fourth-order steps: the fast choice inside a sampler.
+    """Solve ``dX/dt = inflows - outflows``, with ``flow = hazard * source``, in fixed fourth-order steps.
 
-    ``ok`` is false if the steps were so long that a count turned negative. A traced ``steps_per_day``
-    saves recompiling but rules out reverse-mode gradients.
+    This is the fast choice inside a sampler. ``ok`` is false if the steps were so long that a count turned negative.
+    A traced ``steps_per_day`` saves recompiling but rules out reverse-mode gradients.
+
+    >>> people, rates = jnp.array([[990.0], [10], [0]]), {"beta": 0.5, "gamma": 0.2}
+    >>> epidemic = je.kernels.Epidemic(je.catalogue.sir(), people, rates, days=100)
+    >>> round(float(je.kernels.solve_on_grid(epidemic).states[-1, 2, 0]))
+    894
     """
     term, solver = drift_term(epidemic), RungeKutta4()
 
@@ -117,11 +122,16 @@ def solve_adaptive(
     max_steps_per_day: int = 1024,
     adjoint: diffrax.AbstractAdjoint | None = None,
 ) -> Trajectory:
-    """Solve to a tolerance with any adaptive diffrax solver: ``Tsit5`` by default, ``Kvaerno5`` if stiff.
+    """Solve ``dX/dt = inflows - outflows`` to a tolerance: by diffrax's ``Tsit5``, or ``Kvaerno5`` if it is stiff.
 
     Tolerances default to 1e-8 in float64 and 1e-5 in float32; ``atol`` is in people. ``ok`` is false if
     a day needed more than ``max_steps_per_day`` steps. The default ``adjoint`` allows ``grad``;
     ``diffrax.ForwardMode()`` allows ``jvp``, and compiles sooner.
+
+    >>> people, rates = jnp.array([[990.0], [10], [0]]), {"beta": 0.5, "gamma": 0.2}
+    >>> epidemic = je.kernels.Epidemic(je.catalogue.sir(), people, rates, days=100)
+    >>> round(float(je.kernels.solve_adaptive(epidemic).states[-1, 2, 0]))
+    894
     """
     term = drift_term(epidemic)
     default = 1e-8 if epidemic.dtype == jnp.float64 else 1e-5

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection
 from jaxepi.models.flows import peak_hazard
 from jaxepi.models.parameters import Coupled, Known, Stacked, Stepped, Unknown, Value, Walk
@@ -12,6 +13,8 @@ from jaxepi.models.population.joint import JointModel
 
 def fastest_rate(model: JointModel) -> float:
     """The largest rate per day of any flow, at the centre of its prior."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model.rates, model.mixing))):
+        raise InputError("Steps cannot be chosen from rates that JAX traces. Give the model stepping=Stepping(steps).")
     rates = {name: float(np.max(typical(value))) for name, value in model.rates.items()}
     contacts = 1.0 if model.mixing is None else float(np.max(np.sum(np.atleast_2d(typical(model.mixing)), axis=1)))
     flows = model.disease.flows
@@ -39,7 +42,8 @@ def _centre(prior: dist.Distribution) -> np.ndarray:
     if isinstance(core, dist.LogNormal):
         return np.broadcast_to(np.exp(np.asarray(core.loc)), prior.shape())
     try:
-        return np.nan_to_num(np.asarray(_mean(prior)), nan=1.0, posinf=1.0)
+        with jax.ensure_compile_time_eval():
+            return np.nan_to_num(np.asarray(_mean(prior)), nan=1.0, posinf=1.0)
     except NotImplementedError:
         return np.ones(prior.shape())
 

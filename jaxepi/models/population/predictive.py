@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxepi.models.density import SELDOM_RUN, LogDensity, Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
-from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
+from jaxepi.models.population.reproduction import effective_reproduction_number
 
 
 class StreamPrediction(NamedTuple):
@@ -41,17 +41,6 @@ def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day
     for stream, reporting in zip(model.streams, setting.reporting, strict=True):
         hit |= jax.vmap(partial(stream.sensing, reporting))(reporting.daily, states).bounded
     return jnp.mean(hit)
-
-
-@jax.jit
-def constrain(density: LogDensity, positions: Float[Array, "draw unknown"]) -> Values:
-    """Every site, sampled or derived, and ``R0``."""
-
-    def one(position: Array) -> Values:
-        values = density.constrain(position)
-        return values | {"R0": basic_reproduction_number(setting_at(density.model, values).epidemic)}
-
-    return jax.vmap(one)(positions)
 
 
 @jax.jit

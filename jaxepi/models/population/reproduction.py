@@ -47,7 +47,15 @@ def reproduction_number(epidemic: Epidemic, rates: Rates, state: Float[Array, "c
 
 
 def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:
-    """R0: the reproduction number with the first day's rates and everyone susceptible."""
+    """R0: the spectral radius of ``F V^-1``, with the first day's rates and everyone susceptible.
+
+    F holds transmission, and V the transitions among the infected (Diekmann, Heesterbeek and Metz 1990).
+
+    >>> people, rates = jnp.array([[990.0], [10], [0]]), {"beta": 0.5, "gamma": 0.2}
+    >>> epidemic = je.kernels.Epidemic(je.catalogue.sir(), people, rates, days=100)
+    >>> round(float(je.kernels.basic_reproduction_number(epidemic)), 3)
+    2.5
+    """
     disease, population = epidemic.disease, epidemic.population
     state = jnp.stack([population * (name == disease.susceptible) for name in disease.compartments])
     return reproduction_number(epidemic, epidemic.first_rates, state)
@@ -56,7 +64,14 @@ def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:
 def effective_reproduction_number(
     epidemic: Epidemic, states: Float[Array, "time compartment group"]
 ) -> Float[Array, " day"]:
-    """R(t) at the start of each day, from that day's rates and susceptibles."""
+    """R(t): the spectral radius of ``F V^-1`` at the start of each day, with that day's rates and susceptibles.
+
+    >>> people, rates = jnp.array([[990.0], [10], [0]]), {"beta": 0.5, "gamma": 0.2}
+    >>> epidemic = je.kernels.Epidemic(je.catalogue.sir(), people, rates, days=100)
+    >>> states = je.kernels.solve_on_grid(epidemic).states
+    >>> round(float(je.kernels.effective_reproduction_number(epidemic, states)[0]), 3)
+    2.475
+    """
 
     def on_day(day: Array, today: Rates, state: Array) -> Array:
         return reproduction_number(epidemic, epidemic.rates_at(day, today), state)

@@ -163,9 +163,21 @@ class Stream(eqx.Module):
         squares = self.periods.total(reports * chance * reporting.daily["fraction"])
         return Expectation(mean, -squares / jnp.where(mean > 1e-100, mean, 1.0) ** 2)
 
-    def noise(self, expectation: Expectation) -> ReportedCount:
+    def noise(self, expectation: Expectation, feasible: Bool[ArrayLike, ""] = True) -> ReportedCount:
         """The distribution of the counts."""
-        return (BinomialCount if self.binomial else ReportedCount)(*expectation)
+        return (BinomialCount if self.binomial else ReportedCount)(*expectation, feasible)
+
+    def observe(self, expectation: Expectation, feasible: Bool[Array, ""]) -> None:
+        """Declare the counts to numpyro. They are impossible unless the model is ``feasible``."""
+        seen, counts = self.periods.observed, self.periods.counts
+        if isinstance(seen, np.ndarray) and not seen.all():
+            # ArviZ would take each missing row for an observation.
+            cells = Expectation(*(jnp.broadcast_to(part, seen.shape)[seen][:, None] for part in expectation))
+            numpyro.sample(self.name, self.noise(cells, feasible), obs=jnp.asarray(counts)[seen][:, None])
+        else:
+            # Masking the mean as well keeps a missing row out of the gradient.
+            masked = expectation._replace(mean=jnp.where(seen, expectation.mean, 0.0))
+            numpyro.sample(self.name, self.noise(masked, feasible), obs=counts * seen)
 
 
 def delayed(events: Float[Array, "day group"], delay: Float[Array, " lag"]) -> Float[Array, "day group"]:

@@ -108,6 +108,18 @@ def project(
     return jax.lax.scan(one_day, start, jnp.arange(days + 1))[1]
 
 
+def project_measured(
+    measured: Course, days: int, order: int, penalties: Any, population: ArrayLike, most_gamma: ArrayLike = 1.0
+) -> Course:
+    """``project`` by the ridge filters of the measured rates, whose last is NaN."""
+    beta, gamma = (
+        fit_filter(rates[:-1], order, penalty) for rates, penalty in zip(measured[2:], penalties, strict=True)
+    )
+    return project(
+        measured.infected[-1], measured.removed[-1], (beta, gamma), days, population=population, most_gamma=most_gamma
+    )
+
+
 def one_day_ahead(
     measured: Course, order: int, penalties: tuple[float, float], population: ArrayLike = jnp.inf
 ) -> tuple[Float[Array, " rate"], Float[Array, " rate"]]:

@@ -3,30 +3,30 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxepi.binding.people.diaries import FittedDiaries
+from jaxepi.binding.people.layout import BoundPeople, bind_people
+from jaxepi.binding.people.model import PeopleModel
+from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.verdict import Verdict
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
+from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
-from jaxepi.inference.draws import Draws
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import baum_welch
 from jaxepi.inference.people.baum_welch import DiaryModel, Variant
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
-from jaxepi.workflows import arguments
-from jaxepi.workflows.convergence import Verdict, judge, summarise
-from jaxepi.workflows.people.binding import BoundPeople, bind_people
-from jaxepi.workflows.people.diary_result import DiaryFit
-from jaxepi.workflows.people.labelling import by_person, values_dataset
-from jaxepi.workflows.people.model import PeopleModel
-from jaxepi.workflows.sampling import SamplerSettings, sample
-from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
+from jaxepi.results.diary_fit import DiaryFit
+from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 
 _SETTLED = 2e-3
 
@@ -34,7 +34,7 @@ _SETTLED = 2e-3
 def fit_diaries(
     model: PeopleModel,
     contacts: Contacts | Source,
-    symptoms: Any,
+    symptoms: Symptoms | Source,
     *,
     method: str = "nuts",
     neighbours: str = "smoothed",
@@ -84,37 +84,27 @@ def fit_diaries(
         problems = (
             () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
         )
-        positions = history[None, -1:]
-        stats: dict[str, np.ndarray] = {}
-        verdict = Verdict(problems, np.nan, np.nan)
+        drawn, verdict = Draws(history[None, -1:], {}), Verdict(problems, np.nan, np.nan)
         if method != "em" and density.size:
             mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
-            sampled = sample(
-                density,
-                mode,
-                settings,
-                lambda run: judge(summarise(values_dataset(bound, density, run.positions)), run.stats),
-            )
-            (positions, stats) = sampled.draws
-            verdict = replace(sampled.verdict, problems=sampled.verdict.problems + problems)
-        centre = np.median(np.concatenate(positions), axis=0)
-        probabilities = by_person(
-            np.asarray(baum_welch.smooth_diaries(density, centre)[0]), contacts, model.disease.compartments
-        )
-        path = values_dataset(bound, density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
-        result = DiaryFit(
-            model,
-            contacts,
-            values_dataset(bound, density, positions),
-            probabilities,
-            path,
-            verdict,
-            density,
-            Draws(positions, stats),
-        )
+            drawn, verdict, _ = sample(density, mode, settings, Assessor(bound, density))
+            verdict = replace(verdict, problems=verdict.problems + problems)
+        centre = np.median(np.concatenate(drawn.positions), axis=0)
+        smoothed = np.asarray(baum_welch.smooth_diaries(density, centre)[0])
+        posterior = bound.posterior(density, drawn.positions)
+        path = bound.posterior(density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
+    diaries = FittedDiaries(
+        bound=bound,
+        prior=density,
+        draws=drawn,
+        posterior=posterior,
+        probabilities=smoothed,
+        verdict=verdict,
+        seed=settings.seed,
+    )
     if verdict.problems:
         warnings.warn(str(verdict), JaxepiWarning, stacklevel=2)
-    return result
+    return DiaryFit(model, contacts, posterior, bound.probabilities(smoothed), path, verdict, diaries)
 
 
 def _variant(model: PeopleModel, weights: Mapping[str, float] | None, discount: float) -> Variant:

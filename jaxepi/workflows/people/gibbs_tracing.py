@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxepi.binding.people.layout import BoundPeople
+from jaxepi.binding.people.traced import Traced
+from jaxepi.binding.unknowns import prior_positions_of
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.verdict import SETTLED, Verdict
 from jaxepi.data.dates import day_label
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
 from jaxepi.inference.people.histories import CoupledData
-from jaxepi.models.density import LogDensity, log_density_of, parameters_at
+from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.flows import members, peak_hazard
-from jaxepi.models.people.chains import Parameters, contagions
-from jaxepi.models.people.neighbourhoods import Neighbourhoods
-from jaxepi.workflows.convergence import Verdict, judge, summarise
-from jaxepi.workflows.people.binding import BoundPeople
-from jaxepi.workflows.people.labelling import values_dataset
+from jaxepi.models.people.chains import Parameters, contagions, exposures, forward_step, transitions
+from jaxepi.results.convergence import judge, summarise
 from jaxepi.workflows.progress import progress_bar
-from jaxepi.workflows.unknowns import prior_positions_of
 
 _MOST_WORK = 3e9
 """Rows visited over all chains, beyond which chains are not lengthened by themselves: a few minutes on two cores."""
@@ -41,24 +42,29 @@ class GibbsSettings:
     progress: bool | None
 
 
-@dataclass(frozen=True)
-class GibbsTrace:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GibbsTrace(Traced):
     """The end of a run: its averages, and the states from which more can start."""
 
-    bound: BoundPeople
     settings: GibbsSettings
-    prior: LogDensity
     data: CoupledData
     states: list[gibbs.GibbsState]
     averages: Averages
-    posterior: xr.Dataset
-    verdict: Verdict
-    centre: np.ndarray
+    chances: np.ndarray | None
 
-    @property
-    def probabilities(self) -> np.ndarray:
-        """By day, compartment and person."""
-        return np.transpose(self.averages.probabilities, (1, 2, 0))
+    def tomorrow(self) -> np.ndarray:
+        disease, around, rates = self.data.disease, self.bound.around, self.parameters().rates
+
+        @jax.jit
+        def one_more_day(today: jax.Array) -> jax.Array:
+            moves = transitions(disease, rates, exposures(disease, rates, around, around.days - 1, tuple(today)))
+            return jax.numpy.stack(forward_step(moves, tuple(today)))
+
+        return np.asarray(one_more_day(self.probabilities[-1]))
+
+    def chances_of_positives(self) -> np.ndarray | None:
+        """Each given that draw's histories."""
+        return self.chances
 
     def uncertainty(self, people: np.ndarray) -> np.ndarray:
         """The standard deviation over draws of these people's chance of being infected today."""
@@ -105,7 +111,7 @@ class GibbsTrace:
                 warmup = max(draws // 3, CHUNK) * (1 if found else 3)
                 run = _run(self.prior, data, states, self.settings, warmup, draws, (2, day), False)
                 states = run.states
-                found.append(np.mean([averages.probabilities[:, day].T for averages in run.averages], axis=0))
+                found.append(np.mean([np.asarray(own.probabilities)[:, day].T for own in run.averages], axis=0))
                 advance(1)
         return np.array(found)
 
@@ -113,17 +119,13 @@ class GibbsTrace:
 def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTrace | None = None) -> GibbsTrace:
     """Sample until the chains agree or the work allowed runs out, or for a given number of draws."""
     disease = bound.joint.disease
-    if bound.around.places is not None:
-        raise InputError(
-            "Surface tests and cleanings need --method mean-field or diffusion. Gibbs sampling is for people alone."
-        )
     for name in set(settings.ordered) - set(disease.parameters):
         raise unknown_name("parameter", name, disease.parameters, "ordered")
-    neighbourhoods = Neighbourhoods.of(bound.around, bound.evidence, [flow.channel for flow in contagions(disease)])
-    data = CoupledData(disease, neighbourhoods, bound.evidence, np.array(bound.contacts.days - 1))
-    prior = log_density_of(bound.joint)
+    data, prior = CoupledData.of(bound.arrays), bound.arrays.prior
     states = _first_states(prior, data, settings) if earlier is None else _continued(earlier, bound, prior)
-    rows = len(neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
+    rows = (
+        len(data.neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
+    )
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
     draws = settings.draws or min(1000, affordable)
     warmup = (min(500, draws // 2) // (1 if earlier is None else 5)) if settings.warmup is None else settings.warmup
@@ -136,7 +138,7 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         record = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *(run.draws for run in runs))
         _check_possible(bound, prior, data, states)
         counts = {name: (("chain", "draw"), record[name] * 1.0) for name in ("infected_today", "infected_days")}
-        posterior = values_dataset(bound, prior, record["position"]).assign(counts)
+        posterior = bound.posterior(prior, record["position"]).assign(counts)
         verdict, done = _judged(posterior), record["position"].shape[1]
         if verdict.converged or settings.draws or len(states) == 1 or 2 * done > min(affordable, 32_000):
             break
@@ -153,7 +155,20 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
             "weights, or use the mean-field method."
         )
         verdict = replace(verdict, problems=(*verdict.problems, problem))
-    return GibbsTrace(bound, settings, prior, data, states, averages, posterior, verdict, centre)
+    return GibbsTrace(
+        bound=bound,
+        prior=prior,
+        draws=Draws(record["position"], {}),
+        posterior=posterior,
+        probabilities=np.transpose(averages.probabilities, (1, 2, 0)),
+        verdict=verdict,
+        seed=settings.seed,
+        settings=settings,
+        data=data,
+        states=states,
+        averages=averages,
+        chances=record.get("chance_of_positive"),
+    )
 
 
 def _near_certain_share(data: CoupledData, parameters: Parameters) -> float:
@@ -169,7 +184,7 @@ def _judged(posterior: xr.Dataset) -> Verdict:
     summary = summarise(posterior)
     # With known rates and decisive evidence, every draw can be the same.
     certain = summary["r_hat"].isna().all() and posterior.sizes["chain"] > 1
-    return Verdict((), np.nan, np.nan) if certain else judge(summary, {})
+    return SETTLED if certain else judge(summary, {})
 
 
 def _run(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxepi.core.catalogue import DISEASES
-from jaxepi.core.errors import unknown_name
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.data.contacts import Contacts
-from jaxepi.data.model_spec import Spec, encode_disease
+from jaxepi.data.model_files import Spec
+from jaxepi.data.model_spec import encode_disease
 from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tests import Tests
 
@@ -15,8 +15,6 @@ PRESETS = ("sis", "sir", "seir")
 
 def preset_spec(name: str, contacts: Contacts, tests: Tests | None, symptoms: Symptoms | None) -> Spec:
     """A preset as a model file would hold it, with priors scaled to the contacts."""
-    if name not in PRESETS:
-        raise unknown_name("preset", name, PRESETS)
 
     def gamma(mean: float, shape: float) -> Spec:
         return {"distribution": "Gamma", "concentration": shape, "rate": shape / mean}

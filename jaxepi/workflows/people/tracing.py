@@ -1,21 +1,22 @@
 """``trace``: each person's chance of being infected, from contacts, tests and symptoms."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 
+from jaxepi.binding.people.layout import BoundPeople, bind_people, paper_diffusion
+from jaxepi.binding.people.model import PeopleModel
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, announce
-from jaxepi.core.rates import Parameter
+from jaxepi.core.rates import Scalar
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
-from jaxepi.workflows import arguments
-from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, size_of, trace_approximately
-from jaxepi.workflows.people.binding import BoundPeople, bind_people
+from jaxepi.data.tests import Tests
+from jaxepi.results.trace import Trace
+from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
-from jaxepi.workflows.people.model import PeopleModel
-from jaxepi.workflows.people.trace_result import Trace
 from jaxepi.workflows.sampling import SamplerSettings
 
 METHODS = ("gibbs", "mean-field", "diffusion")
@@ -27,8 +28,8 @@ def trace(
     model: PeopleModel,
     contacts: Contacts | Source,
     *,
-    tests: Any = None,
-    symptoms: Any = None,
+    tests: Tests | Source | None = None,
+    symptoms: Symptoms | Source | None = None,
     method: str | None = None,
     seed: int = 0,
     chains: int = 4,
@@ -38,7 +39,7 @@ def trace(
     ordered: Sequence[str] = (),
     resume: Trace | None = None,
     learn: str | None = None,
-    diffusion: Mapping[str, Parameter] | None = None,
+    diffusion: Mapping[str, Scalar] | None = None,
     solver: str = "euler",
     progress: bool | None = None,
 ) -> Trace:
@@ -75,16 +76,14 @@ def trace(
     if diffusion is not None and method != "diffusion":
         raise InputError("Diffusion coefficients apply to the diffusion method only.")
     if method == "diffusion" and diffusion is None:
-        disease = model.disease
-        diffusion = dict.fromkeys((disease.susceptible, *disease.infected), 0.1)
-        diffusion |= dict.fromkeys(disease.symptomatic, 0.25)
+        diffusion = paper_diffusion(model.disease)
     bound = bind_people(model, contacts, symptoms, tests, diffusion)
     notes = [] if method else [_choice(bound)[1]]
     method = arguments.one_of("method", method or _choice(bound)[0], METHODS)
     if bound.tests is None and bound.symptoms is None:
         notes.append("There are no tests or symptoms, so the risks follow from the contacts and the priors alone.")
-    earlier = resume._run if resume is not None else None
-    if isinstance(earlier, ApproximateTrace) or (method != "gibbs" and (earlier or ordered)):
+    earlier = resume.traced if resume is not None else None
+    if not isinstance(earlier, GibbsTrace | None) or (method != "gibbs" and (earlier or ordered)):
         raise InputError("resume and ordered apply to the gibbs method only.")
     run: GibbsTrace | ApproximateTrace
     with jax.enable_x64():
@@ -95,7 +94,7 @@ def trace(
         else:
             learn = arguments.one_of(
                 "way to learn",
-                learn or ("gradient" if size_of(bound) <= SMALL_LOG else "none"),
+                learn or ("gradient" if bound.around.size <= SMALL_LOG else "none"),
                 ("gradient", "nuts", "none"),
             )
             count = draws or (1000 if learn == "nuts" else 50)
@@ -112,7 +111,7 @@ def trace(
 
 
 def _choice(bound: BoundPeople) -> tuple[str, str]:
-    size = size_of(bound)
+    size = bound.around.size
     if bound.around.places is not None:
         return "mean-field", "The mean-field method was chosen, because there are surface tests or cleanings."
     method = "gibbs" if size <= _LARGEST_FOR_GIBBS else "mean-field"

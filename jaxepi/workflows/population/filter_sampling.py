@@ -2,28 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NoReturn
 
 import jax
 import numpy as np
 
+from jaxepi.binding.population import failures
+from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.errors import InputError, NumericalError
+from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.randomness import Stepping
-from jaxepi.inference.draws import Draws
+from jaxepi.core.verdict import Verdict
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.filters.particle_mcmc import ParticleChains
 from jaxepi.inference.filters.particles import particle_filter
 from jaxepi.inference.filters.ukf import UnscentedModel, unscented_filter
-from jaxepi.inference.keys import as_key, key_from
 from jaxepi.inference.posterior.mode import Mode, find_mode
 from jaxepi.models.density import LogDensity, setting_at
-from jaxepi.workflows.convergence import LEAST_ESS, Verdict
-from jaxepi.workflows.population import failures
-from jaxepi.workflows.population.binding import Bound
+from jaxepi.results.convergence import LEAST_ESS
 from jaxepi.workflows.progress import progress_bar
 from jaxepi.workflows.sampling import Sampled, SamplerSettings
-
-if TYPE_CHECKING:
-    from jaxepi.workflows.population.model import Model
 
 _FIRST_PARTICLES, _MOST_PARTICLES = 128, 2048
 _USABLE_NOISE = 3.0
@@ -31,7 +29,7 @@ _MOST_DRAWS_OF_MOVES = 6e9
 """The work allowed for one run of particle MCMC, in random moves along an edge: a few minutes on two cores."""
 
 
-def smooth_mode(model: "Model", bound: Bound, density: LogDensity, prior_positions: np.ndarray) -> Mode:
+def smooth_mode(bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> Mode:
     """``find_mode``, but if no start is feasible because probabilities pass 1, say where."""
     try:
         return find_mode(density, prior_positions)
@@ -40,13 +38,12 @@ def smooth_mode(model: "Model", bound: Bound, density: LogDensity, prior_positio
             setting = setting_at(bound.joint, density.constrain(np.median(prior_positions, axis=0)))
             initial = np.asarray(setting.epidemic.initial)
             means = jax.jit(unscented_filter)(bound.joint, setting).beliefs.mean[:-1, : len(initial)]
-            failures.check_probabilities(model, bound, setting.epidemic, np.concatenate([initial[None], means]))
+            failures.check_probabilities(bound, setting.epidemic, np.concatenate([initial[None], means]))
         raise
 
 
 def sample_by_particles(
-    model: "Model",
-    bound: Bound,
+    bound: BoundPopulation,
     density: LogDensity,
     mode: Mode,
     particles: int | None,
@@ -55,7 +52,7 @@ def sample_by_particles(
 ) -> tuple[Sampled, np.ndarray, int]:
     """The draws, each one's filter key, and the number of particles. Chains lengthen until they converge."""
     if settings.method != "nuts":
-        raise InputError("The particle engine has no gradient and always uses particle MCMC. Leave the method out.")
+        raise InputError("The particle engine always uses particle MCMC. Leave the method out.")
     joint = bound.joint
     chains = ParticleChains(
         replace(density, model=joint), mode, settings.chains, settings.seed, particles or _FIRST_PARTICLES
@@ -66,13 +63,15 @@ def sample_by_particles(
         chains.particles = min(chains.particles * (2 if noise < 4 else 4), _MOST_PARTICLES)
         noise = chains.noise()
     if np.isinf(noise):
-        _explain_failure(model, bound, density, mode, chains.particles, settings.seed)
+        explain_failure(bound, density, mode, chains.particles, settings.seed)
     steps = (
         joint.steps_per_day + joint.shocks.jumps_per_day
         if joint.shocks
         else (joint.stepping or Stepping()).steps_per_day or 1
     )
-    cost = settings.chains * chains.particles * joint.days * len(model.population) * len(joint.disease.edges) * steps
+    cost = (
+        settings.chains * chains.particles * joint.days * np.size(joint.population) * len(joint.disease.edges) * steps
+    )
     affordable = 100 if noise > _USABLE_NOISE else max(int(_MOST_DRAWS_OF_MOVES / cost), 100)
     warmup = min(settings.warmup, affordable)
     draws = min(settings.draws, affordable)
@@ -89,7 +88,7 @@ def sample_by_particles(
             break
         thin = longer
     if not np.all(sampled.stats["lp"] > -1e299):
-        _explain_failure(model, bound, density, mode, chains.particles, settings.seed)
+        explain_failure(bound, density, mode, chains.particles, settings.seed)
     if noise > _USABLE_NOISE:
         problem = (
             f"With {chains.particles:,} particles the log likelihood is still uncertain by {noise:.1f}, so the run "
@@ -104,7 +103,8 @@ def sample_by_particles(
     return Sampled(sampled, verdict, description), keys.reshape(-1, 2), chains.particles
 
 
-def _explain_failure(model: "Model", bound: Bound, density: LogDensity, mode: Mode, particles: int, seed: int) -> None:
+def explain_failure(bound: BoundPopulation, density: LogDensity, mode: Mode, particles: int, seed: int) -> NoReturn:
+    """Say where the particle filter fails at the mode."""
     setting = setting_at(bound.joint, density.constrain(mode.whitening.position(np.zeros(density.size))[0]))
     for trial in range(12):
         run = jax.jit(particle_filter, static_argnums=3)(
@@ -112,8 +112,8 @@ def _explain_failure(model: "Model", bound: Bound, density: LogDensity, mode: Mo
         )
         if not np.isfinite(run.log_likelihood):
             break
-    if not np.all(run.feasible) and model.noise is not None:
-        raise failures.too_many_jumps(model, "inside the particle filter")
+    if not np.all(run.feasible) and bound.model.noise is not None:
+        raise failures.too_many_jumps(bound.model, "inside the particle filter")
     if not np.all(run.feasible):
-        failures.check_probabilities(model, bound, setting.epidemic, np.asarray(run.predicted))
+        failures.check_probabilities(bound, setting.epidemic, np.asarray(run.predicted))
     raise failures.lost_particles(bound, run, particles)

@@ -2,35 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxepi.core.errors import InputError, NumericalError, announce
+from jaxepi.binding.population.alignment import Data
+from jaxepi.binding.population.arviz_groups import data_groups, prior_groups, sampled_values
+from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.binding.population.model import Model
+from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.core import arguments
+from jaxepi.core.errors import NumericalError, announce
 from jaxepi.core.randomness import Stepping
-from jaxepi.inference.draws import Draws
 from jaxepi.inference.filters.filter_draws import FINAL, KEY
-from jaxepi.inference.parallel import BATCH, ahead_of_need, map_batches
+from jaxepi.inference.parallel import BATCH, ahead_of_need
 from jaxepi.inference.posterior.nuts import lower_nuts
 from jaxepi.inference.posterior.whitening import identity
-from jaxepi.models.density import LogDensity, Values, log_density_of
+from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
-from jaxepi.workflows import arguments
-from jaxepi.workflows.arviz_bridge import diagnostics
-from jaxepi.workflows.convergence import Verdict, judge, summarise
-from jaxepi.workflows.population.alignment import Data
-from jaxepi.workflows.population.arviz_groups import data_groups, parameter_group, prior_groups, sampled_values
-from jaxepi.workflows.population.binding import Bound, bind
-from jaxepi.workflows.population.engines import Engine
+from jaxepi.results.arviz_bridge import diagnostics
+from jaxepi.results.fit import Fit
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
-from jaxepi.workflows.population.fit_result import Fit
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
-from jaxepi.workflows.population.model import Model
-from jaxepi.workflows.sampling import METHODS, SamplerSettings, sample
-from jaxepi.workflows.unknowns import check_unknowns, prior_positions_of
+from jaxepi.workflows.sampling import METHODS, Assessor, SamplerSettings, sample
 
 
 def fit(
@@ -66,11 +64,9 @@ def fit(
     """
     method = arguments.one_of("method", method, METHODS)
     settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress, target_accept)
-    if particles is not None and engine != "particle":
-        raise InputError("particles applies to the particle engine only.")
-    chosen = Engine(engine, particles and arguments.whole_number("particles", particles, 2, 1_000_000))
+    chosen = Engine.checked(engine, particles)
     with jax.enable_x64():
-        bound = chosen.prepare(model, bind(model, data))
+        bound = chosen.bind(model, data)
         smooth = chosen.smooth_model(bound.joint)
         density = check_unknowns(log_density_of(on_first_grid(smooth) if isinstance(smooth, JointModel) else smooth))
         cells = sum(counts.values.size for counts in bound.data.values()) + density.size
@@ -85,7 +81,7 @@ def fit(
 
 def _fit(
     model: Model,
-    bound: Bound,
+    bound: BoundPopulation,
     engine: Engine,
     density: LogDensity,
     settings: SamplerSettings,
@@ -93,47 +89,36 @@ def _fit(
 ) -> Fit:
     compiled = _compile_ahead(density, engine, settings, start)
     prior_positions = prior_positions_of(density, settings.seed)
-    latest: dict[str, Any] = {}
-
-    def values_at(positions: np.ndarray) -> Values:
-        return map_batches(partial(predictive.constrain, density), positions.reshape(-1, density.size))
-
-    prior = start(lambda: prior_groups(bound, engine, density, values_at(prior_positions), settings.seed))
+    prior = start(
+        lambda: prior_groups(bound, engine, density, bound.values_at(density, prior_positions), settings.seed)
+    )
     start(diagnostics)
-
-    def assess(draws: Draws) -> Verdict:
-        latest["prior"], latest["values"] = prior(), values_at(draws.positions)
-        latest["posterior"] = parameter_group(latest["values"], len(draws.positions), density, bound)
-        latest["summary"] = summarise(latest["posterior"])
-        return judge(latest["summary"], draws.stats)
-
+    assess = Assessor(bound, density, before=prior)
     keys = {}
     if engine.name == "ode":
         sampled = sample_on_a_fine_grid(density, prior_positions, settings, assess, compiled)
     else:
-        mode = smooth_mode(model, bound, density, prior_positions)
+        mode = smooth_mode(bound, density, prior_positions)
         compiled()
         if engine.name == "ukf":
             sampled = sample(density, mode, settings, assess)
         else:
-            sampled, keys[KEY], count = sample_by_particles(
-                model, bound, density, mode, engine.particles, settings, assess
-            )
+            sampled, keys[KEY], count = sample_by_particles(bound, density, mode, engine.particles, settings, assess)
             engine = replace(engine, particles=count)
-    latent = engine.with_keys(sampled_values(latest["values"], density), settings.seed, KEY) | keys
+    latent = engine.with_filter_keys(sampled_values(assess.values, density), settings.seed) | keys
     prediction = engine.predict(bound.joint, latent)
     if not prediction.ok.all():
         raise NumericalError("The model cannot be solved at some of its posterior draws. Check that rates are per day.")
     groups = (
-        latest["prior"]
-        | {"posterior": latest["posterior"]}
-        | data_groups(bound, prediction, sampled.draws.stats, settings.seed)
+        prior() | {"posterior": assess.posterior} | data_groups(bound, prediction, sampled.draws.stats, settings.seed)
     )
     latent |= {FINAL: prediction.final} if engine.filters else {}
     method = sampled.description + _engine_notes(bound, engine, float(np.mean(prediction.bounded)))
     if bound.joint.stepping is not None or model.noise is not None:
         model = model.replace(stepping=bound.joint.stepping or Stepping(bound.joint.steps_per_day))
-    return Fit(model, bound.inputs, groups, latent, latest["summary"], sampled.verdict, method, settings.seed, engine)
+    return Fit(
+        Fitted(model, bound.inputs, engine, latent, groups), assess.summary, sampled.verdict, method, settings.seed
+    )
 
 
 def _compile_ahead(
@@ -143,7 +128,7 @@ def _compile_ahead(
     whitening, waits = identity(density.precision_powers), []
     if settings.method == "nuts" and engine.name != "particle":
         # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
-        waits.append(start(lower_nuts(density, whitening).compile))
+        waits.append(start(lower_nuts(density, whitening, settings.chains).compile))
     if engine.name == "ode":
         waits.append(start(lambda: predictive.grid_error(density, whitening.centre)))
 
@@ -154,7 +139,7 @@ def _compile_ahead(
     return wait
 
 
-def _engine_notes(bound: Bound, engine: Engine, bounded: float) -> str:
+def _engine_notes(bound: BoundPopulation, engine: Engine, bounded: float) -> str:
     notes, stepping = "", bound.joint.stepping
     if stepping is not None:
         kind = "the unscented Kalman filter" if engine.name == "ukf" else "a particle filter"

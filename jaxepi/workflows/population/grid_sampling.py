@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxepi.inference.draws import Draws
+from jaxepi.core.verdict import Verdict
+from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.pace import fastest_rate
 from jaxepi.models.population.predictive import grid_error
-from jaxepi.workflows.convergence import Verdict
 from jaxepi.workflows.sampling import Sampled, SamplerSettings, sample
 
 _GRID_TOLERANCE = 0.1

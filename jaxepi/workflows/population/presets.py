@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxepi.binding.population.alignment import with_known_groups
+from jaxepi.binding.population.caveats import PRESET_STAGES
+from jaxepi.binding.population.layout import blank_layout
+from jaxepi.binding.population.model import Model
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.errors import announce
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import PerGroup, RandomWalk
 from jaxepi.data.counts import Counts
-from jaxepi.data.model_spec import Spec
+from jaxepi.data.model_files import Spec
 from jaxepi.models.population.pace import typical
-from jaxepi.workflows.population.alignment import with_known_groups
-from jaxepi.workflows.population.binding import blank_layout
-from jaxepi.workflows.population.caveats import PRESET_STAGES
-from jaxepi.workflows.population.model import Model
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 

@@ -1,7 +1,6 @@
 """``estimate_states``: the UKF's states and predictions at given values of the unknowns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,44 +9,17 @@ import numpy as np
 import scipy.special
 import xarray as xr
 
+from jaxepi.binding.population import failures
+from jaxepi.binding.population.alignment import Data
+from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError, NumericalError, listing
 from jaxepi.inference.filters.smoothing import smooth
 from jaxepi.inference.filters.ukf import unscented_filter
 from jaxepi.models.density import Values, log_density_of, setting_at
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
-from jaxepi.workflows.labelling import by_date
-from jaxepi.workflows.population import failures
-from jaxepi.workflows.population.alignment import Data
-from jaxepi.workflows.population.binding import bind
-from jaxepi.workflows.population.engines import Engine
-from jaxepi.workflows.population.estimation import Estimate
-from jaxepi.workflows.population.model import Model
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StateEstimates:
-    """The UKF's beliefs, from ``estimate_states``.
-
-    Each dataset has ``mean``, ``sd``, and the 90% interval ``q5`` to ``q95``.
-
-    Attributes:
-        filtered: People at the start of each date, given the counts before it.
-        smoothed: The same given all counts.
-        predictions: For each stream, every count as predicted from the earlier ones.
-        log_likelihood: Of all counts.
-        bounded: The share of days on which derived testing rates had to be held within [0, 1].
-    """
-
-    filtered: xr.Dataset
-    smoothed: xr.Dataset
-    predictions: dict[str, xr.Dataset]
-    log_likelihood: float
-    bounded: float
-
-    def __repr__(self) -> str:
-        sizes = ", ".join(f"{dim}: {size}" for dim, size in self.smoothed.sizes.items())
-        return f"StateEstimates({sizes}; log likelihood {self.log_likelihood:,.1f})"
+from jaxepi.results.estimates import Estimate, StateEstimates
 
 
 def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str, Any] | None = None) -> StateEstimates:
@@ -57,7 +29,7 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
     """
     parameters = parameters.parameters if isinstance(parameters, Estimate) else parameters
     with jax.enable_x64():
-        bound = Engine("ukf").prepare(model, bind(model, data))
+        bound = Engine("ukf").bind(model, data)
         names = [site.name for site in log_density_of(bound.joint).sites]
         if absent := [name for name in names if name not in (parameters or {})]:
             raise InputError(f"Give values for {listing(absent)}, such as those from optimise.")
@@ -66,20 +38,15 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
         compartments = model.disease.compartments
         means = np.concatenate([setting.epidemic.initial[None], run.beliefs.mean[:, : len(compartments)]])
         if not run.feasible.all():
-            failures.check_probabilities(model, bound, setting.epidemic, means[:-1])
+            failures.check_probabilities(bound, setting.epidemic, means[:-1])
     if not setting.valid or not np.isfinite(run.log_likelihood):
         raise NumericalError("The filter cannot run at these values. Check that they are within their priors' range.")
 
     def labelled(mean: np.ndarray, variance: np.ndarray, days: np.ndarray, **middle: Any) -> xr.Dataset:
-        sd, dates = np.sqrt(variance.clip(0)), bound.timeline.labels(days)
+        sd = np.sqrt(variance.clip(0))
         reach = scipy.special.ndtri(0.95) * sd
         parts = {"mean": mean.clip(0), "sd": sd, "q5": (mean - reach).clip(0), "q95": (mean + reach).clip(0)}
-        return xr.Dataset(
-            {
-                name: by_date(part[None], dates, model.groups, **middle).isel(draw=0, drop=True)
-                for name, part in parts.items()
-            }
-        )
+        return xr.Dataset({name: bound.by_date(part, days, **middle) for name, part in parts.items()})
 
     def variances(covariance: np.ndarray) -> np.ndarray:
         return np.einsum("tiig->tig", covariance)[:, : len(compartments)]

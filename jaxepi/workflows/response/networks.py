@@ -5,21 +5,22 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from jaxepi.binding.network import Graph, Network, read_network
+from jaxepi.binding.values import known_numbers
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
-from jaxepi.inference.keys import key_from
-from jaxepi.models.network.cascades import cascade
+from jaxepi.core.keys import key_from
+from jaxepi.models.network.cascades import Adjacency, cascade
 from jaxepi.models.network.degrees import Degrees
 from jaxepi.models.population.undetected import UndetectedCases
-from jaxepi.workflows import arguments
-from jaxepi.workflows.response.network_graph import Network, read_network
-from jaxepi.workflows.response.network_result import NetworkAnalysis
-from jaxepi.workflows.values import known_numbers
+from jaxepi.results.network import NetworkAnalysis
 
 
 def analyse_network(
-    network: Any,
-    r0: Any,
+    network: Network | Degrees | Graph,
+    r0: ArrayLike | UndetectedCases,
     *,
     contact_fraction: float = 1.0,
     gathering_limit: float = np.inf,
@@ -51,7 +52,7 @@ def analyse_network(
     notes = [*getattr(network, "notes", ()), "Theory takes the network as a tree nearby, with no clustering."]
     if isinstance(network, Network):
         notes.insert(0, f"The graph has {len(network.people):,} people and {len(network.edges):,} edges.")
-    if cascades:
+    if cascades and isinstance(network, Network):
         along = propagation * contact_fraction**2
         present = network.degree_sequence < gathering_limit
         simulated = _simulate(network, along, shares, present, cascades, arguments.checked_seed(seed))
@@ -108,9 +109,9 @@ def _theory(degrees: Degrees, by_type: Any, shares: Any, contact_fraction: float
 def _simulate(
     network: Network, along: np.ndarray, shares: np.ndarray, present: np.ndarray, runs: int, seed: int
 ) -> dict[str, float]:
-    random = np.random.default_rng(key_from(seed, 1))
+    random, graph = np.random.default_rng(key_from(seed, 1)), Adjacency.of(network.edges, len(network.people))
     draws = np.linspace(0, len(along) - 1, runs).astype(int)
-    sizes = np.array([len(cascade(random, network._adjacency, along[draw], shares[draw], present)) for draw in draws])
+    sizes = np.array([len(cascade(random, graph, along[draw], shares[draw], present)) for draw in draws])
     large = sizes[sizes > len(present) ** 0.5] / len(present)
     chance = len(large) / runs
     figures = {"outbreak_chance": chance, "outbreak_chance_error": (chance * (1 - chance) / runs) ** 0.5}

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxepi.binding.rate_groups import RateFilters
+from jaxepi.binding.timeline import Timeline
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, announce
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.rates import Time
 from jaxepi.data.case_totals import Caseload, caseload
+from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
+from jaxepi.data.tables import Source
 from jaxepi.inference.filters.rate_filters import draw_courses
-from jaxepi.inference.keys import as_key, key_from
-from jaxepi.models.density import HANDLERS
 from jaxepi.models.population import time_dependent_sir as sir
-from jaxepi.workflows import arguments
-from jaxepi.workflows.response.track_answers import Outlook, answers_table, doubts_about
-from jaxepi.workflows.response.track_result import Track
-from jaxepi.workflows.timeline import Timeline
+from jaxepi.results.track import Track
+from jaxepi.results.track_answers import Outlook, answers_table, doubts_about
 
 WORLD_POPULATION = 8e9
 MAX_TRACKED_DAYS = 10_000
@@ -32,14 +35,14 @@ _FEW_INFECTED = 100
 
 
 def track(
-    confirmed: Any,
-    recovered: Any = None,
-    deaths: Any = None,
+    confirmed: Counts | Source,
+    recovered: Counts | Source | None = None,
+    deaths: Counts | Source | None = None,
     *,
     population: float | None = None,
     recovery_days: float | None = None,
-    start: Any = None,
-    exclude: Sequence[Any] = (),
+    start: Time | None = None,
+    exclude: Sequence[Time] = (),
     days: int = 180,
     order: int = 3,
     penalties: tuple[float, float] = (0.03, 1e-6),
@@ -86,13 +89,11 @@ def track(
         measured = sir.Course(load.infected, load.removed, *(np.where(learnt, rates, np.nan) for rates in raw))
         _check_length(measured, order)
         point, ahead = jax.device_get(_project(measured, tuple(penalties), size, np.inf if paper else 1.0, order, days))
-        with HANDLERS:
-            key = as_key(key_from(arguments.checked_seed(seed), 1))
-            drawn = draw_courses(
-                key, measured, tuple(penalties), size, order=order, days=days, draws=draws, proportional=proportional
-            )
+        key = as_key(key_from(arguments.checked_seed(seed), 1))
+        options = {"order": order, "days": days, "draws": draws, "proportional": proportional}
+        drawn, unknowns = jax.device_get(draw_courses(key, measured, tuple(penalties), size, **options))
     outlook = Outlook.of(load.infected, point, size, 0.0 if paper else 1.0)
-    outlooks = Outlook.of(load.infected, jax.device_get(drawn), size, 1.0)
+    outlooks = Outlook.of(load.infected, drawn, size, 1.0)
     timeline = Timeline(int(load.days[0]), load.dated, len(load.days))
     table, notes = _table(load, raw, point, outlook, size, timeline)
     if first:
@@ -123,6 +124,7 @@ def track(
         tuple(notes),
         dates[: len(load.days) - 1][~load.sound[:-1]],
         bool(outlook.contained),
+        RateFilters(timeline, measured, unknowns, order, penalties, proportional, int(seed)),
     )
 
 
@@ -145,12 +147,7 @@ def _recent_reproduction(measured: sir.Course, population: float) -> float:
 
 @partial(jax.jit, static_argnums=(4, 5))
 def _project(measured: sir.Course, penalties: Any, population: Any, most_gamma: Any, order: int, days: int) -> Any:
-    beta, gamma = (
-        sir.fit_filter(rates[:-1], order, penalty) for rates, penalty in zip(measured[2:], penalties, strict=True)
-    )
-    course = sir.project(
-        measured.infected[-1], measured.removed[-1], (beta, gamma), days, population=population, most_gamma=most_gamma
-    )
+    course = sir.project_measured(measured, days, order, penalties, population, most_gamma)
     return course, jnp.stack(sir.one_day_ahead(measured, order, penalties, population))
 
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi import __version__
+from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.core.errors import InputError, JaxepiWarning, announce, listing
+from jaxepi.core.version import __version__
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
 from jaxepi.data.hub_files import read_hub, read_locations, read_target_data, tables_in
@@ -24,7 +25,6 @@ from jaxepi.data.staging import check_writable, write_bytes
 from jaxepi.data.tables import Source
 from jaxepi.workflows.progress import progress_bar
 from jaxepi.workflows.weekly.hub import TARGET, forecast_hub, reference_day
-from jaxepi.workflows.weekly.model import WeeklyModel
 
 
 def backtest(

@@ -10,20 +10,19 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxepi.binding.weekly import WeeklyModel, calendar
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts, place_of
 from jaxepi.data.dates import day_label, day_labels, parse_time
-from jaxepi.data.hub_files import COLUMNS, read_locations, read_target_data
+from jaxepi.data.hub_files import COLUMNS, QUANTILES, read_locations, read_target_data
 from jaxepi.data.periods import sums_to
 from jaxepi.data.tables import Source
 from jaxepi.inference.filters.weekly_filter import Series
 from jaxepi.inference.filters.weekly_forecast import Forcing, forecast_locations
-from jaxepi.inference.keys import key_from
 from jaxepi.inference.sharding import map_sharded
 from jaxepi.models.population.weekly import WeeklyDynamics
-from jaxepi.workflows import arguments
-from jaxepi.workflows.population.forecast_result import QUANTILES
-from jaxepi.workflows.weekly.model import WeeklyModel, calendar
 
 TARGET = "wk inc flu hosp"
 

@@ -15,7 +15,7 @@ from jaxepi.data.hub_files import TASK, days_in_target, days_of, read_hub, read_
 from jaxepi.data.names import clean
 from jaxepi.data.periods import sums_to
 from jaxepi.data.tables import Source
-from jaxepi.workflows.weekly.score_result import INTERVALS, Scores
+from jaxepi.results.scores import INTERVALS, Scores
 
 _LEVEL = "output_type_id"
 _WIS = ["wis", "dispersion", "overprediction", "underprediction"]

@@ -1,0 +1,1 @@
+"""A ``PeopleModel`` on a contact log and its evidence."""

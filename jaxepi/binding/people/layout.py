@@ -1,0 +1,252 @@
+"""Lay a ``PeopleModel`` out on a contact log and its evidence."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
+
+from jaxepi.binding.bound import Bound
+from jaxepi.binding.timeline import Timeline
+from jaxepi.binding.values import ValueBuilder
+from jaxepi.core.contact_arrays import Surroundings
+from jaxepi.core.descriptions import PeopleDescription
+from jaxepi.core.disease import Disease
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, PerPerson, person_level
+from jaxepi.core.rates import PerGroup, Scalar
+from jaxepi.data.contact_reader import as_contacts
+from jaxepi.data.contacts import Contacts, meetings_by_channel, partition
+from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.tables import Source
+from jaxepi.data.tests import Tests, read_tests
+from jaxepi.models.flows import members
+from jaxepi.models.parameters import Value
+from jaxepi.models.people.arrays import PeopleArrays
+from jaxepi.models.people.chains import contagions
+from jaxepi.models.people.evidence import UNKNOWN, Evidence
+from jaxepi.models.people.joint import ByGroup, PeopleJoint, Pooled
+
+DEFAULT_PLACE_DECAY = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundPeople(Bound):
+    """A model on a contact log and its evidence."""
+
+    joint: PeopleJoint
+    model: PeopleDescription
+    contacts: Contacts
+    symptoms: Symptoms | None
+    tests: Tests | None
+    around: Surroundings
+    evidence: Evidence
+
+    @property
+    def arrays(self) -> PeopleArrays:
+        return PeopleArrays(self.joint, self.around, self.evidence)
+
+    @property
+    def is_person(self) -> np.ndarray:
+        """Which nodes are people, not places."""
+        return np.ones(self.around.people, bool) if self.around.places is None else ~np.asarray(self.around.places)
+
+    def probabilities(self, array: Any, days: Any = None) -> xr.DataArray:
+        """Label chances by (day, compartment, person)."""
+        return self.by_date(array, days, compartment=self.model.disease.compartments)
+
+    def infected(self, probabilities: xr.DataArray) -> xr.DataArray:
+        """The chance of being infected, from that of each compartment."""
+        stages = probabilities.sel(compartment=list(self.model.disease.infected))
+        return stages.sum("compartment").clip(0, 1).rename("p_infected")
+
+
+def paper_diffusion(disease: Disease) -> dict[str, Scalar]:
+    """The coefficients of Ubaru et al."""
+    return dict.fromkeys((disease.susceptible, *disease.infected), 0.1) | dict.fromkeys(disease.symptomatic, 0.25)
+
+
+def bind_people(
+    model: PeopleDescription,
+    contacts: Contacts | Source,
+    symptoms: Symptoms | Source | None = None,
+    tests: Tests | Source | None = None,
+    diffusion: Mapping[str, Scalar] | None = None,
+) -> BoundPeople:
+    """Check everything, and make the arrays."""
+    if not isinstance(model, PeopleDescription):
+        raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
+    contacts = as_contacts(contacts)
+    diaries = as_records(symptoms, contacts, Symptoms, read_symptoms)
+    results = as_records(tests, contacts, Tests, read_tests)
+    disease, build = person_level(model.disease), _PersonValues(contacts)
+    given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
+    rates = {
+        name: build.value(value, name, 1 if name in disease.probabilities else math.inf)
+        for name, value in given.items()
+    }
+    starts = {name: disease.infected if name == "infected" else (name,) for name in model.initial}
+    initial = [
+        build.value(build.chosen(value, name), f"initial_{name}", 1, absent=0.0)
+        for name, value in model.initial.items()
+    ]
+    shown = [_symptom(model, name, build.shared) for name in model.symptoms]
+    assays = [
+        tuple(
+            build.shared.constant(getattr(model.assay(kind), part), f"{kind}_{part}", 1)
+            for part in ("sensitivity", "specificity")
+        )
+        for kind in TEST_KINDS
+    ]
+    disease.indices(diffusion or ())
+    joint = PeopleJoint(
+        disease,
+        len(contacts.people),
+        rates,
+        tuple(initial),
+        tuple(disease.indices(names) for names in starts.values()),
+        tuple(tuple(parts.values()) for parts in shown),
+        tuple(tuple(parts) for parts in shown),
+        tuple((sensitivity, specificity) for sensitivity, specificity in assays),
+        tuple(
+            build.shared.constant((diffusion or {}).get(name, 0.0), f"diffusion_{name}")
+            for name in disease.compartments
+        ),
+    )
+    return BoundPeople(
+        joint=joint,
+        timeline=Timeline(contacts.first_day, contacts.dated, contacts.days),
+        members=("person", np.fromiter(contacts.people, object)),
+        dims=build.shared.dims,
+        coords={"group": list(contacts.groups), "person": list(contacts.positions)},
+        model=model,
+        contacts=contacts,
+        symptoms=diaries,
+        tests=results,
+        around=_surroundings(joint, contacts, results),
+        evidence=_evidence(model, contacts, diaries, results),
+    )
+
+
+def names_people(parameter: Any) -> bool:
+    """Whether an initial value lists people, and not chances."""
+    listed = isinstance(parameter, list | tuple | set | range | str)
+    return listed and not any(isinstance(item, float | dist.Distribution | jax.Array) for item in parameter)
+
+
+class _PersonValues:
+    def __init__(self, contacts: Contacts) -> None:
+        self.contacts, self.shared = contacts, ValueBuilder(None, None)
+
+    def value(self, parameter: Any, name: str, most: float, absent: Any = None) -> Value:
+        contacts, dims = self.contacts, self.shared.dims
+        if isinstance(parameter, PerPerson):
+            prior = dist.LogNormal(math.log(0.3), 0.6) if parameter.spread is None else parameter.spread
+            spread = self.shared.constant(prior, f"{name}_spread", precision_power=-2.0)
+            self.shared.declare(name, ("person",))
+            return Pooled(name, self.value(parameter.centre, f"{name}_centre", most), spread, len(contacts.people))
+        keys = {str(key) for key, _ in parameter.items()} if hasattr(parameter, "items") else None
+        shape = _shape_of(parameter)
+        if keys is None and not shape and not isinstance(parameter, PerGroup):
+            return self.shared.constant(parameter, name, most)
+        by_group = isinstance(parameter, PerGroup) or (
+            keys <= contacts.groups.keys() if keys else shape == (len(contacts.groups),)
+        )
+        if by_group and (keys or shape != (len(contacts.people),)):
+            group_of = partition(contacts)
+            return ByGroup(
+                ValueBuilder(tuple(contacts.groups), None, dims).constant(parameter, name, most, absent), group_of
+            )
+        for key in (keys or set()) - contacts.positions.keys():
+            raise unknown_name("person or group", key, [*contacts.groups, *contacts.positions], name)
+        value = ValueBuilder(tuple(contacts.positions), None, dims).constant(parameter, name, most, absent)
+        dims.update({name: ("person",)} if name in dims else {})
+        return value
+
+    def chosen(self, parameter: Any, name: str) -> Any:
+        """A list of people as chances of 1 and 0."""
+        if not names_people(parameter):
+            return parameter
+        chances = np.zeros(len(self.contacts.people))
+        for person in [parameter] if isinstance(parameter, str) else parameter:
+            if str(person) not in self.contacts.positions:
+                raise unknown_name("person", str(person), self.contacts.positions, f"initial {name}")
+            chances[self.contacts.positions[str(person)]] = 1
+        return chances
+
+
+def _shape_of(parameter: Any) -> tuple[int, ...]:
+    if isinstance(parameter, dist.Distribution):
+        return parameter.shape()
+    return (len(parameter),) if isinstance(parameter, list | tuple) else np.shape(parameter)
+
+
+def as_records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
+    """``Symptoms`` or ``Tests`` matched to these contacts, from themselves, a path or a data frame."""
+    if isinstance(given, kind):
+        theirs = vars(given)["contacts"]
+        same = (theirs.people, theirs.first_day, theirs.days) == (contacts.people, contacts.first_day, contacts.days)
+        return given if same else read(given.to_frame(), contacts)  # type: ignore[attr-defined]
+    return None if given is None else read(given, contacts)
+
+
+def _symptom(model: PeopleDescription, name: str, build: ValueBuilder) -> dict[tuple[int, ...], Value]:
+    disease, chances = model.disease, model.symptoms[name]
+    where = {key: disease.indices(key) for key in chances if key != "rest"}
+    named = [index for indices in where.values() for index in indices]
+    if len(set(named)) < len(named):
+        raise InputError(f"The symptom {name} has two chances for one compartment.")
+    where["rest"] = tuple(index for index in range(len(disease.compartments)) if index not in named)
+    labels = {key: re.sub(r"\W+", "_", "_".join([name, *([key] if isinstance(key, str) else key)])) for key in chances}
+    return {where[key]: build.constant(chance, labels[key], 1) for key, chance in chances.items()}
+
+
+def _surroundings(joint: PeopleJoint, contacts: Contacts, results: Tests | None) -> Surroundings:
+    channels = {flow.channel for flow in contagions(joint.disease)}
+    meetings = meetings_by_channel(contacts, channels)
+    places, cleaned = np.zeros(len(contacts.people), bool), None
+    if results is not None:
+        swabbed = results.table["kind"].to_numpy()[results.members["test"]] == TEST_KINDS.index("surface")
+        places[[*results.members["person"][swabbed], *results.cleanings["person"]]] = True
+        if len(results.cleanings):
+            cleaned = np.zeros((contacts.days, len(places)), bool)
+            cleaned[results.cleanings["day"], results.cleanings["person"]] = True
+    return Surroundings(meetings, contacts.days, len(places), None, places if places.any() else None, cleaned)
+
+
+def _evidence(
+    model: PeopleDescription, contacts: Contacts, diaries: Symptoms | None, results: Tests | None
+) -> Evidence:
+    disease, names = model.disease, list(model.symptoms)
+    symptoms = np.full((contacts.days, len(names), len(contacts.people)), UNKNOWN, np.int8)
+    for index, name in enumerate(diaries.names if diaries else ()):
+        if name not in names:
+            raise unknown_name("symptom", name, names, "The diaries have a column that the model lacks")
+        symptoms[:, names.index(name)] = diaries.values[:, index]  # type: ignore[union-attr]
+    usual = {"infection": disease.infectious, "recovery": disease.recovered, "surface": disease.infectious}
+    targets = [
+        [disease.compartments[i] for i in disease.indices(model.assay(kind).detects or usual[kind])]
+        for kind in TEST_KINDS
+    ]
+    tests = results.table if results else pd.DataFrame(columns=["day", "kind", "result", "place"])
+    for kind, place in zip(tests["kind"], tests["place"], strict=True):
+        if not targets[kind]:
+            raise InputError(
+                f"{place}: a {TEST_KINDS[kind]} test has nothing to detect, "
+                "since the disease has no recovered compartment."
+            )
+    who = results.members if results else pd.DataFrame(columns=["test", "person"])
+    return Evidence.of(
+        symptoms,
+        {name: tests[name].to_numpy(int) for name in ("day", "kind", "result")},
+        who["person"].to_numpy(int),
+        who["test"].to_numpy(int),
+        [members(disease, names) for names in targets],
+        [model.assay(kind).pooling == "linear" for kind in TEST_KINDS],
+    )

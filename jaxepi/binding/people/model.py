@@ -1,0 +1,81 @@
+"""A disease among individual people, with its parameters and how it shows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from jaxepi.binding.people.layout import bind_people, paper_diffusion
+from jaxepi.core.arguments import one_of
+from jaxepi.core.descriptions import PeopleDescription, with_merged_parameters
+from jaxepi.core.errors import listing
+from jaxepi.core.rates import Scalar
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.symptoms import Symptoms
+from jaxepi.data.tables import Source
+from jaxepi.data.tests import Tests
+from jaxepi.inference.people.risk_models import RiskModel
+from jaxepi.models.density import LogDensity, log_density_of
+from jaxepi.models.people.arrays import PeopleArrays
+
+
+class PeopleModel(PeopleDescription):
+    """Everything needed to simulate or infer an epidemic on ``Contacts``.
+
+    Args:
+        disease: The compartments and flows. A transmission rate ``beta`` is called ``beta_per_contact`` here.
+        parameters: Hazards per day: a number, a prior, a dict by group or by person, one value per person,
+            ``PerGroup`` or ``PerPerson``. ``place_decay`` is how fast a place's contamination fades.
+        initial: By compartment, or ``"infected"`` for all infected stages alike: the chance of starting there, in any
+            of those forms, or a list of the people who do. Everyone else is susceptible.
+        symptoms: For each symptom, its chance by compartment, as a number or prior. A key may be a tuple of
+            compartments that share one value, or ``"rest"``. Compartments that are left out never show it.
+        assays: An ``Assay`` for infection tests, or one for each of ``"infection"``, ``"recovery"`` and ``"surface"``.
+            Those left out have ``Assay``'s defaults, and the attribute holds all three by kind.
+        notes: Assumptions to list in reports.
+    """
+
+    def replace(self, **changes: Any) -> "PeopleModel":
+        """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
+        return replace(self, **with_merged_parameters(self, changes))
+
+    def arrays(
+        self,
+        contacts: Contacts | Source,
+        *,
+        tests: Tests | Source | None = None,
+        symptoms: Symptoms | Source | None = None,
+        diffusion: Mapping[str, Scalar] | None = None,
+    ) -> PeopleArrays:
+        """The model, the meetings and the evidence as a pytree, for ``kernels``. The arguments are as for ``trace``."""
+        coefficients = paper_diffusion(self.disease) if diffusion is None else diffusion
+        return bind_people(self, contacts, symptoms, tests, coefficients).arrays
+
+    def numpyro_model(
+        self,
+        contacts: Contacts | Source,
+        *,
+        tests: Tests | Source | None = None,
+        symptoms: Symptoms | Source | None = None,
+        method: str = "mean-field",
+    ) -> Callable[[], None]:
+        """The model of this evidence as a numpyro function, with everyone's states summed out.
+
+        The sum is that of ``"mean-field"`` or ``"diffusion"``: each day, it takes people as independent given the
+        evidence so far. The exact sum is out of reach beyond a few people, which is why ``trace`` samples.
+        """
+        diffusing = one_of("method", method, ("mean-field", "diffusion")) == "diffusion"
+        return RiskModel(self.arrays(contacts, tests=tests, symptoms=symptoms), diffusing, None)
+
+    def log_density(
+        self,
+        contacts: Contacts | Source,
+        *,
+        tests: Tests | Source | None = None,
+        symptoms: Symptoms | Source | None = None,
+        method: str = "mean-field",
+    ) -> LogDensity:
+        """``numpyro_model`` as the log posterior of a flat unconstrained vector, like ``Model.log_density``."""
+        return log_density_of(self.numpyro_model(contacts, tests=tests, symptoms=symptoms, method=method))
+
+    def __repr__(self) -> str:
+        return f"PeopleModel({'-'.join(self.disease.compartments)}, symptoms: {listing(self.symptoms) or 'none'})"

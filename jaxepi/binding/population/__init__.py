@@ -1,0 +1,1 @@
+"""A ``Model`` on the days and groups of its counts."""

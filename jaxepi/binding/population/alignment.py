@@ -1,0 +1,137 @@
+"""Match counts to a model's streams and groups, and refuse counts that it could not have produced."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxepi.binding.population.delays import delay_probabilities
+from jaxepi.binding.timeline import Timeline
+from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
+from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
+from jaxepi.data.count_reader import as_counts
+from jaxepi.data.counts import Counts, Totals, place_of
+from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.names import as_in
+from jaxepi.data.tables import Source
+
+Data: TypeAlias = Counts | Source | Mapping[str, Counts | Source]
+"""Counts for a model's only stream, or for each stream by name. Paths and data frames go through ``read_counts``."""
+
+MAX_MODEL_DAYS = 40_000
+
+
+def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
+    """Each stream's counts, with a series for each of the model's groups or one for their total."""
+    if not model.observe:
+        raise InputError("The model observes nothing. Give it observe={'cases': Incidence(...)}.")
+    given = data if isinstance(data, Mapping) else {next(iter(model.observe)): data}
+    needed = needed_counts(model)
+    for name in given.keys() - set(needed):
+        raise unknown_name("stream", name, needed)
+    if absent := [name for name in needed if name not in given]:
+        raise InputError(f"The model also observes {listing(absent)}. Give counts for each stream by name (--stream).")
+    counts = {name: _aligned(model, name, given[name]) for name in needed}
+    if len({stream.dated for stream in counts.values()}) > 1:
+        raise InputError("Some streams have dates and others day numbers. Use the same for all.")
+    return counts
+
+
+def needed_counts(model: PopulationDescription) -> list[str]:
+    """The model's streams, then any counts of tests that they work from."""
+    testing = [stream for stream in model.observe.values() if isinstance(stream, PositiveTests)]
+    return list(dict.fromkeys([*model.observe, *(name for s in testing for name in (s.tests, s.positives) if name)]))
+
+
+def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> Timeline:
+    """The days to simulate: those that the counts cover, and enough before them to fill any delay."""
+    counts = {name: counts[name] for name in model.observe}
+    first_days = {name: int(np.min(stream.last_days[:, None] + 1 - stream.spans)) for name, stream in counts.items()}
+    first, dated = min(first_days.values()), next(iter(counts.values())).dated
+    origin = first
+    for name, observation in model.observe.items():
+        if observation.delay is not None:
+            origin = min(origin, first_days[name] + 1 - len(delay_probabilities(observation.delay, name)))
+    if model.start is not None:
+        origin, start_dated = parse_time(model.start, "start")
+        if start_dated != dated or origin > first:
+            raise InputError(f"The model's start must be {day_label(first, dated)} or earlier, where the counts begin.")
+    days = max(int(stream.last_days[-1]) for stream in counts.values()) + 1 - origin
+    if days > MAX_MODEL_DAYS:
+        raise InputError(f"The model would run for {days:,} days, over the limit of {MAX_MODEL_DAYS:,}.")
+    return Timeline(origin, dated, days, first - origin)
+
+
+def first_level(model: PopulationDescription, counts: Mapping[str, Counts]) -> np.ndarray:
+    """Daily reports in each group around the start of the first stream, kept above 0."""
+    stream = next(iter(counts.values()))
+    levels = []
+    for values, spans in zip(stream.values.T, stream.spans.T, strict=True):
+        seen = ~np.isnan(values)
+        early = np.flatnonzero(seen)[: np.searchsorted(np.cumsum(spans[seen]), 7) + 1]
+        levels.append((values[early].sum() + 0.5) / max(spans[early].sum(), 1))
+    return np.array(levels) if len(levels) > 1 else levels[0] * model.population / model.population.sum()
+
+
+def with_known_groups(model: PopulationDescription, counts: Counts) -> Counts:
+    """Counts whose groups are spelt as the model's. Groups that have no population are refused."""
+    counts = replace(counts, groups=counts.groups and tuple(as_in(counts.groups, model.groups or ())))
+    if absent := [repr(group) for group in counts.groups or () if group not in (model.groups or ())]:
+        raise InputError(
+            f"There is no population for the group {listing(absent, 8)}; "
+            f"the table has {listing(model.groups or (), 8)}. "
+            "Correct or add them, or keep only some groups with --where."
+        )
+    return counts
+
+
+def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
+    if isinstance(given, Totals):
+        raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
+    counts = as_counts(given, f"The counts of {name}")
+    if isinstance(model.observe.get(name), Prevalence):
+        counts = replace(counts, spans=np.ones_like(counts.spans))
+    if counts.groups is not None:
+        if model.groups is None:
+            raise InputError(
+                f"The counts of {name} are in groups, so the population must be too: a file of group,population."
+            )
+        counts = with_known_groups(model, counts)
+        values = np.full((len(counts.last_days), len(model.groups)), np.nan)
+        spans = np.repeat(counts.spans.min(axis=1, keepdims=True), len(model.groups), axis=1)
+        columns = [model.groups.index(group) for group in counts.groups or ()]
+        values[:, columns], spans[:, columns] = counts.values, counts.spans
+        counts = replace(counts, values=values, spans=spans, groups=model.groups)
+    for row, series in np.argwhere((counts.values % 1 > 0) | (counts.values < 0)):
+        raise InputError(
+            f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
+            "people; rates and rolling averages cannot be fitted."
+        )
+    if isinstance(model.observe.get(name), Incidence | Prevalence):
+        _check_against_population(model, name, counts)
+    return counts
+
+
+def _check_against_population(model: PopulationDescription, name: str, counts: Counts) -> None:
+    observation, disease = model.observe[name], model.disease
+    one_way = all(edge.target != disease.index(disease.susceptible) for edge in disease.edges)
+    summed = isinstance(observation, Incidence) and one_way
+    values = np.nan_to_num(counts.values)
+    reported = values.sum(axis=0) if summed else values.max(axis=0)
+    fraction = observation.reporting if summed and isinstance(observation.reporting, float | int) else 1.0
+    sizes = model.population if counts.groups else model.population.sum(keepdims=True)
+    for series in np.flatnonzero(reported > fraction * sizes):
+        where = f" in {counts.groups[series]}" if counts.groups else ""
+        share = f", of whom {fraction:.3g} are reported" if fraction != 1 else ""
+        doubt = (
+            f"{name} {'add up to' if summed else 'reach'} {reported[series]:,.0f}{where}, but the population is "
+            f"{sizes[series]:,.0f}{share}. Check the population, the reporting fraction, and whether the counts are "
+            "running totals (--cumulative). For people who are ill on each day, observe a prevalence in a model file."
+        )
+        # Noise in the reports can pass the limit, but not by much.
+        if reported[series] > 1.5 * fraction * sizes[series]:
+            raise InputError(doubt)
+        warnings.warn(doubt, JaxepiWarning, stacklevel=2)

@@ -1,0 +1,99 @@
+"""ArviZ's groups from draws of a model's unknowns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxepi.binding.bound import numbered_draws, statistics
+from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.binding.population.noise import draw_counts
+from jaxepi.core.keys import key_from
+from jaxepi.data.counts import Counts
+from jaxepi.models.density import LogDensity, Values
+from jaxepi.models.population.predictive import Prediction
+
+
+def sampled_values(values: Values, density: LogDensity) -> Values:
+    """The sites that were sampled, not derived."""
+    return {site.name: values[site.name] for site in density.sites}
+
+
+def prior_groups(
+    bound: BoundPopulation, engine: Engine, density: LogDensity, values: Values, seed: int
+) -> dict[str, xr.Dataset]:
+    """The prior, without the draws that the model rules out, such as more infected than people."""
+    prediction = engine.project(bound.joint, engine.with_keys(sampled_values(values, density), seed), 0)
+    values, prediction = jax.tree.map(lambda leaf: leaf[prediction.ok], (values, prediction))
+    if not len(prediction.ok):
+        return {}
+    return {
+        "prior": bound.parameters(density, values, 1),
+        "prior_predictive": predictive_counts(bound, prediction, 1, key_from(seed, 4)),
+    }
+
+
+def data_groups(
+    bound: BoundPopulation, prediction: Prediction, stats: dict[str, np.ndarray], seed: int
+) -> dict[str, xr.Dataset]:
+    """The sampler's statistics, the counts, and what the posterior makes of them."""
+    chains = len(stats["lp"])
+    log_likelihood = {name: stream.log_likelihood for name, stream in zip(bound.data, prediction.streams, strict=True)}
+    return {
+        "sample_stats": statistics(stats),
+        "log_likelihood": reports_dataset(log_likelihood, chains, bound),
+        "posterior_predictive": predictive_counts(bound, prediction, chains, key_from(seed, 3)),
+        "observed_data": reports_dataset({name: c.values for name, c in bound.data.items()}, None, bound).astype(
+            np.int64
+        ),
+    }
+
+
+def predictive_counts(bound: BoundPopulation, prediction: Prediction, chains: int, key: np.ndarray) -> xr.Dataset:
+    """Counts drawn around a prediction."""
+    random = np.random.default_rng(key)
+    streams = zip(bound.data, prediction.streams, strict=True)
+    return reports_dataset(
+        {name: draw_counts(random, s.expected, s.overdispersion) for name, s in streams}, chains, bound
+    )
+
+
+def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: BoundPopulation) -> xr.Dataset:
+    """Values for each stream's rows, with or without a leading axis of draws.
+
+    Rows with no report are dropped, since LOO and predictive checks must not count them. If groups miss
+    different dates, the reports lie along one dimension, with their dates and groups as coordinates.
+    """
+    shared = all(_same_reports(counts, next(iter(bound.data.values()))) for counts in bound.data.values())
+    variables = {}
+    for name, array in values.items():
+        counts, prefix = bound.data[name], "" if shared else f"{name}_"
+        seen = ~np.isnan(counts.values)
+        dates = bound.timeline.labels(counts.last_days - bound.timeline.origin)
+        rows, coords = seen.any(axis=1), dict[str, Any]()
+        if seen[rows].all():
+            array, coords[f"{prefix}date"] = array[..., rows, :], dates[rows]
+            array, coords = (
+                (array, coords | {"group": list(counts.groups)}) if counts.groups else (array[..., 0], coords)
+            )
+            dims = tuple(coords)
+        else:
+            (row, series) = np.nonzero(seen)
+            dims = (f"{prefix}report",)
+            array = array[..., seen]
+            coords = {dims[0]: np.arange(len(row)), f"{dims[0]}_date": (dims, dates[row])}
+            coords[f"{dims[0]}_group"] = (dims, np.array(counts.groups)[series])
+        if chains is not None:
+            array = array.reshape(chains, -1, *array.shape[1:])
+            dims = ("chain", "draw", *dims)
+        variables[name] = xr.DataArray(array, dims=dims, coords=coords)
+    return numbered_draws(xr.Dataset(variables))
+
+
+def _same_reports(one: Counts, other: Counts) -> bool:
+    return np.array_equal(one.last_days, other.last_days) and np.array_equal(
+        np.isnan(one.values), np.isnan(other.values)
+    )

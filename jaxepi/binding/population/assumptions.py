@@ -1,0 +1,136 @@
+"""Everything that a fit takes for granted, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpyro.distributions as dist
+
+from jaxepi.binding.population.alignment import timeline_for
+from jaxepi.binding.population.layout import (
+    INITIAL_FACTOR_SD,
+    default_overdispersion,
+    has_weekday_effect,
+    starts_infected,
+)
+from jaxepi.binding.values import default_walk_scale
+from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.flows import Transition
+from jaxepi.core.mixing import Gravity
+from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.rates import RandomWalk
+from jaxepi.data.counts import Counts
+from jaxepi.data.dates import day_label
+from jaxepi.data.prior_spec import describe_parameter
+from jaxepi.models.population.streams import WEEKDAY_SD
+
+
+def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -> list[str]:
+    """The model's structure, parameters and defaults, then what was assumed in reading its data."""
+    disease, timeline = model.disease, timeline_for(model, data)
+    flows = "; ".join(
+        f"{name} at rate {edge.flow.rate}" for name, edge in zip(disease.edge_names, disease.edges, strict=True)
+    )
+    mixing = "People mix evenly."
+    if model.groups:
+        mixing = f"The {len(model.groups)} groups " + (
+            "do not mix." if model.mixing is None else "mix by the given matrix."
+        )
+    if isinstance(model.mixing, Gravity):
+        mixing = f"The {len(model.population)} regions mix by gravity, N_i N_j / distance squared."
+    lines = [
+        *model.notes,
+        f"The flows are {flows}. Rates are per day, and the time in each compartment is exponential.",
+        f"The population is {model.population.sum():,.0f} and closed. {mixing}",
+    ]
+    stages = {flow.rate for flow in disease.flows if isinstance(flow, Transition)}
+    for name, parameter in model.parameters.items():
+        lines += _parameter_lines(name, parameter)
+        if name in stages and isinstance(parameter, int | float) and parameter > 0:
+            lines[-1] += f" That is once in {1 / parameter:.3g} days."
+    if isinstance(model.mixing, Gravity):
+        lines += _parameter_lines("The coupling of the most closely tied pair", model.mixing.strength)
+    if model.noise is not None:
+        lines += _parameter_lines("The volatility of transmission", model.noise.volatility)
+        lines += _parameter_lines("The daily rate of super-spreading events", model.noise.jump_rate)
+        lines.append(f"Each event has a height of {describe_parameter(model.noise.jump_height)}.")
+    start = day_label(timeline.origin, timeline.dated)
+    for name, people in model.initial.items():
+        lines += _parameter_lines(
+            f"At the start of {start}, the number {'' if name == 'infected' else 'in '}{name}", people
+        )
+    if not starts_infected(model):
+        lines.append(
+            f"The number infected at the start of {start} is inferred. By default its prior is log-normal, with log "
+            f"standard deviation {INITIAL_FACTOR_SD}, around the number that would give the first week's counts."
+        )
+    lines.append(
+        f"Everyone else starts in {disease.susceptible}. Earlier immunity counts only if it is given as "
+        "an initial value."
+    )
+    for name, observation in model.observe.items():
+        lines += _stream_lines(name, observation, data[name])
+    return lines + [f"{name}: {note}" for name, counts in data.items() for note in counts.notes]
+
+
+def _parameter_lines(subject: str, parameter: Any) -> list[str]:
+    verb = "is inferred, with prior" if isinstance(parameter, dist.Distribution) else "is"
+    fixed = "fixed at " if isinstance(parameter, float | int | jax.Array) else ""
+    lines = [f"{subject} {verb} {fixed}{describe_parameter(parameter)}."]
+    while hasattr(parameter, "base"):
+        parameter = parameter.base
+    if isinstance(parameter, RandomWalk):
+        default = (
+            f" By default their size is inferred, with prior {describe_parameter(default_walk_scale(parameter.every))}."
+        )
+        lines[0] += " The steps go on in forecasts." + (default if parameter.scale is None else "")
+    return lines
+
+
+def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[str]:
+    what = "positive tests, true and false"
+    if isinstance(observation, Incidence):
+        what = f"people moving from {observation.source} to {observation.target}"
+    elif isinstance(observation, Prevalence):
+        names = observation.compartments
+        what = f"people in {names if isinstance(names, str) else ' or '.join(names)} at the end of each date"
+    delay = "with no delay, so any real delay makes R(t) lag by as much"
+    if observation.delay is not None:
+        delay = f"after a delay in days of {describe_parameter(observation.delay)}"
+    lines = [
+        f"{name} counts {what}, reported {delay}.",
+        *_parameter_lines(f"The reported fraction of {name}", observation.reporting),
+    ]
+    if isinstance(observation, PositiveTests):
+        lines += _testing_lines(observation)
+    if observation.noise != "negative_binomial":
+        lines.append(f"The noise in {name} is {observation.noise.replace('poisson', 'Poisson')}.")
+    else:
+        given = observation.overdispersion
+        subject = (
+            f"The noise in {name} is negative binomial. {'By default its' if given is None else 'Its'} "
+            "overdispersion, 1/phi,"
+        )
+        lines += _parameter_lines(subject, default_overdispersion() if given is None else given)
+    if has_weekday_effect(observation, counts):
+        lines.append(f"{name} has a factor for each weekday, with a prior log standard deviation of {WEEKDAY_SD}.")
+    elif observation.weekday:
+        lines.append(f"{name} has no weekday effect, because its rows are whole weeks apart.")
+    return lines
+
+
+def _testing_lines(testing: PositiveTests) -> list[str]:
+    unused = {"background_symptoms" if testing.positives else "", "testing_rate" if testing.tests else ""}
+    keys = [key for key in (*TEST_PARAMETERS, "testing_rate") if key not in unused]
+    lines = [line for key in keys for line in _parameter_lines(f"In testing, {key}", getattr(testing, key))]
+    if testing.tests:
+        lines.append(
+            f"Testing rates follow from the counts of {testing.tests}. A day with none takes the last rate known, and "
+            "forecasts take the last week's."
+        )
+    if testing.positives:
+        lines.append(
+            "Symptoms from other causes are derived from the reported positivity. That uses the data twice: expected "
+            "positives then match the reports in total whatever the state, unless the derived rate hits a bound."
+        )
+    return lines

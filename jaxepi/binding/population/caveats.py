@@ -1,0 +1,119 @@
+"""Where a model, or a figure from it, does not mean what it seems to."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxepi.binding.timeline import Timeline
+from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.errors import listing
+from jaxepi.core.flows import Transition
+from jaxepi.core.rates import Forced, Parameter, RandomWalk, Seasonal, Steps, layers_of
+from jaxepi.data.dates import day_label, parse_time
+
+PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
+
+
+def slips_in(model: PopulationDescription) -> list[str]:
+    """Warnings of parts that are valid, but seldom what was meant."""
+    notes, disease = [], model.disease
+    numbers = [people for people in model.initial.values() if isinstance(people, int | float)]
+    if len(numbers) == len(model.initial) and 0 < sum(numbers) < 1 < model.population.sum():
+        notes.append("initial is in people, not shares of the population, and it adds up to less than one person.")
+    for name, layer in _layers(model):
+        argument = _first_argument(layer.function) if isinstance(layer, Forced) else None
+        if argument != "t" and argument in (*disease.parameters, *disease.compartments, "N"):
+            notes.append(
+                f"{name} is a function of {argument!r}, but it is given the time in days, and not {argument}. "
+                "If time is meant, call the argument t."
+            )
+    return notes + _absent_strains(model)
+
+
+def shifted_clock(model: PopulationDescription, timeline: Timeline) -> list[str]:
+    """A warning if a delay moves day 0, and with it every time that counts from there."""
+    moved = dict.fromkeys(name for name, layer in _layers(model) if _counts_from_day_zero(layer, timeline.dated))
+    if model.start is not None or not timeline.lead_in or not moved:
+        return []
+    origin, first = (day_label(timeline.origin + day, timeline.dated) for day in (0, timeline.lead_in))
+    return [
+        f"To fill the delay, the model starts on {origin}, {timeline.lead_in} days before the counts do on {first}. "
+        f"The time in {listing(moved)} counts from there. Give the model a start, to say when t is 0."
+    ]
+
+
+def r0_period(model: PopulationDescription) -> str | None:
+    """When R was what the row ``R0`` says, if rates change over time."""
+    layers = [layer for name, layer in _layers(model) if name in model.parameters]
+    if any(isinstance(layer, Forced | Seasonal) for layer in layers):
+        return "on the first day"
+    if days := min((layer.every for layer in layers if isinstance(layer, RandomWalk)), default=0):
+        return {1: "on the first day", 7: "in the first week"}.get(days, f"in the first {days} days")
+    return "at the start" if any(isinstance(layer, Steps) for layer in layers) else None
+
+
+def r0_label(model: PopulationDescription) -> str:
+    """A few words to stand beside R0, or none if it is just that."""
+    period, strains = r0_period(model), len(model.disease.strains) > 1
+    return " ".join(filter(None, ["R" * bool(period or strains), period, "of the fastest strain" * strains]))
+
+
+def r0_meaning(model: PopulationDescription) -> list[str]:
+    """What R0 and R(t) are in this model, where that is not what their names say."""
+    disease, notes = model.disease, []
+    if period := r0_period(model):
+        immune = model.initial.keys() - {"infected", *disease.infected, *disease.carriers}
+        who = "had no one been immune" if immune else "with no one immune"
+        notes.append(f"The row R0 is R {period}, {who}{_stages(model)}. It need not be the disease's own R0.")
+    if len(disease.strains) > 1:
+        notes.append("R0 and R(t) are those of whichever strain would spread fastest, even if no one carries it.")
+    return notes + _absent_strains(model)
+
+
+def _stages(model: PopulationDescription) -> str:
+    disease = model.disease
+    rates = {f.rate for f in disease.flows if isinstance(f, Transition) and f.source in disease.carriers}
+    kept = [name for name, rate in PRESET_STAGES.items() if name in rates and _is(model.parameters[name], rate)]
+    if not kept or not any(note.startswith("This is the") and " preset." in note for note in model.notes):
+        return ""
+    days = " and ".join(f"{name} = 1/{1 / PRESET_STAGES[name]:g}" for name in kept)
+    return f", under the preset's stages for SARS-CoV-2 ({days})"
+
+
+def _absent_strains(model: PopulationDescription) -> list[str]:
+    disease = model.disease
+    present = {name for name, people in model.initial.items() if not _is(people, 0)}
+    present |= {name for flow in disease.infections if not flow.by for name, _ in flow.branches}
+    absent = [strain for strain in disease.strains if present.isdisjoint(strain)]
+    if "infected" in present or len(absent) == len(disease.strains):
+        return []
+    return [
+        f"No one ever carries the strain in {listing(strain)}, yet R0 and R(t) are its own whenever it would spread "
+        "fastest. Put someone in it with initial, or leave it out of the disease."
+        for strain in absent
+    ]
+
+
+def _is(parameter: Parameter, number: float) -> bool:
+    return isinstance(parameter, int | float) and bool(np.isclose(parameter, number))
+
+
+def _layers(model: PopulationDescription) -> Iterator[tuple[str, Parameter]]:
+    parameters = dict(model.parameters)
+    for name, stream in model.observe.items():
+        parameters |= {f"{name}_{part}": getattr(stream, part, None) for part in ("reporting", "testing_rate")}
+    return ((name, layer) for name, parameter in parameters.items() for layer in layers_of(parameter))
+
+
+def _counts_from_day_zero(layer: Parameter, dated: bool) -> bool:
+    times = list(layer.changes) if isinstance(layer, Steps) else [layer.peak] if isinstance(layer, Seasonal) else []
+    return isinstance(layer, Forced) or (dated and not all(parse_time(time, "The time")[1] for time in times))
+
+
+def _first_argument(function: Any) -> str | None:
+    try:
+        return next(iter(inspect.signature(function).parameters), None)
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,102 @@
+"""What differs between the engines once a model is bound: its density, predictions and hidden course."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxepi.binding.population.alignment import Data
+from jaxepi.binding.population.layout import BoundPopulation, bind
+from jaxepi.core.arguments import one_of, whole_number
+from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.errors import InputError
+from jaxepi.core.keys import key_from
+from jaxepi.core.randomness import Stepping
+from jaxepi.inference.filters import filter_draws, ukf
+from jaxepi.inference.parallel import map_batches
+from jaxepi.models.density import Values
+from jaxepi.models.population import predictive
+from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.pace import fastest_rate
+from jaxepi.models.population.predictive import Prediction
+
+ENGINES = ("ode", "ukf", "particle")
+
+_SMALL_BATCH = 20
+
+
+@dataclass(frozen=True)
+class Engine:
+    """One of ``ENGINES``, with its number of particles if it has any. ``by_strain`` is as in ``JointModel``."""
+
+    name: str = "ode"
+    particles: int | None = None
+    by_strain: bool = True
+
+    @staticmethod
+    def checked(name: str, particles: Any) -> "Engine":
+        """From a user's arguments."""
+        if particles is not None and name != "particle":
+            raise InputError("particles applies to the particle engine only.")
+        return Engine(name, particles and whole_number("particles", particles, 2, 1_000_000))
+
+    @property
+    def filters(self) -> bool:
+        return self.name != "ode"
+
+    def bind(self, model: PopulationDescription, data: Data) -> BoundPopulation:
+        """The model on its counts, with the engine's steps. It refuses a model that the engine cannot take."""
+        bound = bind(model, data)
+        if one_of("engine", self.name, ENGINES) == "ode" and model.noise is not None:
+            raise InputError("The ode engine cannot take noise on transmission. Use the particle engine.")
+        if self.name == "ukf":
+            ukf.check_suits(bound.joint)
+        joint = replace(bound.joint, by_strain=self.by_strain or len(model.disease.strains) < 2)
+        return replace(bound, joint=with_steps(model, joint) if self.filters else joint)
+
+    def smooth_model(self, joint: JointModel) -> Any:
+        """The numpyro model with a gradient: the engine's own, or for particles the nearest there is."""
+        return ukf.UnscentedModel(joint) if self.filters and ukf.suits(joint) else joint
+
+    def predict(self, joint: JointModel, values: Values) -> Prediction:
+        """The fitted counts. A filter predicts each from those before it."""
+        if not self.filters:
+            return map_batches(partial(predictive.predict, joint), values)
+        return map_batches(
+            lambda batch: filter_draws.predict_one_step(joint, batch, self.particles), values, _SMALL_BATCH
+        )
+
+    def project(self, joint: JointModel, values: Values, first_day: int) -> Prediction:
+        """Counts with no regard to the data from ``first_day`` on. ``values`` must come from ``with_keys``."""
+        if not self.filters:
+            return self.predict(joint, values)
+        return map_batches(lambda batch: filter_draws.project(joint, batch, first_day), values)
+
+    def course(self, fitted: JointModel, joint: JointModel, values: Values, quantity: str) -> np.ndarray:
+        """``"states"``, ``"filtered"`` or ``"reproduction_number"`` over the days of ``joint``."""
+        if not self.filters:
+            return map_batches(lambda batch: predictive.latent_course(joint, batch, quantity), values, _SMALL_BATCH)
+        run = partial(filter_draws.filtered_course, fitted, joint, quantity=quantity, particles=self.particles)
+        return map_batches(run, values, _SMALL_BATCH)
+
+    def with_keys(self, values: Values, seed: int) -> Values:
+        """Give each draw its own random numbers to run on with, if the engine uses any."""
+        return self._keyed(values, filter_draws.FORECAST_KEY, key_from(seed, 10))
+
+    def with_filter_keys(self, values: Values, seed: int) -> Values:
+        """Likewise for filtering."""
+        return self._keyed(values, filter_draws.KEY, key_from(seed, 9))
+
+    def _keyed(self, values: Values, name: str, key: np.ndarray) -> Values:
+        keys = np.random.default_rng(key).integers(2**32, size=(len(next(iter(values.values()))), 2), dtype=np.uint32)
+        return values | {name: keys} if self.filters else values
+
+
+def with_steps(model: PopulationDescription, joint: JointModel) -> JointModel:
+    """The joint model as a jump SDE if it has noise, or else in discrete time, with steps that suit its rates."""
+    stepping = model.stepping or Stepping()
+    steps = stepping.steps_per_day or int(np.clip(np.ceil(fastest_rate(joint) / 0.25), 1, 16))
+    if joint.shocks is not None:
+        return replace(joint, steps_per_day=steps)
+    return replace(joint, stepping=replace(stepping, steps_per_day=steps))

@@ -1,0 +1,76 @@
+"""A model with draws of its unknowns: all that is needed to recover its hidden course, and to run it on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.binding.population.model import Model
+from jaxepi.core.errors import InputError
+from jaxepi.data.counts import Counts
+from jaxepi.models.density import Values
+from jaxepi.models.population.joint import JointModel
+
+_MOST_DRAWS = 1000
+_LEAST_DRAWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """``latent`` has every sampled value by draw, and ``groups`` are ArviZ's."""
+
+    model: Model
+    data: dict[str, Counts]
+    engine: Engine
+    latent: Values
+    groups: dict[str, xr.Dataset]
+
+    @cached_property
+    def bound(self) -> BoundPopulation:
+        return self.engine.bind(self.model, self.data)
+
+    @cached_property
+    def all_groups(self) -> dict[str, xr.Dataset]:
+        """``groups`` with ``log_prior``, unless the model came from a file that could not hold its priors."""
+        if "log_prior" in self.groups:
+            return self.groups
+        try:
+            return self.groups | {
+                "log_prior": self.bound.log_prior(self.latent, self.groups["posterior"].sizes["chain"])
+            }
+        except InputError:
+            return self.groups
+
+    def states(self, filtered: bool = False) -> xr.DataArray:
+        """People by draw, date, compartment and group."""
+        quantity = "filtered" if filtered and self.engine.filters else "states"
+        cells = len(self.model.population) * len(self.model.disease.compartments)
+        return self.bound.states(self._course(self.bound.joint, self.latent, quantity, cells / 5e7))
+
+    def reproduction_number(self, joint: JointModel, values: Values) -> xr.DataArray:
+        """R(t) over the days of ``joint``. With many groups each day is an eigenproblem, so fewer draws are used."""
+        cost = len(self.model.population) ** 2 / 2e7
+        return self.bound.reproduction_number(self._course(joint, values, "reproduction_number", cost))
+
+    def reproduces_likelihood(self) -> bool:
+        """Whether the first draw has its recorded log likelihood."""
+        with jax.enable_x64():
+            prediction = self.engine.predict(self.bound.joint, {name: x[:1] for name, x in self.latent.items()})
+        streams = zip(self.bound.data.values(), prediction.streams, strict=True)
+        total = sum(np.sum(np.asarray(stream.log_likelihood)[0][~np.isnan(rows.values)]) for rows, stream in streams)
+        recorded = sum(float(cells[0, 0].sum()) for cells in self.groups["log_likelihood"].values())
+        # Rounding on another machine can send a particle filter down another path.
+        return bool(np.isclose(total, recorded, rtol=1e-4, atol=10 if self.engine.name == "particle" else 0.01))
+
+    def _course(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> np.ndarray:
+        total = len(next(iter(values.values())))
+        cost = joint.days * max(cost_of_a_day, self.engine.filters * len(self.model.population) / 3e5)
+        chosen = np.linspace(0, total - 1, min(total, int(np.clip(1 / cost, _LEAST_DRAWS, _MOST_DRAWS)))).astype(int)
+        with jax.enable_x64():
+            return self.engine.course(
+                self.bound.joint, joint, {name: x[chosen] for name, x in values.items()}, quantity
+            )

@@ -1,0 +1,28 @@
+"""A model's unknowns before any data: how many there may be, and draws from their prior."""
+
+import numpy as np
+
+from jaxepi.core.errors import InputError
+from jaxepi.core.keys import key_from
+from jaxepi.models.density import LogDensity, draw_prior
+
+MAX_UNKNOWNS = 5_000
+
+PRIOR_DRAWS = 500
+
+
+def check_unknowns(density: LogDensity) -> LogDensity:
+    """The density, if it has a workable number of unknowns."""
+    if not density.size:
+        raise InputError("The model has nothing to infer. Give a parameter a prior, or use simulate.")
+    if density.size > MAX_UNKNOWNS:
+        raise InputError(
+            f"The model has {density.size:,} unknowns, over the limit of {MAX_UNKNOWNS:,}. Fit a shorter period or "
+            "fewer groups, or let random walks step less often."
+        )
+    return density
+
+
+def prior_positions_of(density: LogDensity, seed: int) -> np.ndarray:
+    """Positions drawn from the prior."""
+    return np.asarray(draw_prior(density, np.stack([key_from(seed, 2, draw) for draw in range(PRIOR_DRAWS)])))

@@ -1,0 +1,43 @@
+"""Whether to trust an estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a fit converged. ``str`` gives it in plain words.
+
+    Attributes:
+        problems: Each reason not to trust the draws; none if the fit converged.
+        r_hat: The largest R-hat of any parameter.
+        ess_bulk: The least bulk effective sample size.
+        divergences: How many draws followed a divergent trajectory.
+        failures: How many draws followed a proposal at which the model could not be computed.
+    """
+
+    problems: tuple[str, ...]
+    r_hat: float
+    ess_bulk: float
+    divergences: int = 0
+    failures: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether there is no problem."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        if self.converged and np.isnan(self.r_hat):
+            return "The estimate settled."
+        if self.converged:
+            return (
+                f"The fit converged: R-hat is at most {self.r_hat:.3f}, the effective sample size is at least "
+                f"{self.ess_bulk:,.0f}, and no draw diverged."
+            )
+        return " ".join(["The fit did not converge, so do not rely on its numbers.", *self.problems])
+
+
+SETTLED = Verdict((), np.nan, np.nan)
+"""The verdict on an estimate that has no chains to judge."""

@@ -1,0 +1,82 @@
+"""Run Markov chains in chunks: on a CPU in threads, and on an accelerator as one ``vmap``ped program."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxepi.inference.parallel import chosen_devices, parallel_map
+
+CHUNK = 50
+"""Iterations per call. Between calls Python can show progress and be interrupted."""
+
+Progress = Callable[[int], Any]
+
+
+class Draws(NamedTuple):
+    """Positions, and statistics under ArviZ's names, each with leading axes (chain, draw)."""
+
+    positions: Float[np.ndarray, "chain draw unknown"]
+    stats: dict[str, np.ndarray]
+
+
+def in_one_program() -> bool:
+    """Whether chains run in step. On a CPU they would wait for each other's longest trajectories."""
+    return chosen_devices()[0].platform != "cpu"
+
+
+class Chunk(NamedTuple):
+    """``function(given, carry, *shared, *static) -> (carry, record)`` takes one chain through some iterations."""
+
+    function: Callable[..., tuple[Any, Any]]
+    shared: tuple[Any, ...]
+    static: tuple[Any, ...] = ()
+
+    def run(
+        self, carries: Sequence[Any], given: Callable[[int, int], Any], lengths: Sequence[int], progress: Progress
+    ) -> tuple[list[Any], Any]:
+        """Each chain's last carry, and the records by (chain, iteration), cut to the sum of the chunks' ``lengths``.
+
+        ``given(chain, chunk)`` is what a call takes afresh, such as its key.
+        """
+        together, chains = in_one_program(), range(len(carries))
+
+        def run(own: Sequence[int]) -> tuple[Any, Any]:
+            gather = _stacked if together else lambda parts: parts[0]
+            carry, shared, records = gather([carries[chain] for chain in own]), jax.device_put(self.shared), []
+            for chunk, length in enumerate(lengths):
+                fresh = gather([given(chain, chunk) for chain in own])
+                carry, record = _call(self.function, together, self.static, fresh, carry, shared)
+                records.append(jax.device_get(record))
+                progress(len(own) * length)
+            return jax.device_get(carry), jax.tree.map(lambda *parts: np.concatenate(parts, int(together)), *records)
+
+        ends, record = run(chains) if together else _stacked(parallel_map(run, [[chain] for chain in chains]))
+        record = jax.tree.map(lambda values: values[:, : sum(lengths)], record)
+        return [jax.tree.map(lambda values, chain=chain: values[chain], ends) for chain in chains], record
+
+    def lower(self, given: Any, carry: Any, chains: int) -> jax.stages.Lowered:
+        """The program, ready to compile ahead of need."""
+        together = in_one_program()
+        own = _stacked([(given, carry)] * chains) if together else (given, carry)
+        return _call.lower(self.function, together, self.static, *own, self.shared)
+
+
+def in_chunks(iterations: int) -> list[int]:
+    """The iterations that count in each chunk."""
+    return [min(CHUNK, iterations - done) for done in range(0, iterations, CHUNK)]
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _call(function: Any, together: bool, static: tuple[Any, ...], given: Any, carry: Any, shared: Any) -> Any:
+    def one(given: Any, carry: Any) -> Any:
+        return function(given, carry, *shared, *static)
+
+    return (jax.vmap(one) if together else one)(given, carry)
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

@@ -1,0 +1,278 @@
+"""The results of ``fit`` and of its ``forecast``. Each holds or makes the other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi import report
+from jaxepi.binding.population.assumptions import list_assumptions
+from jaxepi.binding.population.caveats import r0_label, r0_meaning, shifted_clock
+from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.projection import Projection, project
+from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.observations import Prevalence
+from jaxepi.core.rates import Scale, Time
+from jaxepi.core.verdict import Verdict
+from jaxepi.data.counts import Counts
+from jaxepi.data.hub_files import QUANTILES
+from jaxepi.data.sources import PathLike
+from jaxepi.results import fit_page, storage
+from jaxepi.results.arviz_bridge import inference_data
+from jaxepi.results.base import Result
+from jaxepi.results.convergence import draws_table
+from jaxepi.results.misfits import misfits_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A posterior with its model and data. ``fit`` and ``load_fit`` make these.
+
+    Attributes:
+        summary: For each parameter, its mean, sd, 5% and 95% quantiles, bulk ESS and R-hat.
+        verdict: Whether the fit converged, and if not, why.
+        description: How the draws were made, in words.
+        seed: The seed of the fit, which forecasts use too unless given another.
+    """
+
+    _fitted: Fitted
+    summary: pd.DataFrame
+    verdict: Verdict
+    description: str
+    seed: int
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._fitted.model
+
+    @property
+    def data(self) -> dict[str, Counts]:
+        """The counts of each stream."""
+        return self._fitted.data
+
+    @property
+    def engine(self) -> str:
+        """``"ode"``, ``"ukf"`` or ``"particle"``."""
+        return self._fitted.engine.name
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``verdict`` found no problem."""
+        return self.verdict.converged
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: ``InferenceData`` under ArviZ 0.x and a ``DataTree`` under 1.x."""
+        return inference_data(self._fitted.all_groups)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of every parameter, as a plain dataset under either ArviZ."""
+        return self._fitted.groups["posterior"]
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        """Warnings of counts that look wrong, or that the model does not describe, whether or not it converged."""
+        return misfits_of(self._fitted)
+
+    @property
+    def notes(self) -> list[str]:
+        """Where a figure is not what its name says, such as an R0 that is R in the first week."""
+        return r0_meaning(self.model) + shifted_clock(self.model, self._fitted.bound.timeline)
+
+    @property
+    def assumptions(self) -> list[str]:
+        """Everything that the results rest on, defaults included, in words."""
+        return list_assumptions(self.model, self.data)
+
+    def reproduction_number(self) -> xr.DataArray:
+        """R(t) at the start of each date, for up to 1,000 evenly spaced draws.
+
+        With groups it is that of the whole system, which follows the groups where spread is fastest.
+        """
+        return self._fitted.reproduction_number(self._fitted.bound.joint, self._fitted.latent)
+
+    def states(self, *, filtered: bool = False) -> xr.DataArray:
+        """People in each compartment at the start of each date, for up to 1,000 evenly spaced draws.
+
+        The engines that filter give the states in the light of all counts, or with ``filtered`` of the
+        counts before each date. The parameters rest on all counts either way.
+        """
+        return self._fitted.states(filtered)
+
+    def forecast(
+        self, days: int = 28, *, scenario: Scale | Sequence[Scale] = (), seed: int | None = None
+    ) -> "Forecast":
+        """Counts for the periods that cover the next ``days`` days.
+
+        Forecasts of the same length and seed share their random numbers, so the difference between two
+        scenarios can be taken draw by draw.
+        """
+        scales = (scenario,) if isinstance(scenario, Scale) else tuple(scenario)
+        projection = project(self._fitted, days, scales, self.seed if seed is None else seed)
+        unchanged = project(self._fitted, days, (), self.seed if seed is None else seed) if scales else None
+        announce([] if self.converged else [str(self.verdict)])
+        return Forecast(self, projection, unchanged)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``chain,draw``, then one for each row of ``summary``."""
+        return draws_table(self.posterior)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, its model and its data as one NetCDF file, for ``load_fit`` or ArviZ."""
+        storage.write(storage.Saved(self._fitted, self.summary, self.verdict, self.description, self.seed), path)
+
+    def plot(self) -> "report.Figure":
+        """The counts against the posterior predictive distribution."""
+        return report.plot_counts(fit_page.series_of(self._fitted))
+
+    def plot_map(self, dates: Time | Sequence[Time] | None = None) -> "report.Figure":
+        """The share infected in each region on some dates. The model needs coordinates."""
+        return report.plot_spread(self.model, self.states(), dates)
+
+    def report(self, path: PathLike, *, days: int = 28) -> None:
+        """Write a self-contained HTML report, with a forecast of this many days."""
+        self.forecast(days).report(path)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, bool]:
+        return _headline(self), self.summary, _doubted(self)
+
+    def __repr__(self) -> str:
+        label, rows = r0_label(self.model), super().__repr__().splitlines()
+        return "\n".join(f"{row}  <- {label}" if label and row.startswith("R0 ") else row for row in rows)
+
+
+def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
+    """Open a saved fit.
+
+    A file cannot hold a Python function or an unusual prior. Such a fit opens with all its draws, but to
+    forecast from it, pass the same ``model`` again.
+    """
+    return Fit(*storage.read(path, model))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Result):
+    """Draws of future counts. ``Fit.forecast`` makes these.
+
+    Attributes:
+        fit: The fit that it continues.
+    """
+
+    fit: Fit
+    _projection: Projection
+    _unchanged: Projection | None
+
+    @property
+    def counts(self) -> dict[str, xr.DataArray]:
+        """For each stream, reported counts by draw, date and any group. A date ends its period."""
+        return self._projection.counts
+
+    @property
+    def expected(self) -> dict[str, xr.DataArray]:
+        """The same without reporting noise."""
+        return self._projection.expected
+
+    @property
+    def scenario(self) -> tuple[Scale, ...]:
+        """The changes that were applied."""
+        return self._projection.scenario
+
+    @cached_property
+    def baseline(self) -> "Forecast | None":
+        """For a scenario, the forecast with no change, on the same random numbers."""
+        return None if self._unchanged is None else Forecast(self.fit, self._unchanged, None)
+
+    def to_frame(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        """Columns ``date,series,quantile,value``, and any ``group``. By default the levels are the hubs' 23."""
+        levels = np.ravel(levels).tolist()
+        if not all(0 <= level <= 1 for level in levels):
+            raise InputError(f"Quantile levels are between 0 and 1, not {list(levels)}.")
+        frames = []
+        for name, counts in self.counts.items():
+            quantiles = counts.quantile(list(levels), "draw", skipna=False).transpose(..., "date", "quantile")
+            frames.append(quantiles.rename("value").to_dataframe().reset_index().assign(series=name))
+        frame = pd.concat(frames, ignore_index=True)
+        return frame[[column for column in ("date", "series", "quantile", "value", "group") if column in frame]]
+
+    def reproduction_number(self) -> xr.DataArray:
+        """R(t) at the start of each fitted and forecast date, for up to 1,000 evenly spaced draws."""
+        return self._projection.reproduction_number()
+
+    def plot(self) -> "report.Figure":
+        """The counts so far, and the forecast with its 50% and 90% intervals."""
+        return report.plot_counts(fit_page.series_of(self._projection.fitted, self._projection, self._unchanged))
+
+    def report(self, path: PathLike) -> None:
+        """Write a self-contained HTML report of the fit and this forecast."""
+        fit, fitted, paths = self.fit, self._projection.fitted, (self._projection, self._unchanged)
+        sections = [
+            fit_page.against_data(fitted),
+            fit_page.ahead(*paths, self._outlook, self.summary),
+            fit_page.reproduction(*paths),
+            *fit_page.hidden(fitted),
+            *fit_page.parameters(fitted, fit.summary, fit.description),
+            report.Section(
+                "Assumptions", "The intervals do not allow for any of these being wrong.", points=fit.assumptions
+            ),
+        ]
+        title = f"{'Scenario' if self.scenario else 'Fit and forecast'}: {listing(fit.model.observe)}"
+        report.write_page(path, title, _headline(fit), sections, warn=_doubted(fit))
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The median and 90% interval of every count."""
+        frame = self.to_frame([0.05, 0.5, 0.95]).fillna({"group": "all"})
+        keys = [column for column in ("series", "group", "date") if column in frame]
+        table = frame.pivot_table("value", keys, "quantile", sort=False).round().astype(np.int64)
+        return table.set_axis(["q5", "median", "q95"], axis=1)
+
+    def effect(self) -> pd.DataFrame:
+        """What a scenario changes in each stream, over all groups and without reporting noise.
+
+        It has the medians ``baseline`` and ``scenario``, then the ``median``, ``q5`` and ``q95`` of their difference.
+        Counts are added up over the forecast, or from the start of a scenario that begins before it. Of a
+        ``Prevalence``, the peak is taken.
+        """
+        if self._unchanged is None:
+            raise InputError("Only a scenario has an effect. Forecast with scenario=Scale(...).")
+        first, rows = self._projection.first_day, {}
+        unchanged, changed = self._unchanged.expected_from(first), self._projection.expected_from(first)
+        for name in self.expected:
+            peak = isinstance(self.fit.model.observe[name], Prevalence)
+            paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))
+            before, after = (x.max("date") if peak else x.sum("date") for x in paired)
+            change = np.quantile(after - before, [0.5, 0.05, 0.95])
+            rows[f"{'peak' if peak else 'total'} {name}"] = [np.median(before), np.median(after), *change]
+        columns = ["baseline", "scenario", "median", "q5", "q95"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
+
+    @cached_property
+    def _outlook(self) -> str:
+        changes = [
+            f"The scenario changes {name} by {row['median']:+,.0f} (90% interval {row['q5']:+,.0f} to "
+            f"{row['q95']:+,.0f}), from {row['baseline']:,.0f}."
+            for name, row in (self.effect().iterrows() if self.scenario else ())
+        ]
+        streams = self._projection.fitted.bound.data
+        uneven = [name for name, counts in streams.items() if counts.period == 1 < np.median(counts.spans)]
+        daily = [f"The rows of {listing(uneven)} are uneven, so the forecast is of daily counts."] if uneven else []
+        return " ".join(changes + daily)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, bool]:
+        opening = _headline(self.fit) if _doubted(self.fit) else "Forecast of reported counts."
+        return f"{opening} {self._outlook}".strip(), self.summary, _doubted(self.fit)
+
+
+def _headline(fit: Fit) -> str:
+    return " ".join([str(fit.verdict), *fit.misfits, *fit.notes])
+
+
+def _doubted(fit: Fit) -> bool:
+    return not fit.converged or bool(fit.misfits)

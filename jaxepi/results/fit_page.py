@@ -1,0 +1,105 @@
+"""The sections of the report of a fit and its forecast."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi import report
+from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.projection import Projection
+from jaxepi.core.observations import Prevalence
+from jaxepi.data.dates import span_text
+from jaxepi.data.prior_spec import time_text
+from jaxepi.results.misfits import coverage
+
+
+def series_of(fitted: Fitted, *futures: Projection | None) -> list["report.Series"]:
+    """Each stream in each group, with any forecast and then its baseline."""
+    found = []
+    for name, rows in fitted.bound.data.items():
+        per = {1: " per day", 7: " per week"}.get(int(np.median(rows.spans)), " per report")
+        label = name + per * (not isinstance(fitted.model.observe[name], Prevalence))
+        counts, replicated = fitted.bound.by_row(rows.values, rows), fitted.groups["posterior_predictive"][name]
+        for group in rows.groups or [None]:
+            observed = _in_group(counts, group).dropna("date")
+            ahead = (_in_group(future.counts[name], group) for future in futures if future)
+            draws = np.concatenate(_in_group(replicated, group).values)
+            found.append(report.Series(label, group, observed, draws, *ahead))
+    return found
+
+
+def _in_group(array: xr.DataArray, group: str | None) -> xr.DataArray:
+    if group is None or "group" in array.dims:
+        return array if group is None else array.sel(group=group)
+    # Where groups miss different dates, the reports lie along one dimension.
+    return array[..., array[f"{array.dims[-1]}_group"].values == group]
+
+
+def against_data(fitted: Fitted) -> "report.Section":
+    """The counts within their predictive intervals."""
+    observed, replicated = fitted.groups["observed_data"], fitted.groups["posterior_predictive"]
+    sources = " ".join(
+        f"Of the counts of {name} (column \u201c{counts.name}\u201d, {span_text(counts.dates)}), "
+        f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
+        for name, counts in fitted.bound.data.items()
+    )
+    figure = report.plot_counts(series_of(fitted))
+    return report.Section("Fit against data", f"{sources} All intervals here are equal-tailed.", [figure])
+
+
+def ahead(future: Projection, unchanged: Projection | None, outlook: str, table: pd.DataFrame) -> "report.Section":
+    """The forecast, and any scenario in words."""
+    text = f"Each date ends a reporting period. The intervals include reporting noise. {outlook}"
+    if future.scenario:
+        changes = (f"{s.parameter} is multiplied by {s.factor:g} from {time_text(s.start)}" for s in future.scenario)
+        past = " That is before the counts end, so it shows what would have happened instead."
+        past *= future.first_day < future.fitted.bound.timeline.days
+        text = f"In this scenario {' and '.join(changes)}.{past} {text}"
+    figure = report.plot_counts(series_of(future.fitted, future, unchanged), recent=True)
+    return report.Section("Forecast", text, [figure], table)
+
+
+def reproduction(future: Projection, unchanged: Projection | None) -> "report.Section":
+    """R(t), and where it stands on the last day of the data."""
+    course, fitted_days = (unchanged or future).reproduction_number(), future.fitted.bound.timeline.days
+    if not np.isfinite(course).all():
+        return report.Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")
+    latest = course[:, fitted_days - 1]
+    low, median, high = np.quantile(latest, [0.05, 0.5, 0.95])
+    text = (
+        f"On the last day of the data, R(t) is {median:.2f} (90% interval {low:.2f} to {high:.2f}), and is above 1 in "
+        f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, since new infections take time "
+        "to show."
+    )
+    if future.fitted.model.groups:
+        text += " It is for all groups as one system, and follows those where spread is fastest."
+    changed = future.reproduction_number()[:, future.first_day :] if future.scenario else None
+    return report.Section("R(t)", text, [report.plot_reproduction_number(course, fitted_days, changed)])
+
+
+def hidden(fitted: Fitted) -> list["report.Section"]:
+    """The infected, if a filter followed them, and a map if there are coordinates."""
+    model, sections = fitted.model, []
+    if not fitted.engine.filters and model.coordinates is None:
+        return []
+    states = fitted.states()
+    if fitted.engine.filters:
+        figure = report.plot_states(states.sel(compartment=list(model.disease.infected)))
+        sections.append(report.Section("The infected", "Median, 50% and 90%, in the light of all counts.", [figure]))
+    if model.coordinates is not None:
+        figure = report.plot_spread(model, states.isel(date=slice(-1)))
+        sections.append(report.Section("Spread", "The median in each region. Area grows with population.", [figure]))
+    return sections
+
+
+def parameters(fitted: Fitted, summary: pd.DataFrame, method: str) -> list["report.Section"]:
+    """The prior against the posterior, and the chains."""
+    prior, posterior = fitted.groups.get("prior", xr.Dataset()), fitted.groups["posterior"]
+    alike = (
+        "Where the two look alike, the data said little and the result rests on the prior. Each is scaled to its peak."
+    )
+    traces = f"{method} The traces are of the parameters with the highest R-hat."
+    return [
+        report.Section("Prior against posterior", alike, [report.plot_prior_and_posterior(prior, posterior)]),
+        report.Section("Diagnostics", traces, [report.plot_chains(posterior, summary["r_hat"])], summary),
+    ]

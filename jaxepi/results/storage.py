@@ -1,0 +1,132 @@
+"""A fit as one NetCDF file: ArviZ's groups, the counts, the sampled values and the model. Nothing is pickled."""
+
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.model import Model
+from jaxepi.core.disease import with_flows
+from jaxepi.core.errors import InputError
+from jaxepi.core.verdict import Verdict
+from jaxepi.core.version import __version__
+from jaxepi.data.counts import Counts
+from jaxepi.data.model_spec import decode_model, encode_model
+from jaxepi.data.receipts import note_read
+from jaxepi.data.sources import PathLike
+from jaxepi.data.staging import write_bytes
+
+FORMAT_VERSION = 1
+
+_LATENT = "jaxepi_latent"
+_COUNTS = "jaxepi_counts_"
+
+
+class Saved(NamedTuple):
+    """The parts of a ``Fit``."""
+
+    fitted: Fitted
+    summary: pd.DataFrame
+    verdict: Verdict
+    description: str
+    seed: int
+
+
+def write(fit: Saved, path: PathLike) -> None:
+    """Write a fit, replacing any earlier file only when the new one is complete."""
+    latent = {
+        name: (["sample", *(f"{name}_{axis}" for axis in range(1, values.ndim))], values)
+        for name, values in fit.fitted.latent.items()
+    }
+    groups = fit.fitted.all_groups | {_LATENT: xr.Dataset(latent)}
+    groups |= {_COUNTS + name: _counts_dataset(counts) for name, counts in fit.fitted.data.items()}
+    details = {
+        "verdict": asdict(fit.verdict),
+        "method": fit.description,
+        "engine": asdict(fit.fitted.engine),
+        "seed": fit.seed,
+        "summary": fit.summary.to_dict("tight"),
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "jaxepi_version": __version__,
+        "model": json.dumps(encode_model(fit.fitted.model)),
+        "details": json.dumps(details),
+    }
+    content = io.BytesIO()
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(content, engine="h5netcdf")
+    write_bytes(path, content.getvalue())
+
+
+def read(path: PathLike, model: Model | None) -> Saved:
+    """A file holds only the names of functions, so a ``model`` that is given must give the same likelihood."""
+    if not Path(path).is_file():
+        hint = f" Did you mean {Path(path) / 'fit.nc'}?" if (Path(path) / "fit.nc").is_file() else ""
+        raise InputError(f"Cannot read {path}: there is no such file.{hint}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            attributes = dict(tree.attrs)
+            groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is cut off, damaged or not a NetCDF file. Copy it again, or rerun the fit.") from None
+    if "format_version" not in attributes:
+        raise InputError(f"{path} is NetCDF, but not a fit saved by jaxepi.")
+    if attributes["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attributes['format_version']}, from a later jaxepi. Upgrade to open it."
+        )
+    try:
+        spec = json.loads(attributes["model"])
+        details = json.loads(attributes["details"])
+        names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
+        data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
+        # A file with no word on these two was fitted without them.
+        engine = Engine(**{"by_strain": False} | details.get("engine", {}))
+        first_source = next(flow["from"] for flow in spec["disease"]["flows"] if "channel" in flow)
+        spec["disease"].setdefault("susceptible", first_source)
+        latent = {str(name): values.values for name, values in groups.pop(_LATENT).items()}
+        verdict = Verdict(**details["verdict"] | {"problems": tuple(details["verdict"]["problems"])})
+        summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: it lacks or garbles {error}. Rerun the fit.") from None
+    saved = Model(**decode_model(spec))
+    if model is not None:
+        if not isinstance(model, Model):
+            raise InputError(f"model is the Model that was fitted, not {model!r}.")
+        # A filter saves the steps that it chose, which the model given may leave open.
+        model = model.replace(stepping=saved.stepping)
+        if model.disease.flows == saved.disease.flows:
+            model = model.replace(disease=with_flows(model.disease, model.disease.flows, saved.disease.susceptible))
+        if encode_model(model) != spec:
+            raise InputError(f"The model given is not the one that was fitted in {path}.")
+    fitted = Fitted(model or saved, data, engine, latent, groups)
+    if model is not None and not fitted.reproduces_likelihood():
+        raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
+    first = next(iter(data.values()))
+    note_read(path, data, len(first.values), first.last_days, first.dated)
+    return Saved(fitted, summary, verdict, details["method"], details["seed"])
+
+
+def _counts_dataset(counts: Counts) -> xr.Dataset:
+    labels = {"dated": counts.dated, "groups": counts.groups, "name": counts.name, "notes": counts.notes}
+    cells = ("row", "series")
+    variables = {
+        "last_day": ("row", counts.last_days),
+        "count": (cells, counts.values),
+        "span": (cells, counts.spans),
+    }
+    return xr.Dataset(variables, attrs={"labels": json.dumps(labels)})
+
+
+def _counts_from(dataset: xr.Dataset) -> Counts:
+    labels = json.loads(dataset.attrs["labels"])
+    groups = tuple(labels["groups"]) if labels["groups"] else None
+    days, values, spans = (np.asarray(dataset[name]) for name in ("last_day", "count", "span"))
+    return Counts(days, values, spans, labels["dated"], groups, labels["name"], tuple(labels["notes"]))

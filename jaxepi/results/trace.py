@@ -1,0 +1,242 @@
+"""The result of ``trace``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi import report
+from jaxepi.binding.people import choosing_tests
+from jaxepi.binding.people.assumptions import list_assumptions
+from jaxepi.binding.people.model import PeopleModel
+from jaxepi.binding.people.traced import Traced
+from jaxepi.core.errors import InputError
+from jaxepi.core.rates import Time
+from jaxepi.core.verdict import Verdict
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.dates import listed
+from jaxepi.data.output import write_table
+from jaxepi.data.sources import PathLike
+from jaxepi.results.arviz_bridge import inference_data
+from jaxepi.results.base import Result
+from jaxepi.results.convergence import summarise
+
+_HOW_CHOSEN = (
+    "Best first, by the chosen rule; the default is the chance that a test tomorrow would find the infection. "
+    "p_infected is for today, and includes those not yet detectable. Uncertainty is its spread over Gibbs draws, or "
+    "under the other methods only the part due to close contacts. Those who tested positive lately are passed over."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Result):
+    """Each person's probabilities on each day. ``trace`` makes these. "Today" is the last day of the contact log.
+
+    Attributes:
+        model: The model that was used.
+        contacts: The log.
+        method: ``"gibbs"``, ``"mean-field"`` or ``"diffusion"``.
+        notes: What was chosen for the user.
+    """
+
+    model: PeopleModel
+    contacts: Contacts
+    method: str
+    traced: Traced
+    notes: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether the chains converged, or the messages settled."""
+        return self.traced.verdict
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``verdict`` found no problem."""
+        return self.verdict.converged
+
+    @cached_property
+    def probabilities(self) -> xr.DataArray:
+        """By date, compartment and person, with hindsight. Diffusion has none, and looks only back."""
+        return self.traced.bound.probabilities(self.traced.probabilities.clip(0, 1))
+
+    @cached_property
+    def infected(self) -> xr.DataArray:
+        """By date and person, the chance of being infected, whether infectious yet or not."""
+        return self.traced.bound.infected(self.probabilities)
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of each parameter. Gibbs adds the number infected today, and the infected person-days."""
+        return self.traced.posterior
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """As ``Fit.summary``."""
+        return summarise(self.posterior)
+
+    @cached_property
+    def idata(self) -> Any:
+        """For ArviZ. Its likelihood and predictive groups are of the tests, unless there are too many for that."""
+        with jax.enable_x64():
+            return inference_data(self.traced.groups())
+
+    @property
+    def assumptions(self) -> list[str]:
+        """Everything that the results rest on, in words."""
+        return list_assumptions(self.traced.bound, self.notes)
+
+    def as_known(self, dates: Time | Sequence[Time] | None = None, *, draws: int = 100) -> xr.DataArray:
+        """The chance of being infected on each date, given only the evidence up to then. It reruns for each date."""
+        days = list(range(self.contacts.days)) if dates is None else sorted(map(self.contacts.day_of, listed(dates)))
+        with jax.enable_x64():
+            return self.traced.bound.infected(self.traced.bound.probabilities(self.traced.as_known(days, draws), days))
+
+    def sources(self) -> pd.DataFrame:
+        """Columns ``person,source,likeliest_date,probability``: who infected whom, likeliest first. It needs Gibbs.
+
+        The probability is over all their meetings, and the date is that of the likeliest one.
+        """
+        return self.traced.sources()
+
+    def ranking(self) -> pd.DataFrame:
+        """Columns ``person,p_infected`` for today, highest first. Places are left out."""
+        frame = pd.DataFrame({"person": self.infected["person"].values, "p_infected": self.infected.values[-1]})
+        return frame[self.traced.bound.is_person].sort_values(
+            "p_infected", ascending=False, kind="stable", ignore_index=True
+        )
+
+    def early_warnings(self, thresholds: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """Columns ``person,level,since,p_infected``: the highest threshold that each is above today, and since when.
+
+        ``thresholds`` are chances by level; by default 0.002, 0.04 and 0.5 for watch, warn and likely.
+        """
+        if thresholds is not None and not isinstance(thresholds, Mapping):
+            raise InputError("Give thresholds by the name of their level, such as {'warn': 0.04}.")
+        risk, rows = self.infected.values, {}
+        for level, threshold in sorted(
+            (thresholds or {"watch": 0.002, "warn": 0.04, "likely": 0.5}).items(), key=lambda pair: pair[1]
+        ):
+            for person in np.flatnonzero((risk[-1] > threshold) & self.traced.bound.is_person):
+                since = np.flatnonzero(np.append(0, risk[:, person]) <= threshold)[-1]
+                rows[person] = (self.contacts.people[person], level, self.contacts.dates[since], risk[-1, person])
+        frame = pd.DataFrame(rows.values(), columns=["person", "level", "since", "p_infected"])
+        return frame.sort_values("p_infected", ascending=False, ignore_index=True)
+
+    def without_symptoms(self, threshold: float = 0.5, days: int = 7) -> pd.DataFrame:
+        """The part of ``ranking`` above a threshold who have reported no symptom in the last ``days`` days."""
+        if self.traced.bound.symptoms is None:
+            raise InputError("No symptoms were given, so it is not known who has none.")
+        showing = (np.asarray(self.traced.bound.evidence.symptoms)[-days:] == 1).any(axis=(0, 1))
+        ranking = self.ranking()
+        return ranking[
+            (ranking["p_infected"] > threshold) & ~ranking["person"].isin(self.infected["person"].values[showing])
+        ]
+
+    def allocate(
+        self,
+        budget: int | None = None,
+        *,
+        rule: str = "risk",
+        penalty: float | None = None,
+        share: float = 0.5,
+        largest_pool: int = 8,
+    ) -> pd.DataFrame:
+        """Whom to test tomorrow: columns ``person,p_infected,uncertainty``, best first.
+
+        Those who tested positive in the last ten days are known, and come last.
+
+        Args:
+            budget: How many tests.
+            rule: ``"risk"`` takes those likeliest to be detectable tomorrow. ``"paper"`` solves problem 10 of Ubaru
+                et al. ``"split"`` spends ``share`` of the budget on risk and the rest on uncertainty. ``"pools"`` forms
+                pools of up to ``largest_pool`` by expected information, and adds a column ``pool``.
+            penalty: In place of a budget, the paper's l1 penalty. A column ``weight`` holds its solution.
+        """
+        with jax.enable_x64():
+            return choosing_tests.allocate(self.traced, budget, rule, penalty, share, largest_pool)
+
+    def budget_curve(self) -> pd.DataFrame:
+        """Columns ``budget,objective``: the risk and uncertainty that problem 10 leaves untested at each budget."""
+        return choosing_tests.budget_curve(self.traced)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns ``time,person,p_infected``, then each compartment's probability."""
+        values, people = self.probabilities.values, self.infected["person"].values
+        rows = {
+            "time": np.repeat(self.contacts.dates, len(people)),
+            "person": np.tile(people, len(values)),
+            "p_infected": self.infected.values.ravel(),
+        }
+        return pd.DataFrame(
+            rows | {name: values[:, index].ravel() for index, name in enumerate(self.model.disease.compartments)}
+        )
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write ``to_frame()``."""
+        write_table(self.to_frame().round(dict.fromkeys(("p_infected", *self.model.disease.compartments), 9)), path)
+
+    def plot(self) -> "report.Figure":
+        """People by days, shaded by the chance of being infected."""
+        return report.plot_risk(self.infected)
+
+    def plot_graph(self, dates: Time | Sequence[Time] | None = None) -> "report.Figure":
+        """The contact graph on some dates, shaded likewise."""
+        return report.plot_graph(self.contacts, self.infected, dates)
+
+    def report(self, path: PathLike, *, next_tests: pd.DataFrame | None = None) -> None:
+        """Write a self-contained HTML report, with any table from ``allocate``."""
+        ranking = self.ranking()
+        today = (
+            f"About {ranking['p_infected'].sum():.1f} of {len(ranking):,} people are infected "
+            f"on the last day of the log, {report.day_title(self.contacts.dates[-1])}."
+        )
+        sections = [report.Section("Today's ranking", today, table=ranking.head(50))]
+        if next_tests is not None:
+            sections.append(
+                report.Section(
+                    "Whom to test tomorrow",
+                    _HOW_CHOSEN,
+                    table=next_tests,
+                )
+            )
+        if self.traced.bound.symptoms is not None:
+            sections.append(report.Section("Likely infected, with no symptoms reported", table=self.without_symptoms()))
+        sections.append(report.Section("People by days", figures=[self.plot()]))
+        if self.method == "gibbs":
+            sections.append(
+                report.Section(
+                    "Probable sources", "The probability is over all their meetings.", table=self.sources().head(30)
+                )
+            )
+        if len(self.summary):
+            chains = (
+                [report.plot_chains(self.posterior, self.summary["r_hat"])]
+                if self.summary["r_hat"].notna().any()
+                else []
+            )
+            sections.append(
+                report.Section("Parameters and diagnostics", "Rates are hazards per day.", chains, self.summary)
+            )
+        sections.append(report.Section("Assumptions", points=self.assumptions))
+        report.write_page(
+            path, "Who is infected?", self._headline, sections, warn=not self.converged or self.method == "diffusion"
+        )
+
+    @property
+    def _headline(self) -> str:
+        if self.method == "gibbs" or not self.converged:
+            return f"Method: {self.method}. {self.verdict}"
+        if self.method == "diffusion":
+            return (
+                "Method: diffusion. It is here for comparison with its paper; gibbs and mean-field rank people better."
+            )
+        return f"Method: {self.method}. It is an approximation, better for ranking people than for exact probabilities."
+
+    def _shown(self) -> tuple[str, pd.DataFrame, bool]:
+        return self._headline, self.ranking().head(10), not self.converged

@@ -1,0 +1,152 @@
+"""Models from TOML files or presets' names, with overrides."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from jaxepi.binding.people.layout import as_records
+from jaxepi.binding.people.model import PeopleModel
+from jaxepi.binding.population.alignment import Data
+from jaxepi.binding.population.groups import as_population
+from jaxepi.binding.population.model import Mixing, Model, Population
+from jaxepi.binding.weekly import WeeklyModel
+from jaxepi.core.disease import Disease
+from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.flows import Transition
+from jaxepi.core.person_parts import Assay
+from jaxepi.data.contact_reader import as_contacts
+from jaxepi.data.contacts import Contacts
+from jaxepi.data.count_reader import as_counts
+from jaxepi.data.model_files import Spec, model_file, read_spec
+from jaxepi.data.model_spec import decode_disease, decode_model, decode_people_model, decode_values
+from jaxepi.data.prior_spec import check_keys
+from jaxepi.data.sources import PathLike
+from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.tables import Source
+from jaxepi.data.tests import Tests, read_tests
+from jaxepi.workflows.people import presets as people_presets
+from jaxepi.workflows.population import presets
+
+
+def read_model(
+    source: PathLike,
+    *,
+    population: Population | None = None,
+    mixing: Mixing | None = None,
+    data: Data | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Model:
+    """Make a model from a TOML file, or from a preset with time-varying transmission.
+
+    Args:
+        source: A file, or ``"sir"``, ``"sis"``, ``"seir"``, ``"seird"`` or ``"seirds"``.
+        population: As for ``Model``. It replaces the file's.
+        mixing: Likewise.
+        data: The counts to be fitted. A preset suits its streams and reporting fraction to them.
+        overrides: Values as a model file would give them. A key is a parameter (``"gamma"``), an option of
+            the first stream (``"reporting"``), or a dotted path (``"initial.R"``, ``"observe.deaths.delay"``).
+    """
+    given = {} if data is None else data if isinstance(data, Mapping) else {"cases": data}
+    counts = {name: as_counts(stream, f"The counts of {name}") for name, stream in given.items()}
+    named = {name: partial(presets.preset_spec, name, counts) for name in presets.PRESETS}
+    with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
+        parts = decode_model(spec)
+        if population is not None:
+            parts["population"] = _in_order_of(parts["population"], as_population(population))
+        model = Model(**parts if mixing is None else parts | {"mixing": mixing})
+        if not is_preset:
+            return model
+        _warn_of_durations(model.disease, model.parameters)
+        return presets.with_derived_defaults(model, spec, counts)
+
+
+def read_people_model(
+    source: PathLike,
+    *,
+    contacts: Contacts | Source,
+    tests: Tests | Source | None = None,
+    symptoms: Symptoms | Source | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> PeopleModel:
+    """Make a model from a TOML file, or from a preset with weak priors.
+
+    Args:
+        source: A file, or ``"sis"``, ``"sir"`` or ``"seir"``.
+        contacts: A preset scales its priors to these, and infects within their groups.
+        tests: A preset infers the accuracy of the kinds of test that these hold.
+        symptoms: A preset infers the chances of these symptoms.
+        overrides: Values as a model file would give them. A key is a parameter, an option of the infection test
+            (``"sensitivity"``, ``"pooling"``), or a dotted path (``"initial.infected"``).
+    """
+    log = as_contacts(contacts)
+    evidence = as_records(tests, log, Tests, read_tests), as_records(symptoms, log, Symptoms, read_symptoms)
+    named = {name: partial(people_presets.preset_spec, name, log, *evidence) for name in people_presets.PRESETS}
+    shortcuts = {key: f"assays.infection.{key}" for key in vars(Assay())}
+    with model_file(source, named, overrides, lambda _: shortcuts) as (spec, is_preset):
+        model = PeopleModel(**decode_people_model(spec))
+        if is_preset:
+            _warn_of_durations(model.disease, model.parameters)
+        return model
+
+
+def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str, Any] | None = None) -> WeeklyModel:
+    """Make a model from a TOML file whose keys are the arguments of ``WeeklyModel``.
+
+    Args:
+        source: The file. What it leaves out keeps its default, as everything does without one.
+        overrides: Values as a model file would give them. A key is an argument (``"damping"``) or a rate (``"beta"``).
+    """
+    keys = {part.name: part.name for part in fields(WeeklyModel)}
+    with model_file(source, {}, overrides, lambda _: keys) as (spec, _):
+        check_keys(spec, keys, "top level")
+        numbers = {key: spec[key] for key in spec.keys() & {"reporting", "damping", "amplitude", "holiday_factor"}}
+        spec |= decode_values(numbers, "top level") | {
+            "parameters": decode_values(spec.get("parameters", {}), "parameters")
+        }
+        if "disease" in spec:
+            spec["disease"] = decode_disease(spec["disease"])
+        return WeeklyModel(**spec)
+
+
+def stream_names(source: PathLike) -> list[str]:
+    """The streams that a model file or preset needs counts for."""
+    spec = read_spec(source, presets.PRESETS)
+    streams = spec.get("observe")
+    names = ["cases"] * ("preset" in spec) + (list(streams) if isinstance(streams, Mapping) else [])
+    return list(dict.fromkeys(names)) or ["cases"]
+
+
+def _stream_shortcuts(spec: Spec) -> dict[str, str]:
+    shortcuts, streams = {"start": "start", "mixing": "mixing"}, spec.get("observe")
+    options = ("reporting", "delay", "weekday", "noise", "overdispersion") if isinstance(streams, Mapping) else ()
+    return shortcuts | {key: f"observe.{next(iter(spec['observe']), 'cases')}.{key}" for key in options}
+
+
+def _warn_of_durations(disease: Disease, parameters: Mapping[str, Any]) -> None:
+    """Warn of a preset's stage that lasts half a day or less, since days are easily given in place of a rate."""
+    for flow in disease.flows:
+        value = parameters.get(str(flow.rate))
+        if isinstance(flow, Transition) and isinstance(value, int | float) and value >= 2:
+            note = (
+                f"{flow.rate} is a rate per day, so {value:g} means {24 / value:.2g} hours in {flow.source}. "
+                f"For {value:g} days, give 1/{value:g}."
+            )
+            announce([note], stacklevel=3)
+
+
+def _in_order_of(in_file: Any, given: Any) -> Any:
+    """Keep the file's order of groups, on which its matrices and lists rely."""
+    if isinstance(in_file, pd.DataFrame):
+        in_file = dict(in_file["population"])
+    if not isinstance(in_file, Mapping) or not (isinstance(given, pd.DataFrame) or hasattr(given, "items")):
+        return given
+    table = given if isinstance(given, pd.DataFrame | pd.Series) else pd.Series(given)
+    table = table.rename(index=str)
+    if set(table.index) != set(in_file):
+        raise InputError(
+            f"The model has the groups {listing(in_file)}, but the populations are for {listing(table.index)}."
+        )
+    return table.loc[list(in_file)]
