@@ -37,6 +37,7 @@ def test_examples_run(page, beside_the_examples, quietly):
     assert namespace["je"] is je
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
 def test_commands_run(page, beside_the_examples, run):
     for arguments in commands(page):

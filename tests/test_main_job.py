@@ -129,6 +129,7 @@ def test_the_demo_command_and_a_scenario_on_its_fit(demo_fit, run, tmp_path):
     assert (code, "cut off" in error, (tmp_path / "forecast.csv").read_bytes()) == (2, True, earlier)
 
 
+@pytest.mark.slow
 def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
     names = ["=1+1", "<b>$x^$</b>"]
     truth = je.Model(
@@ -161,6 +162,7 @@ def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
     assert page.index("did not converge") < page.index("<h2>")
 
 
+@pytest.mark.slow
 def test_italy(real_data, run, tmp_path):
     data = real_data("jhu/time_series_covid19_confirmed_global.csv.gz")
     select = ("--where", "Country/Region=Italy", "--cumulative", "--start", "2020-09-01", "--end", "2021-01-04")
@@ -191,6 +193,7 @@ def test_help_and_show_do_not_import_jax(write):
         assert subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["arviz, numpyro.distributions, jaxepi", "jaxepi, arviz"])
 def test_arviz_may_be_imported_first(imports):
     code = f"import {imports}; jaxepi.Model; import numpyro; numpyro.factor('x', 0.0)"

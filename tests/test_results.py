@@ -113,6 +113,7 @@ def test_a_trace_has_every_group(method):
     )
 
 
+@pytest.mark.slow
 def test_a_track_has_every_group():
     idata = tracked().idata
     assert [group for group in EVERY_GROUP if not hasattr(idata, group)] == []

@@ -103,10 +103,10 @@ def diffusion_filter(arrays: PeopleArrays, parameters: Parameters, steps: int | 
 def gibbs(arrays: PeopleArrays, *, ordered: tuple[str, ...] = (), single_site: bool = False) -> SamplingAlgorithm:
     """The exact sampler of Gholamalian et al., as blackjax's ``init(position)`` and ``step(key, state)``.
 
-    A step draws each history from ``p(history | everyone else's, evidence, unknowns)``, and then the unknowns. It
-    returns the state, with its ``position`` and its ``histories`` by person and day, and an info whose
-    ``probabilities`` by person, day and compartment average to the posterior's. ``ordered`` and ``single_site`` are
-    as in ``trace``. Make the sampler outside ``jit``, since it sorts the meetings by person.
+    A step draws each history in proportion to ``p(history | others) * p(evidence) * p(contacts' moves)``, and then
+    the unknowns. It returns the state, with its ``position`` and its ``histories`` by person and day, and an info
+    whose ``probabilities`` by person, day and compartment average to the posterior's. ``ordered`` and ``single_site``
+    are as in ``trace``. Make the sampler outside ``jit``, since it sorts the meetings by person.
 
     >>> rates = {"beta_per_contact": 0.05, "gamma": 0.2}
     >>> model = je.PeopleModel(je.catalogue.sis(), parameters=rates, initial={"I": 0.1})

@@ -8,7 +8,12 @@ from jaxtyping import Array
 @jax.custom_jvp
 def slope_only(value: Array) -> Array:
     """Zero, with the derivative of ``value``. Unless it is differentiated, ``value`` is never computed."""
-    return jnp.zeros_like(value)
+    return _zero(value)
 
 
-slope_only.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+def _zero(value: Array) -> Array:
+    # Unlike a plain zero, this is batched whenever its tangent is, which vmap requires.
+    return jax.lax.select(jnp.zeros(jnp.shape(value), bool), value, jnp.zeros_like(value))
+
+
+slope_only.defjvp(lambda primals, tangents: (_zero(jax.lax.stop_gradient(primals[0])), tangents[0]))

@@ -30,6 +30,7 @@ def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line(tmp_path):
     (tmp_path / "fit.nc").write_text("earlier")
     code = """if True:
@@ -120,6 +121,7 @@ def test_a_cut_off_cache_entry_is_replaced(tmp_path):
     assert entry.stat().st_size > 200
 
 
+@pytest.mark.slow
 def test_results_of_another_run_go_or_are_named(run, write, tmp_path):
     out = tmp_path / "out"
     out.mkdir()

@@ -19,6 +19,7 @@ def hub(run, write, tmp_path):
     return hub
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "listed", "encoding"),
     [

@@ -144,6 +144,7 @@ def tiny(beta=1.5):
 TINY_REPORTS = [0, np.nan, 1, 0, 1]
 
 
+@pytest.mark.slow
 def test_the_particle_filter_is_unbiased_and_its_paths_are_smoothed(float64):
     joint = tiny().numpyro_model(counts_of(TINY_REPORTS), engine="ukf").joint
     runs = jax.jit(jax.vmap(lambda key: particle_filter(key, joint, joint.sample_setting(), 30)))
@@ -154,6 +155,7 @@ def test_the_particle_filter_is_unbiased_and_its_paths_are_smoothed(float64):
         assert abs(values.mean() - expected) < 4 * scipy.stats.sem(values) < 0.05
 
 
+@pytest.mark.slow
 def test_particle_mcmc_matches_the_exact_posterior():
     fit = je.fit(tiny(dist.LogNormal(0.0, 1.0)), counts_of(TINY_REPORTS), engine="particle")
     grid = np.linspace(-3.5, 3, 27)

@@ -59,6 +59,7 @@ def worst_error(name, pooling, single_site):
     return np.max(np.abs(means.mean(axis=0) - exact.transpose(2, 0, 1)) / (scipy.stats.sem(means, axis=0) + 1e-9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pooling", "single_site"), [("seir", "any", False), ("sis", "linear", False), ("sis", "any", True)]
 )
@@ -120,10 +121,12 @@ def geweke_error():
     return np.max(np.abs(drift[allowed].mean(axis=0)) / scipy.stats.sem(drift[allowed], axis=0))
 
 
+@pytest.mark.slow
 def test_the_whole_sampler_passes_gewekes_test():
     assert geweke_error() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [geweke_error, lambda: worst_error("sis", "any", False)])
 def test_both_checks_fail_without_the_effect_on_neighbours(monkeypatch, check):
     monkeypatch.setattr(

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hmmlearn.hmm import CategoricalHMM
@@ -25,6 +26,7 @@ def test_all_three_agree_with_hmmlearn():
         np.testing.assert_allclose(ours, theirs)
 
 
+@jax.numpy_rank_promotion("allow")
 def test_people_who_cannot_infect_each_other_are_separate_chains():
     model = je.PeopleModel(
         je.catalogue.sir().with_channels(outside="outside"),

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 import jax
@@ -38,7 +39,6 @@ EVIDENCE = {
     "tests": pd.DataFrame({"time": [1, 2, 2], "person": [0, 1, 2], "pool": [1, 2, 2], "result": [0, 1, 1]}),
     "symptoms": pd.DataFrame({"time": [0, 2, 3], "person": [3, 4, 4], "fever": [0, 1, 1]}),
 }
-REGION, GRAPH = POPULATION.arrays(COUNTS), PEOPLE.arrays(**EVIDENCE)
 SEEN = np.array([[0, 1], [1, -1], [1, 0], [0, 0]])
 
 
@@ -56,8 +56,19 @@ def chain(x):
     )
 
 
+def region(x):
+    arrays = deepcopy(POPULATION).arrays(COUNTS)
+    return arrays, arrays.at(beta=x)
+
+
 def people(x):
-    return GRAPH, GRAPH.at(beta_per_contact=x)
+    arrays = graph()
+    return arrays, arrays.at(beta_per_contact=x)
+
+
+def graph():
+    # JAX remembers the precision in which it first met a NumPy constant, so each trace gets its own.
+    return deepcopy(PEOPLE.arrays(**EVIDENCE))
 
 
 def gibbs_step(x, sampler):
@@ -90,11 +101,9 @@ CASES = {
     "effective_reproduction_number": Case(
         lambda x: K.effective_reproduction_number(epidemic(x), jnp.full((6, 3, 1), 9.0))
     ),
-    "unscented_filter": Case(lambda x: K.unscented_filter(REGION, REGION.at(beta=x)).log_likelihood),
-    "unscented_smoother": Case(lambda x: K.unscented_smoother(REGION, REGION.at(beta=x)).mean[:, 1]),
-    "particle_filter": Case(
-        lambda x: K.particle_filter(key(), REGION, REGION.at(beta=x), 50).log_likelihood, "estimate"
-    ),
+    "unscented_filter": Case(lambda x: K.unscented_filter(*region(x)).log_likelihood),
+    "unscented_smoother": Case(lambda x: K.unscented_smoother(*region(x)).mean[:, 1]),
+    "particle_filter": Case(lambda x: K.particle_filter(key(), *region(x), 50).log_likelihood, "estimate"),
     "time_dependent_sir": Case(
         lambda x: K.time_dependent_sir(50 + (1 + x) ** jnp.arange(9), jnp.arange(9.0), 2, 1).infected
     ),
@@ -109,10 +118,12 @@ CASES = {
     "mean_field_filter": Case(lambda x: K.mean_field_filter(*people(x)).log_likelihood),
     "mean_field_smoother": Case(lambda x: K.mean_field_smoother(*people(x)).probabilities[:, 1]),
     "diffusion_filter": Case(lambda x: K.diffusion_filter(*people(x), 4).probabilities[:, 1]),
-    "gibbs": Case(gibbs_step, "no", lambda: [K.gibbs(GRAPH)]),
+    "gibbs": Case(gibbs_step, "no", lambda: [K.gibbs(graph())]),
     "Model.log_density": Case(lambda x, f: f(jnp.log(x)[None]), "yes", lambda: [POPULATION.log_density(COUNTS)]),
-    "PeopleModel.log_density": Case(lambda x, f: f(jnp.log(x)[None]), "yes", lambda: [PEOPLE.log_density(**EVIDENCE)]),
-    "NUTS": Case(nuts_chunk, "no", lambda: [POPULATION.log_density(COUNTS, steps_per_day=1)]),
+    "PeopleModel.log_density": Case(
+        lambda x, f: f(jnp.log(x)[None]), "yes", lambda: [deepcopy(PEOPLE.log_density(**EVIDENCE))]
+    ),
+    "NUTS": Case(nuts_chunk, "no", lambda: [deepcopy(POPULATION).log_density(COUNTS, steps_per_day=1)]),
 }
 NOT_JAX = {"choose_pools", "risk_expansions"}
 FUNCTIONS = [name for name in K.__all__ if inspect.isfunction(inspect.unwrap(getattr(K, name)))]

@@ -60,6 +60,7 @@ def test_every_command_takes_its_flags(release):
     assert [name for name in now.keys() - then.keys() if now[name]["required"] and name.split()[0] in commands] == []
 
 
+@pytest.mark.slow
 def test_every_file_starts_with_its_columns(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     now = record.written(tmp_path)

@@ -32,6 +32,7 @@ def fit(outbreak):
     return je.fit_diaries(FREE, CONTACTS, outbreak.symptoms())
 
 
+@pytest.mark.slow
 def test_weights_households_and_outside_multiply_exactly():
     star = nx.Graph([(0, leaf, {"weight": 2.0}) for leaf in range(1, 20_001)])
     contacts = je.Contacts.from_networkx(star, 2).with_groups(dict.fromkeys(range(2001), "home"))
@@ -44,6 +45,7 @@ def test_weights_households_and_outside_multiply_exactly():
         assert abs(people.mean() + np.expm1(-hazard)) < 4 * people.std() / np.sqrt(len(people))
 
 
+@pytest.mark.slow
 def test_nuts_finds_the_truth_and_arviz_takes_it(fit, outbreak):
     assert fit.converged
     for name, truth in TRUTH.parameters.items():
@@ -53,6 +55,7 @@ def test_nuts_finds_the_truth_and_arviz_takes_it(fit, outbreak):
     assert len(fit.plot().axes) + len(outbreak.plot_graph([0, 5]).axes) == 5
 
 
+@pytest.mark.slow
 def test_joint_em_never_lowers_the_likelihood(fit):
     density, position, values = fit._diaries.prior, np.array([-8.0, 1.0]), []
     with jax.enable_x64():

@@ -175,6 +175,7 @@ je.forecast_hub(f"{folder}/counts.csv", f"{folder}/places.csv", "2023-12-02").to
 """
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_same_forecast(counts, forecast, tmp_path):
     counts.to_csv(tmp_path / "counts.csv", index=False)
     POPULATIONS.rename("population").to_csv(tmp_path / "places.csv", index_label="location")

@@ -70,10 +70,14 @@ def test_monthly_counts_cover_their_calendar_months(rule):
     assert str(counts.dates[-1]) == "2020-06-30"
 
 
+def with_parts(fit, **parts):
+    return replace(fit, _fitted=replace(fit._fitted, **parts))
+
+
 def test_a_backlog_is_named_by_the_reader_and_the_fit(demo_fit):
     counts = je.read_counts(pd.Series([70, 65, 72, 80, 61, 75, 78, 69, 720], pd.date_range("2020-10-24", periods=9)))
     assert "2020-11-01 is over 5 times" in counts.notes[-1]
-    assert replace(demo_fit, data={"in_bed": counts}).misfits == [counts.notes[-1]]
+    assert with_parts(demo_fit, data={"in_bed": counts}).misfits == [counts.notes[-1]]
     assert je.read_counts(counts.to_frame(), exclude="2020-11-01").notes == ("The count for 2020-11-01 is excluded.",)
 
 
@@ -149,7 +153,7 @@ def test_a_saved_fit_refuses_another_function_of_the_same_name(demo_fit, tmp_pat
             parameters={"beta": je.Forced(demo_fit.model.parameters["beta"], lambda t: factor)}
         )
 
-    replace(demo_fit, model=forced(1.0)).save(tmp_path / "fit.nc")
+    with_parts(demo_fit, model=forced(1.0)).save(tmp_path / "fit.nc")
     with pytest.raises(je.InputError, match="another function of time"):
         je.load_fit(tmp_path / "fit.nc", model=forced(0.9))
 

@@ -109,6 +109,7 @@ def test_steps_functions_and_seasons_set_the_rate_at_the_right_times():
     assert float(infected[-1]) == pytest.approx(10 * np.exp(-hazard), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_absurd_rate_is_a_clear_error_and_the_stiff_solver_copes():
     model = sir(parameters={"beta": 1e4, "gamma": 0.2})
     with pytest.raises(je.NumericalError, match="solver='stiff'"):

@@ -110,6 +110,7 @@ def test_a_mixing_file_may_have_numbers_for_names(write):
     assert matrix.loc["2", "01"] == 0.25
 
 
+@pytest.mark.slow
 def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
     truth = regional(
         mixing=je.Gravity(0.1), stepping=je.Stepping(1), observe={"cases": je.Incidence("S", "I", noise="poisson")}
@@ -157,6 +158,7 @@ def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
     assert np.all(forecast.counts["cases"] < forecast.baseline.counts["cases"])
 
 
+@pytest.mark.slow
 def test_a_filters_fit_opens_with_the_users_own_model(tmp_path):
     parameters = {"beta": je.Forced(dist.LogNormal(-1.2, 0.3), lambda day: 1 + 0 * day), "gamma": 0.2}
     model = regional(parameters=parameters, observe={"cases": je.Incidence("S", "I", noise="poisson")})

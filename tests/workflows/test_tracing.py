@@ -69,6 +69,7 @@ def test_those_who_report_a_symptom_are_not_listed_as_without():
     assert result.without_symptoms()["person"].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_gibbs_gives_the_exact_answer_with_hindsight_on_the_day_and_when_resumed():
     # The standard error of a probability is at most 0.5 / sqrt(ESS).
     result = je.trace(SEIR, log(), tests=table(TESTS), method="gibbs")
@@ -120,6 +121,7 @@ def test_a_place_passes_infection_on_until_it_is_cleaned():
     assert (dirty.method, len(dirty.ranking())) == ("mean-field", 3)
 
 
+@pytest.mark.slow
 def test_rates_are_learnt_from_tests():
     truth = je.PeopleModel(
         je.catalogue.sir(), parameters={"beta_per_contact": 0.05, "gamma": 0.15}, initial={"I": 0.05}
@@ -136,6 +138,7 @@ def test_rates_are_learnt_from_tests():
         assert abs(summary.loc[name, "mean"] - value) < 4 * summary.loc[name, "sd"] < 0.5 * value
 
 
+@pytest.mark.slow
 def test_the_command_with_a_preset_and_awkward_names(run, write, tmp_path):
     names = ["=Ann", "<i>Bo", "007", "NA", "Eve", "Fay"]
     contacts = "time,person_a,person_b\n" + "".join(
@@ -174,6 +177,7 @@ def test_first_cases_may_be_named_in_any_collection(first):
     assert result.plot_graph(3).axes[0].get_title() == "day 3"
 
 
+@pytest.mark.slow
 def test_one_pass_back_is_the_first_of_many_and_the_likelihood_has_its_slope():
     arrays = SEIR.arrays(log(), tests=table(TESTS))
     disease, around, evidence = arrays.joint.disease, arrays.around, arrays.evidence

@@ -50,6 +50,7 @@ def outbreak(beta, gamma, population=np.inf, first=1000.0):
     return pd.Series(np.add(infected, removed), DATES), pd.Series(removed, DATES)
 
 
+@pytest.mark.slow
 def test_a_steady_decline_ends_where_its_geometric_series_says():
     result = je.track(*outbreak(0.1, 0.2), penalties=(1e-9, 1e-9))
     np.testing.assert_allclose(result.to_frame()["r"], 0.5, rtol=1e-5)
@@ -78,6 +79,7 @@ def test_recoveries_that_stop_need_an_assumed_time():
         np.testing.assert_allclose(je.track(confirmed, recovered, recovery_days=5).to_frame()["removed"][:30], removed)
 
 
+@pytest.mark.slow
 def test_gaps_falls_and_empty_days_leave_rates_out():
     confirmed, removed = outbreak(0.1, 0.2)
     confirmed.iloc[[0, 8, 28]] = 0, np.nan, confirmed.iloc[27] - 1
@@ -149,6 +151,7 @@ def after_a_wild_start(days=90):
     return (pd.Series(totals, pd.date_range("2020-01-01", periods=days)) for totals in (confirmed, removed))
 
 
+@pytest.mark.slow
 def test_the_first_days_of_a_long_series_do_not_set_the_filters():
     result = je.track(*after_a_wild_start())
     assert (result.doubts, result.contained > 0.95) == ((), True)
@@ -167,6 +170,7 @@ def test_an_outbreak_that_runs_out_of_people_is_not_contained():
     assert "only because the susceptible run out" in repr(result)
 
 
+@pytest.mark.slow
 def test_a_slow_outbreak_that_burns_out_is_not_contained():
     result = je.track(*outbreak(0.3, 0.24, 1e6), population=1e6, days=365, penalties=(1e-9, 1e-9))
     assert (result.final_count < 5e5, result.contained) == (True, 0)

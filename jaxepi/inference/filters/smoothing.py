@@ -44,7 +44,8 @@ def _conditionals(pairs: Gaussian) -> tuple[tuple[Array, Array], tuple[Array, Ar
     covariance = jnp.moveaxis(pairs.covariance, -1, 1)
     size = mean.shape[-1] // 2
     end, cross = covariance[..., :size, :size], covariance[..., :size, size:]
-    jitter = (1e-10 * jnp.abs(end) + 1e-9) * jnp.eye(size, dtype=end.dtype)[None, None]
+    rounding = max(1e-10, 100 * float(jnp.finfo(end.dtype).eps))
+    jitter = (rounding * jnp.abs(end) + 1e-9) * jnp.eye(size, dtype=end.dtype)[None, None]
     gain = jnp.linalg.solve(end + jitter, cross).mT
     offset = mean[..., size:] - _apply(gain, mean[..., :size])
     return (mean[-1, :, :size], end[-1]), (offset, gain, covariance[..., size:, size:] - gain @ cross)

@@ -133,7 +133,9 @@ def solve_adaptive(
     >>> round(float(je.kernels.solve_adaptive(epidemic).states[-1, 2, 0]))
     894
     """
-    term = drift_term(epidemic)
+    drift = drift_term(epidemic)
+    # With each day's clock starting at 0, diffrax checks the times as it compiles, and never calls back to the host.
+    term = diffrax.ODETerm(lambda hour, tally, day: drift.vf(day[0] + hour, tally, day[1]))
     default = 1e-8 if epidemic.dtype == jnp.float64 else 1e-5
     controller = diffrax.PIDController(rtol=rtol or default, atol=atol or default)
 
@@ -141,11 +143,11 @@ def solve_adaptive(
         solution = diffrax.diffeqsolve(
             term,
             solver or diffrax.Tsit5(),
-            start,
-            start + 1,
+            0.0,
+            1.0,
             0.25,
             tally,
-            today,
+            (start, today),
             stepsize_controller=controller,
             max_steps=max_steps_per_day,
             adjoint=adjoint or diffrax.RecursiveCheckpointAdjoint(),

@@ -57,7 +57,7 @@ def simulate_chain_binomial(key: Array, epidemic: Epidemic) -> Trajectory:
 def simulate_jump_sde(
     key: Array, epidemic: Epidemic, steps_per_day: int = 4, *, brownian: diffrax.AbstractPath | None = None
 ) -> Trajectory:
-    """One path on which ``beta dt`` gains ``volatility dW + height dN``, by ``epidemic.shocks`` (Han et al., 3.3).
+    """One path with ``transmission = beta dt + volatility dW + height dN``, by ``epidemic.shocks`` (Han, 3.3).
 
     Gradients are pathwise. They hold the number of jumps fixed, so they do not give the slope of an
     expectation in the jump rate. ``brownian``, such as a ``diffrax.VirtualBrownianTree`` with one value for

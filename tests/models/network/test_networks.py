@@ -48,6 +48,7 @@ def configuration_graph():
     return je.read_network(pd.DataFrame(stubs[: len(stubs) // 2 * 2].reshape(-1, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("r0", "distancing"),
     [

@@ -73,6 +73,7 @@ def test_incidence_and_its_gradient_survive_long_after_burn_out():
     assert slope == pytest.approx(float(late_incidence(0.90001)[0] - late_incidence(0.89999)[0]) / 2e-5, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_adaptive_gradient_matches_finite_differences():
     infected = jax.jit(lambda beta: je.kernels.solve_adaptive(sir(beta)).states[-1, 1, 0])
     assert jax.grad(infected)(0.5) == pytest.approx(float(infected(0.50001) - infected(0.49999)) / 2e-5, rel=1e-5)

@@ -63,6 +63,7 @@ def test_the_covariance_is_that_of_the_papers_appendix_and_of_simulation():
     assert within_error(noise[:, :, None] * noise[:, None], appendix)
 
 
+@pytest.mark.slow
 def test_one_person_with_two_fast_exits_leaves_once():
     epidemic = two_regions([[0, 1], [0, 0], [1, 0], [0, 0], [0, 0]], je.Stepping(1), gamma=5.0, mu=5.0)
     run = chains(KEYS, epidemic)
@@ -77,6 +78,7 @@ def sir(days=10, beta=0.3, gamma=0.1, initial=(9900, 100, 0), **options):
     )
 
 
+@pytest.mark.slow
 def test_fine_steps_match_the_ode_and_coarse_ones_their_own_r0():
     large = sir(150, 0.5, 0.25, (1e9 - 1e5, 1e5, 0))
     ode = je.kernels.solve_on_grid(large).states[:, :, 0]
