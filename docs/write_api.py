@@ -30,12 +30,13 @@ Siblings share a shape:
 | `replace(...)` | a copy of a model with some arguments changed |
 """
 SECTIONS = {
-    "Diseases and parameters": "Disease Infection Transition catalogue PerGroup Steps RandomWalk Seasonal Forced",
+    "Diseases and parameters": "Disease Infection Transition Transfer Birth Death Ageing catalogue PerGroup Pooled "
+    "Steps RandomWalk Seasonal Formula Covariate Forced",
     "Population models": "Model read_model Observation Incidence Prevalence PositiveTests Gravity TransmissionNoise "
-    "Stepping",
-    "Counts": "read_counts Counts read_populations read_mixing boarding_school",
-    "Simulate, fit and forecast": "simulate Simulation fit Fit Verdict load_fit Forecast Scale optimise Estimate "
-    "estimate_states StateEstimates",
+    "ReportingNoise Stepping",
+    "Counts": "read_counts Counts read_populations read_mixing merge_bands boarding_school",
+    "Simulate, fit and forecast": "simulate Simulation fit Fit Verdict load_fit Forecast Scale compare Comparison "
+    "optimise Estimate estimate_states StateEstimates",
     "Tracking and networks": "read_totals Totals track Track UndetectedCases plot_phase_diagram read_network Network "
     "Degrees analyse_network NetworkAnalysis",
     "People": "PeopleModel read_people_model PerPerson Assay read_contacts read_line_list Contacts graphs "

@@ -36,6 +36,11 @@ class Bound:
         """What stands in the posterior beside the parameters."""
         return {}
 
+    @property
+    def reported(self) -> list[str]:
+        """The names that users may see, in order."""
+        return list(dict.fromkeys(["R0", "R0_implied", *self.dims]))
+
     def by_date(self, array: Any, days: Any = None, *, total: bool = False, **middle: Any) -> xr.DataArray:
         """Label an array of ([draw,] day, any ``middle`` axes, member). ``total`` has one column for all members."""
         array, (member, labels) = np.asarray(array), self.members
@@ -50,7 +55,8 @@ class Bound:
         """Flat draws as (chain, draw, ...) variables."""
         variables = {}
         for name, draws in values.items():
-            dims = self.dims.get(name) or tuple(f"{name}_{axis}" for axis in range(draws.ndim - 1))
+            # Only its draws show whether a formula or a walk has groups.
+            dims = self.dims.get(name, ())[: draws.ndim - 1] or tuple(f"{name}_{i}" for i in range(draws.ndim - 1))
             variables[name] = (("chain", "draw", *dims), draws.reshape(chains, -1, *draws.shape[1:]))
         dataset = xr.Dataset(variables)
         return numbered_draws(dataset.assign_coords({dim: x for dim, x in self.coords.items() if dim in dataset.dims}))
@@ -64,7 +70,7 @@ class Bound:
     def parameters(self, density: LogDensity, values: Values, chains: int) -> xr.Dataset:
         """Those of the values that users see."""
         hidden = {site.name for site in density.sites if not site.reported}
-        names = [name for name in ("R0", *self.dims) if name in values and name not in hidden]
+        names = [name for name in self.reported if name in values and name not in hidden]
         return self.by_draw({name: values[name] for name in names if np.isfinite(values[name]).all()}, chains)
 
     def posterior(self, density: LogDensity, positions: np.ndarray) -> xr.Dataset:

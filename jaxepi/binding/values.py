@@ -2,7 +2,9 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,12 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxepi.binding.covariates import daily_values
 from jaxepi.binding.timeline import Timeline
+from jaxepi.core.dependencies import Dependencies, Variation
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.rates import Forced, PerGroup, RandomWalk, Seasonal, Steps
+from jaxepi.core.formula import Formula
+from jaxepi.core.rates import DatedValues, Forced, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved
 from jaxepi.data.dates import day_label, parse_time
-from jaxepi.data.prior_spec import Unsaved
+from jaxepi.models.computed import Computed, PartlyPooled
 from jaxepi.models.parameters import (
+    Daily,
     Known,
     Modulated,
     Stacked,
@@ -27,7 +33,18 @@ from jaxepi.models.parameters import (
     seasonal_cycle,
 )
 
-_RESERVED = ("R0", "chain", "draw", "date", "group", "weekday")
+_RESERVED = ("R0_implied", "chain", "draw", "date", "group", "weekday")
+
+_TOO_CHANGEABLE = {
+    Variation.NONE: "must be constant here, but reads something that changes over time",
+    Variation.DAILY: "is one group's value, so it can change only from day to day. Put values by group inside it",
+    Variation.CONTINUOUS: "cannot depend on the compartments, or on a population that changes",
+}
+
+
+def default_spread() -> dist.Distribution:
+    """The prior for the spread of pooled values: groups or people differ by about 30%."""
+    return dist.LogNormal(math.log(0.3), 0.6)
 
 
 def default_walk_scale(every: int) -> dist.Distribution:
@@ -54,30 +71,51 @@ def fixed(value: Value) -> np.ndarray:
 class ValueBuilder:
     """Builds the parameters of one model, and records the dimensions of their sites.
 
-    With no ``timeline`` it only checks them.
+    With no ``timeline`` it only checks them. Values are ``least`` or more, and formulas read what is ``named``.
     """
 
     groups: tuple[str, ...] | None
     timeline: Timeline | None
     dims: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coords: dict[str, Any] = field(default_factory=dict)
+    named: Dependencies | None = None
+    least: float = 0.0
+    within_group: bool = False
 
-    def over_time(self, parameter: Any, name: str, most: float = math.inf) -> Value:
-        """A parameter between 0 and ``most`` that may change over time."""
+    @property
+    def shared(self) -> "ValueBuilder":
+        """The builder of values that are one for all groups."""
+        return replace(self, groups=None)
+
+    def over_time(
+        self, parameter: Any, name: str, most: float = math.inf, upto: Variation = Variation.CONTINUOUS
+    ) -> Value:
+        """A parameter up to ``most`` that may change over time."""
+        if self.named is not None and self.named.variation(parameter) > upto:
+            raise InputError(f"{name} {_TOO_CHANGEABLE[upto]}.")
         match parameter:
             case RandomWalk():
                 return self._walk(parameter, name, most)
             case Steps():
                 return self._steps(parameter, name, most)
+            case DatedValues():
+                values = daily_values(parameter, name, self.groups, self.timeline)
+                return Daily(known_numbers(values, f"The covariate {name}", most, self.least))
+            case Formula():
+                return self._formula(parameter, name, most, upto)
             case Seasonal(base, amplitude, peak, period):
-                amplitude = self.constant(amplitude, f"{name}_amplitude", 1)
+                amplitude = replace(self, least=0.0).constant(amplitude, f"{name}_amplitude", 1)
                 timing = Known(np.float64(self._day(peak, name))), Known(np.float64(period))
-                return Modulated(self.over_time(base, name, most), seasonal_cycle, (amplitude, *timing))
+                return Modulated(self.over_time(base, name, most, upto), seasonal_cycle, (amplitude, *timing))
             case Forced(base, function):
                 self._check_function(function, name)
-                return Modulated(self.over_time(base, name, most), function)
+                return Modulated(self.over_time(base, name, most, upto), function)
         if callable(parameter) and not isinstance(parameter, dist.Distribution):
-            return self.over_time(Forced(1.0, parameter), name, most)
+            return self.over_time(Forced(1.0, parameter), name, most, upto)
+        if hasattr(parameter, "items"):
+            parameter = self._in_group_order(parameter, name, None)
+        if _has_parts(parameter):
+            return self._stacked(parameter, name, partial(ValueBuilder.over_time, most=most, upto=Variation.DAILY))
         return self.constant(parameter, name, most)
 
     def constant(self, parameter: Any, name: str, most: float = math.inf, absent: Any = None, **site: Any) -> Value:
@@ -86,27 +124,23 @@ class ValueBuilder:
             return Unavailable(
                 f"{name} is {parameter.description}, which a file cannot hold. Use load_fit(path, model=model)."
             )
+        if isinstance(parameter, Formula):
+            return self._formula(parameter, name, most, Variation.NONE)
+        if isinstance(parameter, Pooled):
+            return self._pooled(parameter, name, most)
         if isinstance(parameter, PerGroup):
             if not isinstance(parameter.prior, dist.Distribution) or parameter.prior.shape():
                 raise InputError(f"{name}: PerGroup takes one prior, such as PerGroup(dist.LogNormal(-1, 0.5)).")
             parameter = parameter.prior.expand((len(self.groups),)) if self.groups else parameter.prior
         if isinstance(parameter, dist.Distribution):
-            self.check_prior(parameter, name, most)
+            self.check_prior(parameter, name, most, self.least)
             self.declare(name, self._group_dims(parameter.shape(), name))
             return Unknown(name, in_float64(parameter), **site)
         if hasattr(parameter, "items"):
             parameter = self._in_group_order(parameter, name, absent)
-        if isinstance(parameter, list | tuple) and any(isinstance(item, dist.Distribution) for item in parameter):
-            self._group_dims((len(parameter),), name)
-            labels = [re.sub(r"\W+", "_", group) for group in self.groups or ()]
-            scalars = ValueBuilder(None, None, self.dims)
-            return Stacked(
-                tuple(
-                    scalars.constant(item, f"{name}_{label}", most, **site)
-                    for item, label in zip(parameter, labels, strict=True)
-                )
-            )
-        numbers = known_numbers(parameter, name, most)
+        if _has_parts(parameter):
+            return self._stacked(parameter, name, partial(ValueBuilder.constant, most=most, **site))
+        numbers = known_numbers(parameter, name, most, self.least)
         self._group_dims(numbers.shape, name)
         return Known(numbers)
 
@@ -116,20 +150,58 @@ class ValueBuilder:
             raise InputError(f"The name {name!r} is taken by another part of the model or its results. Choose another.")
         self.dims[name] = dims
 
+    def _stacked(self, members: Sequence[Any], name: str, build: Callable[..., Value]) -> Stacked:
+        self._group_dims((len(members),), name)
+        labels = [re.sub(r"\W+", "_", group) for group in self.groups or ()]
+        own = replace(self, groups=None, within_group=True)
+        return Stacked(tuple(build(own, x, f"{name}_{label}") for x, label in zip(members, labels, strict=True)))
+
+    def _formula(self, formula: Formula, name: str, most: float, upto: Variation) -> Computed:
+        if self.named is None:
+            raise InputError(f"{name} cannot be a Formula here. Give a number or a prior.")
+        variation = self.named.variation(formula, at_start=upto == Variation.NONE)
+        if variation > upto:
+            raise InputError(f"The formula for {name} {_TOO_CHANGEABLE[upto]}.")
+        if callable(formula.expression):
+            self._check_function(lambda x: formula.evaluate(dict.fromkeys(formula.names, x)), name, "its names")
+        self.declare(f"{name}_initial" if variation else name, ("group",))
+        shared = self.groups is None and not self.within_group
+        return Computed(name, formula, (self.least, most), variation >= Variation.CONTINUOUS, shared)
+
+    def _pooled(self, pooled: Pooled, name: str, most: float) -> PartlyPooled:
+        if not self.groups or self.named is None:
+            raise InputError(f"{name}: Pooled needs a population in groups, and any counts that it describes by group.")
+        centre = self.shared.constant(pooled.centre, f"{name}_centre", most)
+        given = default_spread() if pooled.spread is None else pooled.spread
+        spread = replace(self.shared, least=0.0).constant(given, f"{name}_spread", precision_power=-2.0)
+        low = _bounds(centre.prior)[0] if isinstance(centre, Unknown) else fixed(centre)
+        signed = not is_traced(low) and (low < 0 or (isinstance(centre, Known) and low == 0 and self.least < 0))
+        share = most == 1 or isinstance(pooled.centre, dist.Beta)
+        if fixed(spread) <= 0 or (not signed and fixed(centre) in (0, 1 if share else math.inf)):
+            raise InputError(f"{name}: pooling needs a spread above 0, and a centre that is not at a limit.")
+        self.declare(name, ("group",))
+        return PartlyPooled(
+            name, centre, spread, len(self.groups), "identity" if signed else "logit" if share else "log"
+        )
+
     def _walk(self, walk: RandomWalk, name: str, most: float) -> Walk:
-        initial = self.constant(walk.initial, f"{name}_initial", most, reported=False)
+        positive = replace(self, least=0.0)
+        initial = positive.constant(walk.initial, f"{name}_initial", most, reported=False)
         given = default_walk_scale(walk.every) if walk.scale is None else walk.scale
-        scale = self.constant(given, f"{name}_scale", precision_power=-2.0)
-        if any(np.any(fixed(part) <= 0) for part in (initial, scale)):
+        scale = positive.constant(given, f"{name}_scale", precision_power=-2.0)
+        common = None
+        if walk.common is not None:
+            if not self.groups:
+                raise InputError(f"{name}: a walk's common part needs a population in groups.")
+            common = positive.shared.constant(walk.common, f"{name}_common", precision_power=-2.0)
+        if any(np.any(fixed(part) <= 0) for part in (initial, scale, common or scale)):
             raise InputError(f"{name}: a random walk's initial value and scale must be above 0.")
         timeline = self.timeline or Timeline(0, False, 1)
-        built = Walk(name, initial, scale, int(walk.every), timeline.lead_in, timeline.days)
+        apart = len(self.groups or ()) * (common is not None)
+        built = Walk(name, initial, scale, int(walk.every), timeline.lead_in, timeline.days, common, apart)
         first_days = timeline.lead_in + walk.every * np.arange(built.intervals(timeline.days))
         self.coords[f"{name}_from"] = timeline.labels(first_days)
-        self.declare(
-            name,
-            (f"{name}_from", "group") if _has_groups(initial) or _has_groups(scale) else (f"{name}_from",),
-        )
+        self.declare(name, (f"{name}_from", "group"))
         return built
 
     def _steps(self, steps: Steps, name: str, most: float) -> Stepped:
@@ -159,33 +231,31 @@ class ValueBuilder:
             raise InputError(f"{name} needs {expected}, but has shape {shape}.")
         return ("group",) if shape else ()
 
-    def _check_function(self, function: Any, name: str) -> None:
+    def _check_function(self, function: Any, name: str, takes: str = "the time") -> None:
         try:
             shape = np.shape(jax.eval_shape(function, 0.0))
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(
-                f"{name}: the function must take the time and use jax.numpy, with jnp.where for 'if'. {reason}"
+                f"{name}: the function must take {takes} and use jax.numpy, with jnp.where for 'if'. {reason}"
             ) from None
         self._group_dims(shape, name)
 
     @staticmethod
-    def check_prior(prior: dist.Distribution, name: str, most: float) -> None:
-        """Refuse a prior that reaches below 0 or above ``most``."""
-        support = getattr(prior.support, "base_constraint", prior.support)
-        low = getattr(support, "lower_bound", -np.inf)
-        high = getattr(support, "upper_bound", np.inf)
-        low, high = 0 if is_traced(low) else low, most if is_traced(high) else high
-        if support.is_discrete or np.any(np.asarray(low) < 0) or np.any(np.asarray(high) > most):
+    def check_prior(prior: dist.Distribution, name: str, most: float, least: float = 0.0) -> None:
+        """Refuse a prior that reaches below ``least`` or above ``most``."""
+        low, high = _bounds(prior)
+        low, high = least if is_traced(low) else low, most if is_traced(high) else high
+        if prior.support.is_discrete or np.any(np.asarray(low) < least) or np.any(np.asarray(high) > most):
             fitting = "Beta or Uniform" if most == 1 else "LogNormal, Gamma or TruncatedNormal with low=0"
             raise InputError(
-                f"{name}: a {type(prior).__name__} prior does not suit a continuous value {_range(most)}. "
+                f"{name}: a {type(prior).__name__} prior does not suit a continuous value {_range(most, least)}. "
                 f"Use {fitting}."
             )
 
 
-def known_numbers(parameter: Any, name: str, most: float = math.inf) -> Any:
-    """Finite numbers between 0 and ``most``."""
+def known_numbers(parameter: Any, name: str, most: float = math.inf, least: float = 0.0) -> Any:
+    """Finite numbers between ``least`` and ``most``."""
     if isinstance(parameter, jax.Array | list | tuple) and is_traced(parameter):
         return jnp.asarray(parameter, float)
     try:
@@ -193,18 +263,23 @@ def known_numbers(parameter: Any, name: str, most: float = math.inf) -> Any:
     except (TypeError, ValueError):
         kind = f"a {type(parameter).__name__} prior" if isinstance(parameter, dist.Distribution) else repr(parameter)
         hint = " Priors come from numpyro.distributions." if hasattr(parameter, "rvs") else ""
+        hint += " For arithmetic on other parameters, use Formula." * isinstance(parameter, str)
         raise InputError(f"{name} must be a number or numbers here, not {kind}.{hint}") from None
-    wrong = ~(np.isfinite(numbers) & (numbers >= 0) & (numbers <= most))
+    wrong = ~(np.isfinite(numbers) & (numbers >= least) & (numbers <= most))
     if wrong.any():
-        raise InputError(f"{name} must be a number {_range(most)}, not {numbers[wrong][0]:g}.")
+        raise InputError(f"{name} must be a number {_range(most, least)}, not {numbers[wrong][0]:g}.")
     return numbers
 
 
-def _range(most: float) -> str:
-    return "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
+def _range(most: float, least: float) -> str:
+    return "of any sign" if least < 0 else "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
 
 
-def _has_groups(value: Value) -> bool:
-    if isinstance(value, Unknown):
-        return bool(value.prior.shape())
-    return not isinstance(value, Known) or np.ndim(value.value) > 0
+def _bounds(prior: dist.Distribution) -> tuple[Any, Any]:
+    support = getattr(prior.support, "base_constraint", prior.support)
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+
+
+def _has_parts(parameter: Any) -> bool:
+    """Whether this lists a value for each group, and some are more than numbers."""
+    return isinstance(parameter, list | tuple) and any(callable(item) or is_dataclass(item) for item in parameter)

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.descriptions import with_merged_parameters
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, check_closed
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.flows import Infection, Transition
+from jaxepi.core.stages import staged
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))
 _RATES = {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365}
@@ -50,6 +51,9 @@ class WeeklyModel:
     def __post_init__(self) -> None:
         if not isinstance(self.disease, Disease):
             raise InputError(f"Expected a Disease, such as catalogue.seir(), not {self.disease!r}.")
+        check_closed(self.disease, "A weekly model")
+        if staged(self.disease) != self.disease:
+            raise InputError("A weekly model cannot take stages. Write them out as compartments.")
         if not isinstance(self.parameters, Mapping):
             raise InputError(f"parameters must be a dict by name, not {type(self.parameters).__name__}.")
         if self.disease == _SIRS:

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -105,19 +105,31 @@ def forecast(
     saved: Annotated[Path, Argument(metavar="FIT.nc", help="A saved fit.", show_default=False)],
     out: OutFolder,
     horizon: Horizon = 28,
-    scale: Annotated[list[str] | None, Option(metavar="PARAMETER=FACTOR@DATE", help="A scenario. Repeatable.")] = None,
+    scale: Annotated[
+        list[str] | None, Option(metavar="PARAMETER[:GROUPS]=FACTOR@DATE[..END]", help="A scenario. Repeatable.")
+    ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="By default, the fit's seed.")] = None,
+    compare: Annotated[
+        list[str] | None, Option(metavar="NAME=SCALE", help="A change in a named scenario, to compare. Repeatable.")
+    ] = None,
 ) -> None:
     """Forecast from a saved fit, as it stands or under a scenario."""
     prepare(out)
     scenario = [options.parse_scale(text) for text in scale or ()]
+    named: dict[str, list[Any]] = {}
+    for name, text in (options.split_pair(text, "--compare", "NAME=PARAMETER=FACTOR@DATE") for text in compare or ()):
+        named.setdefault(name, []).append(options.parse_scale(text))
     from jaxepi.results.fit import load_fit
 
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
+    comparison = result.fit.compare(named, horizon, seed=seed) if named else None
     own_folder = saved.resolve().parent == out.resolve()
     with results_in(out, rests_on=(saved.name, "summary.csv") * own_folder) as folder:
         _write_forecast(result, folder)
-    print(result)
+        if comparison is not None:
+            comparison.to_csv(folder / "scenarios.csv")
+            comparison.report(folder / "scenarios.html")
+    print(result if comparison is None else comparison)
     _finish(result.fit, out)
 
 
@@ -128,7 +140,7 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
         with results_in(out) as folder:
             result.save(folder / "fit.nc")
             write_table(result.summary.reset_index(), folder / "summary.csv")
-            _write_forecast(result.forecast(horizon), folder)
+            _write_forecast(ahead := result.forecast(horizon), folder)
     except JaxepiError as error:
         # A forecast that fails must not cost the user the fit, nor mix it with earlier results.
         try:
@@ -137,6 +149,8 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
             raise error from None
         raise type(error)(f"{error} The fit is saved as {out / FIT_ALONE}.") from None
     print(result)
+    for note in ahead.notes:
+        print(f"In the forecast, {note}", file=sys.stderr)
     _finish(result, out)
 
 

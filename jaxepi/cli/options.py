@@ -1,5 +1,6 @@
 """Flags that several commands share, and the parsing of their values."""
 
+import csv
 import functools
 import inspect
 import tomllib
@@ -147,17 +148,22 @@ def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
 
 
 def parse_scale(text: str) -> "Scale":
-    """``--scale PARAMETER=FACTOR@DATE``."""
+    """``--scale PARAMETER[:GROUP,GROUP]=FACTOR@START[..END]``."""
     from jaxepi.core.rates import Scale
 
-    form = "PARAMETER=FACTOR@DATE, such as beta=0.7@2021-01-10"
-    parameter, change = split_pair(text, "--scale", form)
+    form = "PARAMETER=FACTOR@DATE, such as beta=0.7@2021-01-10, or with groups and an end beta:a,b=0.7@START..END"
+    subject, _, change = text.rpartition("=")
+    parameter, chosen, groups = subject.partition(":")
     try:
-        factor, start = change.split("@")
+        factor, days = change.split("@")
         number = float(factor)
     except ValueError:
-        raise InputError(f"--scale takes {form}, not {text!r}.") from None
-    return Scale(parameter, number, start)
+        parameter = ""
+    if not parameter.strip():
+        raise InputError(f"--scale takes {form}, not {text!r}.")
+    start, _, end = days.partition("..")
+    listed = [group.strip() for group in next(csv.reader([groups], skipinitialspace=True))] if chosen else None
+    return Scale(parameter.strip(), number, start, end or None, listed)
 
 
 def parse_population(text: str | None, selection: Selection) -> Any:

@@ -13,7 +13,18 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 
 FIT_ALONE = "fit-without-forecast.nc"
-_RESULTS = ("fit.nc", FIT_ALONE, "forecast.csv", "summary.csv", "risk.csv", "test_next.csv", "track.csv", "scores.csv")
+_RESULTS = (
+    "fit.nc",
+    FIT_ALONE,
+    "forecast.csv",
+    "summary.csv",
+    "risk.csv",
+    "test_next.csv",
+    "track.csv",
+    "scores.csv",
+    "scenarios.csv",
+    "scenarios.html",
+)
 
 
 def prepare(out: Path | None) -> None:

@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxepi.core.disease import Disease, suited_to
+from jaxepi.core.dependencies import Dependencies
+from jaxepi.core.disease import Disease, check_closed, is_open, suited_to, with_contagion_read
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.formula import Formula
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import Observation
+from jaxepi.core.observations import EXPECTED, Observation
 from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, Assay, PerPerson, person_level
 from jaxepi.core.randomness import Stepping, TransmissionNoise
-from jaxepi.core.rates import Constant, Parameter, Scalar, Time
+from jaxepi.core.rates import Constant, Parameter, Scalar, Time, names_read, parts_of
+from jaxepi.core.stages import staged
+
+INTRODUCTION = "introduction"
+
+_READERS = ("initial", "observe", "noise", "mixing", INTRODUCTION)
 
 
 @dataclass(eq=False, repr=False)
@@ -28,17 +35,39 @@ class PopulationDescription:
     parameters: dict[str, Parameter]
     initial: dict[str, Constant]
     observe: dict[str, Observation]
-    mixing: Scalar | Sequence[Sequence[float]] | Gravity | None
+    mixing: Scalar | Sequence[Sequence[float]] | Gravity | dict[str, np.ndarray] | None
     noise: TransmissionNoise | None
     stepping: Stepping | None
     start: Time | None
     notes: tuple[str, ...]
+    introduction: Constant | Time | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.noise, TransmissionNoise | None) or not isinstance(self.stepping, Stepping | None):
             raise InputError("noise must be a TransmissionNoise, and stepping a Stepping.")
         self.disease = suited_to(self.disease, self.initial)
-        check_parameters(self.parameters, self.disease.parameters)
+        for name in layers_in(self).keys() & {*self.disease.parameters, *self.disease.compartments}:
+            raise InputError(f"The layer {name!r} has the name of a rate or a compartment. Give it another.")
+        if self.introduction is not None and INTRODUCTION in self.parameters:
+            raise InputError("introduction is given both as an argument and as a parameter. Rename the parameter.")
+        named, readers = dependencies_of(self), {f"initial {name}": x for name, x in self.initial.items()}
+        readers |= {f"the stream {name}": stream for name, stream in self.observe.items()}
+        readers |= {"the mixing": self.mixing if isinstance(self.mixing, Gravity) else None, "the noise": self.noise}
+        needed = [*self.disease.parameters, *layers_in(self), *[INTRODUCTION] * (self.introduction is not None)]
+        named.check(readers, needed, [EXPECTED])
+        self.disease = with_contagion_read(self.disease, lambda rate: named.reach([rate]))
+
+
+def layers_in(model: PopulationDescription) -> dict[str, np.ndarray]:
+    """The named layers of a model's mixing."""
+    return model.mixing if isinstance(model.mixing, dict) else {}
+
+
+def dependencies_of(model: PopulationDescription) -> Dependencies:
+    """All that has a name in a model: its parameters, a weight of 1 for each other layer, and any introduction."""
+    named: dict[str, Any] = dict.fromkeys(layers_in(model), 1.0) | model.parameters
+    named |= {} if model.introduction is None else {INTRODUCTION: model.introduction}
+    return Dependencies(named, model.disease.compartments, is_open(model.disease))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,18 +82,19 @@ class PeopleDescription:
     notes: Sequence[str] = field(kw_only=True, default=())
 
     def __post_init__(self) -> None:
-        if not isinstance(self.disease, Disease) or len(self.disease.compartments) > 100:
-            raise InputError(
-                f"Expected a Disease of up to 100 compartments, such as catalogue.seir(), not {self.disease!r}."
-            )
+        if not isinstance(self.disease, Disease) or len(staged(self.disease).compartments) > 100:
+            raise InputError(f"Expected a Disease of up to 100 stages, such as catalogue.seir(), not {self.disease!r}.")
         object.__setattr__(self, "disease", suited_to(self.disease, self.initial))
+        check_closed(self.disease, "A model of people")
+        for name in (name for name, x in self.parameters.items() if Formula in map(type, parts_of(x))):
+            raise InputError(f"{name}: a model of people cannot take a Formula. Give a number or a prior.")
         needed = person_level(self.disease).parameters
         for name in self.parameters.keys() - {*needed, PLACE_DECAY}:
             if f"{name}_per_contact" in needed:
                 raise InputError(
                     f"{name} is a population's rate. Among people give {name}_per_contact, the hazard from one contact."
                 )
-        check_parameters(self.parameters, needed, [PLACE_DECAY])
+        _check_parameters(self.parameters, needed, [PLACE_DECAY])
         for name, chance in self.initial.items():
             if type(chance) is int and chance == 1:
                 note = (
@@ -88,7 +118,7 @@ class PeopleDescription:
         return self.assays if isinstance(self.assays, Assay) else self.assays[kind]
 
 
-def check_parameters(given: Collection[str], needed: Sequence[str], optional: Collection[str] = ()) -> None:
+def _check_parameters(given: Collection[str], needed: Sequence[str], optional: Collection[str] = ()) -> None:
     """Refuse a parameter that is misspelt or absent."""
     for name in set(given) - {*needed, *optional}:
         raise unknown_name("parameter", name, needed)
@@ -97,15 +127,28 @@ def check_parameters(given: Collection[str], needed: Sequence[str], optional: Co
 
 
 def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any]:
-    """The changes of a model's ``replace``, with the parameters that stay. A new disease keeps only its own."""
+    """The changes of a model's ``replace``, with the parameters that stay. Those that nothing uses any longer go."""
     accepted = inspect.signature(type(model)).parameters
     for name in changes.keys() - accepted.keys():
         if name in model.parameters:
             raise InputError(f"{name} is a parameter. Give it as parameters={{{name!r}: ...}}.")
         raise unknown_name("argument", name, accepted)
-    kept = dict(model.parameters)
-    if isinstance(disease := changes.get("disease"), Disease):
-        own = {*disease.parameters, *person_level(disease).parameters}
-        unused = {*model.disease.parameters, *person_level(model.disease).parameters} - own
-        kept = {name: value for name, value in kept.items() if name not in unused}
-    return changes | {"parameters": kept | dict(changes.get("parameters", {}))}
+    kept, given = dict(model.parameters), dict(changes.get("parameters", {}))
+    before = _used(model, kept, {})
+    after = _used(model, kept | given, changes)
+    derived = [name for name, value in kept.items() if name not in before and names_read(value)]
+    named = Dependencies(kept | given)
+    gone = before - after - given.keys()
+    # A formula that was only there to be reported stays for as long as all that it reads does.
+    after |= named.reach(name for name in derived if name in given or gone.isdisjoint(named.reach([name])))
+    after |= named.reach(given)
+    return changes | {"parameters": {name: value for name, value in kept.items() if name in after} | given}
+
+
+def _used(model: Any, parameters: dict[str, Any], changes: dict[str, Any]) -> set[str]:
+    parts = {name: changes.get(name, getattr(model, name, None)) for name in _READERS}
+    disease = changes["disease"] if isinstance(changes.get("disease"), Disease) else model.disease
+    own = [*disease.parameters, *person_level(disease).parameters, PLACE_DECAY]
+    layers = list(parts["mixing"]) if isinstance(parts["mixing"], Mapping) else []
+    parts["mixing"] = parts["mixing"] if isinstance(parts["mixing"], Gravity) else None
+    return Dependencies(parameters).reach([*own, *layers, *names_read(list(parts.values()))])

@@ -1,10 +1,11 @@
-"""The two ways in which people move between compartments."""
+"""The ways in which people move between compartments, and into and out of the population."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Literal, get_args
+from numbers import Integral, Real
+from typing import Any, Literal, TypeVar, get_args
 
 from jaxepi.core.errors import InputError, unknown_name
 
@@ -12,7 +13,10 @@ Coefficient = str | float
 """A number, or the name of a parameter that supplies one."""
 
 Channel = Literal["contact", "group", "outside"]
+Names = str | Sequence[str]
 Weighted = tuple[tuple[str, Coefficient], ...]
+
+MAX_STAGES = 50
 
 REST = "rest"
 """As a branch's probability: whatever the other branches leave."""
@@ -26,21 +30,38 @@ class Transition:
         source: The compartment that people leave.
         target: Where they go, or branches with probabilities: ``{"I": "p", "A": "rest"}``.
         rate: The hazard per day, as a parameter's name or a number.
+        stages: The time until the move is the sum of this many exponential stages, so its mean stays ``1 / rate`` and
+            its variance is ``1 / (stages * rate**2)``. Any other flow from the source acts in every stage.
+        noise: For the chain binomial, a standard deviation per root day. In each step the hazard is multiplied by a
+            gamma variable of mean 1 and variance ``noise**2 / dt`` (He, Ionides and King 2010).
     """
 
     source: str
     branches: Weighted
     rate: Coefficient
+    stages: int
+    noise: Coefficient | None
 
-    def __init__(self, source: str, target: str | Mapping[str, Coefficient], rate: Coefficient) -> None:
-        _set_route(self, source, target, rate)
+    def __init__(
+        self,
+        source: str,
+        target: str | Mapping[str, Coefficient],
+        rate: Coefficient,
+        *,
+        stages: int = 1,
+        noise: Coefficient | None = None,
+    ) -> None:
+        _set_route(self, source, target, rate, noise)
+        if isinstance(stages, bool) or not isinstance(stages, Integral) or not 1 <= stages <= MAX_STAGES:
+            raise InputError(f"flow from {source}: stages is a whole number from 1 to {MAX_STAGES}, not {stages!r}.")
+        _set(self, stages=int(stages))
 
 
 @dataclass(frozen=True, init=False)
 class Infection:
     """A move at a hazard that grows with infectious contacts.
 
-    In group k, with mixing matrix M and constant group sizes N (Han et al., equation 3.1)::
+    In group k, with mixing matrix M and group sizes N (Han et al., equation 3.1)::
 
         hazard_k = rate_k * sum_j M_kj * sum_c weight_c * X_cj / N_j
 
@@ -50,7 +71,9 @@ class Infection:
         by: The infectious compartments: one name, several, or names with relative infectiousness.
         rate: The population's transmission rate per day, as a parameter's name or a number.
         channel: ``"contact"`` mixes groups through M. ``"group"`` stays within a person's own group.
-            ``"outside"`` is importation, at ``rate`` whoever is infectious; it takes no ``by``.
+            ``"outside"`` is importation, at ``rate`` whoever is infectious; it takes no ``by``. Its rate is
+            the whole hazard, so with a ``Formula`` it can also be any force of infection within a group.
+        noise: As for ``Transition``.
     """
 
     source: str
@@ -58,6 +81,8 @@ class Infection:
     rate: Coefficient
     by: Weighted
     channel: Channel
+    noise: Coefficient | None
+    reads: tuple[str, ...]
 
     def __init__(
         self,
@@ -67,8 +92,9 @@ class Infection:
         *,
         rate: Coefficient,
         channel: Channel = "contact",
+        noise: Coefficient | None = None,
     ) -> None:
-        _set_route(self, source, target, rate)
+        _set_route(self, source, target, rate, noise)
         where = f"infection of {source}"
         if channel not in get_args(Channel):
             raise unknown_name("channel", channel, get_args(Channel), where)
@@ -78,27 +104,133 @@ class Infection:
         weights = names if isinstance(names, Mapping) else {_name(name): 1.0 for name in names}
         if bool(weights) == (channel == "outside"):
             raise InputError(f"{where}: name the infectious compartments with 'by', unless channel is 'outside'.")
-        object.__setattr__(self, "by", _weighted(weights, where))
-        object.__setattr__(self, "channel", channel)
+        # A model fills in ``reads``: the infectious compartments that a formula for the whole hazard reads.
+        _set(self, by=_weighted(weights, where), channel=channel, reads=())
 
 
-Flow = Transition | Infection
+@dataclass(frozen=True, init=False)
+class Transfer:
+    """A move of so many people a day, such as doses of a vaccine: ``flow = people * source / eligible``.
+
+    The eligible are the sources of all transfers that name the same supply, and those ``among``. A supply with no
+    value for each group is shared among the eligible of all groups. As they run out, the flow stops smoothly.
+
+    Args:
+        source: The compartment that people leave.
+        target: Where they go, or branches with probabilities.
+        people: The supply a day, as a parameter's name or a number.
+        among: More compartments that take their share of the supply, but stay where they are.
+    """
+
+    source: str
+    branches: Weighted
+    rate: Coefficient
+    among: tuple[str, ...]
+
+    def __init__(
+        self, source: str, target: str | Mapping[str, Coefficient], people: Coefficient, *, among: Names = ()
+    ) -> None:
+        _set_route(self, source, target, people)
+        _set(self, among=_names(among))
 
 
-def _set_route(flow: Flow, source: str, target: str | Mapping[str, Coefficient], rate: Coefficient) -> None:
+@dataclass(frozen=True, init=False)
+class Birth:
+    """People enter: ``flow = rate * N``, or ``people`` a day. With ``Ageing``, all enter the first group.
+
+    Args:
+        target: Where they enter, or branches with probabilities.
+        rate: Births per living person and day, as a parameter's name or a number.
+        people: Births a day, in place of ``rate``. A value that is not by group is the total of all groups.
+    """
+
+    branches: Weighted
+    rate: Coefficient
+    per_person: bool
+
+    def __init__(
+        self,
+        target: str | Mapping[str, Coefficient],
+        rate: Coefficient | None = None,
+        *,
+        people: Coefficient | None = None,
+    ) -> None:
+        if (rate is None) == (people is None):
+            raise InputError("Birth takes either a rate per person and day, or people a day.")
+        given = _coefficient(people if rate is None else rate, "births")
+        _set(self, branches=_branches(target, "births"), rate=given, per_person=people is None)
+
+
+@dataclass(frozen=True, init=False)
+class Death:
+    """People leave the population: ``flow = rate * compartment``.
+
+    Args:
+        rate: The hazard per day, as a parameter's name or a number.
+        compartments: Those that people leave. By default, all but the disease's ``dead``.
+    """
+
+    rate: Coefficient
+    compartments: tuple[str, ...]
+
+    def __init__(self, rate: Coefficient, compartments: Names = ()) -> None:
+        _set(self, rate=_coefficient(rate, "deaths"), compartments=_names(compartments))
+
+
+@dataclass(frozen=True, init=False)
+class Ageing:
+    """The living move on to the next group, and keep their compartment. No one ages out of the last group.
+
+    Args:
+        rate: The hazard per day, which is 1 over a band's width in days, as a parameter's name or a number.
+    """
+
+    rate: Coefficient
+
+    def __init__(self, rate: Coefficient) -> None:
+        _set(self, rate=_coefficient(rate, "ageing"))
+
+
+Move = Transition | Infection | Transfer
+"""A flow from one compartment to others."""
+
+Flow = Move | Birth | Death | Ageing
+
+Frozen = TypeVar("Frozen")
+
+
+def altered(original: Frozen, **fields: Any) -> Frozen:
+    """A copy of a flow with some fields changed, unchecked."""
+    _set(changed := copy.copy(original), **fields)
+    return changed
+
+
+def _set(flow: object, **fields: Any) -> None:
+    vars(flow).update(fields)
+
+
+def _set_route(flow: Move, source: str, target: Any, rate: Coefficient, noise: Coefficient | None = None) -> None:
     where = f"flow from {_name(source)}"
-    branches = _weighted(target if isinstance(target, Mapping) else {_name(target): 1.0}, where)
+    branches = _branches(target, where)
     if source in dict(branches):
         raise InputError(f"{where}: a flow cannot lead back to its own source.")
+    _set(flow, source=source, branches=branches, rate=_coefficient(rate, where))
+    _set(flow, noise=None if noise is None else _coefficient(noise, where))
+
+
+def _branches(target: str | Mapping[str, Coefficient], where: str) -> Weighted:
+    branches = _weighted(target if isinstance(target, Mapping) else {_name(target): 1.0}, where)
     shares = [share for _, share in branches]
     known = sum(share for share in shares if not isinstance(share, str))
     if shares.count(REST) > 1 or known > 1 + 1e-9:
         raise InputError(f"{where}: the branches' probabilities add up to more than 1.")
     if REST not in shares and (any(isinstance(share, str) for share in shares) or known < 1 - 1e-9):
         raise InputError(f"{where}: the branches' probabilities must add up to 1; give one of them as 'rest'.")
-    object.__setattr__(flow, "source", source)
-    object.__setattr__(flow, "branches", branches)
-    object.__setattr__(flow, "rate", _coefficient(rate, where))
+    return branches
+
+
+def _names(names: Names) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(_name, names if isinstance(names, list | tuple) else [names])))
 
 
 def _weighted(weights: Mapping[str, Coefficient], where: str) -> Weighted:
@@ -115,5 +247,6 @@ def _coefficient(value: object, where: str) -> Coefficient:
     if isinstance(value, str):
         return _name(value)
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{where}: expected a parameter's name or a number of 0 or more, not {value!r}.")
+        hint = " Give the flow a name, and the model a value for that name." * (not isinstance(value, Real))
+        raise InputError(f"{where}: expected a parameter's name or a number of 0 or more, not {value!r}.{hint}")
     return float(value)

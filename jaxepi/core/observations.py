@@ -1,16 +1,68 @@
 """Descriptions of how an epidemic turns into reported counts."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
+import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.rates import Constant, Parameter, Scalar
+from jaxepi.core.formula import Formula
+from jaxepi.core.rates import Constant, Parameter, Scalar, Unsaved
 
 Noise = Literal["negative_binomial", "poisson", "binomial"]
+
+EXPECTED = "expected"
+
+
+@dataclass(frozen=True, init=False)
+class ReportingNoise:
+    """Any numpyro distribution around the expected report: ``ReportingNoise("Normal", loc="expected", scale="sd")``.
+
+    Args:
+        distribution: Its name in ``numpyro.distributions``. Or a function that returns it, and whose arguments are
+            ``expected`` and parameters of the model; a file cannot hold that.
+        rounded: Whether a report is the draw rounded to a whole number of 0 or more.
+        **arguments: The distribution's own: numbers, or formulas that read ``expected`` and constant parameters.
+    """
+
+    distribution: str | None
+    rounded: bool
+    arguments: tuple[tuple[str, Formula], ...]
+
+    def __init__(
+        self, distribution: str | Callable[..., Any], *, rounded: bool = False, **arguments: str | float | Formula
+    ) -> None:
+        name = getattr(distribution, "__name__", distribution)
+        families = [family for family in dist.__all__ if family[0].isupper()]
+        named = name in families and (isinstance(distribution, str) or distribution is getattr(dist, str(name)))
+        if not named and (arguments or not callable(distribution)):
+            raise unknown_name("numpyro distribution", name, families, "noise")
+        formulas = {key: _as_formula(value) for key, value in arguments.items()}
+        given = tuple(formulas.items()) if named else (("", Formula(distribution)),)
+        vars(self).update(distribution=name if named else None, rounded=bool(rounded), arguments=given)
+        if not any(EXPECTED in formula.names for _, formula in given):
+            raise InputError("The noise must read the expected report, which is called expected.")
+        accepted = inspect.signature(getattr(dist, str(name))).parameters.keys() - {"validate_args"} if named else ()
+        for key in formulas.keys() - set(accepted):
+            raise unknown_name(f"argument of {name}", key, sorted(accepted), "noise")
+
+    def around(self, values: Mapping[str, Any]) -> Distribution:
+        """The distribution, given ``expected`` and the parameters that it reads."""
+        arguments = {key: formula.evaluate(values) for key, formula in self.arguments}
+        return arguments[""] if self.distribution is None else getattr(dist, self.distribution)(**arguments)
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{key} {formula}".strip() for key, formula in self.arguments)
+        return (f"{self.distribution}({arguments})" if self.distribution else arguments) + ", rounded" * self.rounded
+
+
+def _as_formula(value: Any) -> Formula:
+    return value if isinstance(value, Formula) else Formula(repr(float(value)) if isinstance(value, Real) else value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,39 +76,44 @@ class Observation:
         reporting: The fraction that is reported, between 0 and 1. It may be a prior or change over time.
         delay: Days from the event to its report: probabilities for 0, 1, 2... days, or a numpyro
             distribution with known parameters.
-        weekday: Whether to infer a factor for each day of the week. The seven average 1.
+        weekday: Whether to infer a factor for each day of the week. The seven average 1. With ``"pooled"``, each
+            group has its own, around a shared pattern.
         noise: ``"negative_binomial"``, ``"poisson"``, or ``"binomial"`` if each person is reported by chance
-            and nothing else varies.
+            and nothing else varies. For any other distribution, a ``ReportingNoise``, or the function that one takes.
         overdispersion: 1 / phi of the negative binomial. By default it is inferred, from a log-normal
             prior with median 0.05 and log standard deviation 1.5.
     """
 
     reporting: Parameter = 1.0
     delay: Sequence[float] | np.ndarray | Distribution | None = None
-    weekday: bool = False
-    noise: Noise = "negative_binomial"
+    weekday: bool | Literal["pooled"] = False
+    noise: Noise | ReportingNoise | Callable[..., Distribution] = "negative_binomial"
     overdispersion: Constant | None = None
 
     def __post_init__(self) -> None:
-        if self.noise not in get_args(Noise):
+        if callable(self.noise):
+            object.__setattr__(self, "noise", ReportingNoise(self.noise))
+        if not isinstance(self.noise, ReportingNoise | Unsaved) and self.noise not in get_args(Noise):
             raise unknown_name("noise", self.noise, get_args(Noise))
         if self.noise != "negative_binomial" and self.overdispersion is not None:
-            raise InputError(f"{self.noise} noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
+            kind = self.noise if isinstance(self.noise, str) else "Your own"
+            raise InputError(f"{kind} noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
         if self.noise == "binomial" and self.weekday:
             raise InputError("Binomial noise cannot have a weekday effect. Use 'poisson' or 'negative_binomial'.")
-        if not isinstance(self.weekday, bool):
-            raise InputError(f"weekday is true or false, not {self.weekday!r}.")
+        if not isinstance(self.weekday, bool) and self.weekday != "pooled":
+            raise InputError(f"weekday is true or false, or 'pooled', not {self.weekday!r}.")
 
 
 @dataclass(frozen=True)
 class Incidence(Observation):
     """Counts of the people who moved from ``source`` to ``target`` in each period, such as new cases.
 
-    See ``Observation`` for the keyword arguments.
+    Either may list several compartments, and every flow between them is added up. In an open population,
+    ``"birth"`` is a source and ``"death"`` a target. See ``Observation`` for the keyword arguments.
     """
 
-    source: str
-    target: str
+    source: str | Sequence[str]
+    target: str | Sequence[str]
 
 
 @dataclass(frozen=True)

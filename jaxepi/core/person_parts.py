@@ -6,7 +6,7 @@ from typing import Literal
 
 from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import unknown_name
-from jaxepi.core.flows import Flow, Infection
+from jaxepi.core.flows import Flow, Infection, altered
 from jaxepi.core.rates import Constant, Scalar
 
 TEST_KINDS = ("infection", "recovery", "surface")
@@ -57,8 +57,6 @@ def person_level(disease: Disease) -> Disease:
     def renamed(flow: Flow) -> Flow:
         if not isinstance(flow, Infection) or not flow.by or not isinstance(flow.rate, str):
             return flow
-        return Infection(
-            flow.source, dict(flow.branches), dict(flow.by), rate=f"{flow.rate}_per_contact", channel=flow.channel
-        )
+        return altered(flow, rate=f"{flow.rate}_per_contact")
 
     return with_flows(disease, map(renamed, disease.flows))

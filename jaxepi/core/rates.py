@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from numbers import Integral, Real
 from typing import Any, Protocol, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from jaxepi.core.errors import InputError
+from jaxepi.core.formula import Formula
 
 Time: TypeAlias = str | int | datetime.date | np.datetime64
 """A date or a day number."""
@@ -23,7 +24,7 @@ Scalar: TypeAlias = float | np.ndarray | jax.Array | Distribution
 class ByName(Protocol):
     """Values by the name of a group or a person: a dict, or a pandas series."""
 
-    def items(self) -> Iterable[tuple[Any, Scalar]]: ...
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,22 @@ class PerGroup:
     prior: Distribution
 
 
-Constant: TypeAlias = Scalar | Sequence[Scalar] | ByName | PerGroup
+@dataclass(frozen=True)
+class Pooled:
+    """Partial pooling: each group's value is ``centre * exp(Normal(0, spread))``.
+
+    A share is pooled on the logit scale, and a value whose centre may be negative on its own scale.
+
+    Args:
+        centre: The typical group's value; a number or a prior.
+        spread: A number or a prior. By default log-normal, with median 0.3 and log standard deviation 0.6.
+    """
+
+    centre: Scalar | Formula
+    spread: Scalar | None = None
+
+
+Constant: TypeAlias = Scalar | Sequence[Scalar] | ByName | PerGroup | Pooled | Formula
 """A value that does not change over time, shared or for each group."""
 
 
@@ -65,11 +81,13 @@ class RandomWalk:
         every: Days between steps.
         scale: The standard deviation of one step. By default it is inferred, from a log-normal prior
             with median ``0.15 * sqrt(every / 7)`` and log standard deviation 0.6.
+        common: The standard deviation of a further step that all groups take together; a number or a prior.
     """
 
     initial: Constant
     every: int = 7
     scale: Constant | None = None
+    common: Scalar | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.every, Integral) or self.every < 1:
@@ -112,27 +130,76 @@ class Seasonal:
             raise InputError(f"A seasonal period is 2 days or more, not {self.period!r}.")
 
 
-Parameter: TypeAlias = Constant | Steps | RandomWalk | Seasonal | Forced | Callable[[jax.Array], Any]
+@dataclass(frozen=True, eq=False, repr=False)
+class DatedValues:
+    """A ``Covariate`` once it is read: ``values`` by day from ``first_day`` and by series, NaN where there is none."""
+
+    first_day: int
+    dated: bool
+    values: np.ndarray
+    groups: tuple[str, ...] | None
+    gaps: str | None
+    before: float | str | None
+    after: float | str | None
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands for a function or unusual prior that a file cannot hold, and for the ``names`` that it reads."""
+
+    description: str
+    names: tuple[str, ...] = ()
+
+
+Parameter: TypeAlias = Constant | Steps | RandomWalk | Seasonal | Forced | DatedValues | Callable[[jax.Array], Any]
 """Any value of a population's model. A function takes the time in days."""
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A scenario: multiply a parameter by ``factor`` from the beginning of the day ``start``."""
+    """A scenario: multiply a parameter by a factor for a time.
+
+    Args:
+        parameter: A parameter, a layer of mixing, or a stream's reporting, such as ``"cases_reporting"``.
+        factor: A number of 0 or more.
+        start: The first day on which it applies.
+        end: The last. By default it never ends.
+        groups: The groups in which it applies. By default, all.
+    """
 
     parameter: str
     factor: float
     start: Time
+    end: Time | None = None
+    groups: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.factor, Real) or not 0 <= self.factor < math.inf:
             raise InputError(f"The factor on {self.parameter} must be a number of 0 or more, not {self.factor!r}.")
 
 
-def layers_of(parameter: Any) -> Iterator[Parameter]:
-    """A parameter, then each that it is a multiple of. A bare function counts as ``Forced``."""
-    if callable(parameter) and not isinstance(parameter, Distribution):
-        parameter = Forced(1.0, parameter)
-    yield parameter
-    if isinstance(parameter, Forced | Seasonal):
-        yield from layers_of(parameter.base)
+Scenario: TypeAlias = Scale | Sequence[Scale]
+"""One change, or several that multiply."""
+
+
+def parts_of(described: Any) -> Iterator[Any]:
+    """A parameter or an observation, then everything within it. A bare function counts as ``Forced``."""
+    if callable(described) and not isinstance(described, Distribution):
+        described = Forced(1.0, described)
+    yield described
+    if isinstance(described, Formula | DatedValues | Unsaved):
+        return
+    inner: Iterable[Any] = described if isinstance(described, list | tuple) else ()
+    if is_dataclass(described):
+        inner = [value for name, value in vars(described).items() if name not in ("function", "distribution")]
+    elif hasattr(described, "items"):
+        inner = [value for _, value in described.items()]
+    for part in inner:
+        if not isinstance(part, str | Real | None):
+            yield from parts_of(part)
+
+
+def names_read(described: Any) -> tuple[str, ...]:
+    """The names in all the formulas within something."""
+    readers = (part for part in parts_of(described) if isinstance(part, Formula | Unsaved))
+    return tuple(dict.fromkeys(name for part in readers for name in part.names))

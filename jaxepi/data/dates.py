@@ -132,6 +132,11 @@ def parse_time(time: Any, what: str) -> tuple[int, bool]:
     return day, True
 
 
+def is_date(time: Any) -> bool:
+    """Whether an argument is a calendar date, as text or as an object."""
+    return isinstance(time, datetime.date | np.datetime64) or (isinstance(time, str) and looks_like_date(time))
+
+
 def day_labels(days: np.ndarray, dated: bool) -> np.ndarray:
     """Days as NumPy dates, or as they are if they are day numbers."""
     return np.asarray(days).astype("datetime64[D]") if dated else np.asarray(days)

@@ -27,9 +27,23 @@ def read_spec(source: PathLike, presets: Collection[str] = ()) -> Spec:
         raise InputError(f"There is no model file or preset {str(source)!r}. The presets are {listing(presets)}.")
     text = decode(read_bytes(source, MAX_MODEL_BYTES), str(source))
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
+        spec = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid TOML: {error}.") from None
+    return _with_paths(spec, Path(source).parent)
+
+
+def _with_paths(table: Spec, folder: Path, of_layers: bool = False) -> Spec:
+    """The files that a model file names are relative to its own folder."""
+
+    def located(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _with_paths(value, folder, key == "layers")
+        return (
+            str(folder / value) if isinstance(value, str) and (of_layers or key in ("covariate", "mixing")) else value
+        )
+
+    return {key: located(key, value) for key, value in table.items()}
 
 
 @contextmanager

@@ -5,21 +5,37 @@ from typing import Any
 
 import pandas as pd
 
-from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.disease import ROLES, Disease
-from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.flows import Flow, Infection, Transition
+from jaxepi.core.errors import InputError
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence, ReportingNoise
 from jaxepi.core.person_parts import TEST_KINDS, Assay
 from jaxepi.core.randomness import Stepping, TransmissionNoise
+from jaxepi.data.dates import is_date
+from jaxepi.data.disease_spec import decode_disease, encode_disease
 from jaxepi.data.model_files import Spec
-from jaxepi.data.prior_spec import check_keys, decode_numbers, decode_parameter, encode_parameter, time_text
+from jaxepi.data.prior_spec import (
+    check_keys,
+    decode_numbers,
+    decode_parameter,
+    encode_parameter,
+    placed,
+    time_text,
+    unsaved,
+)
 
 _KEYS = ("disease", "parameters", "initial", "notes")
-_POPULATION_KEYS = (*_KEYS, "population", "coordinates", "mixing", "noise", "stepping", "start", "observe")
-_ROLES = (*ROLES, "susceptible")
+_POPULATION_KEYS = (
+    *_KEYS,
+    "population",
+    "coordinates",
+    "mixing",
+    "noise",
+    "stepping",
+    "start",
+    "introduction",
+    "observe",
+)
 _NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
 _TESTING_PARAMETERS = (*TEST_PARAMETERS, "testing_rate")
 _STREAM_PARAMETERS = ("reporting", "delay", "overdispersion")
@@ -35,6 +51,7 @@ def decode_model(spec: Spec) -> dict[str, Any]:
         "noise": _decode_noise(spec.get("noise")),
         "stepping": _decode_stepping(spec.get("stepping")),
         "start": spec.get("start"),
+        "introduction": _decode_introduction(spec.get("introduction")),
         "observe": {
             name: _decode_stream(table, f"observe.{name}") for name, table in _section(spec, "observe").items()
         },
@@ -65,7 +82,7 @@ def decode_values(table: Any, where: str, plain: Collection[str] = ()) -> dict[s
     return {key: value if key in plain else decode_parameter(value, f"{where}.{key}") for key, value in table.items()}
 
 
-def _section(spec: Spec, name: str) -> Spec:
+def _section(spec: Mapping[str, Any], name: str) -> Spec:
     check_keys(spec.get(name, {}), spec.get(name, {}), name)
     return spec.get(name, {})
 
@@ -89,6 +106,7 @@ def encode_model(model: PopulationDescription) -> Spec:
         "noise": None if model.noise is None else _encode_noise(model.noise),
         "stepping": model.stepping and {key: value for key, value in vars(model.stepping).items() if value},
         "start": None if model.start is None else time_text(model.start),
+        "introduction": _encode_introduction(model.introduction),
         "parameters": {name: encode_parameter(value) for name, value in model.parameters.items()},
         "initial": {name: encode_parameter(value) for name, value in model.initial.items()},
         "observe": {name: _encode_stream(stream) for name, stream in model.observe.items()},
@@ -118,7 +136,25 @@ def _encode_coordinates(model: Any) -> Spec:
     return {name: place.tolist() for name, place in places if not pd.isna(place).any()}
 
 
+def _decode_introduction(spec: Any) -> Any:
+    if isinstance(spec, Mapping) and isinstance(spec.get("by_group"), Mapping):
+        return {group: _decode_introduction(time) for group, time in spec["by_group"].items()}
+    return spec if spec is None or is_date(spec) else decode_parameter(spec, "introduction")
+
+
+def _encode_introduction(time: Any) -> Any:
+    if hasattr(time, "items"):
+        return {"by_group": {str(group): _encode_introduction(own) for group, own in time.items()}}
+    return None if time is None else time_text(time) if is_date(time) else encode_parameter(time)
+
+
 def _decode_mixing(spec: Any) -> Any:
+    if isinstance(spec, str):
+        return spec
+    if isinstance(spec, Mapping) and "layers" in spec:
+        check_keys(spec, ["layers"], "mixing")
+        files = [name for name, layer in _section(spec, "layers").items() if isinstance(layer, str)]
+        return decode_values(spec["layers"], "mixing.layers", plain=files)
     if isinstance(spec, Mapping) and "gravity" in spec:
         check_keys(spec, ["gravity"], "mixing")
         return Gravity(decode_parameter(spec["gravity"], "mixing.gravity"))
@@ -126,6 +162,8 @@ def _decode_mixing(spec: Any) -> Any:
 
 
 def _encode_mixing(mixing: Any) -> Any:
+    if isinstance(mixing, dict):
+        return {"layers": {name: encode_parameter(layer) for name, layer in mixing.items()}}
     if isinstance(mixing, Gravity):
         return {"gravity": encode_parameter(mixing.strength)}
     return None if mixing is None else encode_parameter(mixing)
@@ -163,47 +201,12 @@ def _encode_population(model: Any) -> Any:
     return dict(zip(model.groups, sizes, strict=True)) if model.groups else sizes[0]
 
 
-def decode_disease(spec: Any) -> Disease:
-    """A disease by its name in the catalogue, or by its flows."""
-    if isinstance(spec, str):
-        if spec.lower() not in DISEASES:
-            raise unknown_name("disease", spec, DISEASES, "disease")
-        return DISEASES[spec.lower()]()
-    check_keys(spec, ("flows", *_ROLES), "disease", ["flows"])
-    for key, value in spec.items():
-        if not isinstance(value, list if key == "flows" else list | str):
-            raise InputError(f"disease.{key}: expected a list, not {value!r}.")
-    return Disease(*map(_decode_flow, spec["flows"]), **{role: spec[role] for role in _ROLES if role in spec})
-
-
-def encode_disease(disease: Disease) -> Spec:
-    """The inverse of ``decode_disease``."""
-    roles = {role: list(getattr(disease, role)) for role in ROLES}
-    return {"flows": list(map(_encode_flow, disease.flows)), "susceptible": disease.susceptible} | roles
-
-
-def _decode_flow(spec: Any) -> Flow:
-    check_keys(spec, ("from", "to", "rate", "by", "channel"), "disease.flows", ("from", "to", "rate"))
-    if "by" not in spec and "channel" not in spec:
-        return Transition(spec["from"], spec["to"], spec["rate"])
-    return Infection(
-        spec["from"],
-        spec["to"],
-        spec.get("by", ()),
-        rate=spec["rate"],
-        channel=spec.get("channel", "contact"),
-    )
-
-
-def _encode_flow(flow: Flow) -> Spec:
-    spec = {"from": flow.source, "to": dict(flow.branches), "rate": flow.rate}
-    return spec | ({"by": dict(flow.by), "channel": flow.channel} if isinstance(flow, Infection) else {})
-
-
 def _decode_stream(spec: Any, where: str) -> Observation:
     check_keys(spec, ("incidence", "prevalence", "positive_tests", "weekday", "noise", *_STREAM_PARAMETERS), where)
     options = {key: decode_parameter(spec[key], f"{where}.{key}") for key in _STREAM_PARAMETERS if key in spec}
     options |= {key: spec[key] for key in ("weekday", "noise") if key in spec}
+    if isinstance(spec.get("noise"), Mapping):
+        options["noise"] = _decode_own_noise(spec["noise"], f"{where}.noise")
     if "positive_tests" in spec and not spec.keys() & {"incidence", "prevalence"}:
         testing = spec["positive_tests"]
         check_keys(testing, (*_TESTING_PARAMETERS, "tests", "positives"), f"{where}.positive_tests")
@@ -212,7 +215,7 @@ def _decode_stream(spec: Any, where: str) -> Observation:
         }
         return PositiveTests(**dict(testing) | values | options)
     match spec.get("incidence"), spec.get("prevalence"):
-        case [str(source), str(target)], None:
+        case [str() | [str(), *_] as source, str() | [str(), *_] as target], None:
             return Incidence(source, target, **options)
         case None, str() | [_, *_] as compartments:
             return Prevalence(compartments, **options)
@@ -221,12 +224,35 @@ def _decode_stream(spec: Any, where: str) -> Observation:
     )
 
 
+def _decode_own_noise(spec: Mapping[str, Any], where: str) -> Any:
+    if "unsaved" in spec:
+        return decode_parameter(spec, where)
+    check_keys(spec, spec, where, ["distribution"])
+    given: Spec = {key: x.get("formula") if isinstance(x, Mapping) else x for key, x in spec.items()}
+    with placed(where):
+        return ReportingNoise(**given)
+
+
+def _encode_noise_of(stream: Observation) -> Any:
+    noise = stream.noise
+    if not isinstance(noise, ReportingNoise):
+        return noise if isinstance(noise, str) else encode_parameter(noise)
+    arguments = {key: formula.expression for key, formula in noise.arguments}
+    if not all(isinstance(expression, str) for expression in arguments.values()):
+        return unsaved(str(noise), noise)
+    return {"distribution": noise.distribution, "rounded": noise.rounded} | arguments
+
+
+def _names(names: Any) -> Any:
+    return names if isinstance(names, str) else list(names)
+
+
 def _encode_stream(stream: Observation) -> Spec:
-    spec: Spec = {"weekday": stream.weekday, "noise": stream.noise}
+    spec: Spec = {"weekday": stream.weekday, "noise": _encode_noise_of(stream)}
     if isinstance(stream, Incidence):
-        spec["incidence"] = [stream.source, stream.target]
+        spec["incidence"] = [_names(stream.source), _names(stream.target)]
     elif isinstance(stream, Prevalence):
-        spec["prevalence"] = stream.compartments if isinstance(stream.compartments, str) else list(stream.compartments)
+        spec["prevalence"] = _names(stream.compartments)
     elif isinstance(stream, PositiveTests):
         values = {
             key: encode_parameter(value) for key in _TESTING_PARAMETERS if (value := getattr(stream, key)) is not None

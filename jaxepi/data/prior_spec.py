@@ -2,8 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -12,8 +12,10 @@ import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.formula import Formula
 from jaxepi.core.person_parts import PerPerson
-from jaxepi.core.rates import Forced, PerGroup, RandomWalk, Seasonal, Steps
+from jaxepi.core.rates import DatedValues, Forced, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved, names_read
+from jaxepi.data.covariates import Covariate, as_mapping, describe_covariate
 
 _FAMILIES = {
     "Beta": ("concentration1", "concentration0"),
@@ -34,14 +36,8 @@ _TRUNCATED = (
     dist.RightTruncatedDistribution,
     dist.TwoSidedTruncatedDistribution,
 )
-_KINDS = ("distribution", "random_walk", "steps", "seasonal", "per_group", "by_group")
-
-
-@dataclass(frozen=True)
-class Unsaved:
-    """Stands for a function or unusual prior that a file cannot hold."""
-
-    description: str
+_KINDS = ("distribution", "formula", "covariate", "random_walk", "steps", "seasonal", "pooled", "per_group", "by_group")
+_COVARIATE_OPTIONS = list(inspect.signature(Covariate).parameters)[1:]
 
 
 def check_keys(table: Any, valid: Iterable[str], where: str, required: Iterable[str] = ()) -> None:
@@ -56,6 +52,15 @@ def check_keys(table: Any, valid: Iterable[str], where: str, required: Iterable[
             raise InputError(f"{where}: {key!r} is missing.")
 
 
+@contextmanager
+def placed(where: str) -> Iterator[None]:
+    """Errors within say where in the file they arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
 def decode_numbers(spec: Any, where: str) -> Any:
     """A number, a fraction written as text such as "1/5", or nested lists of them."""
     if isinstance(spec, list):
@@ -68,7 +73,8 @@ def decode_numbers(spec: Any, where: str) -> Any:
             return float(spec)
     except (ValueError, ZeroDivisionError, OverflowError):
         pass
-    raise InputError(f'{where}: expected a number or a fraction such as "1/5", not {spec!r}.')
+    hint = ' Write a formula as { formula = "..." }.' * (isinstance(spec, str) and bool(set(spec) & set("*/+(")))
+    raise InputError(f'{where}: expected a number or a fraction such as "1/5", not {spec!r}.{hint}')
 
 
 def decode_parameter(spec: Any, where: str) -> Any:
@@ -78,7 +84,7 @@ def decode_parameter(spec: Any, where: str) -> Any:
     if not isinstance(spec, Mapping):
         return decode_numbers(spec, where)
     if "unsaved" in spec:
-        return Unsaved(str(spec["unsaved"]))
+        return Unsaved(str(spec["unsaved"]), tuple(map(str, spec.get("reads", ()))))
     kind = next((kind for kind in _KINDS if kind in spec), None)
 
     def part(key: str) -> Any:
@@ -92,8 +98,19 @@ def decode_parameter(spec: Any, where: str) -> Any:
         case "distribution":
             return _decode_distribution(spec, where)
         case "random_walk":
-            check_keys(spec, (kind, "every", "scale"), where)
-            return RandomWalk(part(kind), spec.get("every", 7), part("scale"))
+            check_keys(spec, (kind, "every", "scale", "common"), where)
+            return RandomWalk(part(kind), spec.get("every", 7), part("scale"), part("common"))
+        case "pooled":
+            check_keys(spec, (kind, "spread"), where)
+            return Pooled(part(kind), part("spread"))
+        case "formula":
+            check_keys(spec, [kind], where)
+            with placed(where):
+                return Formula(spec[kind])
+        case "covariate":
+            check_keys(spec, (kind, *_COVARIATE_OPTIONS), where)
+            with placed(where):
+                return Covariate(spec[kind], **{key: value for key, value in spec.items() if key != kind})
         case "steps":
             check_keys(spec, (kind, "initial"), where, ["initial"])
             return Steps(part("initial"), members(kind))
@@ -113,9 +130,16 @@ def encode_parameter(parameter: Any) -> Any:
     match parameter:
         case dist.Distribution():
             return _encode_distribution(parameter)
-        case RandomWalk(initial, every, scale):
-            optional = {} if scale is None else {"scale": encode_parameter(scale)}
+        case RandomWalk(initial, every, scale, common):
+            optional = _encoded(scale=scale, common=common)
             return {"random_walk": encode_parameter(initial), "every": int(every), **optional}
+        case Pooled(centre, spread):
+            return _encoded(pooled=centre, spread=spread)
+        case Formula(expression):
+            return {"formula": expression} if isinstance(expression, str) else unsaved(str(parameter), parameter)
+        case DatedValues():
+            options = {key: getattr(parameter, key) for key in ("gaps", "before", "after")}
+            return {"covariate": as_mapping(parameter)} | {key: x for key, x in options.items() if x is not None}
         case Steps(initial, changes):
             steps = {time_text(time): encode_parameter(value) for time, value in changes.items()}
             return {"initial": encode_parameter(initial), "steps": steps}
@@ -131,15 +155,24 @@ def encode_parameter(parameter: Any) -> Any:
         case PerPerson(centre, _):
             return {"unsaved": f"for each person, around {describe_parameter(centre)}"}
         case Unsaved(description):
-            return {"unsaved": description}
+            return unsaved(description, parameter)
         case Forced(base, function):
             name = getattr(function, "__name__", type(function).__name__)
-            return {"unsaved": f"{describe_parameter(base)} times the function {name}"}
+            return unsaved(f"{describe_parameter(base)} times the function {name}", base)
         case list() | tuple():
             return [encode_parameter(item) for item in parameter]
     if hasattr(parameter, "items"):
         return {"by_group": {str(name): encode_parameter(value) for name, value in parameter.items()}}
     return encode_parameter(Forced(1.0, parameter)) if callable(parameter) else np.asarray(parameter, float).tolist()
+
+
+def unsaved(description: str, part: Any) -> dict[str, Any]:
+    """What a file holds of a part that it cannot hold whole."""
+    return {"unsaved": description} | ({"reads": list(names)} if (names := names_read(part)) else {})
+
+
+def _encoded(**parts: Any) -> dict[str, Any]:
+    return {key: encode_parameter(part) for key, part in parts.items() if part is not None}
 
 
 def time_text(time: Any) -> str:
@@ -217,7 +250,13 @@ def _in_words(spec: Any) -> str:
         return f"{spec['distribution']}({arguments})"
     if "random_walk" in spec:
         scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
+        scale += f", and by {_in_words(spec['common'])} in all groups together" if "common" in spec else ""
         return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
+    if "pooled" in spec:
+        spread = f", with a spread of {_in_words(spec['spread'])}" if "spread" in spec else ""
+        return f"each group's own, drawn around a centre of {_in_words(spec['pooled'])}{spread}"
+    if "formula" in spec or "covariate" in spec:
+        return spec["formula"] if "formula" in spec else describe_covariate(Covariate(spec["covariate"]))
     if "steps" in spec:
         changes = ", ".join(f"{_in_words(value)} from {time}" for time, value in spec["steps"].items())
         return f"{_in_words(spec['initial'])}, then {changes}"

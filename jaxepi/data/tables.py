@@ -117,7 +117,7 @@ def read_table(
 ) -> Table:
     """Read CSV, TSV, xlsx or Parquet, plain or in gzip or zip, or take a data frame.
 
-    The ``header`` is a row of ``"labels"``, or the ``"first_full_row"`` where labels may be numbers.
+    The ``header`` is a row of ``"labels"``, the ``"first_full_row"`` where labels may be numbers, or ``"none"``.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
@@ -161,10 +161,12 @@ def _frame_of(rows: list[Row], name: str, kind: str) -> pd.DataFrame:
     if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
     position = find_header(rows) if len(rows) > 1 else 0
-    if kind == "first_full_row":
+    if kind != "labels":
         position = next(
             index for index, row in enumerate(rows) if sum(map(bool, row[1])) >= sum(map(bool, rows[-1][1])) - 1
         )
+    if kind == "none":
+        rows, position = rows[position:], None
     header = [""] * max(len(cells) for _, cells in rows) if position is None else rows[position][1]
     body = [row for row in rows[0 if position is None else position + 1 :] if row[1] != header]
     if not body:

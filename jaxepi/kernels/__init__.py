@@ -17,12 +17,17 @@ from jaxepi.kernels.people import (
     simulate_people,
     step_people,
 )
+from jaxepi.kernels.simulators import (
+    basic_reproduction_number,
+    effective_reproduction_number,
+    simulate_chain_binomial,
+    simulate_jump_sde,
+    solve_adaptive,
+    solve_on_grid,
+)
 from jaxepi.models.density import LogDensity
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory
-from jaxepi.models.population.ode import solve_adaptive, solve_on_grid
-from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
-from jaxepi.models.population.stochastic import simulate_chain_binomial, simulate_jump_sde
 
 __all__ = [
     "Beliefs",

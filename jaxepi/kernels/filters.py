@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.inference.filters import particles as bootstrap
 from jaxepi.inference.filters import smoothing, ukf
 from jaxepi.models.population import time_dependent_sir as sir
+from jaxepi.models.population.compartments import by_compartment
 from jaxepi.models.population.joint import JointModel, Setting
 
 
@@ -104,5 +105,7 @@ def time_dependent_sir(
 
 
 def _states(parameters: Setting, log_likelihood: Array, mean: Array, covariance: Array) -> States:
-    size = len(parameters.epidemic.disease.compartments)
-    return States(jnp.where(parameters.valid, log_likelihood, -jnp.inf), mean[:, :size], covariance[:, :size, :size])
+    disease = parameters.epidemic.disease
+    size = len(disease.compartments)
+    covariance = by_compartment(disease, by_compartment(disease, covariance[:, :size, :size], 1), 2)
+    return States(log_likelihood, by_compartment(disease, mean[:, :size]), covariance)

@@ -1,4 +1,4 @@
-"""Binomial draws by inversion: no rejection loop, and common random numbers for free."""
+"""Binomial and gamma draws from given uniform numbers: no rejection loop, and common random numbers for free."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jaxepi.models.slopes import slope_only
 MANY = 10.0
 """From this mean on, a draw is near enough to normal."""
 _EXACT_TERMS = 32
+
+GAMMA_UNIFORMS = 5
 
 
 def open_uniform(key: Array, shape: tuple[int, ...], dtype: jnp.dtype) -> Float[Array, "..."]:
@@ -61,3 +63,20 @@ def binomial_with_score(
     log_probability = count * jnp.log(jnp.where(count > 0, chance, 1))
     log_probability += (n - count) * jnp.log1p(-jnp.where(n > count, chance, 0))
     return count + slope_only(path), slope_only(jnp.sum(jnp.where(few, log_probability, 0)))
+
+
+def gamma_factor(uniforms: Float[Array, "5 *batch"], variance: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
+    """A gamma variable of mean 1: Marsaglia and Tsang's (2000) for one more than its shape, times ``U**(1 / shape)``.
+
+    Their proposal is tried twice. The mean stands in when both fail, which is at most once in 400 draws.
+    """
+    shape = 1 / jnp.maximum(variance, 1e-10)
+    centre, larger = shape + 2 / 3, shape + 1
+    for proposal, test in (uniforms[2:4], uniforms[:2]):
+        normal = ndtri(proposal)
+        step = normal / jnp.sqrt(9 * centre)
+        root = jnp.maximum(step, -0.999999)
+        # The logarithm of the chance of acceptance, with nothing large to cancel when the shape is large.
+        chance = centre * (3 * jnp.log1p(root) - root * (3 + root * (root - 1.5)))
+        larger = jnp.where((step > -1) & (jnp.log(test) < chance), centre * (1 + root) ** 3, larger)
+    return jax.lax.optimization_barrier(larger * jnp.exp(jnp.log(uniforms[4]) / shape) / shape)

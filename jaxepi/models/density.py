@@ -153,13 +153,18 @@ def log_prior_terms(model: Any, values: Values) -> Values:
     return jax.vmap(one)(values)
 
 
+def with_derived(values: Values, derived: Values) -> Values:
+    """Both sets of values. Where a model has its own ``R0``, the one derived from its flows is ``R0_implied``."""
+    return values | {f"{name}_implied" if name in values else name: value for name, value in derived.items()}
+
+
 @partial(jax.jit, static_argnums=1)
 def constrain_draws(density: LogDensity, derive: Callable[[Any], Values], positions: Array) -> Values:
     """For each position, every site, and what ``derive`` makes of the setting."""
 
     def one(position: Array) -> Values:
         values = density.constrain(position)
-        return values | derive(setting_at(density.model, values))
+        return with_derived(values, derive(setting_at(density.model, values)))
 
     return jax.vmap(one)(positions)
 

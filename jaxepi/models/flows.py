@@ -1,14 +1,14 @@
 """What follows from a disease's flows at any scale: hazards, and the chances of moving in one step."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxepi.core.disease import Disease, Edge
-from jaxepi.core.flows import REST, Coefficient, Flow, Infection
+from jaxepi.core.disease import OUTSIDE, Disease, Edge, compartment_of
+from jaxepi.core.flows import REST, Ageing, Birth, Coefficient, Flow, Infection, Move, Transition
 from jaxepi.core.randomness import Stepping
 
 Rates = Mapping[str, Any]
@@ -23,9 +23,15 @@ def lookup(coefficient: Coefficient, rates: Rates) -> Any:
     return rates[coefficient] if isinstance(coefficient, str) else coefficient
 
 
+def rate_of(flow: Flow, rates: Rates) -> Any:
+    """A flow's rate. Each of k stages is left k times as fast as the whole."""
+    rate = lookup(flow.rate, rates)
+    return flow.stages * rate if isinstance(flow, Transition) and flow.stages > 1 else rate
+
+
 def branch_share(edge: Edge, rates: Rates) -> Any:
     """The probability that someone leaving by an edge's flow takes this branch."""
-    if edge.share != REST:
+    if edge.share != REST or not isinstance(edge.flow, Move | Birth):
         return lookup(edge.share, rates)
     return 1.0 - sum(lookup(share, rates) for _, share in edge.flow.branches if share != REST)
 
@@ -38,29 +44,23 @@ def infectious_people(disease: Disease, infection: Infection, rates: Rates, stat
 def peak_hazard(flow: Flow, rates: Rates) -> Any:
     """A flow's rate, times for an infection the infectiousness of its most infectious compartment."""
     weights = [lookup(weight, rates) for _, weight in flow.by] if isinstance(flow, Infection) else []
-    return lookup(flow.rate, rates) * reduce(np.maximum, weights or [1.0])
+    return rate_of(flow, rates) * reduce(np.maximum, weights or [1.0])
 
 
-def hazards(disease: Disease, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]) -> People:
-    """The hazard per person and day on each edge.
-
-    ``exposure`` turns an infection's infectious people into the prevalence that each group meets.
-    """
-    by_flow = {}
-    for flow in disease.flows:
-        by_flow[flow] = lookup(flow.rate, rates)
-        if isinstance(flow, Infection) and flow.by:
-            by_flow[flow] = by_flow[flow] * exposure(flow, infectious_people(disease, flow, rates, state))
-    return tuple(by_flow[edge.flow] * branch_share(edge, rates) for edge in disease.edges)
+def at_source(edge: Edge, state: People) -> Any:
+    """The people to whom an edge's hazard applies. That of a birth is already in people a day."""
+    return jnp.ones_like(state[0]) if edge.source == OUTSIDE else state[edge.source]
 
 
 def net_change(disease: Disease, moved: People) -> People:
     """What each compartment gains when ``moved`` people cross each edge."""
-    change: list[Any] = [0.0] * len(disease.compartments)
+    # The last place stands for the outside.
+    change: list[Any] = [0.0] * (len(disease.compartments) + 1)
     for edge, people in zip(disease.edges, moved, strict=True):
         change[edge.source] = change[edge.source] - people
-        change[edge.target] = change[edge.target] + people
-    return tuple(change)
+        arrived = jnp.roll(people, 1, axis=-1) if isinstance(edge.flow, Ageing) else people
+        change[edge.target] = change[edge.target] + arrived
+    return tuple(change[:-1])
 
 
 def exit_chance(stepping: Stepping, hazard: Any) -> Any:
@@ -73,16 +73,21 @@ def exit_chance(stepping: Stepping, hazard: Any) -> Any:
 
 
 def members(disease: Disease, compartments: Sequence[str]) -> np.ndarray:
-    """Which compartments are among these."""
-    return np.isin(disease.compartments, list(compartments))
+    """Which compartments are among these, or are stages of them."""
+    return np.array([name in compartments or compartment_of(name) in compartments for name in disease.compartments])
 
 
 def step_chances(disease: Disease, stepping: Stepping, per_edge: People) -> tuple[People, dict[int, Any]]:
-    """One person's chance of crossing each edge in a step, and the total hazard of each compartment with exits."""
+    """One person's chance of crossing each edge in a step, and the total hazard of each compartment with exits.
+
+    In place of a chance, a birth has the number expected.
+    """
     totals: dict[int, Any] = {}
     for edge, hazard in zip(disease.edges, per_edge, strict=True):
         totals[edge.source] = totals.get(edge.source, 0.0) + hazard
+    totals.pop(OUTSIDE, None)
     scales = {source: exit_chance(stepping, total) for source, total in totals.items()}
+    scales[OUTSIDE] = 1 / (stepping.steps_per_day or 1)
     return tuple(hazard * scales[edge.source] for edge, hazard in zip(disease.edges, per_edge, strict=True)), totals
 
 

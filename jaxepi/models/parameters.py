@@ -4,10 +4,12 @@ Numbers and priors are leaves, so a compiled program serves any model of the sam
 """
 
 import abc
-from collections.abc import Callable
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -16,6 +18,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.errors import InputError
+from jaxepi.core.formula import SIZE, TIME, Formula
 
 PRECISION_POWER = "precision_power"
 """A key of a site's ``infer``: the site sets the precision of other unknowns, as its value to this power."""
@@ -24,22 +27,91 @@ REPORTED = "reported"
 """A key of a site's ``infer``: false if users see only what is derived from the site."""
 
 
+Limits = tuple[float, float]
+ANY: Limits = (-math.inf, math.inf)
+
+
+class Course(NamedTuple):
+    """A parameter as engines take it: ``value``, times any function of time, times any formula of time and state.
+
+    ``by_group`` says whether it was described for each group, whatever a scenario has done to its shape.
+    """
+
+    value: Array
+    by_group: bool
+    forcing: Partial | None = None
+    formula: tuple[Formula, Limits] | None = None
+
+
+class Run:
+    """One draw of a model over ``days`` days. It samples each of the ``named`` values once, when it is first read.
+
+    Attributes:
+        courses: Those sampled so far, each after all that it reads.
+        strays: For each formula that has been worked out, its values where they pass its limits, and 0 elsewhere.
+    """
+
+    def __init__(self, days: int, named: Mapping[str, "Value"] | None = None, sizes: Any = None) -> None:
+        self.days, self.named, self.sizes = days, named or {}, sizes
+        self.courses: dict[str, Course] = {}
+        self.strays: dict[str, Array] = {}
+
+    def course(self, name: str) -> Course:
+        """A named value, or the sizes of the groups at the start."""
+        if name == SIZE and name not in self.named:
+            return Course(jnp.asarray(self.sizes if len(self.sizes) > 1 else self.sizes[0]), len(self.sizes) > 1)
+        if name not in self.courses:
+            self.courses[name] = self.named[name].course(self)
+        return self.courses[name]
+
+    def at_noon(self, course: Course) -> Float[Array, "day _"]:
+        """A course that does not read the state, in the middle of each day."""
+        noon, daily = jnp.arange(self.days) + 0.5, jnp.atleast_2d(course.value)
+        if course.forcing is not None:
+            daily = daily * eqx.filter_vmap(course.forcing)(noon).reshape(self.days, -1)
+        if course.formula is not None:
+            formula = course.formula[0]
+            read = {name: self.at_noon(self.course(name)) for name in formula.names if name != TIME}
+            daily = daily * jnp.atleast_2d(formula.evaluate(read | {TIME: noon[:, None]}))
+        return daily
+
+
 class Value(eqx.Module):
     """A parameter: a scalar, a ``(group,)`` array, or a ``(day, group)`` array if it changes over time."""
 
     @abc.abstractmethod
-    def __call__(self, days: int) -> Array:
-        """Sample the unknowns, and return the value over a run of this many days."""
+    def __call__(self, run: Run) -> Array:
+        """Sample the unknowns, and return the value over the run."""
 
-    def with_forcing(self, days: int) -> tuple[Array, Partial | None]:
-        """The value, and the function of continuous time that multiplies it, if there is one."""
-        return self(days), None
+    def course(self, run: Run) -> Course:
+        """The same, with whatever changes within a day left for the engine to apply."""
+        value = self(run)
+        return Course(value, has_groups(value))
+
+    def at_start(self, run: Run) -> Array:
+        """The value on the first day, for a constant that reads a parameter which a scenario changes."""
+        return first_day(self(run))
+
+
+def has_groups(value: Any) -> bool:
+    """Whether the last axis of a value tells groups apart."""
+    return jnp.ndim(value) > 0 and jnp.shape(value)[-1] > 1
+
+
+def first_day(value: Array) -> Array:
+    """A value without its axis of days, if it has one."""
+    return value if value.ndim < 2 else value[0] if has_groups(value) else value[0, 0]
+
+
+def stray(value: Array, limits: Limits) -> Array:
+    """The value where it passes the limits or is not finite, and 0 elsewhere."""
+    return jnp.where((value >= limits[0]) & (value <= limits[1]) & jnp.isfinite(value), 0.0, value)
 
 
 class Known(Value):
     value: Float[ArrayLike, "*group"]
 
-    def __call__(self, days: int) -> Array:
+    def __call__(self, run: Run) -> Array:
         return jnp.asarray(self.value)
 
 
@@ -49,19 +121,21 @@ class Unknown(Value):
     precision_power: float = eqx.field(static=True, default=0.0)
     reported: bool = eqx.field(static=True, default=True)
 
-    def __call__(self, days: int) -> Array:
+    def __call__(self, run: Run) -> Array:
         return numpyro.sample(
             self.name, self.prior, infer={PRECISION_POWER: self.precision_power, REPORTED: self.reported}
         )
 
 
 class Stacked(Value):
-    """One scalar parameter for each group, some known and some not."""
+    """A value of its own for each group. Of a member that has one for every group, each group takes its own."""
 
     members: tuple[Value, ...]
 
-    def __call__(self, days: int) -> Float[Array, " group"]:
-        return jnp.stack([member(days) for member in self.members])
+    def __call__(self, run: Run) -> Float[Array, "*day group"]:
+        drawn = (member(run) for member in self.members)
+        own = [x if not x.ndim else x[..., index if has_groups(x) else 0] for index, x in enumerate(drawn)]
+        return jnp.stack(jnp.broadcast_arrays(*own), axis=-1)
 
 
 class Stepped(Value):
@@ -70,16 +144,19 @@ class Stepped(Value):
     levels: tuple[Value, ...]
     change_days: Int[ArrayLike, " change"]
 
-    def __call__(self, days: int) -> Float[Array, "day _"]:
-        levels = jnp.stack(jnp.broadcast_arrays(*(jnp.atleast_1d(level(days)) for level in self.levels)))
-        return levels[jnp.sum(np.arange(days)[:, None] >= jnp.asarray(self.change_days)[None], axis=1)]
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
+        levels = jnp.stack(jnp.broadcast_arrays(*(jnp.atleast_1d(level(run)) for level in self.levels)))
+        days = np.arange(run.days)
+        chosen = jnp.sum(days[:, None] >= jnp.asarray(self.change_days)[None], axis=1)
+        return levels[chosen] if levels.ndim == 2 else levels[chosen, days]
 
 
 class Walk(Value):
     """A geometric random walk whose first interval also covers the ``lead_in`` days before the data.
 
     Steps within ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
-    standard deviations.
+    standard deviations. Steps that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
+    those in ``<name>_steps`` include them.
     """
 
     name: str = eqx.field(static=True)
@@ -88,27 +165,39 @@ class Walk(Value):
     every: int = eqx.field(static=True)
     lead_in: int = eqx.field(static=True)
     fitted_days: int = eqx.field(static=True)
+    common: Value | None = None
+    groups: int = eqx.field(static=True, default=0)
 
     def intervals(self, days: int) -> int:
         """How many values the walk takes in this many days."""
         return max(1, -((self.lead_in - days) // self.every))
 
-    def __call__(self, days: int) -> Float[Array, "day _"]:
-        initial, scale = self.initial(days), self.scale(days)
-        groups = jnp.broadcast_shapes(initial.shape, scale.shape)
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
+        base, scale = self.initial(run), self.scale.at_start(run)
+        initial = first_day(base)
+        groups = (self.groups,) if self.groups else jnp.broadcast_shapes(initial.shape, scale.shape)
         fitted = self.intervals(self.fitted_days)
-        future = self.intervals(days) - fitted
-        steps = [jnp.zeros((1, *groups))]
-        if fitted > 1:
-            prior = dist.Normal(0.0, jnp.broadcast_to(scale, (fitted - 1, *groups)), validate_args=False)
-            steps.append(numpyro.sample(f"{self.name}_steps", prior, infer={REPORTED: False}))
-        if future > 0:
-            prior = dist.Normal().expand((future, *groups))
-            steps.append(numpyro.sample(f"{self.name}_future", prior) * jnp.broadcast_to(scale, (future, *groups)))
+        future = self.intervals(run.days) - fitted
+        shared: list[Any] = [0.0, 0.0]
+        if self.common is not None:
+            shared = _steps(f"{self.name}_common", self.common.at_start(run), (fitted - 1, future), (1,), shared)
+        steps = [jnp.zeros((1, *groups)), *_steps(self.name, scale, (fitted - 1, future), groups, shared)]
         levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
         levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
         daily = jnp.repeat(levels, self.every, axis=0)
-        return jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[:days]
+        daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
+        return daily if base.ndim < 2 else daily * base / base[:1]
+
+
+def _steps(name: str, scale: Array, counts: tuple[int, int], groups: tuple[int, ...], means: list[Any]) -> list[Array]:
+    fitted, future = (jnp.zeros((count, *groups)) for count in counts)
+    if len(fitted):
+        prior = dist.Normal(means[0], jnp.broadcast_to(scale, fitted.shape), validate_args=False)
+        fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False})
+    if len(future):
+        standard = numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape))
+        future = means[1] + standard * jnp.broadcast_to(scale, future.shape)
+    return [fitted, future]
 
 
 class Modulated(Value):
@@ -118,32 +207,36 @@ class Modulated(Value):
     function: Callable[..., Any] = eqx.field(static=True)
     arguments: tuple[Value, ...] = ()
 
-    def with_forcing(self, days: int) -> tuple[Array, Partial]:
-        value, inner = self.base.with_forcing(days)
-        forcing = Partial(self.function, *(argument(days) for argument in self.arguments))
-        return value, forcing if inner is None else Partial(_product, inner, forcing)
+    def course(self, run: Run) -> Course:
+        base = self.base.course(run)
+        forcing = Partial(self.function, *(argument.at_start(run) for argument in self.arguments))
+        by_group = base.by_group or has_groups(jax.eval_shape(forcing, 0.0))
+        forcing = forcing if base.forcing is None else Partial(_product, base.forcing, forcing)
+        return base._replace(forcing=forcing, by_group=by_group)
 
-    def __call__(self, days: int) -> Float[Array, "day _"]:
-        value, forcing = self.with_forcing(days)
-        return jnp.atleast_2d(value) * eqx.filter_vmap(forcing)(jnp.arange(days) + 0.5).reshape(days, -1)
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
+        return run.at_noon(self.course(run))
 
 
 class Scaled(Value):
-    """``base`` times ``factor`` from ``first_day`` on: a scenario."""
+    """``base`` times ``factor`` from ``first_day`` to ``last_day``: a scenario."""
 
     base: Value
-    factor: Float[ArrayLike, ""]
+    factor: Float[ArrayLike, " _"]
     first_day: Int[ArrayLike, ""]
+    last_day: Int[ArrayLike, ""]
 
-    def with_forcing(self, days: int) -> tuple[Array, Partial | None]:
-        value, forcing = self.base.with_forcing(days)
-        return self._scale(value, days), forcing
+    def course(self, run: Run) -> Course:
+        base = self.base.course(run)
+        return base._replace(value=self._scale(base.value, run.days))
 
-    def __call__(self, days: int) -> Float[Array, "day _"]:
-        return self._scale(self.base(days), days)
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
+        return self._scale(self.base(run), run.days)
 
     def _scale(self, value: Array, days: int) -> Array:
-        return jnp.atleast_2d(value) * jnp.where(jnp.arange(days) >= self.first_day, self.factor, 1.0)[:, None]
+        day = jnp.arange(days)[:, None]
+        during = (day >= self.first_day) & (day <= self.last_day)
+        return jnp.atleast_2d(value) * jnp.where(during, jnp.asarray(self.factor)[None], 1.0)
 
 
 class Unavailable(Value):
@@ -151,7 +244,7 @@ class Unavailable(Value):
 
     message: str = eqx.field(static=True)
 
-    def __call__(self, days: int) -> Array:
+    def __call__(self, run: Run) -> Array:
         raise InputError(self.message)
 
 
@@ -170,8 +263,8 @@ class Coupled(Value):
     between: Float[ArrayLike, "group group"]
     strength: Value
 
-    def __call__(self, days: int) -> Float[Array, "group group"]:
-        return jnp.eye(np.shape(self.between)[0]) + self.strength(days) * self.between
+    def __call__(self, run: Run) -> Float[Array, "group group"]:
+        return jnp.eye(np.shape(self.between)[0]) + self.strength.at_start(run) * self.between
 
 
 class Daily(Value):
@@ -179,7 +272,7 @@ class Daily(Value):
 
     values: Float[ArrayLike, "day _"]
 
-    def __call__(self, days: int) -> Float[Array, "day _"]:
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
         values = jnp.asarray(self.values)
-        later = jnp.repeat(jnp.mean(values[-7:], axis=0, keepdims=True), max(days - len(values), 0), axis=0)
-        return jnp.concatenate([values, later])[:days]
+        later = jnp.repeat(jnp.mean(values[-7:], axis=0, keepdims=True), max(run.days - len(values), 0), axis=0)
+        return jnp.concatenate([values, later])[: run.days]

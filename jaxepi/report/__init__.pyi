@@ -1,4 +1,5 @@
 from .course_plots import plot_reproduction_number as plot_reproduction_number
+from .course_plots import plot_scenarios as plot_scenarios
 from .course_plots import plot_states as plot_states
 from .fit_plots import Series as Series
 from .fit_plots import plot_counts as plot_counts

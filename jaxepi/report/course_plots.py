@@ -48,3 +48,26 @@ def plot_reproduction_number(course: xr.DataArray, fitted_days: int, scenario: x
     style.time_axis(axis, dates)
     style.legend_above(figure)
     return figure
+
+
+def plot_scenarios(daily: xr.DataArray) -> Figure:
+    """Infections by (scenario, draw, date), and how many fewer each scenario has than the first."""
+    figure, (course, totals) = style.panels(2, height=2.9)
+    names, dates = [style.plain(name) for name in daily["scenario"].values], daily["date"].values
+    usual = [colour for colour in style.PALETTE if colour != style.GREY]
+    colours = [style.GREY, *(usual[index % len(usual)] for index in range(len(names) - 1))]
+    for name, draws, colour in zip(names, daily.values, colours, strict=True):
+        style.band(course, dates, draws, colour, name)
+    style.time_axis(course, dates)
+    style.count_axis(course, "new infections a day")
+    averted = (daily[0] - daily[1:]).sum("date").transpose("scenario", "draw").values
+    for row, (draws, colour) in enumerate(zip(averted, colours[1:], strict=True)):
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+        totals.errorbar(median, row, xerr=[[median - low], [high - median]], fmt="o", color=colour, capsize=4)
+    totals.axvline(0, color=style.BLACK, linewidth=0.8)
+    totals.set_yticks(range(len(averted)), names[1:])
+    totals.set(xlabel="infections averted: median and paired 90% interval", ylim=(len(averted) - 0.5, -0.5))
+    totals.xaxis.set_major_formatter("{x:,.0f}")
+    totals.locator_params(axis="x", nbins=6)
+    style.legend_above(figure)
+    return figure

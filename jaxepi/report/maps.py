@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxepi.binding.population.layout import coordinates_of
+from jaxepi.binding.population.mixing import coordinates_of
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.report import style
 

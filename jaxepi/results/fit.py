@@ -1,6 +1,6 @@
 """The results of ``fit`` and of its ``forecast``. Each holds or makes the other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.population.assumptions import list_assumptions
-from jaxepi.binding.population.caveats import r0_label, r0_meaning, shifted_clock
+from jaxepi.binding.population.caveats import introduction_note, r0_label, r0_meaning, r0_name, shifted_clock
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.projection import Projection, project
+from jaxepi.binding.population.scenarios import as_scales
 from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.core.observations import Prevalence
-from jaxepi.core.rates import Scale, Time
+from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.counts import Counts
 from jaxepi.data.hub_files import QUANTILES
@@ -25,6 +26,7 @@ from jaxepi.data.sources import PathLike
 from jaxepi.results import fit_page, storage
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result
+from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
 from jaxepi.results.convergence import draws_table
 from jaxepi.results.misfits import misfits_of
 
@@ -84,7 +86,8 @@ class Fit(Result):
     @property
     def notes(self) -> list[str]:
         """Where a figure is not what its name says, such as an R0 that is R in the first week."""
-        return r0_meaning(self.model) + shifted_clock(self.model, self._fitted.bound.timeline)
+        model = self.model
+        return r0_meaning(model) + shifted_clock(model, self._fitted.bound.timeline) + introduction_note(model)
 
     @property
     def assumptions(self) -> list[str]:
@@ -98,6 +101,10 @@ class Fit(Result):
         """
         return self._fitted.reproduction_number(self._fitted.bound.joint, self._fitted.latent)
 
+    def parameter(self, name: str) -> xr.DataArray:
+        """A parameter, a formula or a layer's weight at the start of each date, for up to 1,000 evenly spaced draws."""
+        return self._fitted.parameter(self._fitted.bound.joint, self._fitted.latent, name)
+
     def states(self, *, filtered: bool = False) -> xr.DataArray:
         """People in each compartment at the start of each date, for up to 1,000 evenly spaced draws.
 
@@ -106,19 +113,30 @@ class Fit(Result):
         """
         return self._fitted.states(filtered)
 
-    def forecast(
-        self, days: int = 28, *, scenario: Scale | Sequence[Scale] = (), seed: int | None = None
-    ) -> "Forecast":
+    def forecast(self, days: int = 28, *, scenario: Scenario = (), seed: int | None = None) -> "Forecast":
         """Counts for the periods that cover the next ``days`` days.
 
         Forecasts of the same length and seed share their random numbers, so the difference between two
         scenarios can be taken draw by draw.
         """
-        scales = (scenario,) if isinstance(scenario, Scale) else tuple(scenario)
+        scales = as_scales(scenario)
         projection = project(self._fitted, days, scales, self.seed if seed is None else seed)
         unchanged = project(self._fitted, days, (), self.seed if seed is None else seed) if scales else None
         announce([] if self.converged else [str(self.verdict)])
         return Forecast(self, projection, unchanged)
+
+    def compare(self, scenarios: Mapping[str, Scenario], days: int = 28, *, seed: int | None = None) -> Comparison:
+        """Infections under several named scenarios and with no change, on the same draws and random numbers.
+
+        They are counted over the next ``days`` days, or from the start of a scenario that begins before those.
+        """
+        named, seed = with_baseline(scenarios), self.seed if seed is None else seed
+        bound = self._fitted.bound
+        runs = {name: project(self._fitted, days, scales, seed) for name, scales in named.items()}
+        first = min([bound.timeline.days, *(run.first_day for run in runs.values() if run.scenario)])
+        announce([] if self.converged else [str(self.verdict)])
+        notes = [_headline(self)] * _doubted(self) + next(iter(runs.values())).assumed()
+        return comparison_of(named, {name: run.infections(first) for name, run in runs.items()}, notes, _doubted(self))
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``chain,draw``, then one for each row of ``summary``."""
@@ -145,7 +163,9 @@ class Fit(Result):
 
     def __repr__(self) -> str:
         label, rows = r0_label(self.model), super().__repr__().splitlines()
-        return "\n".join(f"{row}  <- {label}" if label and row.startswith("R0 ") else row for row in rows)
+        return "\n".join(
+            f"{row}  <- {label}" if label and row.startswith(f"{r0_name(self.model)} ") else row for row in rows
+        )
 
 
 def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
@@ -184,6 +204,11 @@ class Forecast(Result):
         """The changes that were applied."""
         return self._projection.scenario
 
+    @property
+    def notes(self) -> list[str]:
+        """What the forecast assumes for the future of each covariate."""
+        return self._projection.assumed()
+
     @cached_property
     def baseline(self) -> "Forecast | None":
         """For a scenario, the forecast with no change, on the same random numbers."""
@@ -205,6 +230,10 @@ class Forecast(Result):
         """R(t) at the start of each fitted and forecast date, for up to 1,000 evenly spaced draws."""
         return self._projection.reproduction_number()
 
+    def parameter(self, name: str) -> xr.DataArray:
+        """As ``Fit.parameter``, on the forecast's dates too, and with any scenario applied."""
+        return self._projection.fitted.parameter(self._projection.joint, self._projection.values, name)
+
     def plot(self) -> "report.Figure":
         """The counts so far, and the forecast with its 50% and 90% intervals."""
         return report.plot_counts(fit_page.series_of(self._projection.fitted, self._projection, self._unchanged))
@@ -219,7 +248,9 @@ class Forecast(Result):
             *fit_page.hidden(fitted),
             *fit_page.parameters(fitted, fit.summary, fit.description),
             report.Section(
-                "Assumptions", "The intervals do not allow for any of these being wrong.", points=fit.assumptions
+                "Assumptions",
+                "The intervals do not allow for any of these being wrong.",
+                points=self.notes + fit.assumptions,
             ),
         ]
         title = f"{'Scenario' if self.scenario else 'Fit and forecast'}: {listing(fit.model.observe)}"
@@ -230,7 +261,9 @@ class Forecast(Result):
         """The median and 90% interval of every count."""
         frame = self.to_frame([0.05, 0.5, 0.95]).fillna({"group": "all"})
         keys = [column for column in ("series", "group", "date") if column in frame]
-        table = frame.pivot_table("value", keys, "quantile", sort=False).round().astype(np.int64)
+        table = frame.pivot_table("value", keys, "quantile", sort=False)
+        if all(counts.dtype.kind == "i" for counts in self.counts.values()):
+            table = table.round().astype(np.int64)
         return table.set_axis(["q5", "median", "q95"], axis=1)
 
     def effect(self) -> pd.DataFrame:
@@ -263,7 +296,7 @@ class Forecast(Result):
         streams = self._projection.fitted.bound.data
         uneven = [name for name, counts in streams.items() if counts.period == 1 < np.median(counts.spans)]
         daily = [f"The rows of {listing(uneven)} are uneven, so the forecast is of daily counts."] if uneven else []
-        return " ".join(changes + daily)
+        return " ".join(changes + daily + self.notes)
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         opening = _headline(self.fit) if _doubted(self.fit) else "Forecast of reported counts."

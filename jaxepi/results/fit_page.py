@@ -7,9 +7,9 @@ import xarray as xr
 from jaxepi import report
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.projection import Projection
+from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.observations import Prevalence
 from jaxepi.data.dates import span_text
-from jaxepi.data.prior_spec import time_text
 from jaxepi.results.misfits import coverage
 
 
@@ -51,10 +51,9 @@ def ahead(future: Projection, unchanged: Projection | None, outlook: str, table:
     """The forecast, and any scenario in words."""
     text = f"Each date ends a reporting period. The intervals include reporting noise. {outlook}"
     if future.scenario:
-        changes = (f"{s.parameter} is multiplied by {s.factor:g} from {time_text(s.start)}" for s in future.scenario)
         past = " That is before the counts end, so it shows what would have happened instead."
         past *= future.first_day < future.fitted.bound.timeline.days
-        text = f"In this scenario {' and '.join(changes)}.{past} {text}"
+        text = f"In this scenario {in_words(future.scenario)}.{past} {text}"
     figure = report.plot_counts(series_of(future.fitted, future, unchanged), recent=True)
     return report.Section("Forecast", text, [figure], table)
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.people.layout import BoundPeople
-from jaxepi.binding.population.caveats import r0_label
+from jaxepi.binding.population.caveats import r0_label, r0_name
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import Paths
 from jaxepi.core.keys import key_from
@@ -20,6 +20,7 @@ from jaxepi.data.frames import Frame, as_pandas
 from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tests import Tests, read_tests
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.population.compartments import by_flow
 from jaxepi.results.base import Result
 
 
@@ -56,7 +57,14 @@ class Simulation(Result):
 
     def reproduction_number(self) -> xr.DataArray:
         """R(t) at the start of each date."""
-        course = self._paths.reproduction_number()
+        return self._as_drawn(self._paths.bound.reproduction_number(self._paths.course("reproduction_number")))
+
+    def parameter(self, name: str) -> xr.DataArray:
+        """A parameter, a formula or a layer's weight at the start of each date, with any scenario applied."""
+        bound = self._paths.bound
+        return self._as_drawn(bound.by_date(self._paths.course(bound.quantity_for(name))).rename(name))
+
+    def _as_drawn(self, course: xr.DataArray) -> xr.DataArray:
         return course if "draw" in self.states.dims else course.isel(draw=0, drop=True)
 
     def to_counts(self, draw: int = 0) -> dict[str, Counts]:
@@ -78,14 +86,15 @@ class Simulation(Result):
     def __repr__(self) -> str:
         label = r0_label(self.model)
         sizes = ", ".join(f"{dim}: {size}" for dim, size in self.states.sizes.items())
-        return f"Simulation({sizes}{f'; R0 is {label}' if label else ''})"
+        return f"Simulation({sizes}{f'; {r0_name(self.model)} is {label}' if label else ''})"
 
 
 def simulation_of(model: Model, paths: Paths, keep_draws: bool = True) -> Simulation:
     """Label the paths; or without ``keep_draws``, the only one."""
     bound, chosen = paths.bound, {} if keep_draws else {"draw": 0}
-    flows = bound.by_date(paths.trajectory.flows, flow=model.disease.edge_names).rename("people")
-    drawn = bound.by_draw({name: paths.values[name] for name in ("R0", *bound.dims) if name in paths.values}, 1)
+    flows = by_flow(bound.joint.disease, paths.trajectory.flows)
+    flows = bound.by_date(flows, flow=model.disease.edge_names).rename("people")
+    drawn = bound.by_draw({name: paths.values[name] for name in bound.reported if name in paths.values}, 1)
     return Simulation(
         model,
         bound.states(paths.trajectory.states).isel(chosen, drop=True),

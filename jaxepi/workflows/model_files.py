@@ -20,8 +20,9 @@ from jaxepi.core.person_parts import Assay
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.count_reader import as_counts
+from jaxepi.data.disease_spec import decode_disease
 from jaxepi.data.model_files import Spec, model_file, read_spec
-from jaxepi.data.model_spec import decode_disease, decode_model, decode_people_model, decode_values
+from jaxepi.data.model_spec import decode_model, decode_people_model, decode_values
 from jaxepi.data.prior_spec import check_keys
 from jaxepi.data.sources import PathLike
 from jaxepi.data.symptoms import Symptoms, read_symptoms
@@ -120,7 +121,7 @@ def stream_names(source: PathLike) -> list[str]:
 
 
 def _stream_shortcuts(spec: Spec) -> dict[str, str]:
-    shortcuts, streams = {"start": "start", "mixing": "mixing"}, spec.get("observe")
+    shortcuts, streams = {key: key for key in ("start", "mixing", "introduction")}, spec.get("observe")
     options = ("reporting", "delay", "weekday", "noise", "overdispersion") if isinstance(streams, Mapping) else ()
     return shortcuts | {key: f"observe.{next(iter(spec['observe']), 'cases')}.{key}" for key in options}
 

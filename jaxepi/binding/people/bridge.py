@@ -1,15 +1,19 @@
 """From people on a contact graph to groups in a population (Han et al., end of section 4)."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxepi.binding.population.model import Model
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, moves_of
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection, Transition
 from jaxepi.core.person_parts import person_level
+from jaxepi.core.stages import staged
 from jaxepi.data.contacts import Contacts, partition
-from jaxepi.models.flows import lookup
+from jaxepi.models.flows import Rates, lookup, rate_of
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.population.compartments import by_compartment
 
 
 def mean_contacts(contacts: Contacts) -> np.ndarray:
@@ -39,7 +43,7 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
 
     values = {name: mean(rates[name]) for name in disease.parameters if name in rates}
     settled: dict[str, np.ndarray] = {}
-    for flow, own in zip(disease.flows, people.flows, strict=True):
+    for flow, own in zip(moves_of(disease), moves_of(people), strict=True):
         hazard = lookup(own.rate, rates)
         if isinstance(flow, Infection):
             value = mean(hazard) * (sizes - 1 if flow.channel == "group" else 1)
@@ -50,7 +54,8 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
                 if isinstance(other, Transition) and other.source == flow.source
             )
             total = np.maximum(total, 1e-12)
-            value = mean(hazard / total) / mean(-1 / np.expm1(-total))
+            stay, days = _stays(people, flow.source, rates, total)
+            value = mean(hazard * stay) / mean(days)
         if isinstance(flow.rate, str) and np.allclose(settled.setdefault(flow.rate, value), value):
             values[flow.rate] = value
         elif not isinstance(flow.rate, str) and np.allclose(value, flow.rate):
@@ -62,12 +67,25 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
             )
     initial = {
         name: mean(chance) * sizes
-        for name, chance in zip(disease.compartments, np.asarray(parameters.initial), strict=True)
+        for name, chance in zip(
+            disease.compartments, by_compartment(staged(disease), np.asarray(parameters.initial)), strict=True
+        )
     }
     del initial[disease.susceptible]
     population = dict(zip(contacts.groups or ["all"], sizes, strict=True))
     start = contacts.dates[0] if contacts.dated else contacts.first_day
     return Model(disease, population=population, parameters=values, initial=initial, mixing=mixing, start=start)
+
+
+def _stays(disease: Disease, source: str, rates: Rates, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean stay in a compartment whose transitions have this total rate: in continuous time, and in whole days."""
+    for flow in disease.flows:
+        if isinstance(flow, Transition) and flow.source == source and flow.stages > 1:
+            pace, other = rate_of(flow, rates), total - lookup(flow.rate, rates)
+            stay: Any = sum(pace**stage / (pace + other + 1e-12) ** (stage + 1) for stage in range(flow.stages))
+            # Euler and Maclaurin's sum of the chance of still being there on each day.
+            return stay, stay + 1 / 2 + other / 12
+    return 1 / total, -1 / np.expm1(-total)
 
 
 def _group_of(contacts: Contacts) -> np.ndarray:

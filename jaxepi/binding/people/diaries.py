@@ -34,7 +34,7 @@ class FittedDiaries(Inferred):
     def decode(self, vote: bool) -> xr.DataArray:
         """By date and person, a position in the compartments."""
         with jax.enable_x64():
-            return self.bound.by_date(baum_welch.decode(self.prior, self.centre, vote))
+            return self.bound.states(baum_welch.decode(self.prior, self.centre, vote))
 
     def population_model(self, draw: int | None, changes: dict[str, Any]) -> Model:
         """The groups' model at one draw, or at the centre."""

@@ -14,13 +14,14 @@ import xarray as xr
 
 from jaxepi.binding.bound import Bound
 from jaxepi.binding.timeline import Timeline
-from jaxepi.binding.values import ValueBuilder
+from jaxepi.binding.values import ValueBuilder, default_spread
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.descriptions import PeopleDescription
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, compartment_of
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, PerPerson, person_level
 from jaxepi.core.rates import PerGroup, Scalar
+from jaxepi.core.stages import owners, staged, stages_of
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts, meetings_by_channel, partition
 from jaxepi.data.symptoms import Symptoms, read_symptoms
@@ -32,6 +33,7 @@ from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import contagions
 from jaxepi.models.people.evidence import UNKNOWN, Evidence
 from jaxepi.models.people.joint import ByGroup, PeopleJoint, Pooled
+from jaxepi.models.population.compartments import by_compartment
 
 DEFAULT_PLACE_DECAY = 1.0
 
@@ -58,8 +60,13 @@ class BoundPeople(Bound):
         return np.ones(self.around.people, bool) if self.around.places is None else ~np.asarray(self.around.places)
 
     def probabilities(self, array: Any, days: Any = None) -> xr.DataArray:
-        """Label chances by (day, compartment, person)."""
-        return self.by_date(array, days, compartment=self.model.disease.compartments)
+        """Label chances by (day, stage, person), as those of compartments."""
+        chances = by_compartment(self.joint.disease, np.asarray(array))
+        return self.by_date(chances, days, compartment=self.model.disease.compartments)
+
+    def states(self, array: Any) -> xr.DataArray:
+        """Label stages by (day, person), as positions in the compartments."""
+        return self.by_date(np.array(owners(self.joint.disease), np.int8)[np.asarray(array)])
 
     def infected(self, probabilities: xr.DataArray) -> xr.DataArray:
         """The chance of being infected, from that of each compartment."""
@@ -85,7 +92,7 @@ def bind_people(
     contacts = as_contacts(contacts)
     diaries = as_records(symptoms, contacts, Symptoms, read_symptoms)
     results = as_records(tests, contacts, Tests, read_tests)
-    disease, build = person_level(model.disease), _PersonValues(contacts)
+    disease, build = staged(person_level(model.disease)), _PersonValues(contacts)
     given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
     rates = {
         name: build.value(value, name, 1 if name in disease.probabilities else math.inf)
@@ -104,7 +111,7 @@ def bind_people(
         )
         for kind in TEST_KINDS
     ]
-    disease.indices(diffusion or ())
+    model.disease.indices(diffusion or ())
     joint = PeopleJoint(
         disease,
         len(contacts.people),
@@ -115,7 +122,7 @@ def bind_people(
         tuple(tuple(parts) for parts in shown),
         tuple((sensitivity, specificity) for sensitivity, specificity in assays),
         tuple(
-            build.shared.constant((diffusion or {}).get(name, 0.0), f"diffusion_{name}")
+            build.shared.constant((diffusion or {}).get(compartment_of(name), 0.0), f"diffusion_{name}")
             for name in disease.compartments
         ),
     )
@@ -147,7 +154,7 @@ class _PersonValues:
     def value(self, parameter: Any, name: str, most: float, absent: Any = None) -> Value:
         contacts, dims = self.contacts, self.shared.dims
         if isinstance(parameter, PerPerson):
-            prior = dist.LogNormal(math.log(0.3), 0.6) if parameter.spread is None else parameter.spread
+            prior = default_spread() if parameter.spread is None else parameter.spread
             spread = self.shared.constant(prior, f"{name}_spread", precision_power=-2.0)
             self.shared.declare(name, ("person",))
             return Pooled(name, self.value(parameter.centre, f"{name}_centre", most), spread, len(contacts.people))
@@ -197,8 +204,8 @@ def as_records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
 
 
 def _symptom(model: PeopleDescription, name: str, build: ValueBuilder) -> dict[tuple[int, ...], Value]:
-    disease, chances = model.disease, model.symptoms[name]
-    where = {key: disease.indices(key) for key in chances if key != "rest"}
+    disease, chances = staged(model.disease), model.symptoms[name]
+    where = {key: stages_of(disease, key) for key in chances if key != "rest"}
     named = [index for indices in where.values() for index in indices]
     if len(set(named)) < len(named):
         raise InputError(f"The symptom {name} has two chances for one compartment.")
@@ -247,6 +254,6 @@ def _evidence(
         {name: tests[name].to_numpy(int) for name in ("day", "kind", "result")},
         who["person"].to_numpy(int),
         who["test"].to_numpy(int),
-        [members(disease, names) for names in targets],
+        [members(staged(disease), names) for names in targets],
         [model.assay(kind).pooling == "linear" for kind in TEST_KINDS],
     )

@@ -8,8 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxepi.binding.population.delays import delay_probabilities
+from jaxepi.binding.population.streams import takes_fractions
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.disease import is_open
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
 from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.data.count_reader import as_counts
@@ -105,12 +107,13 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
         columns = [model.groups.index(group) for group in counts.groups or ()]
         values[:, columns], spans[:, columns] = counts.values, counts.spans
         counts = replace(counts, values=values, spans=spans, groups=model.groups)
-    for row, series in np.argwhere((counts.values % 1 > 0) | (counts.values < 0)):
+    measured = takes_fractions(model, name)
+    for row, series in np.argwhere(((counts.values % 1 > 0) | (counts.values < 0)) & (not measured)):
         raise InputError(
             f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
             "people; rates and rolling averages cannot be fitted."
         )
-    if isinstance(model.observe.get(name), Incidence | Prevalence):
+    if isinstance(model.observe.get(name), Incidence | Prevalence) and not measured and not is_open(model.disease):
         _check_against_population(model, name, counts)
     return counts
 
@@ -118,7 +121,7 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
 def _check_against_population(model: PopulationDescription, name: str, counts: Counts) -> None:
     observation, disease = model.observe[name], model.disease
     one_way = all(edge.target != disease.index(disease.susceptible) for edge in disease.edges)
-    summed = isinstance(observation, Incidence) and one_way
+    summed = isinstance(observation, Incidence) and one_way and isinstance(observation.source, str)
     values = np.nan_to_num(counts.values)
     reported = values.sum(axis=0) if summed else values.max(axis=0)
     fraction = observation.reporting if summed and isinstance(observation.reporting, float | int) else 1.0

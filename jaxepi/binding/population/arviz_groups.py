@@ -10,7 +10,8 @@ import xarray as xr
 from jaxepi.binding.bound import numbered_draws, statistics
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.layout import BoundPopulation
-from jaxepi.binding.population.noise import draw_counts
+from jaxepi.binding.population.noise import draw_reports
+from jaxepi.binding.population.streams import takes_fractions
 from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts
 from jaxepi.models.density import LogDensity, Values
@@ -46,8 +47,8 @@ def data_groups(
         "sample_stats": statistics(stats),
         "log_likelihood": reports_dataset(log_likelihood, chains, bound),
         "posterior_predictive": predictive_counts(bound, prediction, chains, key_from(seed, 3)),
-        "observed_data": reports_dataset({name: c.values for name, c in bound.data.items()}, None, bound).astype(
-            np.int64
+        "observed_data": reports_dataset({name: c.values for name, c in bound.data.items()}, None, bound).map(
+            lambda reports: reports if takes_fractions(bound.model, str(reports.name)) else reports.astype(np.int64)
         ),
     }
 
@@ -55,10 +56,9 @@ def data_groups(
 def predictive_counts(bound: BoundPopulation, prediction: Prediction, chains: int, key: np.ndarray) -> xr.Dataset:
     """Counts drawn around a prediction."""
     random = np.random.default_rng(key)
-    streams = zip(bound.data, prediction.streams, strict=True)
-    return reports_dataset(
-        {name: draw_counts(random, s.expected, s.overdispersion) for name, s in streams}, chains, bound
-    )
+    streams = zip(bound.joint.streams, prediction.streams, strict=True)
+    drawn = {own.name: draw_reports(random, own, s.expected, s.overdispersion, s.constants) for own, s in streams}
+    return reports_dataset(drawn, chains, bound)
 
 
 def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: BoundPopulation) -> xr.Dataset:

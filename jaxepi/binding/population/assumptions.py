@@ -7,20 +7,20 @@ import jax
 import numpyro.distributions as dist
 
 from jaxepi.binding.population.alignment import timeline_for
-from jaxepi.binding.population.layout import (
-    INITIAL_FACTOR_SD,
-    default_overdispersion,
-    has_weekday_effect,
-    starts_infected,
-)
-from jaxepi.binding.values import default_walk_scale
-from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.flows import Transition
+from jaxepi.binding.population.caveats import covariates_in
+from jaxepi.binding.population.layout import INITIAL_FACTOR_SD, starts_infected
+from jaxepi.binding.population.streams import default_overdispersion, default_weekday_spread, has_weekday_effect
+from jaxepi.binding.values import default_spread, default_walk_scale
+from jaxepi.core.descriptions import PopulationDescription, layers_in
+from jaxepi.core.disease import is_open, noise_of
+from jaxepi.core.errors import listing
+from jaxepi.core.flows import Birth, Flow, Transfer, Transition
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
-from jaxepi.core.rates import RandomWalk
+from jaxepi.core.rates import Pooled, RandomWalk, parts_of
+from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_label
+from jaxepi.data.dates import day_label, is_date
 from jaxepi.data.prior_spec import describe_parameter
 from jaxepi.models.population.streams import WEEKDAY_SD
 
@@ -29,8 +29,9 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     """The model's structure, parameters and defaults, then what was assumed in reading its data."""
     disease, timeline = model.disease, timeline_for(model, data)
     flows = "; ".join(
-        f"{name} at rate {edge.flow.rate}" for name, edge in zip(disease.edge_names, disease.edges, strict=True)
+        f"{name} {_pace(edge.flow)}" for name, edge in zip(disease.edge_names, disease.edges, strict=True)
     )
+    part = "compartment" if staged(disease) == disease else "stage"
     mixing = "People mix evenly."
     if model.groups:
         mixing = f"The {len(model.groups)} groups " + (
@@ -38,10 +39,13 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
         )
     if isinstance(model.mixing, Gravity):
         mixing = f"The {len(model.population)} regions mix by gravity, N_i N_j / distance squared."
+    if layers := layers_in(model):
+        mixing = f"The groups mix in the layers {listing(layers)}, each with a weight of 1 unless another is given."
+    size = "at the start, and open" if is_open(disease) else "and closed"
     lines = [
         *model.notes,
-        f"The flows are {flows}. Rates are per day, and the time in each compartment is exponential.",
-        f"The population is {model.population.sum():,.0f} and closed. {mixing}",
+        f"The flows are {flows}. Rates are per day, and the time in each {part} is exponential.",
+        f"The population is {model.population.sum():,.0f} {size}. {mixing}",
     ]
     stages = {flow.rate for flow in disease.flows if isinstance(flow, Transition)}
     for name, parameter in model.parameters.items():
@@ -59,6 +63,13 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
         lines += _parameter_lines(
             f"At the start of {start}, the number {'' if name == 'infected' else 'in '}{name}", people
         )
+    if model.introduction is not None:
+        lines.append(f"The infected among those arrive only at the introduction: {_introduction(model.introduction)}.")
+    for name, covariate in covariates_in(model):
+        if covariate.before is None and covariate.gaps != "zero" and covariate.first_day > timeline.origin:
+            lines.append(f"In the days that fill the delay, {name} is taken at its first value.")
+        if covariate.gaps:
+            lines.append(f"Dates on which {name} has no value are filled by the rule {covariate.gaps!r}.")
     if not starts_infected(model):
         lines.append(
             f"The number infected at the start of {start} is inferred. By default its prior is log-normal, with log "
@@ -73,10 +84,29 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     return lines + [f"{name}: {note}" for name, counts in data.items() for note in counts.notes]
 
 
+def _pace(flow: Flow) -> str:
+    if isinstance(flow, Transfer) or (isinstance(flow, Birth) and not flow.per_person):
+        return f"by a supply of {flow.rate} people a day"
+    stages = f" in {flow.stages} stages" if isinstance(flow, Transition) and flow.stages > 1 else ""
+    return f"at rate {flow.rate}{stages}" + ("" if noise_of(flow) is None else f" with gamma noise of {noise_of(flow)}")
+
+
+def _introduction(time: Any) -> str:
+    if hasattr(time, "items"):
+        return ", ".join(f"{_introduction(own)} in {group}" for group, own in time.items())
+    return str(time)[:10] if is_date(time) else f"{describe_parameter(time)} days later"
+
+
+def _either(names: Any) -> str:
+    return names if isinstance(names, str) else " or ".join(names)
+
+
 def _parameter_lines(subject: str, parameter: Any) -> list[str]:
     verb = "is inferred, with prior" if isinstance(parameter, dist.Distribution) else "is"
     fixed = "fixed at " if isinstance(parameter, float | int | jax.Array) else ""
     lines = [f"{subject} {verb} {fixed}{describe_parameter(parameter)}."]
+    if any(isinstance(part, Pooled) and part.spread is None for part in parts_of(parameter)):
+        lines[0] += f" By default the groups' spread is inferred, with prior {describe_parameter(default_spread())}."
     while hasattr(parameter, "base"):
         parameter = parameter.base
     if isinstance(parameter, RandomWalk):
@@ -90,10 +120,9 @@ def _parameter_lines(subject: str, parameter: Any) -> list[str]:
 def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[str]:
     what = "positive tests, true and false"
     if isinstance(observation, Incidence):
-        what = f"people moving from {observation.source} to {observation.target}"
+        what = f"people moving from {_either(observation.source)} to {_either(observation.target)}"
     elif isinstance(observation, Prevalence):
-        names = observation.compartments
-        what = f"people in {names if isinstance(names, str) else ' or '.join(names)} at the end of each date"
+        what = f"people in {_either(observation.compartments)} at the end of each date"
     delay = "with no delay, so any real delay makes R(t) lag by as much"
     if observation.delay is not None:
         delay = f"after a delay in days of {describe_parameter(observation.delay)}"
@@ -104,7 +133,8 @@ def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[s
     if isinstance(observation, PositiveTests):
         lines += _testing_lines(observation)
     if observation.noise != "negative_binomial":
-        lines.append(f"The noise in {name} is {observation.noise.replace('poisson', 'Poisson')}.")
+        noise = getattr(observation.noise, "description", observation.noise)
+        lines.append(f"The noise in {name} is {'Poisson' if noise == 'poisson' else noise}.")
     else:
         given = observation.overdispersion
         subject = (
@@ -114,6 +144,8 @@ def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[s
         lines += _parameter_lines(subject, default_overdispersion() if given is None else given)
     if has_weekday_effect(observation, counts):
         lines.append(f"{name} has a factor for each weekday, with a prior log standard deviation of {WEEKDAY_SD}.")
+        if observation.weekday == "pooled" and counts.groups:
+            lines[-1] += f" Each group has its own, with a spread of {describe_parameter(default_weekday_spread())}."
     elif observation.weekday:
         lines.append(f"{name} has no weekday effect, because its rows are whole weeks apart.")
     return lines

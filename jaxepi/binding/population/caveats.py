@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpyro.distributions import Distribution
 
 from jaxepi.binding.timeline import Timeline
-from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.descriptions import PopulationDescription, dependencies_of, layers_in
 from jaxepi.core.errors import listing
-from jaxepi.core.flows import Transition
-from jaxepi.core.rates import Forced, Parameter, RandomWalk, Seasonal, Steps, layers_of
+from jaxepi.core.flows import Birth, Transfer, Transition
+from jaxepi.core.formula import TIME, Formula
+from jaxepi.core.rates import DatedValues, Forced, Parameter, PerGroup, Pooled, RandomWalk, Seasonal, Steps, parts_of
 from jaxepi.data.dates import day_label, parse_time
 
 PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
@@ -27,7 +29,7 @@ def slips_in(model: PopulationDescription) -> list[str]:
         if argument != "t" and argument in (*disease.parameters, *disease.compartments, "N"):
             notes.append(
                 f"{name} is a function of {argument!r}, but it is given the time in days, and not {argument}. "
-                "If time is meant, call the argument t."
+                "If time is meant, call the argument t. To read the others, wrap the function in Formula."
             )
     return notes + _absent_strains(model)
 
@@ -46,12 +48,35 @@ def shifted_clock(model: PopulationDescription, timeline: Timeline) -> list[str]
 
 def r0_period(model: PopulationDescription) -> str | None:
     """When R was what the row ``R0`` says, if rates change over time."""
-    layers = [layer for name, layer in _layers(model) if name in model.parameters]
-    if any(isinstance(layer, Forced | Seasonal) for layer in layers):
+    supplies = {flow.rate for flow in model.disease.flows if isinstance(flow, Transfer | Birth)}
+    used = dependencies_of(model).reach([*set(model.disease.parameters) - supplies, *layers_in(model)])
+    layers = [layer for name, layer in _layers(model) if name in used]
+    if TIME in used or any(isinstance(layer, Forced | Seasonal | DatedValues) for layer in layers):
         return "on the first day"
     if days := min((layer.every for layer in layers if isinstance(layer, RandomWalk)), default=0):
         return {1: "on the first day", 7: "in the first week"}.get(days, f"in the first {days} days")
     return "at the start" if any(isinstance(layer, Steps) for layer in layers) else None
+
+
+def r0_name(model: PopulationDescription) -> str:
+    """The row that holds the R0 of the flows: ``R0_implied`` if the model has an R0 of its own in the posterior."""
+    own = model.parameters.get("R0")
+    while isinstance(own, Seasonal | Forced):
+        own = own.base
+    constant = isinstance(own, Formula) and not dependencies_of(model).variation(own)
+    return "R0_implied" if constant or isinstance(own, Distribution | PerGroup | Pooled | RandomWalk) else "R0"
+
+
+def covariates_in(model: PopulationDescription) -> list[tuple[str, DatedValues]]:
+    """Each covariate, with the name of the value that holds it."""
+    return [(name, layer) for name, layer in _layers(model) if isinstance(layer, DatedValues)]
+
+
+def introduction_note(model: PopulationDescription) -> list[str]:
+    """What an inferred introduction is counted from."""
+    inferred = any(isinstance(part, Distribution) for part in parts_of(model.introduction))
+    start = None if model.start is None else day_label(*parse_time(model.start, "start"))
+    return [f"introduction is in days after {start}."] if inferred and start else []
 
 
 def r0_label(model: PopulationDescription) -> str:
@@ -66,7 +91,9 @@ def r0_meaning(model: PopulationDescription) -> list[str]:
     if period := r0_period(model):
         immune = model.initial.keys() - {"infected", *disease.infected, *disease.carriers}
         who = "had no one been immune" if immune else "with no one immune"
-        notes.append(f"The row R0 is R {period}, {who}{_stages(model)}. It need not be the disease's own R0.")
+        notes.append(
+            f"The row {r0_name(model)} is R {period}, {who}{_stages(model)}. It need not be the disease's own R0."
+        )
     if len(disease.strains) > 1:
         notes.append("R0 and R(t) are those of whichever strain would spread fastest, even if no one carries it.")
     return notes + _absent_strains(model)
@@ -85,7 +112,7 @@ def _stages(model: PopulationDescription) -> str:
 def _absent_strains(model: PopulationDescription) -> list[str]:
     disease = model.disease
     present = {name for name, people in model.initial.items() if not _is(people, 0)}
-    present |= {name for flow in disease.infections if not flow.by for name, _ in flow.branches}
+    present |= {name for flow in disease.infections if not flow.by and not flow.reads for name, _ in flow.branches}
     absent = [strain for strain in disease.strains if present.isdisjoint(strain)]
     if "infected" in present or len(absent) == len(disease.strains):
         return []
@@ -104,12 +131,13 @@ def _layers(model: PopulationDescription) -> Iterator[tuple[str, Parameter]]:
     parameters = dict(model.parameters)
     for name, stream in model.observe.items():
         parameters |= {f"{name}_{part}": getattr(stream, part, None) for part in ("reporting", "testing_rate")}
-    return ((name, layer) for name, parameter in parameters.items() for layer in layers_of(parameter))
+    return ((name, layer) for name, parameter in parameters.items() for layer in parts_of(parameter))
 
 
 def _counts_from_day_zero(layer: Parameter, dated: bool) -> bool:
     times = list(layer.changes) if isinstance(layer, Steps) else [layer.peak] if isinstance(layer, Seasonal) else []
-    return isinstance(layer, Forced) or (dated and not all(parse_time(time, "The time")[1] for time in times))
+    timed = isinstance(layer, Forced) or (isinstance(layer, Formula) and TIME in layer.names)
+    return timed or (dated and not all(parse_time(time, "The time")[1] for time in times))
 
 
 def _first_argument(function: Any) -> str | None:

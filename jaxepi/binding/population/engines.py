@@ -10,6 +10,7 @@ from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.layout import BoundPopulation, bind
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.disease import noise_of
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import key_from
 from jaxepi.core.randomness import Stepping
@@ -50,6 +51,8 @@ class Engine:
         bound = bind(model, data)
         if one_of("engine", self.name, ENGINES) == "ode" and model.noise is not None:
             raise InputError("The ode engine cannot take noise on transmission. Use the particle engine.")
+        if self.name == "ode" or model.noise is not None:
+            check_no_gamma_noise(model, "the jump SDE" if model.noise else "the ode engine", "ukf or particle")
         if self.name == "ukf":
             ukf.check_suits(bound.joint)
         joint = replace(bound.joint, by_strain=self.by_strain or len(model.disease.strains) < 2)
@@ -57,7 +60,7 @@ class Engine:
 
     def smooth_model(self, joint: JointModel) -> Any:
         """The numpyro model with a gradient: the engine's own, or for particles the nearest there is."""
-        return ukf.UnscentedModel(joint) if self.filters and ukf.suits(joint) else joint
+        return ukf.UnscentedModel(joint) if self.filters and not ukf.obstacle(joint) else joint
 
     def predict(self, joint: JointModel, values: Values) -> Prediction:
         """The fitted counts. A filter predicts each from those before it."""
@@ -74,7 +77,7 @@ class Engine:
         return map_batches(lambda batch: filter_draws.project(joint, batch, first_day), values)
 
     def course(self, fitted: JointModel, joint: JointModel, values: Values, quantity: str) -> np.ndarray:
-        """``"states"``, ``"filtered"`` or ``"reproduction_number"`` over the days of ``joint``."""
+        """``"filtered"`` states, or what ``read_off`` gives, over the days of ``joint``."""
         if not self.filters:
             return map_batches(lambda batch: predictive.latent_course(joint, batch, quantity), values, _SMALL_BATCH)
         run = partial(filter_draws.filtered_course, fitted, joint, quantity=quantity, particles=self.particles)
@@ -100,3 +103,11 @@ def with_steps(model: PopulationDescription, joint: JointModel) -> JointModel:
     if joint.shocks is not None:
         return replace(joint, steps_per_day=steps)
     return replace(joint, stepping=replace(stepping, steps_per_day=steps))
+
+
+def check_no_gamma_noise(model: PopulationDescription, engine: str, suitable: str) -> None:
+    """Refuse noise on a flow, which needs the chain binomial."""
+    for flow, name in zip((edge.flow for edge in model.disease.edges), model.disease.edge_names, strict=True):
+        if noise_of(flow) is not None:
+            remedy = "Leave one kind of noise out" if model.noise else f"Use the {suitable} engine"
+            raise InputError(f"The flow {name} has gamma noise, which {engine} cannot take. {remedy}.")

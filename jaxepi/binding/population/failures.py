@@ -5,6 +5,7 @@ import numpy as np
 
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.disease import compartment_of
 from jaxepi.core.errors import NumericalError
 from jaxepi.data.counts import place_of
 from jaxepi.data.dates import day_label
@@ -18,11 +19,12 @@ def check_probabilities(bound: BoundPopulation, epidemic: Epidemic, states: np.n
     model = bound.model
     chances = np.asarray(jax.jit(exit_probabilities)(epidemic, states))
     for day, compartment, group in np.argwhere(chances > 1 + 1e-6):
+        name = compartment_of(epidemic.disease.compartments[compartment])
         place = day_label(bound.timeline.origin + day, bound.timeline.dated) + (
             f" in {model.groups[group]}" if model.groups else ""
         )
         raise NumericalError(
-            f"On {place}, the probabilities of leaving {model.disease.compartments[compartment]} add up to "
+            f"On {place}, the probabilities of leaving {name} add up to "
             f"{chances[day, compartment, group]:.3g}, which passes 1. Take more steps a day, lower the rates, or use "
             "exponential probabilities."
         )

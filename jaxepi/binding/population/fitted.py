@@ -48,13 +48,18 @@ class Fitted:
     def states(self, filtered: bool = False) -> xr.DataArray:
         """People by draw, date, compartment and group."""
         quantity = "filtered" if filtered and self.engine.filters else "states"
-        cells = len(self.model.population) * len(self.model.disease.compartments)
+        cells = len(self.model.population) * len(self.bound.joint.disease.compartments)
         return self.bound.states(self._course(self.bound.joint, self.latent, quantity, cells / 5e7))
 
     def reproduction_number(self, joint: JointModel, values: Values) -> xr.DataArray:
         """R(t) over the days of ``joint``. With many groups each day is an eigenproblem, so fewer draws are used."""
         cost = len(self.model.population) ** 2 / 2e7
         return self.bound.reproduction_number(self._course(joint, values, "reproduction_number", cost))
+
+    def parameter(self, joint: JointModel, values: Values, name: str) -> xr.DataArray:
+        """A named value by draw, date and group, over the days of ``joint``."""
+        course = self._course(joint, values, self.bound.quantity_for(name), len(self.model.population) / 5e7)
+        return self.bound.by_date(course).rename(name)
 
     def reproduces_likelihood(self) -> bool:
         """Whether the first draw has its recorded log likelihood."""

@@ -9,11 +9,12 @@ import numpyro.distributions as dist
 import pandas as pd
 
 from jaxepi.binding.values import known_numbers
-from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.data.frames import as_pandas, is_frame, is_path
-from jaxepi.data.mixing_reader import read_mixing
-from jaxepi.data.names import as_in
+from jaxepi.core.descriptions import PopulationDescription, layers_in
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.formula import Formula
+from jaxepi.core.observations import ReportingNoise
+from jaxepi.core.rates import DatedValues, Unsaved
+from jaxepi.data.frames import as_pandas, is_path
 from jaxepi.data.populations import read_populations
 
 MAX_GROUPS = 5_000
@@ -48,24 +49,6 @@ def groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarra
     return groups, sizes
 
 
-def as_mixing(mixing: Any, groups: tuple[str, ...] | None) -> Any:
-    """A labelled matrix, in a file or a frame, as an array in the order of the groups; else as it is."""
-    if not is_path(mixing) and not is_frame(mixing):
-        return mixing
-    table = as_pandas(mixing)
-    if is_path(table) or (isinstance(table, pd.DataFrame) and table.shape[1] == len(table) + 1):
-        table = read_mixing(table)
-    elif table is not mixing:
-        table.index = table.columns  # Other libraries' frames have no labels for their rows.
-    labelled = pd.DataFrame(table.to_numpy(), *(as_in(map(str, axis), groups or ()) for axis in table.axes))
-    for group in groups or ():
-        if group not in labelled.index or group not in labelled.columns:
-            raise InputError(
-                f"The mixing matrix has no row or no column for {group!r}. It has {listing(labelled.index)}."
-            )
-    return labelled.loc[list(groups or ()), list(groups or ())].to_numpy()
-
-
 def matched_changes(model: PopulationDescription, changes: dict[str, Any]) -> dict[str, Any]:
     """Changes to a model's population, made safe for the values that it holds in the order of its groups."""
     groups, population = model.groups or (), as_population(changes["population"])
@@ -76,14 +59,18 @@ def matched_changes(model: PopulationDescription, changes: dict[str, Any]) -> di
     if names == groups or set(names).isdisjoint(groups):
         return changes | {"population": population}
     if set(names) == set(groups):
-        if _is_positional([changes.get(part) for part in ("mixing", "parameters", "initial", "observe")]):
+        if _is_positional(
+            [changes.get(part) for part in ("mixing", "parameters", "initial", "observe", "introduction")]
+        ):
             raise InputError("The new population lists the groups in another order. Give the other new values by name.")
         table = population if isinstance(population, pd.DataFrame | pd.Series) else pd.Series(population)
         return changes | {"population": table.rename(index=str).loc[list(groups)]}
-    kept = [getattr(model, part) for part in ("initial", "observe") if part not in changes]
+    kept = [getattr(model, part) for part in ("initial", "observe", "introduction") if part not in changes]
     kept += [value for name, value in model.parameters.items() if name not in changes.get("parameters", {})]
     if isinstance(model.mixing, np.ndarray | list | tuple):
         changes = {"mixing": pd.DataFrame(model.mixing, groups, groups)} | changes
+    if layers := layers_in(model):
+        changes = {"mixing": {name: pd.DataFrame(x, groups, groups) for name, x in layers.items()}} | changes
     if _is_positional(kept):
         raise InputError("The new population has other groups, but the model lists values by position. Give them anew.")
     return changes | {"population": population}
@@ -95,8 +82,11 @@ def _is_positional(values: Iterable[Any]) -> bool:
     def check(value: Any) -> bool:
         if isinstance(value, dist.Distribution):
             return bool(value.shape())
+        if isinstance(value, Formula | DatedValues | ReportingNoise | Unsaved):
+            return False
         if is_dataclass(value):
-            return _is_positional(x for key, x in vars(value).items() if key not in ("delay", "compartments"))
+            listed = ("delay", "compartments", "source", "target")
+            return _is_positional(x for key, x in vars(value).items() if key not in listed)
         if isinstance(value, Mapping):
             return _is_positional(value.values())
         return not hasattr(value, "items") and (isinstance(value, list | tuple) or np.ndim(value) > 0)

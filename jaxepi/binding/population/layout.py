@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import xarray as xr
@@ -12,32 +13,30 @@ import xarray as xr
 from jaxepi.binding.bound import Bound
 from jaxepi.binding.population.alignment import Data, align, first_level, timeline_for
 from jaxepi.binding.population.caveats import shifted_clock
-from jaxepi.binding.population.delays import delay_probabilities
-from jaxepi.binding.population.testing_rates import build_testing
+from jaxepi.binding.population.mixing import build_mixing
+from jaxepi.binding.population.streams import build_stream, periods_of
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder, fixed, in_float64, known_numbers
 from jaxepi.core.arguments import whole_number
-from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.dependencies import Variation
+from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, dependencies_of, layers_in
+from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError, announce, unknown_name
-from jaxepi.core.mixing import Gravity, gravity_between
-from jaxepi.core.observations import Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.flows import Ageing
+from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
 from jaxepi.core.rates import PerGroup
+from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
-from jaxepi.data.periods import WEEKDAYS, weekday_of
+from jaxepi.data.dates import is_date, parse_time
 from jaxepi.models.density import Values
-from jaxepi.models.parameters import Coupled, Known, Unknown, Value
+from jaxepi.models.parameters import Value, first_day
+from jaxepi.models.population.compartments import by_compartment
 from jaxepi.models.population.epidemic import Shocks
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.reproduction import basic_reproduction_number
-from jaxepi.models.population.streams import Periods, Stream
 
 INFECTED = "infected"
 INITIAL_FACTOR_SD = 1.5
-
-
-def default_overdispersion() -> dist.Distribution:
-    """Noise of about 20% on large counts, and anything from 5% to 100%."""
-    return dist.LogNormal(math.log(0.05), 1.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,15 +50,25 @@ class BoundPopulation(Bound):
 
     @staticmethod
     def derived(setting: Setting) -> Values:
-        return {"R0": basic_reproduction_number(setting.epidemic)}
+        epidemic, first = setting.epidemic, setting.epidemic.first_rates
+        changing = {name for name, _, _ in epidemic.formulas} | (setting.strays.keys() & epidemic.daily_rates.keys())
+        starts = {f"{name}_initial": first_day(jnp.atleast_2d(first[name])) for name in changing}
+        return {"R0": basic_reproduction_number(epidemic)} | starts
 
     def by_row(self, array: Any, rows: Counts) -> xr.DataArray:
         """Label an array of ([draw,] row, series) as some counts are."""
         return self.by_date(array, rows.last_days - self.timeline.origin, total=not rows.groups)
 
     def states(self, array: Any) -> xr.DataArray:
-        """Label people by ([draw,] time, compartment, group)."""
-        return self.by_date(array, compartment=self.model.disease.compartments).rename("people")
+        """Label people by ([draw,] time, stage, group), as compartments."""
+        people = by_compartment(self.joint.disease, np.asarray(array))
+        return self.by_date(people, compartment=self.model.disease.compartments).rename("people")
+
+    def quantity_for(self, parameter: str) -> str:
+        """What to ask of an engine for the course of a named value."""
+        if parameter not in self.joint.rates:
+            raise unknown_name("parameter", parameter, self.joint.rates)
+        return f"parameter {parameter}"
 
     def reproduction_number(self, course: Any) -> xr.DataArray:
         """Label R(t) by (draw, day)."""
@@ -77,6 +86,8 @@ class BoundPopulation(Bound):
 
 def bind(model: PopulationDescription, data: Data) -> BoundPopulation:
     """The model on the days that its counts cover."""
+    if model.introduction is not None and model.start is None:
+        raise InputError("A model with an introduction needs a start: the earliest day on which that could have been.")
     counts = align(model, data)
     timeline = timeline_for(model, counts)
     announce(shifted_clock(model, timeline), stacklevel=3)
@@ -91,6 +102,8 @@ def check_model(model: PopulationDescription) -> None:
                 "observe maps plain names, such as 'cases', to Incidence, Prevalence or PositiveTests; "
                 f"{name!r} does not fit."
             )
+    if has_flow(model.disease, Ageing) and len(model.population) < 2:
+        raise InputError("Ageing moves people to the next group, so it needs a population in groups, youngest first.")
     blank_layout(model)
 
 
@@ -108,32 +121,31 @@ def starts_infected(model: PopulationDescription) -> bool:
 
 def lay_out(model: PopulationDescription, timeline: Timeline | None, counts: dict[str, Counts]) -> BoundPopulation:
     """The joint model on a timeline, with each stream reported in the rows of its counts."""
-    disease, build = model.disease, ValueBuilder(model.groups, timeline)
+    build = ValueBuilder(model.groups, timeline, named=dependencies_of(model))
     timeline = timeline or Timeline(0, False, 1)
     build.coords |= {"group": list(model.groups), "group_met": list(model.groups)} if model.groups else {}
-    rates = {
-        name: build.over_time(model.parameters[name], name, 1 if name in disease.probabilities else math.inf)
-        for name in disease.parameters
-    }
+    rates = _named_values(model, build)
     initial, level = _initial(model, build), None
     if not starts_infected(model) and counts:
         prior = PerGroup(dist.LogNormal(0.0, INITIAL_FACTOR_SD))
         initial[INFECTED] = build.constant(prior, "initial_factor", reported=False)
         build.declare("initial_infected", ("group",) if len(model.population) > 1 else ())
         level = first_level(model, counts)
-    streams = tuple(_stream(model, name, counts, build, timeline) for name in model.observe)
+    streams = tuple(build_stream(model, name, counts, build, timeline) for name in model.observe)
     infected = initial.pop(INFECTED, None)
     joint = JointModel(
-        disease,
+        staged(model.disease),
         timeline.days,
         model.population,
-        _mixing(model, build),
+        build_mixing(model, build),
         rates,
         initial,
         infected,
         level,
         streams,
         _shocks(model, build),
+        layers=dict(layers_in(model)),
+        introduced=model.introduction is not None,
     )
     return BoundPopulation(
         joint=joint,
@@ -147,21 +159,39 @@ def lay_out(model: PopulationDescription, timeline: Timeline | None, counts: dic
     )
 
 
-def periods_of(counts: Counts, timeline: Timeline, days: int) -> Periods:
-    """The rows of some counts, in model days."""
-    return Periods.of(counts.last_days - timeline.origin, counts.spans, counts.values, days, counts.period)
+def _named_values(model: PopulationDescription, build: ValueBuilder) -> dict[str, Value]:
+    """Rates and weights are 0 or more. What only formulas read may have any sign."""
+    disease, named = model.disease, dict(dependencies_of(model).parameters)
+    for flow in disease.flows:
+        if isinstance(flow, Ageing) and hasattr(given := named.get(str(flow.rate)), "items") and model.groups:
+            named[str(flow.rate)] = {model.groups[-1]: 0.0} | {str(group): x for group, x in given.items()}  # type: ignore[union-attr]
+    values = {}
+    for name in dict.fromkeys([*disease.parameters, *named]):
+        if name == INTRODUCTION and model.introduction is not None:
+            values[name] = _introduction(model, build)
+            continue
+        own = build if name in (*disease.parameters, *layers_in(model)) else replace(build, least=-math.inf)
+        values[name] = own.over_time(
+            named[name], name, 1 if name in disease.probabilities else math.inf, Variation.STATE
+        )
+    return values
 
 
-def has_weekday_effect(observation: Observation, counts: Counts) -> bool:
-    """Whether a weekday effect was asked for, and would show in these rows."""
-    return observation.weekday and not (len(counts.last_days) > 1 and np.all(np.diff(counts.last_days) % 7 == 0))
+def _introduction(model: PopulationDescription, build: ValueBuilder) -> Value:
+    if not model.initial.keys() & {INFECTED, *model.disease.carriers}:
+        raise InputError("The introduction needs to know who arrives. Give initial={'I': 1}, for example.")
 
+    def in_days(time: Any) -> Any:
+        if hasattr(time, "items"):
+            return {group: in_days(own) for group, own in time.items()}
+        if not is_date(time):
+            return time
+        day = build.timeline.day_of(time, INTRODUCTION) if build.timeline else 0 * parse_time(time, INTRODUCTION)[0]
+        if day < 0:
+            raise InputError(f"The introduction on {time} is before the model's start. Give an earlier start.")
+        return day
 
-def coordinates_of(model: PopulationDescription) -> np.ndarray:
-    """Each group's latitude and longitude, which the model must have."""
-    if model.coordinates is None:
-        raise InputError("This needs coordinates. Give the population as a table of group,population,lat,lon.")
-    return model.coordinates
+    return build.constant(in_days(model.introduction), INTRODUCTION)
 
 
 def _initial(model: PopulationDescription, build: ValueBuilder) -> dict[str, Value]:
@@ -183,38 +213,18 @@ def _initial(model: PopulationDescription, build: ValueBuilder) -> dict[str, Val
     return values
 
 
-def _mixing(model: PopulationDescription, build: ValueBuilder) -> Value | None:
-    if model.mixing is None:
-        return None
-    if isinstance(model.mixing, Gravity):
-        between = gravity_between(model.groups or (), model.population, coordinates_of(model))
-        return Coupled(between, ValueBuilder(None, None, build.dims).constant(model.mixing.strength, "coupling", 1))
-    mixing: Any = model.mixing
-    inferred = isinstance(mixing, dist.Distribution)
-    shape = mixing.shape() if inferred else np.shape(known_numbers(model.mixing, "mixing"))
-    if shape != 2 * model.population.shape:
-        raise InputError(
-            f"mixing needs a row and a column for each of the {len(model.population)} groups, not shape {shape}."
-        )
-    if not inferred:
-        return Known(known_numbers(mixing, "mixing"))
-    build.check_prior(mixing, "mixing", math.inf)
-    build.declare("mixing", ("group", "group_met"))
-    return Unknown("mixing", in_float64(model.mixing))
-
-
 def _shocks(model: PopulationDescription, build: ValueBuilder) -> Shocks | None:
     noise, groups = model.noise, model.groups or ("",)
     if noise is None:
         return None
-    if not model.disease.infectious:
+    if not any(flow.by for flow in model.disease.infections):
         raise InputError("Noise on transmission needs an infection by contact.")
     pairs = [(name, name) for name in groups] if noise.entries is None else list(noise.entries)
     if not pairs or any(isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2 for pair in pairs):
         raise InputError("The noise's entries are pairs of groups, such as [('city', 'city')].")
     for name in {str(name) for pair in pairs for name in pair} - set(groups):
         raise unknown_name("group", name, model.groups or (), "The noise's entries")
-    shared, height = ValueBuilder(None, None, build.dims), noise.jump_height
+    shared, height = build.shared, noise.jump_height
     if isinstance(height, dist.Distribution):
         build.check_prior(height, "jump_height", math.inf)
     if height.shape() if isinstance(height, dist.Distribution) else known_numbers(height, "jump_height").shape:
@@ -225,36 +235,4 @@ def _shocks(model: PopulationDescription, build: ValueBuilder) -> Shocks | None:
         shared.constant(noise.jump_rate, "jump_rate"),
         in_float64(height),
         0 if isinstance(noise.jump_rate, int | float) and not noise.jump_rate else noise.jumps_per_day,
-    )
-
-
-def _stream(
-    model: PopulationDescription, name: str, inputs: dict[str, Counts], build: ValueBuilder, timeline: Timeline
-) -> Stream:
-    observation, disease, counts = model.observe[name], model.disease, inputs[name]
-    build.declare(name, ())
-    noise = default_overdispersion() if observation.overdispersion is None else observation.overdispersion
-    series = build if counts.values.shape[1] == len(model.population) else ValueBuilder(None, None, build.dims)
-    first_weekday = None
-    if has_weekday_effect(observation, counts):
-        first_weekday = np.array(weekday_of(timeline.origin) if timeline.dated else timeline.origin % 7)
-        build.coords["weekday"] = list(WEEKDAYS) if timeline.dated else list(range(7))
-        build.declare(f"{name}_weekday", ("weekday",))
-    return Stream(
-        name,
-        disease,
-        disease.edges_between(observation.source, observation.target) if isinstance(observation, Incidence) else (),
-        disease.indices(observation.compartments) if isinstance(observation, Prevalence) else (),
-        build_testing(name, observation, inputs, model.population, build)
-        if isinstance(observation, PositiveTests)
-        else None,
-        build.over_time(observation.reporting, f"{name}_reporting", 1),
-        series.constant(
-            noise if observation.noise == "negative_binomial" else 0.0, f"{name}_overdispersion", precision_power=-1.0
-        ),
-        observation.noise == "binomial",
-        None if observation.delay is None else delay_probabilities(observation.delay, f"The delay of {name}"),
-        first_weekday,
-        periods_of(counts, timeline, timeline.days),
-        not isinstance(observation, Incidence) and observation.delay is None and bool(np.all(counts.spans == 1)),
     )

@@ -11,8 +11,10 @@ from numpyro.distributions import Distribution
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.caveats import slips_in
 from jaxepi.binding.population.engines import Engine
-from jaxepi.binding.population.groups import as_mixing, as_population, groups_and_sizes, matched_changes
+from jaxepi.binding.population.groups import as_population, groups_and_sizes, matched_changes
 from jaxepi.binding.population.layout import check_model
+from jaxepi.binding.population.mixing import Matrix, as_mixing, one_sided_contacts
+from jaxepi.binding.population.paths import unobserved
 from jaxepi.core.arguments import one_of
 from jaxepi.core.descriptions import PopulationDescription, with_merged_parameters
 from jaxepi.core.disease import Disease
@@ -29,8 +31,8 @@ from jaxepi.models.population.joint import JointModel
 Population: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[Any, float] | Source
 """A number of people, each group's by position or by name, or a table of them."""
 
-Mixing: TypeAlias = Sequence[Sequence[float]] | np.ndarray | jax.Array | Distribution | Gravity | Source
-"""A matrix, a prior on one, a labelled table, or ``Gravity``."""
+Mixing: TypeAlias = Matrix | jax.Array | Distribution | Gravity | Mapping[str, Matrix]
+"""A matrix, a table of one, a prior on one, ``Gravity``, or layers by name."""
 
 
 class Model(PopulationDescription):
@@ -40,18 +42,22 @@ class Model(PopulationDescription):
         disease: The compartments and flows.
         population: A number; or for groups, a mapping or series from names to sizes, a sequence of sizes,
             or a file or data frame that ``read_populations`` reads.
-        parameters: A value for each of ``disease.parameters``: a number, a numpyro prior, ``PerGroup``,
-            values by group, ``Steps``, ``RandomWalk``, ``Seasonal``, ``Forced`` or a function of time.
+        parameters: A value for each of ``disease.parameters``, and for whatever their formulas read: a number, a
+            numpyro prior, ``PerGroup``, ``Pooled``, values by group, ``Steps``, ``RandomWalk``, ``Seasonal``,
+            ``Formula``, ``Covariate``, ``Forced`` or a function of time.
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth, and equally over any strains. If no one starts infected, ``fit`` infers their number.
         observe: Streams of counts by name: ``Incidence``, ``Prevalence`` or ``PositiveTests``.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A file or data frame is
             matched by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
+            A dict of matrices is a sum of layers, each weighted by the parameter of its name, which is 1 by default.
         noise: Noise and super-spreading events in transmission, which make the model a jump SDE.
         stepping: The steps of the random engines and the filters.
         start: The first day to simulate. By default, the first day that the counts cover, less any delay.
         notes: Assumptions to list in reports.
+        introduction: When the infected in ``initial`` arrive, if that is after ``start``: a date, or days after the
+            start as a number or a prior. It may be by group, and formulas can read it.
 
     The arguments are kept as attributes. ``population`` becomes an array of sizes, beside the names in ``groups`` and
     any latitudes and longitudes in ``coordinates``.
@@ -70,6 +76,7 @@ class Model(PopulationDescription):
         stepping: Stepping | None = None,
         start: Time | None = None,
         notes: Sequence[str] = (),
+        introduction: Constant | Time | None = None,
     ) -> None:
         if not isinstance(disease, Disease):
             raise InputError(f"Expected a Disease, such as catalogue.seir(), not {disease!r}.")
@@ -81,11 +88,13 @@ class Model(PopulationDescription):
         located = isinstance(table, pd.DataFrame) and {"lat", "lon"} <= set(table.columns)
         coordinates = table[["lat", "lon"]].to_numpy(float) if located else None
         parts = dict(parameters), dict(initial or {}), dict(observe or {}), as_mixing(mixing, groups)
-        super().__init__(disease, groups, sizes, coordinates, *parts, noise, stepping, start, tuple(notes))
+        super().__init__(
+            disease, groups, sizes, coordinates, *parts, noise, stepping, start, tuple(notes), introduction
+        )
         if start is not None:
             parse_time(start, "start")
         check_model(self)
-        announce(slips_in(self))
+        announce(slips_in(self) + one_sided_contacts(self))
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones.
@@ -96,7 +105,7 @@ class Model(PopulationDescription):
         sizes = pd.Series(self.population, self.groups) if self.groups else self.population[0]
         if self.coordinates is not None:
             sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
-        names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes")
+        names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes", "introduction")
         present = {name: getattr(self, name) for name in names}
         if self.groups and "population" in changes:
             changes = matched_changes(self, changes)
@@ -117,12 +126,17 @@ class Model(PopulationDescription):
         """
         return log_density_of(self.numpyro_model(data, engine=engine, steps_per_day=steps_per_day))
 
-    def arrays(self, data: Data) -> JointModel:
+    def arrays(self, data: Data | None = None, *, days: int | None = None) -> JointModel:
         """The model and its counts as a pytree, for the filters in ``kernels``.
 
         Its method ``at(**values)`` gives their parameters, from a value for each unknown; any rate of the disease may
-        be given too. The ``epidemic`` of those parameters is what the simulators take.
+        be given too. The ``epidemic`` of those parameters is what the simulators take. For those, give ``days`` to
+        run for in place of counts.
         """
+        if (data is None) == (days is None):
+            raise InputError("Give arrays either counts, or a number of days.")
+        if data is None:
+            return unobserved(self, days, None, 1).joint
         return Engine("particle").bind(self, data).joint
 
     def __repr__(self) -> str:

@@ -1,11 +1,39 @@
 """Draw reported counts around their expected values. NumPy's samplers need no compiling."""
 
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import scipy
 
+from jaxepi.core.keys import as_key
+from jaxepi.core.observations import ReportingNoise
+from jaxepi.models.population.counts import OwnNoise
+from jaxepi.models.population.streams import Stream
+
 _LARGEST_MEAN = 1e15
+
+
+def draw_reports(
+    random: np.random.Generator,
+    stream: Stream,
+    expected: Any,
+    overdispersion: Any,
+    constants: Any,
+    coupled: bool = False,
+) -> np.ndarray:
+    """Reports for each draw of a stream's expected values, with that draw's ``constants`` of any noise of its own."""
+    if stream.own_noise is None:
+        return (draw_coupled_counts if coupled else draw_counts)(random, expected, overdispersion)
+    keys = random.integers(2**32, size=(len(expected), 2), dtype=np.uint32)
+    with jax.enable_x64():
+        return np.asarray(_draw_own(stream.own_noise, keys, expected, constants))
+
+
+@partial(jax.jit, static_argnums=0)
+def _draw_own(noise: ReportingNoise, keys: jax.Array, expected: jax.Array, constants: Any) -> jax.Array:
+    return jax.vmap(lambda key, *draw: OwnNoise(noise, *draw).sample(as_key(key)))(keys, expected, constants)
 
 
 def draw_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:

@@ -11,24 +11,28 @@ import xarray as xr
 
 from jaxepi.binding.population import failures
 from jaxepi.binding.population.alignment import MAX_MODEL_DAYS
-from jaxepi.binding.population.engines import with_steps
+from jaxepi.binding.population.engines import check_no_gamma_noise, with_steps
 from jaxepi.binding.population.layout import BoundPopulation, lay_out, starts_infected
-from jaxepi.binding.population.noise import draw_coupled_counts
+from jaxepi.binding.population.noise import draw_reports
+from jaxepi.binding.population.preflight import try_out
+from jaxepi.binding.population.scenarios import under
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core import arguments
 from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.disease import noise_of
 from jaxepi.core.errors import InputError, NumericalError
+from jaxepi.core.flows import Infection
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.observations import Prevalence
-from jaxepi.core.rates import Time
+from jaxepi.core.rates import Scale, Time
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import parse_time
 from jaxepi.inference.parallel import map_batches
-from jaxepi.models.density import Values, traced
+from jaxepi.models.density import Values, traced, with_derived
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.ode import solve_adaptive
-from jaxepi.models.population.reproduction import basic_reproduction_number, effective_reproduction_number
+from jaxepi.models.population.predictive import read_off
 from jaxepi.models.population.stochastic import simulate_chain_binomial, simulate_jump_sde
 
 ENGINES = ("ode", "chain_binomial", "jump_sde")
@@ -51,10 +55,23 @@ class Paths:
         arrays = [(run.epidemics, run.trajectory, run.values, run.counts) for run in runs]
         return Paths(runs[0].bound, *jax.tree.map(lambda *leaves: np.concatenate(leaves), *arrays))
 
-    def reproduction_number(self) -> xr.DataArray:
-        """R(t) by draw and date."""
+    def course(self, quantity: str) -> np.ndarray:
+        """What ``read_off`` gives, for each draw."""
         with jax.enable_x64():
-            return self.bound.reproduction_number(_reproduction_numbers(self.epidemics, self.trajectory.states))
+            return np.asarray(_read_off(self.epidemics, self.trajectory.states, quantity))
+
+    def infections(self) -> xr.DataArray:
+        """New infections by draw, date and group."""
+        counted = [isinstance(edge.flow, Infection) for edge in self.bound.joint.disease.edges]
+        return self.bound.by_date(self.trajectory.flows[:, :, counted].sum(axis=2))
+
+
+def unobserved(model: PopulationDescription, days: Any, start: Time | None, period: int) -> BoundPopulation:
+    """The model on some days with no data, reported every ``period`` days."""
+    days = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS)
+    first = next(time for time in (start, model.start, 0) if time is not None)
+    timeline = Timeline(*parse_time(first, "start"), days)
+    return lay_out(model, timeline, _blank_rows(model, timeline, arguments.whole_number("period", period, 1, days)))
 
 
 def run_paths(
@@ -66,6 +83,7 @@ def run_paths(
     period: int = 1,
     engine: str | None = None,
     solver: str = "adaptive",
+    scenario: tuple[Scale, ...] = (),
 ) -> Paths:
     """The arguments are those of ``simulate``."""
     days = arguments.whole_number("days", days, 1, MAX_MODEL_DAYS)
@@ -74,20 +92,22 @@ def run_paths(
     arguments.check_storage(count * cells, "Take fewer draws or days.")
     if not starts_infected(model):
         raise InputError("No one is infected at the start. Give the model initial={'infected': 10}, for example.")
-    engine = arguments.one_of("engine", engine or ("jump_sde" if model.noise else "ode"), ENGINES)
+    noisy = any(noise_of(flow) is not None for flow in model.disease.flows)
+    usual = "jump_sde" if model.noise else "chain_binomial" if noisy else "ode"
+    engine = arguments.one_of("engine", engine or usual, ENGINES)
+    if engine != "chain_binomial":
+        check_no_gamma_noise(model, f"the {engine} engine", "chain_binomial")
     if (engine == "jump_sde") != (model.noise is not None):
         raise InputError("The jump SDE, and no other engine, takes a model with noise. Use model.replace(noise=...).")
-    first = next(time for time in (start, model.start, 0) if time is not None)
-    timeline = Timeline(*parse_time(first, "start"), days)
     with jax.enable_x64():
-        bound = lay_out(
-            model, timeline, _blank_rows(model, timeline, arguments.whole_number("period", period, 1, days))
-        )
+        bound = unobserved(model, days, start, period)
         joint = bound.joint if engine == "ode" else with_steps(model, bound.joint)
         if engine == "jump_sde" and model.stepping is None:
             joint = replace(joint, steps_per_day=max(joint.steps_per_day, 4))
+        joint = under(bound, joint, scenario, 0)
         run = partial(_run, joint, engine=engine, solver=arguments.one_of("solver", solver, tuple(SOLVERS)))
         keys = np.stack([key_from(seed, 2, draw) for draw in range(count)])
+        try_out(bound, joint, keys, {})
         values, setting, trajectory, expected = map_batches(run, keys, size=min(count, 50))
         if engine == "chain_binomial" and setting.valid.all() and not trajectory.ok.all():
             epidemic, states = jax.tree.map(
@@ -97,10 +117,12 @@ def run_paths(
     if engine == "jump_sde" and setting.valid.all() and not trajectory.ok.all():
         raise failures.too_many_jumps(model, f"in {np.sum(~trajectory.ok)} of {count} draws")
     _check_solved(setting.valid, trajectory.ok, solver if engine == "ode" else None)
-    counts = {
-        name: draw_coupled_counts(np.random.default_rng(key_from(seed, 6, index)), *expected[index])
-        for index, name in enumerate(bound.data)
-    }
+    counts = {}
+    for index, (stream, reporting) in enumerate(zip(joint.streams, setting.reporting, strict=True)):
+        random = np.random.default_rng(key_from(seed, 6, index))
+        counts[stream.name] = draw_reports(
+            random, stream, expected[index].mean, expected[index].overdispersion, reporting.constants, coupled=True
+        )
     return Paths(bound, setting.epidemic, trajectory, values, counts)
 
 
@@ -145,13 +167,13 @@ def _run(joint: JointModel, keys: jax.Array, engine: str, solver: str) -> Any:
             trajectory = simulate_jump_sde(path_key, setting.epidemic, joint.steps_per_day)
         else:
             trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver](), adjoint=diffrax.ForwardMode())
-        values = {name: site["value"] for name, site in sites.items()}
-        values["R0"] = basic_reproduction_number(setting.epidemic)
+        values = with_derived({name: site["value"] for name, site in sites.items()}, BoundPopulation.derived(setting))
+        setting = setting._replace(valid=setting.holds(trajectory.states[1:]) | (setting.valid & ~trajectory.ok))
         return values, setting, trajectory, joint.expected(setting, trajectory)
 
     return jax.lax.map(one, keys) if engine == "ode" else jax.vmap(one)(keys)
 
 
-@jax.jit
-def _reproduction_numbers(epidemics: Any, states: jax.Array) -> jax.Array:
-    return jax.lax.map(lambda pair: effective_reproduction_number(*pair), (epidemics, states))
+@partial(jax.jit, static_argnums=2)
+def _read_off(epidemics: Any, states: jax.Array, quantity: str) -> jax.Array:
+    return jax.lax.map(lambda pair: read_off(pair[0], pair[1], quantity), (epidemics, states))

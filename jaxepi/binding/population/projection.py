@@ -9,21 +9,26 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxepi.binding.covariates import assumed_beyond
+from jaxepi.binding.population.caveats import covariates_in
 from jaxepi.binding.population.fitted import Fitted
-from jaxepi.binding.population.layout import periods_of
-from jaxepi.binding.population.noise import draw_coupled_counts
-from jaxepi.binding.timeline import Timeline
+from jaxepi.binding.population.noise import draw_reports
+from jaxepi.binding.population.preflight import try_out
+from jaxepi.binding.population.scenarios import under
+from jaxepi.binding.population.streams import infections_stream, periods_of
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, JaxepiWarning, NumericalError, unknown_name
+from jaxepi.core.errors import InputError, JaxepiWarning, NumericalError
 from jaxepi.core.keys import key_from
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
+from jaxepi.inference.filters.filter_draws import FINAL
 from jaxepi.models.density import Values, log_density_of
-from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
 
 MAX_HORIZON = 3650
+
+_MOST_FAILED = 0.01
 
 
 def checked_horizon(days: int) -> int:
@@ -50,6 +55,24 @@ class Projection:
     def reproduction_number(self) -> xr.DataArray:
         """R(t) on the fitted and the future days."""
         return self.fitted.reproduction_number(self.joint, self.values)
+
+    def infections(self, first_day: int) -> xr.DataArray:
+        """New infections by draw, date and group, from a model day on."""
+        bound, engine, joint, values = self.fitted.bound, self.fitted.engine, self.joint, dict(self.values)
+        days = range(first_day, joint.days)
+        counting = infections_stream(joint.disease, len(bound.model.population), days)
+        if engine.filters:
+            values[FINAL] = np.pad(values[FINAL], ((0, 0), (0, 1), (0, 0)))
+        with jax.enable_x64():
+            prediction = engine.project(replace(joint, streams=(*joint.streams, counting)), values, bound.timeline.days)
+        draws = next(iter(self.expected.values()))["draw"]
+        return bound.by_date(prediction.streams[-1].expected, np.array(days)).assign_coords(draw=draws)
+
+    def assumed(self) -> list[str]:
+        """What was taken for the future of each covariate."""
+        last_day = self.fitted.bound.timeline.origin + self.joint.days - 1
+        covariates = covariates_in(self.fitted.model)
+        return list(dict.fromkeys(note for name, x in covariates for note in assumed_beyond(x, name, last_day)))
 
     def expected_from(self, first_day: int) -> dict[str, xr.DataArray]:
         """``expected``, after those for the fitted rows from a model day on."""
@@ -89,9 +112,13 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         # Time first, so that a longer horizon continues the steps of a shorter one.
         steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(site.shape[0], draws, *site.shape[1:]))
         values[site.name] = np.swapaxes(steps, 0, 1)
-    for scale in scenario:
-        joint = _scaled(joint, scale, timeline, fit.engine.filters)
+    # A filter's states rest on the counts, so its past is fixed.
+    joint = under(bound, joint, scenario, timeline.days if fit.engine.filters else 1)
+    for scale in (scale for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days):
+        what = "before the counts end, so it shows what would have happened instead"
+        warnings.warn(f"The scenario starts on {scale.start}, {what}.", JaxepiWarning, stacklevel=4)
     _check_reporting(fit, scenario)
+    try_out(bound, joint, None, values, _MOST_FAILED)
     prediction = fit.engine.project(joint, values, timeline.days)
     solved = _check_failures(np.asarray(prediction.ok))
     counts, expected = {}, {}
@@ -99,9 +126,8 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         random = np.random.default_rng(key_from(seed, 6, index))
         # Failed draws still use up their random numbers, so the rest stay paired across scenarios.
         means = np.where(solved[:, None, None], stream.expected, 0.0)
-        counts[name] = bound.by_row(draw_coupled_counts(random, means, stream.overdispersion), rows[name]).rename(name)[
-            solved
-        ]
+        drawn = draw_reports(random, joint.streams[index], means, stream.overdispersion, stream.constants, coupled=True)
+        counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
         expected[name] = bound.by_row(means, rows[name]).rename(name)[solved]
     values = {name: draws[solved] for name, draws in values.items()}
     return Projection(fit, scenario, joint, values, counts, expected)
@@ -117,35 +143,11 @@ def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> 
     )
 
 
-def _scaled(joint: JointModel, scale: Scale, timeline: Timeline, filtered: bool) -> JointModel:
-    if not isinstance(scale, Scale):
-        raise InputError(f"A scenario is made of Scale(parameter, factor, start), not {scale!r}.")
-    streams = {f"{stream.name}_reporting": stream for stream in joint.streams}
-    if scale.parameter not in (*joint.rates, *streams):
-        raise unknown_name("parameter", scale.parameter, (*joint.rates, *streams), "scenario")
-    day = timeline.day_of(scale.start, "scenario")
-    earliest = timeline.days if filtered else 1  # A filter's states rest on the counts, so its past is fixed.
-    if not earliest <= day < joint.days:
-        first, last = (str(label)[:10] for label in timeline.labels(np.array([earliest, joint.days - 1])))
-        raise InputError(
-            f"The scenario starts on {scale.start}, but must start from {first} to {last}, where the forecast ends."
-        )
-    if day < timeline.days:
-        message = (
-            f"The scenario starts on {scale.start}, before the counts end, "
-            "so it shows what would have happened instead."
-        )
-        warnings.warn(message, JaxepiWarning, stacklevel=4)
-    scaled = partial(Scaled, factor=np.float64(scale.factor), first_day=np.array(day))
-    if scale.parameter in joint.rates:
-        return replace(joint, rates=joint.rates | {scale.parameter: scaled(joint.rates[scale.parameter])})
-    streams[scale.parameter] = replace(streams[scale.parameter], reporting=scaled(streams[scale.parameter].reporting))
-    return replace(joint, streams=tuple(streams.values()))
-
-
 def _check_reporting(fit: Fitted, scenario: tuple[Scale, ...]) -> None:
     for name, stream in fit.model.observe.items():
-        factor = math.prod(scale.factor for scale in scenario if scale.parameter == f"{name}_reporting")
+        scales = [scale for scale in scenario if scale.parameter == f"{name}_reporting"]
+        lasting = math.prod(scale.factor for scale in scales if scale.end is None and scale.groups is None)
+        factor = lasting * max([1, *(x.factor for x in scales if x.end is not None or x.groups is not None)])
         drawn = fit.latent.get(f"{name}_reporting")
         fraction = stream.reporting if drawn is None else float(np.median(drawn))
         if isinstance(fraction, int | float) and factor * fraction > 1 + 1e-9:
@@ -157,7 +159,7 @@ def _check_failures(solved: np.ndarray) -> np.ndarray:
         f"{np.sum(~solved):,} of {len(solved):,} draws reach impossible probabilities, too many jumps, "
         "or rates too fast to solve"
     )
-    if np.mean(~solved) > 0.01:
+    if np.mean(~solved) > _MOST_FAILED:
         raise NumericalError(f"{cause}. Use a milder scenario or a shorter horizon.")
     if not solved.all():
         warnings.warn(f"{cause}, and are left out of the forecast.", JaxepiWarning, stacklevel=4)

@@ -22,7 +22,7 @@ def build_testing(
     build: ValueBuilder,
 ) -> Screening:
     """The stream's testing model. Days with no count of tests take the rate of the last day that had one."""
-    shared = ValueBuilder(None, None, build.dims)
+    shared = build.shared
     constants = {
         key: shared.constant(getattr(observation, key), f"{name}_{key}", np.inf if key == "symptomatic_ratio" else 1)
         for key in TEST_PARAMETERS

@@ -18,8 +18,7 @@ from jaxepi.inference.filters.ukf import unscented_filter, without_negatives
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ledger import Day, Ledger
-from jaxepi.models.population.predictive import Prediction, StreamPrediction, bounded_share
-from jaxepi.models.population.reproduction import effective_reproduction_number
+from jaxepi.models.population.predictive import Prediction, StreamPrediction, bounded_share, read_off
 
 KEY = "filter_key"
 FINAL = "filter_final_state"
@@ -34,9 +33,8 @@ def predict_one_step(model: JointModel, values: Values, particles: int | None) -
         setting, key = setting_at(model, values), as_key(values[KEY])
         if particles is not None:
             run = particle_filter(key, model, setting, particles)
-            streams = tuple(
-                StreamPrediction(*e, cells) for e, cells in zip(run.expectations, run.log_densities, strict=True)
-            )
+            parts = zip(run.expectations, run.log_densities, setting.reporting, strict=True)
+            streams = tuple(StreamPrediction(*e, cells, reporting.constants) for e, cells, reporting in parts)
             return Prediction(
                 streams,
                 jnp.isfinite(run.log_likelihood),
@@ -47,7 +45,7 @@ def predict_one_step(model: JointModel, values: Values, particles: int | None) -
         means = [jnp.maximum(innovation.mean, 1e-3) for innovation in filtered.innovations]
         streams = tuple(
             StreamPrediction(
-                mean, jnp.maximum(innovation.variance - mean, -0.999 * mean) / mean**2, innovation.log_density
+                mean, jnp.maximum(innovation.variance - mean, -0.999 * mean) / mean**2, innovation.log_density, {}
             )
             for mean, innovation in zip(means, filtered.innovations, strict=True)
         )
@@ -65,12 +63,13 @@ def project(model: JointModel, values: Values, first_day: int) -> Prediction:
 
     def one(values: Values) -> Prediction:
         setting = setting_at(model, values)
-        _, expectations, ok = _run_on(model, setting, values, first_day)
+        states, expectations, ok = _run_on(model, setting, values, first_day)
         streams = []
-        for stream, expectation in zip(model.streams, expectations, strict=True):
+        for stream, expectation, reporting in zip(model.streams, expectations, setting.reporting, strict=True):
             mean, overdispersion = (daily[stream.periods.last_days - first_day, 0] for daily in expectation)
-            streams.append(StreamPrediction(mean, overdispersion, 0 * mean))
-        return Prediction(tuple(streams), setting.valid & jnp.all(ok), jnp.zeros(()))
+            streams.append(StreamPrediction(mean, overdispersion, 0 * mean, reporting.constants))
+        held = setting.holds(states[:, : len(model.disease.compartments)], first_day)
+        return Prediction(tuple(streams), held & jnp.all(ok), jnp.zeros(()))
 
     return jax.lax.map(one, values)
 
@@ -79,7 +78,7 @@ def project(model: JointModel, values: Values, first_day: int) -> Prediction:
 def filtered_course(
     fitted: JointModel, model: JointModel, values: Values, quantity: str, particles: int | None
 ) -> Array:
-    """``"states"`` given all counts, ``"filtered"`` states given those so far, or the ``"reproduction_number"``.
+    """``"states"`` given all counts, ``"filtered"`` states given those so far, or what ``read_off`` gives.
 
     If ``model`` runs for longer than ``fitted``, the states go on as in its forecast.
     """
@@ -99,7 +98,7 @@ def filtered_course(
         if model.days > fitted.days:
             setting = setting_at(model, values)
             states = jnp.concatenate([states, _run_on(model, setting, values, fitted.days)[0][:, :compartments]])
-        return effective_reproduction_number(setting.epidemic, states) if quantity == "reproduction_number" else states
+        return read_off(setting.epidemic, states, quantity)
 
     return jax.lax.map(one, values)
 

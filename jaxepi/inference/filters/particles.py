@@ -60,6 +60,7 @@ def propagate(
     )
     pending = (cloud + ledger.change(moved, day, len(cloud)))[compartments:]
     cloud = jnp.concatenate([jnp.stack(people), pending])
+    cloud = process.epidemic.with_arrivals(day.start, cloud, whole=process.epidemic.shocks is None)
     sensed = ledger.sense(jnp.mean(cloud[:compartments], axis=1), day)
     cloud, expectations = ledger.close_day(cloud, day, sensed), []
     for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
@@ -92,8 +93,8 @@ def particle_filter(
         (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day
         moved, expectations, ok, scores = propagate(key, ledger, cloud, day)
         cells = [
-            s.noise(e).log_prob(today.counts[None])
-            for s, e, today in zip(model.streams, expectations, day.streams, strict=True)
+            s.noise(e, r.constants, seen=today.observed[None]).log_prob(today.counts[None])
+            for s, e, r, today in zip(model.streams, expectations, setting.reporting, day.streams, strict=True)
         ]
         log_weights = sum(
             jnp.where(today.observed[None], cell, 0).sum(axis=1) for cell, today in zip(cells, day.streams, strict=True)
@@ -132,14 +133,15 @@ def particle_filter(
     kept = jnp.take_along_axis(clouds, ancestors[:, None, :, None], axis=2)
     people = jnp.concatenate([first[None], kept])[:, : ledger.compartments]
     spread = people - jnp.mean(people, axis=2, keepdims=True)
+    predicted = jnp.mean(clouds[:, : ledger.compartments], axis=2)
     return ParticleRun(
-        jnp.where(jnp.all(feasible), jnp.sum(increments), -jnp.inf),
+        jnp.where(jnp.all(feasible) & setting.holds(predicted), jnp.sum(increments), -jnp.inf),
         increments,
         tuple(Expectation(*(x[days] for x in expectation)) for expectation, days in zip(chosen, rows, strict=True)),
         tuple(marginal[days] for marginal, days in zip(marginals, rows, strict=True)),
         filtered,
         jnp.concatenate([first[None, :, origin], path]),
-        jnp.mean(clouds[:, : ledger.compartments], axis=2),
+        predicted,
         Gaussian(jnp.mean(people, axis=2), jnp.einsum("tapg,tbpg->tabg", spread, spread) / particles),
         feasible,
     )
@@ -178,4 +180,4 @@ class ParticleModel(eqx.Module):
     def __call__(self) -> None:
         setting = self.sample_setting()
         run = particle_filter(as_key(self.key), self.joint, setting, self.particles, self.discount)
-        numpyro.factor("counts", jnp.where(setting.valid, run.log_likelihood, -jnp.inf))
+        numpyro.factor("counts", run.log_likelihood)

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array, Bool, Float
 
+from jaxepi.core.disease import has_flow, is_open
 from jaxepi.core.errors import InputError
+from jaxepi.core.flows import Ageing
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.chain_binomial import stepping_of
@@ -48,20 +50,25 @@ class Filtered(NamedTuple):
     feasible: Bool[Array, "day group"]
 
 
-def suits(model: JointModel) -> bool:
-    """Whether the model is a chain binomial whose every stream has a series for each group."""
-    by_group = all(jnp.shape(stream.periods.counts)[1] == jnp.size(model.population) for stream in model.streams)
-    return by_group and model.shocks is None
+def obstacle(model: JointModel) -> str | None:
+    """Why the filter cannot take a model, if it cannot."""
+    if model.shocks is not None:
+        return "The ukf engine cannot take noise on transmission. Use the particle engine."
+    others = "Use the ode or particle engine."
+    if has_flow(model.disease, Ageing):
+        return f"The ukf engine filters each group apart, so it cannot take Ageing. {others}"
+    for stream in model.streams:
+        if stream.own_noise is not None:
+            return f"The ukf engine cannot take the ReportingNoise of {stream.name}. {others}"
+        if jnp.shape(stream.periods.counts)[1] != jnp.size(model.population):
+            return f"The UKF filters each group by its own counts, but these are totals. {others}"
+    return None
 
 
 def check_suits(model: JointModel) -> None:
     """Refuse a model that the filter cannot take."""
-    if model.shocks is not None:
-        raise InputError("The ukf engine cannot take noise on transmission. Use the particle engine.")
-    if not suits(model):
-        raise InputError(
-            "The UKF filters each group by its own counts, but these are totals. Use the ode or particle engine."
-        )
+    if reason := obstacle(model):
+        raise InputError(reason)
 
 
 def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False) -> Filtered:
@@ -73,14 +80,14 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
     initial = ledger.initial()
 
     def one_step(day: Day, belief: Gaussian, index: Any) -> tuple[Gaussian, Array]:
-        rates = epidemic.rates_at(day.start + (index + 0.5) / steps, day.rates)
+        rates_in = partial(epidemic.rates_at, day.start + (index + 0.5) / steps, day.rates)
         centre = belief.mean[:compartments]
-        noise, leaving = move_covariance(epidemic, rates, centre)
-        # The compartments add up to a constant, so all but one determine the last.
+        noise, leaving = move_covariance(epidemic, rates_in(tuple(centre)), centre)
+        # In a closed population the compartments add up to a constant, so all but one determine the last.
         belief = unscented.predict(
             belief,
-            compartments - 1,
-            lambda points: mean_moves(epidemic, rates, points[:compartments], centre),
+            compartments - (not is_open(model.disease)),
+            lambda points: mean_moves(epidemic, rates_in, points[:compartments], centre),
             noise,
             lambda moved: ledger.change(tuple(moved), day, len(belief.mean)),
         )
@@ -91,6 +98,7 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
             belief = belief.through(lambda state: jnp.concatenate([state, state]))
         belief = belief.through(partial(ledger.open_day, day=day))
         belief, feasible = jax.lax.scan(partial(one_step, day), belief, jnp.arange(steps))
+        belief = belief._replace(mean=epidemic.with_arrivals(day.start, belief.mean))
         predicted = belief.mean[:compartments]
         sensed = ledger.sense(predicted, day)
         belief = belief.through(partial(ledger.close_day, day=day, sensed=sensed))
@@ -112,7 +120,8 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
     for stream, innovation in zip(model.streams, daily, strict=True):
         innovations.append(Innovation(*(values[stream.periods.last_days] for values in innovation)))
         total += jnp.sum(jnp.where(stream.periods.observed, innovations[-1].log_density, 0))
-    return Filtered(jnp.where(jnp.all(feasible), total, -jnp.inf), tuple(innovations), beliefs, predicted, feasible)
+    total = jnp.where(jnp.all(feasible) & setting.holds(predicted), total, -jnp.inf)
+    return Filtered(total, tuple(innovations), beliefs, predicted, feasible)
 
 
 def without_negatives(model: JointModel, state: Float[Array, "slot group"]) -> Float[Array, "slot group"]:
@@ -141,6 +150,4 @@ class UnscentedModel(eqx.Module):
 
     def __call__(self) -> None:
         setting = self.sample_setting()
-        numpyro.factor(
-            "counts", jnp.where(setting.valid, unscented_filter(self.joint, setting).log_likelihood, -jnp.inf)
-        )
+        numpyro.factor("counts", unscented_filter(self.joint, setting).log_likelihood)

@@ -16,11 +16,12 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Array
 
+from jaxepi.core.disease import moves_of
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, Histories, Tallies
-from jaxepi.models.flows import least
+from jaxepi.models.flows import least, members
 from jaxepi.models.parameters import Unknown, Value
-from jaxepi.models.people.chains import Parameters, contagions, edge_hazards
+from jaxepi.models.people.chains import Parameters, contagions, edge_hazards, staged_compartments
 from jaxepi.models.people.joint import PeopleJoint
 
 
@@ -70,6 +71,9 @@ def conditionals(
 def _candidates(joint: PeopleJoint) -> Iterator[tuple[Unknown, str, Any]]:
     disease = joint.disease
     elsewhere = {*disease.probabilities, *(weight for flow in disease.infections for _, weight in flow.by)}
+    # Several stages can pass unseen in one day, so the events there are not counted.
+    staged = members(disease, staged_compartments(disease))
+    elsewhere |= {edge.flow.rate for edge in disease.edges if staged[edge.source]}
     roles: list[tuple[Value, str, Any]] = [
         (joint.rates[name], "rate", name) for name in disease.parameters if name not in elsewhere
     ]
@@ -108,7 +112,7 @@ def _rate_counts(
         left -= hazard
     exposure: dict[Any, Any] = dict(zip(contagions(disease), exposed, strict=True))
     counts: dict[Any, tuple[Any, Any]] = {}
-    for flow in disease.flows:
+    for flow in moves_of(disease):
         so_far = counts.get(flow.rate, (0, 0))
         at_risk = jnp.sum(time * (before == disease.index(flow.source)) * exposure.get(flow, 1.0))
         counts[flow.rate] = (so_far[0] + events[flow], so_far[1] + at_risk)

@@ -2,20 +2,24 @@
 
 A person leaves a compartment with probability ``1 - exp(-total hazard)``. Infection by contact has the hazard
 ``rate * sum of weight * infectiousness`` over those met that day, so separate exposures multiply exactly.
+A person changes compartment once a day at most, but may pass any number of its stages.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax.scipy.special import gammainc
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings, take
-from jaxepi.core.disease import Disease
-from jaxepi.core.flows import Infection
+from jaxepi.core.disease import Disease, compartment_of, moves_of
+from jaxepi.core.flows import Infection, Transition
 from jaxepi.core.person_parts import PLACE_DECAY
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.flows import Rates, branch_share, infectious_people, lookup, step_chances
+from jaxepi.core.stages import stages_of
+from jaxepi.models.flows import Rates, branch_share, infectious_people, least, rate_of, step_chances
 
 Transitions = dict[tuple[int, int], Any]
 """The probability of each possible move (from, to). Structural zeros are absent, so they stay zero."""
@@ -65,17 +69,51 @@ def edge_hazards(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> list
     """The hazard on each edge, given the exposure to each contagion."""
     exposure: Mapping[Any, Any] = dict(zip(contagions(disease), exposed, strict=True))
     return [
-        lookup(edge.flow.rate, rates) * exposure.get(edge.flow, 1.0) * branch_share(edge, rates)
-        for edge in disease.edges
+        rate_of(edge.flow, rates) * exposure.get(edge.flow, 1.0) * branch_share(edge, rates) for edge in disease.edges
     ]
 
 
 def transitions(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> Transitions:
     """One day's probabilities. Exposures may have any shape that broadcasts with the rates."""
-    crossing, totals = step_chances(disease, Stepping(1), edge_hazards(disease, rates, exposed))
+    hazards = edge_hazards(disease, rates, exposed)
+    crossing, totals = step_chances(disease, Stepping(1), hazards)
     moves: Transitions = {(c, c): jnp.exp(-totals[c]) if c in totals else 1.0 for c in range(len(disease.compartments))}
     for edge, chance in zip(disease.edges, crossing, strict=True):
         moves[edge.source, edge.target] = moves.get((edge.source, edge.target), 0.0) + chance
+    for name in staged_compartments(disease):
+        moves |= _through_stages(disease, stages_of(disease, name), hazards)
+    return moves
+
+
+def staged_compartments(disease: Disease) -> list[str]:
+    """The compartments that have several stages."""
+    return list(dict.fromkeys(compartment_of(name) for name in disease.compartments if compartment_of(name) != name))
+
+
+def _through_stages(disease: Disease, stages: tuple[int, ...], hazards: Sequence[Any]) -> Transitions:
+    """Stages pass as a Poisson process of rate a, beside other exits of total hazard b.
+
+    With m stages left, the chance of passing them all first is ``(a / (a + b))**m * P(Poisson(a + b) >= m)``.
+    """
+    finishing: dict[int, Any] = {}
+    others: dict[int, Any] = {}
+    for edge, hazard in zip(disease.edges, hazards, strict=True):
+        if edge.source == stages[-1]:
+            exits = finishing if isinstance(edge.flow, Transition) and edge.flow.stages > 1 else others
+            exits[edge.target] = exits.get(edge.target, 0.0) + hazard
+    tiny = least(1e-100)
+    pace, other = (sum(exits.values()) + tiny for exits in (finishing, others))
+    passing = [jnp.exp(k * jnp.log(pace) - pace - other - math.lgamma(k + 1)) for k in range(len(stages))]
+    moves: Transitions = {}
+    for position, stage in enumerate(stages):
+        left = len(stages) - position
+        moves |= {(stage, later): chance for later, chance in zip(stages[position:], passing, strict=False)}
+        beyond = [gammainc(events + 1.0, pace + other) for events in range(left)]
+        # An exit of the other kind comes as the first, second or any later event before the stages end.
+        diverted = sum((pace / (pace + other)) ** k * chance for k, chance in enumerate(beyond)) / (pace + other)
+        finished = (pace / (pace + other)) ** (left - 1) * beyond[-1] / (pace + other)
+        for target in finishing | others:
+            moves[stage, target] = finishing.get(target, 0.0) * finished + others.get(target, 0.0) * diverted
     return moves
 
 
@@ -103,7 +141,7 @@ def with_places(
 
 
 def _last_infectious_stage(disease: Disease) -> str:
-    onward = {flow.source for flow in disease.flows if dict(flow.branches).keys() & set(disease.infectious)}
+    onward = {flow.source for flow in moves_of(disease) if dict(flow.branches).keys() & set(disease.infectious)}
     return min(reversed(disease.infectious), key=lambda name: (name in onward, name not in disease.symptomatic))
 
 

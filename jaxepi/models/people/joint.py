@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.disease import Disease
-from jaxepi.models.parameters import REPORTED, Value
+from jaxepi.models.parameters import REPORTED, Run, Value
 from jaxepi.models.people.chains import Parameters
 
 Shared = tuple[tuple[int, ...], ...]
@@ -21,8 +21,8 @@ class ByGroup(Value):
     value: Value
     group_of: Int[ArrayLike, " person"]
 
-    def __call__(self, days: int) -> Float[Array, " person"]:
-        return self.value(days)[self.group_of]
+    def __call__(self, run: Run) -> Float[Array, " person"]:
+        return self.value(run)[self.group_of]
 
 
 class Pooled(Value):
@@ -33,10 +33,10 @@ class Pooled(Value):
     spread: Value
     people: int = eqx.field(static=True)
 
-    def __call__(self, days: int) -> Float[Array, " person"]:
-        prior = dist.Normal(0.0, self.spread(days), validate_args=False).expand((self.people,))
+    def __call__(self, run: Run) -> Float[Array, " person"]:
+        prior = dist.Normal(0.0, self.spread(run), validate_args=False).expand((self.people,))
         offsets = numpyro.sample(f"{self.name}_offsets", prior, infer={REPORTED: False})
-        return numpyro.deterministic(self.name, self.centre(days) * jnp.exp(offsets))
+        return numpyro.deterministic(self.name, self.centre(run) * jnp.exp(offsets))
 
 
 class PeopleJoint(eqx.Module):
@@ -60,11 +60,13 @@ class PeopleJoint(eqx.Module):
 
     def sample_setting(self) -> Parameters:
         """Sample every unknown."""
-        count = len(self.disease.compartments)
-        rates = {name: value(1) for name, value in sorted(self.rates.items())}
+        count, run = len(self.disease.compartments), Run(1)
+        rates = {name: value(run) for name, value in sorted(self.rates.items())}
         initial = jnp.zeros((count, self.people))
         for value, compartments in zip(self.initial, self.initial_in, strict=True):
-            initial += np.isin(range(count), compartments)[:, None] * jnp.reshape(value(1), (1, -1)) / len(compartments)
+            initial += (
+                np.isin(range(count), compartments)[:, None] * jnp.reshape(value(run), (1, -1)) / len(compartments)
+            )
         # Chances that add up to more than 1 are scaled down.
         initial /= jnp.maximum(jnp.sum(initial, axis=0, keepdims=True), 1)
         initial = initial.at[self.disease.index(self.disease.susceptible)].add(
@@ -72,13 +74,13 @@ class PeopleJoint(eqx.Module):
         )
         symptoms = [
             sum(
-                (value(1) * np.isin(range(count), where) for value, where in zip(values, shared, strict=True)),
+                (value(run) * np.isin(range(count), where) for value, where in zip(values, shared, strict=True)),
                 jnp.zeros(count),
             )
             for values, shared in zip(self.symptoms, self.symptoms_in, strict=True)
         ]
-        accuracy = jnp.array([[value(1) for value in assay] for assay in self.assays])
-        diffusion = jnp.array([value(1) for value in self.diffusion])
+        accuracy = jnp.array([[value(run) for value in assay] for assay in self.assays])
+        diffusion = jnp.array([value(run) for value in self.diffusion])
         return Parameters(
             rates, initial, jnp.array(symptoms).reshape(-1, count), accuracy[:, 0], 1 - accuracy[:, 1], diffusion
         )

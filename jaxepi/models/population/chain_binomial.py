@@ -1,19 +1,23 @@
 """Whole people in discrete time: each step, those in a compartment split multinomially among its exits."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core.flows import Infection
+from jaxepi.core.disease import OUTSIDE, noise_of
+from jaxepi.core.flows import Flow
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.binomial import MANY, binomial_with_score, open_uniform
-from jaxepi.models.flows import People, Rates, exit_chance, hazards, net_change, step_chances
-from jaxepi.models.population.epidemic import Epidemic, exposure_in
+from jaxepi.models.binomial import GAMMA_UNIFORMS, MANY, binomial_with_score, gamma_factor, open_uniform
+from jaxepi.models.flows import People, Rates, exit_chance, lookup, net_change, step_chances
+from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.hazards import Exposure, exposure_in, hazards
 from jaxepi.models.population.ode import Tally
 from jaxepi.models.slopes import slope_only
+
+_UNBORN = 1e12
+"""Births are a binomial of this many trials, which is the Poisson to working precision."""
 
 
 def stepping_of(epidemic: Epidemic) -> tuple[Stepping, int]:
@@ -22,23 +26,34 @@ def stepping_of(epidemic: Epidemic) -> tuple[Stepping, int]:
     return stepping, stepping.steps_per_day or 1
 
 
+def noise_variances(epidemic: Epidemic, rates: Rates) -> dict[Flow, Any]:
+    """For each flow with gamma noise, the variance of its factor in one step."""
+    noises = {flow: noise_of(flow) for flow in epidemic.disease.flows}
+    return {flow: lookup(sd, rates) ** 2 * stepping_of(epidemic)[1] for flow, sd in noises.items() if sd is not None}
+
+
 def step_probabilities(
-    epidemic: Epidemic, rates: Rates, state: People, exposure: Callable[[Infection, Any], Any]
+    epidemic: Epidemic, rates: Rates, state: People, exposure: Exposure, factors: dict[Flow, Array] | None = None
 ) -> tuple[People, dict[int, Any]]:
     """One person's chance of crossing each edge in a step, and of leaving each compartment that has exits."""
-    stepping = stepping_of(epidemic)[0]
-    crossing, totals = step_chances(epidemic.disease, stepping, hazards(epidemic.disease, rates, state, exposure))
+    disease, stepping = epidemic.disease, stepping_of(epidemic)[0]
+    per_edge = hazards(epidemic, rates, state, exposure)
+    if factors:
+        per_edge = [hazard * factors.get(edge.flow, 1.0) for edge, hazard in zip(disease.edges, per_edge, strict=True)]
+    crossing, totals = step_chances(disease, stepping, per_edge)
     return crossing, {source: total * exit_chance(stepping, total) for source, total in totals.items()}
 
 
-def draw_noise(key: Array, epidemic: Epidemic, batch: tuple[int, ...] = ()) -> Float[Array, "step edge *batch group"]:
-    """The random numbers for one day."""
-    shape = (stepping_of(epidemic)[1], len(epidemic.disease.edges), *batch, jnp.shape(epidemic.initial)[1])
+def draw_noise(key: Array, epidemic: Epidemic, batch: tuple[int, ...] = ()) -> Float[Array, "step slot *batch group"]:
+    """The random numbers for one day: one for each edge, then those of any gamma noise."""
+    noisy = {flow for flow in epidemic.disease.flows if noise_of(flow) is not None}
+    slots = len(epidemic.disease.edges) + GAMMA_UNIFORMS * len(noisy)
+    shape = (stepping_of(epidemic)[1], slots, *batch, jnp.shape(epidemic.initial)[1])
     return open_uniform(key, shape, epidemic.dtype)
 
 
 def advance(
-    epidemic: Epidemic, start: Array, tally: Tally, today: Rates, uniforms: Float[Array, "step edge group"]
+    epidemic: Epidemic, start: Array, tally: Tally, today: Rates, uniforms: Float[Array, "step slot group"]
 ) -> tuple[Tally, Bool[Array, ""], Float[Array, ""]]:
     """One day; whether the probabilities of leaving each compartment stayed within 1; and the score of the draws."""
     disease = epidemic.disease
@@ -47,17 +62,23 @@ def advance(
 
     def one_step(carry: Any, step: Any) -> tuple[Any, None]:
         ((state, moved), ok, score), (index, draws) = carry, step
-        rates = epidemic.rates_at(start + (index + 0.5) / steps, today)
-        crossing, leaving = step_probabilities(epidemic, rates, state, exposure)
+        rates = epidemic.rates_at(start + (index + 0.5) / steps, today, state)
+        for_noise = draws[len(disease.edges) :].reshape(-1, GAMMA_UNIFORMS, draws.shape[-1])
+        variances = zip(noise_variances(epidemic, rates).items(), for_noise, strict=True)
+        factors = {flow: gamma_factor(own, variance * jnp.ones_like(own[0])) for (flow, variance), own in variances}
+        crossing, leaving = step_probabilities(epidemic, rates, state, exposure, factors)
         # Each exit takes its share of those whom the earlier exits left, which is one joint multinomial draw.
         remaining, unclaimed, leavers = list(state), dict.fromkeys(leaving, 1.0), []
-        for edge, chance, uniform in zip(disease.edges, crossing, draws, strict=True):
-            share = jnp.clip(chance / jnp.maximum(unclaimed[edge.source], 1e-30), 0, 1)
-            count, own = binomial_with_score(uniform, remaining[edge.source], jnp.broadcast_to(share, uniform.shape))
+        for edge, chance, uniform in zip(disease.edges, crossing, draws, strict=False):
+            born = edge.source == OUTSIDE
+            share = jnp.clip(chance / (_UNBORN if born else jnp.maximum(unclaimed[edge.source], 1e-30)), 0, 1)
+            trials = jnp.full_like(uniform, _UNBORN) if born else remaining[edge.source]
+            count, own = binomial_with_score(uniform, trials, jnp.broadcast_to(share, uniform.shape))
             leavers.append(count)
             score += own
-            remaining[edge.source] -= leavers[-1]
-            unclaimed[edge.source] -= chance
+            if not born:
+                remaining[edge.source] -= count
+                unclaimed[edge.source] -= chance
         for total in leaving.values():
             ok &= jnp.all(total <= 1 + 1e-6)
         return (jax.tree.map(jnp.add, (state, moved), (net_change(disease, leavers), tuple(leavers))), ok, score), None
@@ -92,7 +113,8 @@ def exit_probabilities(
     """The chance of leaving each compartment in the first step of each day, to show where it passes 1."""
 
     def on_day(day: Array, today: Rates, state: Array) -> Array:
-        leaving = step_probabilities(epidemic, epidemic.rates_at(day, today), tuple(state), exposure_in(epidemic))[1]
+        rates = epidemic.rates_at(day, today, tuple(state))
+        leaving = step_probabilities(epidemic, rates, tuple(state), exposure_in(epidemic))[1]
         return jnp.stack([leaving.get(index, 0.0) + 0 * people for index, people in enumerate(state)])
 
     return jax.vmap(on_day)(jnp.arange(epidemic.days) + 0.5, epidemic.daily_rates, states)

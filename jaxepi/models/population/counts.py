@@ -8,6 +8,11 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.core.observations import EXPECTED, ReportingNoise
+
+LEAST_EXPECTED = 1e-9
+"""Most distributions cannot have a mean of 0."""
+
 # Below this the negative binomial is the Poisson to working precision.
 LEAST_OVERDISPERSION = 1e-18
 
@@ -116,3 +121,48 @@ class BinomialCount(ReportedCount):
         trials = jnp.ceil(-1 / jnp.minimum(self.overdispersion, -1e-12) - 1e-6)
         chance = jnp.clip(self.expected / trials, 0, 1)
         return jax.random.binomial(key, trials, chance, sample_shape + self.batch_shape).astype(int)
+
+
+class OwnNoise(dist.Distribution):
+    """A user's distribution around the expected reports. Those that are not ``seen`` have a log probability of 0."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    pytree_data_fields = ("expected", "constants", "feasible", "seen")
+    pytree_aux_fields = ("noise",)
+    support = dist.constraints.real
+
+    def __init__(
+        self, noise: ReportingNoise, expected: Array, constants: dict[str, Any], feasible: Any = True, seen: Any = True
+    ) -> None:
+        self.noise, self.constants, self.feasible, self.seen = noise, constants, feasible, seen
+        # A stand-in keeps the gradient finite where nothing was seen.
+        self.expected = jnp.where(seen, jnp.maximum(expected, LEAST_EXPECTED), 0.5)
+        super().__init__(batch_shape=jnp.shape(expected), validate_args=False)
+
+    @property
+    def around(self) -> dist.Distribution:
+        """The user's distribution itself."""
+        constants = {name: jnp.broadcast_to(value, self.batch_shape) for name, value in self.constants.items()}
+        return self.noise.around(constants | {EXPECTED: self.expected})
+
+    @property
+    def variance(self) -> Array:
+        return self.around.variance
+
+    @jax.numpy_rank_promotion("allow")
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        around = self.around
+        value = jnp.where(self.seen, value, 1.0 if around.support.is_discrete else 0.5)
+        terms = around.log_prob(value)
+        if self.noise.rounded:
+            below = jnp.where(value > 0, around.cdf(jnp.maximum(value - 0.5, 0.5)), 0)
+            mass = around.cdf(value + 0.5) - below
+            # Far in a tail that difference is all rounding error, and the density stands in.
+            resolved = mass > 1000 * jnp.finfo(mass.dtype).eps
+            terms = jnp.where(resolved, jnp.log(jnp.where(resolved, mass, 1)), terms)
+        terms = jnp.where(self.seen, jnp.where(jnp.isnan(terms), -jnp.inf, terms), 0.0)
+        return terms + jnp.where(self.feasible, 0.0, -jnp.inf)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        drawn = self.around.expand(self.batch_shape).sample(key, sample_shape)
+        return jnp.maximum(jnp.round(drawn), 0).astype(int) if self.noise.rounded else drawn

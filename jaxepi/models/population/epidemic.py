@@ -1,4 +1,4 @@
-"""The arrays that every population engine takes and returns, and the flows derived from them."""
+"""The arrays that every population engine takes and returns."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,10 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxepi.core.disease import Disease
-from jaxepi.core.flows import Infection
+from jaxepi.core.disease import Disease, is_open
+from jaxepi.core.formula import SIZE, TIME, Formula
 from jaxepi.core.randomness import Stepping
-from jaxepi.models.flows import Rates
+from jaxepi.core.stages import stages_of
+from jaxepi.models.flows import People, Rates
+from jaxepi.models.parameters import Limits
+from jaxepi.models.slopes import slope_only
+
+_DAY = "the day"
+
+_FEWEST = 1e-30
+"""What a formula reads for an empty compartment, so that a power of it has a slope."""
 
 
 class Shocks(eqx.Module):
@@ -32,12 +40,19 @@ class Shocks(eqx.Module):
     jumps_per_day: int = eqx.field(static=True, default=6)
 
 
+class Arrivals(NamedTuple):
+    """``people`` who leave the susceptible at time ``day``. Between two days, they are shared between both."""
+
+    people: Float[ArrayLike, "compartment group"]
+    day: Float[ArrayLike, "*group"]
+
+
 class Epidemic(eqx.Module):
     """A disease with numbers attached. Time runs in days from 0, and day d covers d <= t < d + 1.
 
     Attributes:
         disease: The compartments and flows.
-        initial: People at t = 0. Their sum over compartments is each group's constant size.
+        initial: People at t = 0. Their sum over compartments is each group's size.
         rates: Each parameter as a scalar, a ``(group,)`` array, or a ``(day, group)`` array that is
             constant within each day. A group axis of length 1 is shared.
         days: How many days to run.
@@ -45,6 +60,11 @@ class Epidemic(eqx.Module):
         forcing: Functions of t that multiply rates, each a ``jax.tree_util.Partial``.
         stepping: Makes time discrete, for the chain binomial and its filters. R0 then follows those steps.
         shocks: Noise on the first infection's transmission, for the jump SDE.
+        layers: Matrices in place of ``mixing``. Each row of one is weighted by the rate of the same name.
+        formulas: Names of rates, each with a formula that multiplies it and the limits of the product. A formula reads
+            t, the state, and the rates as they are after the formulas before it.
+        totals: The supplies, in people a day, that all groups share.
+        arrivals: An introduction of infection after the start.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -55,10 +75,14 @@ class Epidemic(eqx.Module):
     forcing: dict[str, Callable[[Any], Any]] = eqx.field(default_factory=dict)
     stepping: Stepping | None = eqx.field(static=True, default=None)
     shocks: Shocks | None = None
+    layers: dict[str, Float[ArrayLike, "group group"]] = eqx.field(default_factory=dict)
+    formulas: tuple[tuple[str, Formula, Limits], ...] = eqx.field(static=True, default=())
+    totals: tuple[str, ...] = eqx.field(static=True, default=())
+    arrivals: Arrivals | None = None
 
     @property
     def population(self) -> Float[Array, " group"]:
-        """Each group's size."""
+        """Each group's size at the start."""
         return jnp.sum(self.initial, axis=0)
 
     @property
@@ -69,17 +93,70 @@ class Epidemic(eqx.Module):
     @property
     def daily_rates(self) -> dict[str, Float[Array, "day _"]]:
         """The rates that change from day to day, to be scanned over."""
-        return {name: jnp.asarray(rate) for name, rate in self.rates.items() if jnp.ndim(rate) == 2}
+        daily = {name: jnp.asarray(rate) for name, rate in self.rates.items() if jnp.ndim(rate) == 2}
+        return daily | ({_DAY: jnp.arange(self.days, dtype=self.dtype)[:, None]} if self.formulas else {})
 
-    def rates_at(self, time: ArrayLike, today: Rates) -> Rates:
-        """Every rate at a time, given that day's row of ``daily_rates``."""
+    def rates_at(self, time: ArrayLike, today: Rates, state: People | None = None, *, exact: bool = False) -> Rates:
+        """Every rate at a time, given that day's row of ``daily_rates`` and a state, by default the first.
+
+        Formulas read an empty compartment as a tiny number, unless they are to be ``exact``.
+        """
         rates = {**self.rates, **today}
-        return rates | {name: rates[name] * function(time) for name, function in self.forcing.items()}
+        rates |= {name: rates[name] * function(time) for name, function in self.forcing.items()}
+        if not self.formulas:
+            return rates
+        state = tuple(jnp.asarray(self.initial)) if state is None else state
+        # A formula that steps at midnight must not be felt by the solver's last stage on the day before.
+        day = rates.pop(_DAY)[0]
+        margin = 8 * jnp.finfo(day.dtype).eps * (day + 1)
+        read = {TIME: jnp.clip(time, day + margin, day + 1 - margin), SIZE: self.sizes(state)}
+        for name, formula, _ in self.formulas:
+            for compartment in set(formula.names) & set(self.disease.compartments):
+                people = sum(state[stage] for stage in stages_of(self.disease, compartment))
+                read[compartment] = people if exact else jnp.maximum(people, _FEWEST)
+            with jax.numpy_rank_promotion("allow"):
+                rates[name] = rates[name] * formula.evaluate(read | rates)
+        return rates
+
+    @property
+    def first_day(self) -> Rates:
+        """The first row of ``daily_rates``."""
+        return {name: rate[0] for name, rate in self.daily_rates.items()}
 
     @property
     def first_rates(self) -> Rates:
         """Every rate at t = 0."""
-        return self.rates_at(0.0, {name: rate[0] for name, rate in self.daily_rates.items()})
+        return self.rates_at(0.0, self.first_day)
+
+    def sizes(self, state: People) -> Any:
+        """N: each group's size, which in an open population is the number alive."""
+        disease = self.disease
+        if not is_open(disease):
+            return self.population
+        return sum(people for name, people in zip(disease.compartments, state, strict=True) if name not in disease.dead)
+
+    def mixing_at(self, rates: Rates) -> Any:
+        """The mixing matrix at these rates, or ``None`` for the identity."""
+        weighted = [jnp.reshape(rates[name], (-1, 1)) * matrix for name, matrix in self.layers.items()]
+        return sum(weighted[1:], weighted[0]) if weighted else self.mixing
+
+    def arrived(self, time: ArrayLike, whole: bool = False) -> Float[Array, "compartment group"]:
+        """What the ``arrivals`` have added to each compartment by the start of a day, perhaps in ``whole`` people."""
+        if self.arrivals is None:
+            return jnp.zeros_like(jnp.asarray(self.initial))
+        people = jnp.asarray(self.arrivals.people) * jnp.reshape(jnp.clip(time + 1 - self.arrivals.day, 0, 1), (1, -1))
+        if whole:
+            # Those who were there at t = 0 are rounded with the rest of the first state.
+            later = jnp.cumsum(people - jnp.maximum(self.arrived(0), 0), axis=0)
+            people = jax.lax.stop_gradient(jnp.diff(jnp.floor(later + 0.5), axis=0, prepend=0)) + slope_only(people)
+        return people.at[self.disease.index(self.disease.susceptible)].add(-jnp.sum(people, axis=0))
+
+    def with_arrivals(self, start: ArrayLike, state: Array, whole: bool = False) -> Array:
+        """A (row, ..., group) state at the end of a day, with those who arrive then. Compartments come first."""
+        if self.arrivals is None:
+            return state
+        change = self.arrived(start + 1, whole) - self.arrived(start, whole)
+        return state.at[: len(change)].add(change.reshape(len(change), *[1] * (state.ndim - 2), -1))
 
 
 class Trajectory(NamedTuple):
@@ -94,22 +171,3 @@ class Trajectory(NamedTuple):
     states: Float[Array, "time compartment group"]
     flows: Float[Array, "day edge group"]
     ok: Bool[Array, ""]
-
-
-def per_person(population: Float[Array, " group"]) -> Float[Array, " group"]:
-    """1 / N, with 1 for an empty group, whose compartments are all 0."""
-    return 1.0 / jnp.where(population > 0, population, 1.0)
-
-
-def mix(mixing: Any, prevalence: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
-    """``sum_j M_kj * prevalence_j`` for each group k."""
-    if mixing is None:
-        return prevalence
-    # On the CPU, matrix times vector is several times quicker than vector times matrix.
-    return jnp.dot(mixing, prevalence) if prevalence.ndim == 1 else jnp.dot(prevalence, mixing.T)
-
-
-def exposure_in(epidemic: Epidemic) -> Callable[[Infection, Any], Any]:
-    """The ``exposure`` argument of ``hazards`` for an epidemic's group sizes and mixing."""
-    share = per_person(epidemic.population)
-    return lambda infection, people: mix(epidemic.mixing if infection.channel == "contact" else None, people * share)

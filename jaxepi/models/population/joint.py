@@ -1,19 +1,25 @@
 """The joint distribution of a population model's unknowns and its reported counts."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxepi.core.descriptions import INTRODUCTION
 from jaxepi.core.disease import Disease
+from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.randomness import Stepping
 from jaxepi.models.density import setting_with
-from jaxepi.models.flows import branch_share, hazards
-from jaxepi.models.parameters import Value
-from jaxepi.models.population.epidemic import Epidemic, Shocks, Trajectory, exposure_in
+from jaxepi.models.flows import at_source, branch_share
+from jaxepi.models.parameters import Run, Value
+from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
+from jaxepi.models.population.hazards import exposure_in, hazards
+from jaxepi.models.population.limits import reads_state, strays_along
 from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.reproduction import stage_distribution
 from jaxepi.models.population.streams import Expectation, Reporting, Stream
@@ -23,18 +29,31 @@ class Setting(NamedTuple):
     """One draw of every parameter, ready for an engine.
 
     ``valid`` is false if more people start out infected than exist, a function of time is negative,
-    or branches add up to more than 1.
+    a formula passes its limits, or branches add up to more than 1. ``strays`` has each formula's values where it does.
     """
 
     epidemic: Epidemic
     reporting: tuple[Reporting, ...]
     valid: Bool[Array, ""]
+    strays: dict[str, Array]
+
+    def holds(self, states: Float[Array, "day compartment group"], first_day: int = 0) -> Bool[Array, ""]:
+        """``valid``, and whether the formulas that read the state keep their limits at the states of some days."""
+        if not reads_state(self.epidemic):
+            return self.valid
+        return self.valid & _none(strays_along(self.epidemic, range(first_day, first_day + len(states)), states))
+
+
+def _none(strays: dict[str, Array]) -> Bool[Array, ""]:
+    return jnp.all(jnp.array([jnp.all(values == 0) for values in strays.values()]))
 
 
 class JointModel(eqx.Module):
     """A model laid out on the days and groups of its data. Calling it runs it as a numpyro model.
 
     Attributes:
+        disease: With its stages written out.
+        rates: Every named value, including those that only formulas read.
         initial: People at t = 0 in named compartments.
         infected: More people at t = 0, to be spread over the carrier stages as in steady growth.
         first_level: If given, ``infected`` is not in people, but a factor on the number that would give
@@ -42,6 +61,8 @@ class JointModel(eqx.Module):
         shocks: With a ``Value`` for its volatility and its jump rate.
         steps_per_day: Of the ODE's grid, or of the jump SDE's.
         by_strain: Whether strains share ``infected`` equally.
+        layers: Of mixing, each weighted by the rate of its name.
+        introduced: Whether the carriers arrive on the day named ``introduction``, and not at t = 0.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -57,26 +78,19 @@ class JointModel(eqx.Module):
     stepping: Stepping | None = eqx.field(static=True, default=None)
     steps_per_day: int = eqx.field(static=True, default=1)
     by_strain: bool = eqx.field(static=True, default=True)
+    layers: dict[str, Float[ArrayLike, "group group"]] = eqx.field(default_factory=dict)
+    introduced: bool = eqx.field(static=True, default=False)
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""
         disease, population = self.disease, jnp.asarray(self.population)
-        sampled = {name: self.rates[name].with_forcing(self.days) for name in disease.parameters}
-        epidemic = Epidemic(
-            disease,
-            self._fill_susceptible({}),
-            {name: value for name, (value, _) in sampled.items()},
-            self.days,
-            None if self.mixing is None else self.mixing(self.days),
-            {name: forcing for name, (_, forcing) in sampled.items() if forcing is not None},
-            self.stepping,
-            jax.tree.map(self._sampled, self.shocks, is_leaf=lambda part: isinstance(part, Value)),
-        )
-        reporting = tuple(stream.sample_reporting(self.days) for stream in self.streams)
-        people = {name: value(self.days) * (population > 0) for name, value in sorted(self.initial.items())}
+        run = Run(self.days, self.rates, population)
+        epidemic = self.sample_epidemic(run)
+        reporting = tuple(stream.sample_reporting(run) for stream in self.streams)
+        people = {name: value.at_start(run) * (population > 0) for name, value in sorted(self.initial.items())}
         if self.infected is not None:
             stages = stage_distribution(epidemic, self.by_strain)
-            infected = self.infected(self.days) * (population > 0)
+            infected = self.infected.at_start(run) * (population > 0)
             if self.first_level is not None:
                 infected = infected * self.first_level / self._reports_per_carrier(epidemic, stages, reporting[0])
                 numpyro.deterministic("initial_infected", infected if len(population) > 1 else infected[0])
@@ -84,11 +98,42 @@ class JointModel(eqx.Module):
                 people[name] = people.get(name, 0.0) + share * infected
         initial = self._fill_susceptible(people)
         valid = jnp.all(initial >= 0)
-        for edge in disease.edges:
-            valid &= jnp.all(branch_share(edge, {k: jnp.atleast_2d(v) for k, v in epidemic.rates.items()}) >= 0)
+        if self.introduced:
+            carriers = np.isin(disease.compartments, disease.carriers)[:, None]
+            epidemic = replace(epidemic, arrivals=Arrivals(initial * carriers, epidemic.rates[INTRODUCTION]))
+            initial = self._fill_susceptible({k: x for k, x in people.items() if k not in disease.carriers})
+            initial += epidemic.arrived(0)
+        epidemic = replace(epidemic, initial=initial)
+        if epidemic.formulas:
+            # The first state says nothing of later days to a formula that reads it.
+            run.strays |= strays_along(epidemic, range(1 if reads_state(epidemic) else self.days))
+        else:
+            for edge in disease.edges:
+                valid &= jnp.all(branch_share(edge, {k: jnp.atleast_2d(v) for k, v in epidemic.rates.items()}) >= 0)
         for forcing in epidemic.forcing.values():
             valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
-        return Setting(eqx.tree_at(lambda e: e.initial, epidemic, initial), reporting, valid)
+        return Setting(epidemic, reporting, valid & _none(run.strays), run.strays)
+
+    def sample_epidemic(self, run: Run) -> Epidemic:
+        """Sample the rates, the mixing and any shocks. Everyone is susceptible."""
+        disease = self.disease
+        for name in (*disease.parameters, *sorted(self.rates)):
+            run.course(name)
+        courses = run.courses
+        counted = [f for f in disease.flows if isinstance(f, Transfer | Birth) and isinstance(f.rate, str)]
+        return Epidemic(
+            disease,
+            self._fill_susceptible({}),
+            {name: course.value for name, course in courses.items()},
+            self.days,
+            None if self.mixing is None else self.mixing(run),
+            {name: course.forcing for name, course in courses.items() if course.forcing is not None},
+            self.stepping,
+            jax.tree.map(lambda x: x.at_start(run) if _is_value(x) else x, self.shocks, is_leaf=_is_value),
+            self.layers,
+            tuple((name, *course.formula) for name, course in courses.items() if course.formula),
+            tuple(str(flow.rate) for flow in counted if not courses[str(flow.rate)].by_group),
+        )
 
     def at(self, **values: ArrayLike) -> Setting:
         """The parameters that kernels take, from a value for each unknown. Any rate of the disease may be given too."""
@@ -103,15 +148,13 @@ class JointModel(eqx.Module):
         """The numpyro model, with a site for each stream. ``observe=False`` draws new counts instead."""
         setting = self.sample_setting()
         trajectory = solve_on_grid(setting.epidemic, self.steps_per_day)
-        feasible = setting.valid & trajectory.ok
-        for stream, expectation in zip(self.streams, self.expected(setting, trajectory), strict=True):
+        feasible = setting.holds(trajectory.states[1:]) & trajectory.ok
+        for stream, reporting in zip(self.streams, setting.reporting, strict=True):
+            expectation = stream.expected(trajectory, reporting)
             if observe:
-                stream.observe(expectation, feasible)
+                stream.observe(expectation, reporting, feasible)
             else:
-                numpyro.sample(stream.name, stream.noise(expectation))
-
-    def _sampled(self, part: Any) -> Any:
-        return part(self.days) if isinstance(part, Value) else part
+                numpyro.sample(stream.name, stream.noise(expectation, reporting.constants))
 
     def _fill_susceptible(self, people: dict[str, Array]) -> Float[Array, "compartment group"]:
         population = jnp.asarray(self.population)
@@ -123,9 +166,13 @@ class JointModel(eqx.Module):
     ) -> Float[Array, " group"]:
         disease, stream = self.disease, self.streams[0]
         state = tuple(self._fill_susceptible(dict(zip(disease.carriers, stages, strict=True))))
-        hazard = hazards(disease, epidemic.first_rates, state, exposure_in(epidemic))
-        events = sum(hazard[edge] * state[disease.edges[edge].source] for edge in stream.edges)
+        hazard = hazards(epidemic, epidemic.rates_at(0.0, epidemic.first_day, state), state, exposure_in(epidemic))
+        events = sum(hazard[edge] * at_source(disease.edges[edge], state) for edge in stream.edges)
         today = {name: values[0] for name, values in reporting.daily.items()}
         weights = stream.sensing(reporting, today, jnp.stack(state)).weights
         events += sum(weights[stage] * state[stage] for stage in disease.indices(disease.carriers))
         return jnp.where(events > 0, events, 1.0) * reporting.first_fraction
+
+
+def _is_value(part: Any) -> bool:
+    return isinstance(part, Value)

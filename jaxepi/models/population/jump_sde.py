@@ -19,7 +19,8 @@ from jaxtyping import Array, Bool, Float
 from jaxepi.core.errors import InputError
 from jaxepi.models.binomial import open_uniform
 from jaxepi.models.flows import Rates, branch_share, infectious_people, net_change
-from jaxepi.models.population.epidemic import Epidemic, Shocks, per_person
+from jaxepi.models.population.epidemic import Epidemic, Shocks
+from jaxepi.models.population.hazards import per_person
 from jaxepi.models.population.ode import RungeKutta4, Tally, drift_term
 from jaxepi.models.slopes import slope_only
 
@@ -76,7 +77,7 @@ def advance(
         drifted = solver.step(term, start + now, start + then, tally, today, None, False)[0]
         root = jnp.where(then > now, jnp.sqrt(jnp.where(then > now, then - now, 1)), 0)
         wiener = root * normal[0] if brownian is None else brownian.evaluate(start + now, start + then)
-        rates = epidemic.rates_at(start + then, today)
+        rates = epidemic.rates_at(start + then, today, drifted[0])
         tally = _infect(epidemic, rates, drifted, shocks.volatility * wiener)
         entry = jnp.sum(running_rate[:-1] < noise.choice[slot, 0] * running_rate[-1])
         tally = _infect(epidemic, rates, tally, jnp.where(jumping & (entries == entry), noise.height[slot, 0], 0))
@@ -107,7 +108,7 @@ def _infect(epidemic: Epidemic, rates: Rates, tally: Tally, impulse: Float[Array
         key=lambda flow: (flow.source != disease.susceptible, flow.channel != "contact"),
     )
     infected, infecting = np.transpose(shocks_of(epidemic).entries)
-    prevalence = infectious_people(disease, infection, rates, state) * per_person(epidemic.population)
+    prevalence = infectious_people(disease, infection, rates, state) * per_person(epidemic.sizes(state))
     hazard = jnp.zeros_like(prevalence).at[infected].add(impulse * prevalence[infecting])
     shares = [branch_share(edge, rates) if edge.flow == infection else 0.0 for edge in disease.edges]
     people = jnp.minimum(hazard, 1) * state[disease.index(infection.source)]

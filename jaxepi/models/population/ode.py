@@ -5,6 +5,7 @@ day's flows from zero, so incidence keeps its relative accuracy long after an ep
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import diffrax
@@ -12,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Int
 
-from jaxepi.models.flows import People, Rates, hazards, net_change
-from jaxepi.models.population.epidemic import Epidemic, Trajectory, exposure_in
+from jaxepi.models.flows import People, Rates, at_source, net_change
+from jaxepi.models.population.epidemic import Epidemic, Trajectory
+from jaxepi.models.population.hazards import exposure_in, hazards
 
 # The solved quantity: people in each compartment, and people moved along each edge so far today.
 Tally = tuple[People, People]
@@ -55,8 +57,8 @@ def drift_term(epidemic: Epidemic) -> diffrax.ODETerm:
 
     def vector_field(time: Any, tally: Tally, today: Rates) -> Tally:
         state = tally[0]
-        per_edge = hazards(disease, epidemic.rates_at(time, today), state, exposure)
-        flows = tuple(hazard * state[edge.source] for edge, hazard in zip(disease.edges, per_edge, strict=True))
+        per_edge = hazards(epidemic, epidemic.rates_at(time, today, state), state, exposure)
+        flows = tuple(hazard * at_source(edge, state) for edge, hazard in zip(disease.edges, per_edge, strict=True))
         return net_change(disease, flows), flows
 
     return diffrax.ODETerm(vector_field)
@@ -73,6 +75,7 @@ def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 
     >>> round(float(je.kernels.solve_on_grid(epidemic).states[-1, 2, 0]))
     894
     """
+    epidemic = replace(epidemic, stepping=None)
     term, solver = drift_term(epidemic), RungeKutta4()
 
     def one_day(start: Array, tally: Tally, today: Rates) -> tuple[Tally, Bool[Array, ""]]:
@@ -89,10 +92,13 @@ def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 
     return Trajectory(states, flows, jnp.all(states >= 0))
 
 
-def solve_on_refined_grid(epidemic: Epidemic, *, rtol: float = 1e-3, most_steps_per_day: int = 512) -> Trajectory:
+def solve_on_refined_grid(
+    epidemic: Epidemic, valid: Any = True, *, rtol: float = 1e-3, most_steps_per_day: int = 512
+) -> Trajectory:
     """Halve the steps until that changes no count by more than ``rtol``, and return the finer solution.
 
-    For the many draws of a forecast this is much quicker than ``solve_adaptive``. It has no reverse mode.
+    For the many draws of a forecast this is much quicker than ``solve_adaptive``. It has no reverse mode,
+    and does not try an epidemic that is not ``valid``.
     """
 
     def refine(carry: tuple[Array, Trajectory]) -> tuple[Array, Trajectory]:
@@ -105,7 +111,7 @@ def solve_on_refined_grid(epidemic: Epidemic, *, rtol: float = 1e-3, most_steps_
     (compartments, groups), dtype = jnp.shape(epidemic.initial), epidemic.dtype
     shapes = (epidemic.days + 1, compartments, groups), (epidemic.days, len(epidemic.disease.edges), groups)
     unsolved = Trajectory(jnp.full(shapes[0], jnp.nan, dtype), jnp.full(shapes[1], jnp.nan, dtype), jnp.array(False))
-    feasible = jnp.all(jnp.asarray(epidemic.initial) >= 0)
+    feasible = valid & jnp.all(jnp.asarray(epidemic.initial) >= 0)
     return jax.lax.while_loop(
         lambda carry: feasible & ~carry[1].ok & (carry[0] <= most_steps_per_day),
         refine,
@@ -133,6 +139,7 @@ def solve_adaptive(
     >>> round(float(je.kernels.solve_adaptive(epidemic).states[-1, 2, 0]))
     894
     """
+    epidemic = replace(epidemic, stepping=None)
     drift = drift_term(epidemic)
     # With each day's clock starting at 0, diffrax checks the times as it compiles, and never calls back to the host.
     term = diffrax.ODETerm(lambda hour, tally, day: drift.vf(day[0] + hour, tally, day[1]))
@@ -166,12 +173,15 @@ def run_days(
     one_day: Callable[[Array, Tally, Rates], tuple[Tally, Bool[Array, ""]]],
     initial: Array | None = None,
 ) -> Trajectory:
-    """Chain single days, each starting with no one moved, into a trajectory."""
+    """Chain single days, each starting with no one moved, into a trajectory. ``initial`` is in whole people."""
+    whole = initial is not None
     initial = jnp.asarray(epidemic.initial if initial is None else initial, epidemic.dtype)
     nobody = tuple(jnp.zeros_like(initial[0]) for _ in epidemic.disease.edges)
 
     def advance(state: Any, day: Any) -> tuple[Any, Any]:
         (state, moved), ok = one_day(day[0], (state, nobody), day[1])
+        if epidemic.arrivals is not None:
+            state = tuple(epidemic.with_arrivals(day[0], jnp.stack(state), whole))
         return state, (state, moved, ok)
 
     days = jnp.arange(epidemic.days, dtype=initial.dtype)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.disease import Disease
 from jaxepi.models.flows import Rates, members
-from jaxepi.models.parameters import Value
+from jaxepi.models.parameters import Run, Value
 
 
 class Sensing(NamedTuple):
@@ -36,10 +36,10 @@ class Screening(eqx.Module):
     constants: dict[str, Value]
     daily: dict[str, Value]
 
-    def sample(self, days: int) -> tuple[dict[str, Array], dict[str, Array]]:
+    def sample(self, run: Run) -> tuple[dict[str, Array], dict[str, Array]]:
         """The constants, and the daily values with two axes."""
-        constants = {name: value(days) for name, value in sorted(self.constants.items())}
-        return constants, {name: jnp.atleast_2d(value(days)) for name, value in sorted(self.daily.items())}
+        constants = {name: value.at_start(run) for name, value in sorted(self.constants.items())}
+        return constants, {name: jnp.atleast_2d(value(run)) for name, value in sorted(self.daily.items())}
 
     def sensing(self, disease: Disease, values: Rates, state: Float[Array, "compartment group"]) -> Sensing:
         """Today's weights. Rates are derived from the state summed over all groups, never group by group."""

@@ -1,5 +1,6 @@
 """What a model implies at given values of its unknowns. Each jitted function takes a batch of draws."""
 
+import contextlib
 from functools import partial
 from typing import NamedTuple
 
@@ -9,17 +10,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxepi.models.density import SELDOM_RUN, LogDensity, Values, setting_at
+from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.reproduction import effective_reproduction_number
 
 
 class StreamPrediction(NamedTuple):
-    """A stream's expected counts, their overdispersion, and the log probability of those observed."""
+    """A stream's expected counts, their overdispersion, and the log probability of those observed.
+
+    ``constants`` are as in ``Reporting``.
+    """
 
     expected: Float[Array, "*draw row series"]
     overdispersion: Float[Array, "*draw _ _"]
     log_likelihood: Float[Array, "*draw row series"]
+    constants: dict[str, Float[Array, "..."]]
 
 
 class Prediction(NamedTuple):
@@ -49,24 +55,38 @@ def predict(model: JointModel, values: Values) -> Prediction:
 
     def one(values: Values) -> Prediction:
         setting = setting_at(model, values)
-        trajectory = solve_on_refined_grid(setting.epidemic)
-        streams = tuple(
-            StreamPrediction(*expectation, stream.noise(expectation).log_prob(stream.periods.counts))
-            for stream, expectation in zip(model.streams, model.expected(setting, trajectory), strict=True)
-        )
-        return Prediction(streams, setting.valid & trajectory.ok, bounded_share(model, setting, trajectory.states[1:]))
+        trajectory = solve_on_refined_grid(setting.epidemic, setting.valid)
+        streams = []
+        for stream, reporting in zip(model.streams, setting.reporting, strict=True):
+            expectation = stream.expected(trajectory, reporting)
+            cells = stream.noise(expectation, reporting.constants).log_prob(stream.periods.counts)
+            streams.append(StreamPrediction(*expectation, cells, reporting.constants))
+        states = trajectory.states[1:]
+        return Prediction(tuple(streams), setting.holds(states) & trajectory.ok, bounded_share(model, setting, states))
 
     return jax.lax.map(one, values)
 
 
+def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"], quantity: str) -> Array:
+    """The ``"states"`` themselves, the ``"reproduction_number"``, or ``"parameter NAME"`` at the start of each day."""
+    if quantity == "reproduction_number":
+        return effective_reproduction_number(epidemic, states)
+    if not quantity.startswith("parameter "):
+        return states
+
+    def on_day(day: Array, today: Values, state: Array) -> Array:
+        return epidemic.rates_at(day, today, tuple(state))[quantity.split()[1]] * jnp.ones_like(state[0])
+
+    return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
+
+
 @partial(jax.jit, static_argnums=2)
 def latent_course(model: JointModel, values: Values, quantity: str) -> Array:
-    """``"states"`` at the start of each day, or ``"reproduction_number"``."""
+    """A ``quantity`` that ``read_off`` gives, for each draw."""
 
     def one(values: Values) -> Array:
         epidemic = setting_at(model, values).epidemic
-        states = solve_on_refined_grid(epidemic).states
-        return states if quantity == "states" else effective_reproduction_number(epidemic, states)
+        return read_off(epidemic, solve_on_refined_grid(epidemic).states, quantity)
 
     return jax.lax.map(one, values)
 
@@ -86,7 +106,11 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
         model.expected(setting, exact),
     )
     total = jnp.zeros(())
-    for stream, coarse, fine in zip(model.streams, *means, strict=True):
+    for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
         variance = fine.mean + jnp.maximum(fine.overdispersion, 0) * fine.mean**2 + 1e-12
+        if stream.own_noise is not None:
+            with contextlib.suppress(NotImplementedError):
+                own = stream.noise(fine, reporting.constants).variance
+                variance = jnp.where(jnp.isfinite(own), own + 1e-30, variance)
         total += jnp.sum(jnp.where(stream.periods.observed, (coarse.mean - fine.mean) ** 2 / variance, 0.0))
     return jnp.where(exact.ok & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)

@@ -1,5 +1,12 @@
-"""Reproduction numbers by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990)."""
+"""Reproduction numbers by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990).
 
+A rate that depends on the state is taken at that state, so the infected grow just when R(t) is above 1. Where a formula
+gives the whole hazard of infection, its derivative says how much is due to each infected compartment. With no one
+infected, both are the derivatives of the flows.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,39 +14,52 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.flows import Infection, Transition
-from jaxepi.models.flows import Rates, branch_share, exit_chance, lookup
-from jaxepi.models.population.epidemic import Epidemic, per_person
+from jaxepi.core.disease import has_flow
+from jaxepi.core.flows import Ageing, Infection
+from jaxepi.models.flows import People, Rates, branch_share, exit_chance, lookup, members
+from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.hazards import mixing_for, own_hazard, per_person
+
+RatesIn = Callable[[People], Rates]
+"""The rates at one moment, as a function of the state."""
 
 
 def next_generation_matrix(
-    epidemic: Epidemic, rates: Rates, state: Float[Array, "compartment group"]
+    epidemic: Epidemic, rates_in: RatesIn, state: Float[Array, "compartment group"]
 ) -> Float[Array, "kind kind"]:
     """``K = F V^-1``: the new infections of each kind that one of each kind causes.
 
     A kind is an infection flow in a group. F holds transmission to the susceptibles in ``state``, and V
     the transitions among carriers.
     """
-    disease, groups = epidemic.disease, state.shape[-1]
-    infections = [flow for flow in disease.infections if flow.by]
+    disease, groups, rates = epidemic.disease, state.shape[-1], rates_in(tuple(state))
+    infections = [flow for flow in disease.infections if flow.by or flow.reads]
     if not infections:
         return jnp.zeros((1, 1), state.dtype)
-    leaving = -_progression(epidemic, rates)
+    progression, ageing = _progression(epidemic, rates, state)
     entries = jnp.stack([_entry(epidemic, rates, flow) for flow in infections], axis=1)
-    days_spent = _solve(leaving, entries)
-    blocks = []
+    ages = has_flow(disease, Ageing)
+    days_spent = _solve_with_ageing(-progression, ageing, entries) if ages else _solve(-progression, entries)
+    share, blocks = per_person(epidemic.sizes(tuple(state))), []
     for flow in infections:
-        mixed = epidemic.mixing is not None and flow.channel == "contact"
-        mixing = jnp.asarray(epidemic.mixing) if mixed else jnp.eye(groups, dtype=state.dtype)
-        at_risk = lookup(flow.rate, rates) * state[disease.index(flow.source)]
-        output = jnp.sum(_infectiousness(epidemic, rates, flow)[:, None] * days_spent, axis=0)
-        blocks.append([at_risk[:, None] * mixing * (row * per_person(epidemic.population))[None] for row in output])
+        mixing = mixing_for(epidemic, flow, rates)
+        mixing = jnp.eye(groups, dtype=state.dtype) if mixing is None else jnp.asarray(mixing)
+        rate, weights = _transmission(epidemic, rates_in, flow, state)
+        at_risk = rate * state[disease.index(flow.source)]
+        if ages:
+            output = jnp.einsum("cg,ckgh->kgh", weights * share[None], days_spent)
+            blocks.append([at_risk[:, None] * mixing @ matrix for matrix in output])
+        else:
+            output = jnp.sum(weights[:, None] * days_spent, axis=0)
+            blocks.append([at_risk[:, None] * mixing * (row * share)[None] for row in output])
     return jnp.block(blocks)
 
 
-def reproduction_number(epidemic: Epidemic, rates: Rates, state: Float[Array, "compartment group"]) -> Float[Array, ""]:
+def reproduction_number(
+    epidemic: Epidemic, time: Any, today: Rates, state: Float[Array, "compartment group"]
+) -> Float[Array, ""]:
     """The spectral radius of the next-generation matrix; infinite if the infectious never stop being so."""
-    matrix = next_generation_matrix(epidemic, rates, state)
+    matrix = next_generation_matrix(epidemic, partial(epidemic.rates_at, time, today, exact=True), state)
     finite = jnp.isfinite(matrix)
     matrix = jnp.where(finite, matrix, 0)
     radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(jnp.linalg.eigvals(matrix).real)
@@ -56,9 +76,7 @@ def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:
     >>> round(float(je.kernels.basic_reproduction_number(epidemic)), 3)
     2.5
     """
-    disease, population = epidemic.disease, epidemic.population
-    state = jnp.stack([population * (name == disease.susceptible) for name in disease.compartments])
-    return reproduction_number(epidemic, epidemic.first_rates, state)
+    return reproduction_number(epidemic, 0.0, epidemic.first_day, _uninfected(epidemic))
 
 
 def effective_reproduction_number(
@@ -72,11 +90,8 @@ def effective_reproduction_number(
     >>> round(float(je.kernels.effective_reproduction_number(epidemic, states)[0]), 3)
     2.475
     """
-
-    def on_day(day: Array, today: Rates, state: Array) -> Array:
-        return reproduction_number(epidemic, epidemic.rates_at(day, today), state)
-
-    return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
+    days = jnp.arange(epidemic.days, dtype=states.dtype)
+    return jax.vmap(partial(reproduction_number, epidemic))(days, epidemic.daily_rates, states[:-1])
 
 
 def stage_distribution(epidemic: Epidemic, by_strain: bool = True) -> Float[Array, "carrier group"]:
@@ -86,15 +101,17 @@ def stage_distribution(epidemic: Epidemic, by_strain: bool = True) -> Float[Arra
     group as having the same prevalence. Repeated squaring finds it smoothly and with no library call.
     ``by_strain`` gives each strain an equal share; without it, the fastest takes all.
     """
-    rates = epidemic.first_rates
-    growth = _progression(epidemic, epidemic.first_rates)
+    disease, rates_in = epidemic.disease, partial(epidemic.rates_at, 0.0, epidemic.first_day)
+    # With no one infected at all, a formula may have no value.
+    state = _uninfected(epidemic) + members(disease, disease.carriers)[:, None] / max(len(disease.carriers), 1)
+    rates = rates_in(tuple(state))
+    growth = _progression(epidemic, rates, state)[0]
     fastest = 1.0 - jnp.trace(growth)
-    for flow in epidemic.disease.infections:
-        mixed = epidemic.mixing is not None and flow.channel == "contact"
-        rate = lookup(flow.rate, rates) * (jnp.sum(jnp.asarray(epidemic.mixing), axis=1) if mixed else 1.0)
-        if flow.by and flow.source == epidemic.disease.susceptible:
-            new = _entry(epidemic, rates, flow)[:, None] * _infectiousness(epidemic, rates, flow)[None]
-            growth = growth + new * jnp.reshape(rate, (1, 1, -1))
+    for flow in disease.infections:
+        if (flow.by or flow.reads) and flow.source == disease.susceptible:
+            (rate, weights), mixing = _transmission(epidemic, rates_in, flow, state), mixing_for(epidemic, flow, rates)
+            rate = rate * (1.0 if mixing is None else jnp.sum(jnp.asarray(mixing), axis=1))
+            growth = growth + _entry(epidemic, rates, flow)[:, None] * weights[None] * jnp.reshape(rate, (1, 1, -1))
 
     strains = epidemic.disease.strains if by_strain else (epidemic.disease.carriers,)
     member = np.array([np.isin(epidemic.disease.carriers, strain) for strain in strains], growth.dtype)
@@ -109,24 +126,37 @@ def stage_distribution(epidemic: Epidemic, by_strain: bool = True) -> Float[Arra
     return jnp.sum(jax.lax.scan(square, one_step, length=8)[0], axis=1)
 
 
-def _progression(epidemic: Epidemic, rates: Rates) -> Float[Array, "carrier carrier group"]:
-    """-V: entry (i, j) is the rate from carrier stage j to i, and the diagonal minus the rate of leaving."""
+def _uninfected(epidemic: Epidemic) -> Float[Array, "compartment group"]:
+    disease, population = epidemic.disease, epidemic.sizes(tuple(jnp.asarray(epidemic.initial)))
+    return jnp.stack([population * (name == disease.susceptible) for name in disease.compartments]) * 1.0
+
+
+def _progression(
+    epidemic: Epidemic, rates: Rates, state: Array
+) -> tuple[Float[Array, "carrier carrier group"], Float[Array, "carrier group"]]:
+    """-V within each group, and the rate at which each carrier passes to the next group.
+
+    Entry (i, j) is the rate from carrier stage j to i, and the diagonal minus the rate of leaving.
+    """
     disease = epidemic.disease
     stages = disease.indices(disease.carriers)
     cells: list[list[Any]] = [[0.0] * len(stages) for _ in stages]
+    older: list[Any] = [0.0] * len(stages)
     for edge in disease.edges:
-        if isinstance(edge.flow, Transition) and edge.source in stages:
-            hazard = lookup(edge.flow.rate, rates) * branch_share(edge, rates)
+        if not isinstance(edge.flow, Infection) and edge.source in stages:
+            hazard = own_hazard(epidemic, edge.flow, rates, tuple(state)) * branch_share(edge, rates)
             source = stages.index(edge.source)
             cells[source][source] -= hazard
-            if edge.target in stages:
+            if isinstance(edge.flow, Ageing):
+                older[source] += hazard
+            elif edge.target in stages:
                 cells[stages.index(edge.target)][source] += hazard
-    progression = jnp.stack([_by_group(epidemic, row) for row in cells])
+    progression, ageing = jnp.stack([_by_group(epidemic, row) for row in cells]), _by_group(epidemic, older)
     if epidemic.stepping is None:
-        return progression
+        return progression, ageing
     # In discrete time a stage lasts longer than 1 / hazard.
     slowing = exit_chance(epidemic.stepping, -jnp.diagonal(progression).T) * (epidemic.stepping.steps_per_day or 1)
-    return progression * (slowing * jnp.ones_like(progression[0]))[None]
+    return progression * (slowing * jnp.ones_like(progression[0]))[None], ageing * slowing
 
 
 def _entry(epidemic: Epidemic, rates: Rates, infection: Infection) -> Float[Array, "carrier group"]:
@@ -135,9 +165,27 @@ def _entry(epidemic: Epidemic, rates: Rates, infection: Infection) -> Float[Arra
     return _by_group(epidemic, [shares.get(stage, 0.0) for stage in disease.indices(disease.carriers)])
 
 
-def _infectiousness(epidemic: Epidemic, rates: Rates, infection: Infection) -> Float[Array, "carrier group"]:
-    weights = dict(infection.by)
-    return _by_group(epidemic, [lookup(weights.get(name, 0.0), rates) for name in epidemic.disease.carriers])
+def _transmission(
+    epidemic: Epidemic, rates_in: RatesIn, infection: Infection, state: Array
+) -> tuple[Any, Float[Array, "carrier group"]]:
+    """A rate and each carrier's weight, such that the hazard is ``rate * sum(weight * carriers / N)``."""
+    disease, rates = epidemic.disease, rates_in(tuple(state))
+    if infection.by:
+        weights = [lookup(dict(infection.by).get(name, 0.0), rates) for name in disease.carriers]
+        return lookup(infection.rate, rates), _by_group(epidemic, weights)
+    stages = np.array(disease.indices(disease.carriers))
+
+    def hazard(carriers: Array) -> Array:
+        return lookup(infection.rate, rates_in(tuple(state.at[stages].set(carriers)))) * jnp.ones_like(state[0])
+
+    # A formula reads only its own group, so one gradient gives every group's slopes.
+    carriers = state[stages]
+    slopes = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(carriers)
+    # The slopes are scaled to add up to the hazard that the carriers cause.
+    linear, caused = jnp.sum(slopes * carriers, axis=0), hazard(carriers) - hazard(0 * carriers)
+    curved = (jnp.sum(carriers, axis=0) > 1e-3) & (linear != 0)
+    factor = jnp.where(curved, caused / jnp.where(curved, linear, 1), 1)
+    return epidemic.sizes(tuple(state)), slopes * factor[None]
 
 
 def _by_group(epidemic: Epidemic, values: list[Any]) -> Float[Array, "value group"]:
@@ -155,3 +203,21 @@ def _solve(
         row = table[stage] / table[stage, stage][None]
         table = (table - table[:, stage, None] * row[None]).at[stage].set(row)
     return table[:, size:]
+
+
+def _solve_with_ageing(
+    matrix: Float[Array, "carrier carrier group"],
+    ageing: Float[Array, "carrier group"],
+    entries: Float[Array, "carrier kind group"],
+) -> Float[Array, "carrier kind group group"]:
+    """The days spent in each stage and group by someone infected in each group. People only grow older."""
+    size, kinds, groups = entries.shape
+
+    def in_group(aged: Array, group: tuple[Array, ...]) -> tuple[Array, Array]:
+        own, leaving, entering, is_origin = group
+        arriving = aged + entering[:, :, None] * is_origin[None, None]
+        days = _solve(own[..., None], arriving.reshape(size, -1, 1)).reshape(size, kinds, groups)
+        return leaving[:, None, None] * days, days
+
+    by_group = (*(jnp.moveaxis(part, -1, 0) for part in (matrix, ageing, entries)), jnp.eye(groups, dtype=matrix.dtype))
+    return jnp.moveaxis(jax.lax.scan(in_group, jnp.zeros_like(entries), by_group)[1], 0, 2)

@@ -12,9 +12,11 @@ import scipy.linalg
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.disease import Disease
+from jaxepi.core.observations import EXPECTED, ReportingNoise
+from jaxepi.core.rates import names_read
 from jaxepi.models.flows import Rates
-from jaxepi.models.parameters import REPORTED, Value
-from jaxepi.models.population.counts import BinomialCount, ReportedCount
+from jaxepi.models.parameters import REPORTED, Run, Value, first_day
+from jaxepi.models.population.counts import BinomialCount, OwnNoise, ReportedCount
 from jaxepi.models.population.epidemic import Trajectory
 from jaxepi.models.population.positive_tests import Screening, Sensing
 
@@ -85,13 +87,15 @@ class Periods(eqx.Module):
 class Reporting(NamedTuple):
     """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over.
 
-    ``first_fraction`` is the share reported at the start, on an average weekday.
+    ``first_fraction`` is the share reported at the start, on an average weekday. ``constants`` are the parameters
+    that a noise of the user's own reads.
     """
 
     first_fraction: Float[Array, " _"]
     daily: dict[str, Float[Array, "day _"]]
     overdispersion: Float[Array, "*series"]
     testing: dict[str, Float[Array, "*group"]]
+    constants: dict[str, Float[Array, "*group"]]
 
 
 class Expectation(NamedTuple):
@@ -108,6 +112,8 @@ class Stream(eqx.Module):
         delay: The probabilities of a report 0, 1, 2... days after the event.
         first_weekday: The weekday of day 0, Monday being 0; ``None`` for no weekday effect.
         snapshot: Whether every count is of one day's state, so that nothing needs adding up.
+        weekday_spread: If each series has its own weekday effect, their standard deviation around the shared one.
+        own_noise: A distribution of the user's, in place of the negative binomial.
     """
 
     name: str = eqx.field(static=True)
@@ -122,21 +128,33 @@ class Stream(eqx.Module):
     first_weekday: Int[ArrayLike, ""] | None
     periods: Periods
     snapshot: bool = eqx.field(static=True)
+    weekday_spread: Value | None = None
+    own_noise: ReportingNoise | None = eqx.field(static=True, default=None)
 
-    def sample_reporting(self, days: int) -> Reporting:
+    def sample_reporting(self, run: Run) -> Reporting:
         """Sample the stream's unknowns."""
-        fraction = jnp.atleast_2d(self.reporting(days))
+        days, fraction = run.days, jnp.atleast_2d(self.reporting(run))
         first_fraction = fraction[0]
         if self.first_weekday is not None:
-            prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))
-            contrasts = numpyro.sample(f"{self.name}_weekday_contrasts", prior, infer={REPORTED: False})
-            factors = jnp.exp(jnp.sum(_ZERO_SUM_BASIS * contrasts[None], axis=1))
-            factors = numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors))
-            week = jax.lax.dynamic_slice_in_dim(jnp.tile(factors, 2), self.first_weekday, 7)
-            fraction = fraction * jnp.tile(week, -(-days // 7))[:days, None]
-        constant, daily = self.testing.sample(days) if self.testing else ({}, {})
+            factors = self._weekday_factors(run).reshape(7, -1)
+            week = jax.lax.dynamic_slice_in_dim(jnp.tile(factors, (2, 1)), self.first_weekday, 7)
+            fraction = fraction * jnp.tile(week, (-(-days // 7), 1))[:days]
+        constant, daily = self.testing.sample(run) if self.testing else ({}, {})
         daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
-        return Reporting(first_fraction, daily, self.overdispersion(days), constant)
+        read = {name: first_day(run.course(name).value) for name in names_read(self.own_noise) if name != EXPECTED}
+        return Reporting(first_fraction, daily, self.overdispersion.at_start(run), constant, read)
+
+    def _weekday_factors(self, run: Run) -> Float[Array, "7 *series"]:
+        prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))
+        contrasts = numpyro.sample(f"{self.name}_weekday_contrasts", prior, infer={REPORTED: False})
+        if self.weekday_spread is None:
+            factors = jnp.exp(jnp.sum(_ZERO_SUM_BASIS * contrasts[None], axis=1))
+            return numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors))
+        means = jnp.broadcast_to(contrasts[:, None], (6, np.shape(self.periods.counts)[1]))
+        prior = dist.Normal(means, self.weekday_spread(run), validate_args=False)
+        own = numpyro.sample(f"{self.name}_weekday_own_contrasts", prior, infer={REPORTED: False})
+        factors = jnp.exp(_ZERO_SUM_BASIS @ own)
+        return numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors, axis=0, keepdims=True))
 
     def sensing(self, reporting: Reporting, today: Rates, state: Float[Array, "compartment group"]) -> Sensing:
         """How the people in each compartment show in this stream today, before any delay and reporting."""
@@ -163,21 +181,26 @@ class Stream(eqx.Module):
         squares = self.periods.total(reports * chance * reporting.daily["fraction"])
         return Expectation(mean, -squares / jnp.where(mean > 1e-100, mean, 1.0) ** 2)
 
-    def noise(self, expectation: Expectation, feasible: Bool[ArrayLike, ""] = True) -> ReportedCount:
-        """The distribution of the counts."""
-        return (BinomialCount if self.binomial else ReportedCount)(*expectation, feasible)
+    def noise(
+        self, expectation: Expectation, constants: Rates, feasible: Bool[ArrayLike, ""] = True, seen: Any = True
+    ) -> dist.Distribution:
+        """The distribution of the counts. Those that are not ``seen`` must be 0, and then add nothing."""
+        if self.own_noise is not None:
+            return OwnNoise(self.own_noise, expectation.mean, dict(constants), feasible, seen)
+        # Masking the mean keeps a missing row out of the gradient too.
+        mean = expectation.mean if seen is True else jnp.where(seen, expectation.mean, 0.0)
+        return (BinomialCount if self.binomial else ReportedCount)(mean, expectation.overdispersion, feasible)
 
-    def observe(self, expectation: Expectation, feasible: Bool[Array, ""]) -> None:
+    def observe(self, expectation: Expectation, reporting: Reporting, feasible: Bool[Array, ""]) -> None:
         """Declare the counts to numpyro. They are impossible unless the model is ``feasible``."""
         seen, counts = self.periods.observed, self.periods.counts
         if isinstance(seen, np.ndarray) and not seen.all():
             # ArviZ would take each missing row for an observation.
-            cells = Expectation(*(jnp.broadcast_to(part, seen.shape)[seen][:, None] for part in expectation))
-            numpyro.sample(self.name, self.noise(cells, feasible), obs=jnp.asarray(counts)[seen][:, None])
+            parts = expectation, reporting.constants, counts
+            cells, constants, counts = jax.tree.map(lambda x: jnp.broadcast_to(x, seen.shape)[seen][:, None], parts)
+            numpyro.sample(self.name, self.noise(cells, constants, feasible), obs=counts)
         else:
-            # Masking the mean as well keeps a missing row out of the gradient.
-            masked = expectation._replace(mean=jnp.where(seen, expectation.mean, 0.0))
-            numpyro.sample(self.name, self.noise(masked, feasible), obs=counts * seen)
+            numpyro.sample(self.name, self.noise(expectation, reporting.constants, feasible, seen), obs=counts * seen)
 
 
 def delayed(events: Float[Array, "day group"], delay: Float[Array, " lag"]) -> Float[Array, "day group"]:

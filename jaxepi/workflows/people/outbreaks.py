@@ -28,7 +28,7 @@ def simulate_people(model: PeopleModel, contacts: Contacts | Source, *, seed: in
         parameters, values = _draw(bound.joint, key_from(seed, 1))
         states = np.asarray(simulate_states(as_key(key_from(seed, 2)), bound.joint.disease, parameters, bound.around))
     return Outbreak(
-        bound.by_date(states).rename("state"), jax.device_get(values), bound, jax.device_get(parameters), seed
+        bound.states(states).rename("state"), jax.device_get(values), bound, jax.device_get(parameters), seed
     )
 
 

@@ -8,10 +8,12 @@ import scipy.special
 
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.arviz_groups import sampled_values
+from jaxepi.binding.population.caveats import r0_name
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError
@@ -58,6 +60,7 @@ def optimise(
         raise InputError("The fish school needs a likelihood without noise. Use method 'gradient', or the ukf engine.")
     with jax.enable_x64():
         bound = chosen.bind(model, data)
+        try_prior(bound, seed)
         density = check_unknowns(
             log_density_of(chosen.smooth_model(bound.joint if chosen.filters else bound.on_grid(8)))
         )
@@ -76,7 +79,9 @@ def optimise(
         raise NumericalError("The search found no values at which the counts are possible. Check the priors.")
     groups = {"posterior": bound.parameters(density, values, 1)}
     fitted = Fitted(model, bound.inputs, chosen, sampled_values(values, density), groups)
-    return Estimate({name: x[0, ...] for name, x in values.items() if name != "R0"}, float(log_likelihood), fitted)
+    return Estimate(
+        {name: x[0, ...] for name, x in values.items() if name != r0_name(model)}, float(log_likelihood), fitted
+    )
 
 
 def _by_particles(

@@ -13,6 +13,7 @@ from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core import arguments
 from jaxepi.core.errors import NumericalError, announce
@@ -67,6 +68,7 @@ def fit(
     chosen = Engine.checked(engine, particles)
     with jax.enable_x64():
         bound = chosen.bind(model, data)
+        try_prior(bound, settings.seed)
         smooth = chosen.smooth_model(bound.joint)
         density = check_unknowns(log_density_of(on_first_grid(smooth) if isinstance(smooth, JointModel) else smooth))
         cells = sum(counts.values.size for counts in bound.data.values()) + density.size

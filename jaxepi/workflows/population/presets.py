@@ -11,14 +11,15 @@ from jaxepi.binding.population.alignment import with_known_groups
 from jaxepi.binding.population.caveats import PRESET_STAGES
 from jaxepi.binding.population.layout import blank_layout
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.streams import default_overdispersion
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.errors import announce
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Prevalence
-from jaxepi.core.rates import PerGroup, RandomWalk
+from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_files import Spec
-from jaxepi.models.population.pace import typical
+from jaxepi.models.population.pace import has_formulas, typical, typical_rates
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 
@@ -53,7 +54,8 @@ def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
             "delay": _DELAY_TO_DEATH,
         }
     for stream, options in streams.items():
-        options["weekday"] = stream not in counts or (counts[stream].dated and counts[stream].period == 1)
+        daily = stream not in counts or (counts[stream].dated and counts[stream].period == 1)
+        options["weekday"] = "pooled" if daily and _by_group(counts.get(stream)) else daily
     note = (
         f"This is the {name} preset. Its default stages suit a respiratory virus such as SARS-CoV-2, and R(t) depends "
         "on them. For another disease, give its rates with --set, such as --set gamma=1/3."
@@ -61,13 +63,22 @@ def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
     return {"disease": name, "parameters": parameters, "observe": streams, "notes": [note]}
 
 
+def _by_group(counts: Counts | None) -> bool:
+    return counts is not None and len(counts.groups or ()) > 1
+
+
 class _Derived(float):
     """A placeholder for a default that depends on other values, unless the user has replaced it."""
 
 
 def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]) -> Model:
-    """Couple located regions, centre transmission on R = 1.2, and choose a reporting fraction that the counts allow."""
+    """Pool groups' noise, couple regions, centre transmission on R = 1.2, and choose a reporting fraction that fits."""
     cases = counts.get("cases")
+    noise = Pooled(default_overdispersion(), dist.LogNormal(0.0, 0.5))
+    for name, stream in model.observe.items():
+        usual = stream.noise == "negative_binomial" and stream.overdispersion is None
+        if usual and model.groups and _by_group(counts.get(name)):
+            model = model.replace(observe=model.observe | {name: replace(stream, overdispersion=noise)})
     if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
         model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
     if isinstance(spec["parameters"]["beta"], _Derived):
@@ -96,14 +107,17 @@ def _recovery_rate(model: Model) -> float:
     gamma = model.parameters["gamma"]
     if isinstance(gamma, dist.Distribution) and np.isfinite(gamma.mean).all():
         return float(np.mean(gamma.mean))
-    return float(np.mean(typical(blank_layout(model).rates["gamma"])))
+    joint = blank_layout(model)
+    return float(np.mean(typical_rates(joint)["gamma"] if has_formulas(joint.rates) else typical(joint.rates["gamma"])))
 
 
 def _contacts(model: Model) -> float:
     """The factor by which a mixing matrix multiplies R0. Gravity's is near 1."""
     if model.mixing is None or isinstance(model.mixing, Gravity):
         return 1.0
-    matrix = typical(blank_layout(model).mixing)
+    joint = blank_layout(model)
+    weights = typical_rates(joint) if joint.layers else {}
+    matrix = sum(weights[name] * layer for name, layer in joint.layers.items()) if weights else typical(joint.mixing)
     return float(np.abs(np.linalg.eigvals(matrix)).max()) or 1.0
 
 

@@ -1,9 +1,14 @@
-"""``simulate``: run a model forward, drawing whatever is unknown from its prior."""
+"""``simulate`` and ``compare``: run a model forward, drawing whatever is unknown from its prior."""
+
+from collections.abc import Mapping
+from functools import partial
 
 from jaxepi.binding.population.model import Model
-from jaxepi.binding.population.paths import run_paths
+from jaxepi.binding.population.paths import run_paths, unobserved
+from jaxepi.binding.population.scenarios import as_scales, under
 from jaxepi.core.arguments import whole_number
-from jaxepi.core.rates import Time
+from jaxepi.core.rates import Scenario, Time
+from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
 from jaxepi.results.simulation import Simulation, simulation_of
 
 
@@ -17,6 +22,7 @@ def simulate(
     engine: str | None = None,
     solver: str = "adaptive",
     seed: int = 0,
+    scenario: Scenario = (),
 ) -> Simulation:
     """Run a model forward. Parameters with priors are drawn from them.
 
@@ -27,9 +33,34 @@ def simulate(
         draws: How many epidemics. By default one, with no ``draw`` dimension.
         period: Days in each reporting period, such as 7 for weekly counts.
         engine: ``"ode"``, ``"chain_binomial"`` or ``"jump_sde"``. By default the jump SDE if the model has
-            noise, and else the ODE.
+            noise, the chain binomial if a flow has, and else the ODE.
         solver: For the ODE, ``"adaptive"`` (Tsit5), or ``"stiff"`` (Kvaerno5) for rates of hundreds a day and more.
         seed: The same seed gives the same random numbers, in two variants of a model too.
+        scenario: A ``Scale``, or several.
     """
     count = 1 if draws is None else whole_number("draws", draws, 1, 1_000_000)
-    return simulation_of(model, run_paths(model, days, count, seed, start, period, engine, solver), draws is not None)
+    paths = run_paths(model, days, count, seed, start, period, engine, solver, as_scales(scenario))
+    return simulation_of(model, paths, draws is not None)
+
+
+def compare(
+    model: Model,
+    scenarios: Mapping[str, Scenario],
+    days: int,
+    *,
+    start: Time | None = None,
+    draws: int = 200,
+    engine: str | None = None,
+    solver: str = "adaptive",
+    seed: int = 0,
+) -> Comparison:
+    """Simulate several named scenarios and no change, on the same draws from the priors and the same random numbers.
+
+    The other arguments are those of ``simulate``. ``Fit.compare`` does the same on draws from a posterior.
+    """
+    named, count = with_baseline(scenarios), whole_number("draws", draws, 1, 1_000_000)
+    bound = unobserved(model, days, start, 1)
+    for scales in named.values():
+        under(bound, bound.joint, scales, 0)
+    run = partial(run_paths, model, days, count, seed, start, 1, engine, solver)
+    return comparison_of(named, {name: run(scales).infections() for name, scales in named.items()}, (), False)

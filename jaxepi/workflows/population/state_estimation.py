@@ -18,6 +18,7 @@ from jaxepi.inference.filters.smoothing import smooth
 from jaxepi.inference.filters.ukf import unscented_filter
 from jaxepi.models.density import Values, log_density_of, setting_at
 from jaxepi.models.population import predictive
+from jaxepi.models.population.compartments import by_compartment
 from jaxepi.models.population.joint import JointModel
 from jaxepi.results.estimates import Estimate, StateEstimates
 
@@ -35,8 +36,9 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
             raise InputError(f"Give values for {listing(absent)}, such as those from optimise.")
         given = {name: np.asarray((parameters or {})[name], float) for name in names}
         setting, run, smoothed, bounded = jax.device_get(_filter_and_smooth(bound.joint, given))
-        compartments = model.disease.compartments
-        means = np.concatenate([setting.epidemic.initial[None], run.beliefs.mean[:, : len(compartments)]])
+        disease, compartments = bound.joint.disease, model.disease.compartments
+        stages = len(disease.compartments)
+        means = np.concatenate([setting.epidemic.initial[None], run.beliefs.mean[:, :stages]])
         if not run.feasible.all():
             failures.check_probabilities(bound, setting.epidemic, means[:-1])
     if not setting.valid or not np.isfinite(run.log_likelihood):
@@ -49,13 +51,14 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
         return xr.Dataset({name: bound.by_date(part, days, **middle) for name, part in parts.items()})
 
     def variances(covariance: np.ndarray) -> np.ndarray:
-        return np.einsum("tiig->tig", covariance)[:, : len(compartments)]
+        merged = by_compartment(disease, by_compartment(disease, covariance[:, :stages, :stages], 1), 2)
+        return np.einsum("tiig->tig", merged)
 
     states = partial(labelled, days=np.arange(bound.timeline.days + 1), compartment=compartments)
     rows = zip(bound.data.items(), run.innovations, strict=True)
     return StateEstimates(
-        states(means, np.pad(variances(run.beliefs.covariance), ((1, 0), (0, 0), (0, 0)))),
-        states(smoothed.mean[:, : len(compartments)], variances(smoothed.covariance)),
+        states(by_compartment(disease, means), np.pad(variances(run.beliefs.covariance), ((1, 0), (0, 0), (0, 0)))),
+        states(by_compartment(disease, smoothed.mean[:, :stages]), variances(smoothed.covariance)),
         {
             name: labelled(step.mean, step.variance, counts.last_days - bound.timeline.origin)
             for (name, counts), step in rows

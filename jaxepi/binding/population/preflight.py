@@ -1,0 +1,111 @@
+"""Try a model's formulas and supplies on a few draws, before anything long is run."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+
+from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.core.disease import has_flow
+from jaxepi.core.errors import InputError, announce
+from jaxepi.core.flows import Birth, Transfer
+from jaxepi.core.keys import as_key, key_from
+from jaxepi.data.dates import day_label
+from jaxepi.models.density import SELDOM_RUN, Values, traced
+from jaxepi.models.flows import lookup
+from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.limits import reads_state, strays_along
+from jaxepi.models.population.ode import solve_on_grid
+from jaxepi.models.population.pace import has_formulas
+
+DRAWS = 40
+
+_STEPS_PER_DAY = 8
+
+
+def try_out(
+    bound: BoundPopulation, joint: JointModel, keys: np.ndarray | None, values: Values, tolerated: float = 0.0
+) -> None:
+    """Refuse a formula that passes its limits in more than a ``tolerated`` share of draws, and warn if it does in any.
+
+    Unknowns are drawn with the ``keys``, unless they are among the ``values``.
+    """
+    if not has_formulas(joint) and not has_flow(joint.disease, Transfer):
+        return
+    count = len(next(iter(values.values()))) if keys is None else len(keys)
+    chosen = np.linspace(0, count - 1, min(count, DRAWS)).astype(int)
+    keys = np.stack([key_from(0)] * len(chosen)) if keys is None else keys[chosen]
+    strays, supplies = jax.device_get(_tried(joint, keys, {name: x[chosen] for name, x in values.items()}))
+    problems = [next(_strayed(bound, strays, draw), None) for draw in range(len(chosen))]
+    notes = list(_too_many_doses(bound, joint, supplies))
+    if found := [problem for problem in problems if problem]:
+        often = f" That is so in {len(found)} of {len(problems)} draws tried." if len(found) < len(problems) else ""
+        if len(found) > tolerated * len(problems):
+            raise InputError(f"{found[0]}{often} Change the formula or what it reads; max(0, ...) sets a floor.")
+        notes.append(f"{found[0]}{often} Such values are ruled out.")
+    announce(notes, stacklevel=4)
+
+
+def try_prior(bound: BoundPopulation, seed: int) -> None:
+    """Before a fit, which only needs some of the prior to be possible."""
+    try_out(bound, bound.joint, np.stack([key_from(seed, 2, draw) for draw in range(DRAWS)]), {}, 0.99)
+
+
+@partial(jax.jit, compiler_options=SELDOM_RUN)
+def _tried(joint: JointModel, keys: jax.Array, values: Values) -> Any:
+    def one(draw: tuple[jax.Array, Values]) -> Any:
+        setting, _ = traced(handlers.substitute(joint.sample_setting, data=draw[1]), as_key(draw[0]))
+        epidemic, strays = setting.epidemic, dict(setting.strays)
+        if reads_state(epidemic):
+            states = solve_on_grid(epidemic, _STEPS_PER_DAY).states[:-1]
+            # What follows a failure of the solver is not the formula's doing.
+            sound = jnp.cumprod(jnp.all(states >= 0, axis=(1, 2)))[:, None] > 0
+            strays |= {
+                name: jnp.where(sound, x, 0) for name, x in strays_along(epidemic, range(joint.days), states).items()
+            }
+        transfers = {flow.rate for flow in joint.disease.flows if isinstance(flow, Transfer)}
+        daily = jax.vmap(epidemic.rates_at)(jnp.arange(joint.days) + 0.5, epidemic.daily_rates) if transfers else {}
+        supplies = {str(name): lookup(name, daily) * jnp.ones(()) for name in transfers}
+        shared = {str(name): name in epidemic.totals or not isinstance(name, str) for name in transfers}
+        return strays, {
+            name: (x.reshape(joint.days if x.ndim else 1, -1), shared[name]) for name, x in supplies.items()
+        }
+
+    return jax.lax.map(one, (keys, values))
+
+
+def _strayed(bound: BoundPopulation, strays: dict[str, np.ndarray], draw: int) -> Iterator[str]:
+    """Each formula's first fault, the earliest first."""
+    cells = {name: np.atleast_2d(values[draw]) for name, values in strays.items()}
+    firsts: Any = sorted((*np.argwhere(x != 0)[0], name) for name, x in cells.items() if np.any(x != 0))
+    for day, group, name in firsts:
+        value, (days, groups) = cells[name][day, group], cells[name].shape
+        when = f" on {day_label(bound.timeline.origin + day, bound.timeline.dated)}" if days > 1 else ""
+        where = f" in {bound.model.groups[group]}" if groups > 1 and bound.model.groups else ""
+        fault = "is not a finite number" if not np.isfinite(value) else f"is {value:.3g}, which passes 1,"
+        fault = f"turns negative, to {value:.3g}," if -np.inf < value < 0 else fault
+        subject = name.capitalize() if " " in name else f"The formula for {name}"
+        yield f"{subject} {fault}{when}{where}".rstrip(",") + "."
+
+
+def _too_many_doses(bound: BoundPopulation, joint: JointModel, supplies: dict[str, Any]) -> Iterator[str]:
+    if has_flow(joint.disease, Birth):
+        return
+    sizes, groups = bound.model.population, bound.model.groups
+    for name, (daily, shared) in supplies.items():
+        daily = np.broadcast_to(np.median(daily, axis=0), (joint.days, len(sizes)))
+        if shared[0]:
+            given, people = np.cumsum(daily @ sizes / sizes.sum())[:, None], sizes.sum(keepdims=True)
+        else:
+            given, people = np.cumsum(daily, axis=0), sizes
+        for day, group in np.argwhere(given > people * (1 + 1e-9))[:1]:
+            where = f" in {groups[group]}" if groups and not shared[0] else ""
+            yield (
+                f"By {day_label(bound.timeline.origin + day, bound.timeline.dated)}, the supply {name} adds up to "
+                f"{given[day, group]:,.0f}{where}, which is more than the {people[group]:,.0f} people there are. "
+                "What no one is left to take goes unused. Check that it is in people a day, and not a running total."
+            )

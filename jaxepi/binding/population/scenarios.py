@@ -1,0 +1,87 @@
+"""A model under a scenario."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.core.descriptions import INTRODUCTION, dependencies_of
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.rates import Scale, Scenario, names_read
+from jaxepi.data.prior_spec import time_text
+from jaxepi.models.parameters import Scaled
+from jaxepi.models.population.joint import JointModel
+
+
+def as_scales(scenario: Scenario) -> tuple[Scale, ...]:
+    """One change or several, as a tuple."""
+    scales = tuple(scenario) if isinstance(scenario, list | tuple) else (scenario,)
+    for scale in scales:
+        if not isinstance(scale, Scale):
+            raise InputError(f"A scenario is made of Scale(parameter, factor, start), not {scale!r}.")
+    return scales
+
+
+def under(bound: BoundPopulation, joint: JointModel, scenario: tuple[Scale, ...], earliest: int) -> JointModel:
+    """The joint model with each change applied. None may start before the model day ``earliest``."""
+    for scale in scenario:
+        streams = {f"{stream.name}_reporting": stream for stream in joint.streams}
+        valid = [*_changeable(bound), *streams]
+        if scale.parameter not in valid:
+            raise unknown_name("parameter that can change over time", scale.parameter, valid, "scenario")
+        first, last = _days(bound, scale, earliest, joint.days)
+        scaled = partial(Scaled, factor=_factors(bound, scale), first_day=np.array(first), last_day=np.array(last))
+        if scale.parameter in joint.rates:
+            joint = replace(joint, rates=joint.rates | {scale.parameter: scaled(joint.rates[scale.parameter])})
+        else:
+            stream = streams[scale.parameter]
+            streams[scale.parameter] = replace(stream, reporting=scaled(stream.reporting))
+            joint = replace(joint, streams=tuple(streams.values()))
+    return joint
+
+
+def in_words(scenario: tuple[Scale, ...]) -> str:
+    """What a scenario changes, where and when."""
+
+    def one(scale: Scale) -> str:
+        where = "" if scale.groups is None else f" in {listing(_listed(scale.groups))}"
+        until = "" if scale.end is None else f" to {time_text(scale.end)}"
+        return f"{scale.parameter} is multiplied by {scale.factor:g}{where} from {time_text(scale.start)}{until}"
+
+    return " and ".join(map(one, scenario)) or "nothing changes"
+
+
+def _changeable(bound: BoundPopulation) -> list[str]:
+    model, joint = bound.model, bound.joint
+    reported = names_read([(x.reporting, getattr(x, "testing_rate", None)) for x in model.observe.values()])
+    used = dependencies_of(model).reach([*model.disease.parameters, *joint.layers, *reported])
+    return [name for name in joint.rates if name in used and not (joint.introduced and name == INTRODUCTION)]
+
+
+def _days(bound: BoundPopulation, scale: Scale, earliest: int, days: int) -> tuple[int, int]:
+    timeline = bound.timeline
+    first = timeline.day_of(scale.start, "scenario")
+    last = max(days, first) if scale.end is None else timeline.day_of(scale.end, "scenario")
+    if last < first:
+        raise InputError(f"The scenario on {scale.parameter} ends on {scale.end}, before it starts on {scale.start}.")
+    if not earliest <= first < days:
+        low, high = (str(label)[:10] for label in timeline.labels(np.array([earliest, days - 1])))
+        raise InputError(
+            f"The scenario starts on {scale.start}, but must start from {low} to {high}, where the run ends."
+        )
+    return first, last
+
+
+def _factors(bound: BoundPopulation, scale: Scale) -> np.ndarray:
+    if scale.groups is None:
+        return np.full(1, float(scale.factor))
+    chosen, groups = _listed(scale.groups), bound.model.groups or ()
+    for group in (group for group in chosen or [""] if group not in groups):
+        raise unknown_name("group", group, groups, f"The scenario on {scale.parameter}")
+    return np.where(np.isin(groups, chosen), float(scale.factor), 1.0)
+
+
+def _listed(groups: Any) -> list[str]:
+    return list(map(str, groups if np.iterable(groups) and not isinstance(groups, str) else [groups]))

@@ -1,0 +1,77 @@
+"""A disease with its stages written out as compartments, which is how every engine runs it."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from jaxepi.core.disease import ROLES, Disease, compartment_of, stage_name
+from jaxepi.core.flows import Death, Flow, Infection, Move, Transfer, Transition, altered
+
+
+@lru_cache(maxsize=256)
+def staged(disease: Disease) -> Disease:
+    """Each compartment stays in its place as its own first stage, and the later stages follow all compartments.
+
+    A transition of k stages becomes k flows that each keep ``stages=k``, by which engines multiply the rate.
+    """
+    counts = {flow.source: flow.stages for flow in disease.flows if isinstance(flow, Transition) and flow.stages > 1}
+    if not counts or is_staged(disease):
+        return disease
+
+    def stages(names: Iterable[str]) -> tuple[str, ...]:
+        return tuple(stage_name(name, stage) for name in names for stage in range(counts.get(name, 1)))
+
+    def in_each_stage(flow: Flow) -> Iterator[Flow]:
+        if isinstance(flow, Infection):
+            by = tuple((stage, weight) for name, weight in flow.by for stage in stages([name]))
+            flow = altered(flow, by=by, reads=stages(flow.reads))
+        elif isinstance(flow, Transfer):
+            flow = altered(flow, among=stages(flow.among))
+        if not isinstance(flow, Move):
+            yield altered(flow, compartments=stages(flow.compartments)) if isinstance(flow, Death) else flow
+            return
+        sources = stages([flow.source])
+        for source, following in zip(sources, [*sources[1:], None], strict=True):
+            onward = following and isinstance(flow, Transition) and flow.stages > 1
+            yield altered(flow, source=source, branches=((following, 1.0),) if onward else flow.branches)
+
+    written = object.__new__(Disease)
+    later = tuple(name for name in stages(counts) if name not in counts)
+    vars(written).update(
+        {role: stages(getattr(disease, role)) for role in ROLES},
+        flows=tuple(part for flow in disease.flows for part in in_each_stage(flow)),
+        compartments=disease.compartments + later,
+        susceptible=disease.susceptible,
+    )
+    return written
+
+
+def is_staged(disease: Disease) -> bool:
+    """Whether any stages have been written out."""
+    return compartment_of(disease.compartments[-1]) != disease.compartments[-1]
+
+
+def owners(disease: Disease) -> list[int]:
+    """For each stage, the position of its compartment."""
+    return [disease.index(compartment_of(name)) for name in disease.compartments]
+
+
+def stages_of(disease: Disease, compartments: str | Iterable[str]) -> tuple[int, ...]:
+    """The positions of all stages of some compartments."""
+    owner = owners(disease)
+    return tuple(stage for index in disease.indices(compartments) for stage, own in enumerate(owner) if own == index)
+
+
+def edge_owners(disease: Disease) -> list[int | None]:
+    """For each edge, the one that users see; ``None`` for a step from stage to stage."""
+    owner = [*owners(disease), -1]
+    seen: dict[tuple[int, ...], int] = {}
+    turns: dict[tuple[int, int], int] = {}
+    found: list[int | None] = []
+    for edge in disease.edges:
+        # Several flows may join the same two compartments, and each does so once from each stage that it leaves.
+        through = isinstance(edge.flow, Transition) and edge.flow.stages > 1
+        turn = turns[edge.source, edge.target] = turns.get((edge.source, edge.target), -1) + (not through)
+        within = isinstance(edge.flow, Move) and owner[edge.source] == owner[edge.target]
+        key = (owner[edge.source], owner[edge.target], -1 if through else turn)
+        found.append(None if within else seen.setdefault(key, len(seen)))
+    return found

@@ -1,0 +1,116 @@
+"""The hazard on each edge of a population's disease, given the rates and the state."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxepi.core.disease import compartment_of, has_flow, is_open
+from jaxepi.core.flows import Ageing, Birth, Flow, Infection, Transfer
+from jaxepi.models.flows import People, Rates, branch_share, infectious_people, rate_of
+from jaxepi.models.population.epidemic import Epidemic
+
+MOST_TRANSFER_HAZARD = 2.0
+"""A day. The last of the eligible leave at this rate."""
+
+Exposure = Callable[[Infection, Any, Rates, People], Any]
+"""From an infection's infectious people, the rates and the state, to the prevalence that each group meets."""
+
+
+def per_person(population: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
+    """1 / N, with 1 for an empty group, whose compartments are all 0."""
+    return 1.0 / jnp.where(population > 0, population, 1.0)
+
+
+def mix(mixing: Any, prevalence: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
+    """``sum_j M_kj * prevalence_j`` for each group k."""
+    if mixing is None:
+        return prevalence
+    # On the CPU, matrix times vector is several times quicker than vector times matrix.
+    return jnp.dot(mixing, prevalence) if prevalence.ndim == 1 else jnp.dot(prevalence, mixing.T)
+
+
+def mixing_for(epidemic: Epidemic, infection: Infection, rates: Rates) -> Any:
+    """The matrix through which an infection passes, or ``None`` if it stays within each group."""
+    return epidemic.mixing_at(rates) if infection.channel == "contact" else None
+
+
+def exposure_in(epidemic: Epidemic) -> Exposure:
+    """Exposure by an epidemic's group sizes and mixing."""
+    closed = per_person(epidemic.population)
+
+    def exposure(infection: Infection, people: Any, rates: Rates, state: People) -> Any:
+        share = per_person(epidemic.sizes(state)) if is_open(epidemic.disease) else closed
+        return mix(mixing_for(epidemic, infection, rates), people * share)
+
+    return exposure
+
+
+def hazards(epidemic: Epidemic, rates: Rates, state: People, exposure: Exposure) -> People:
+    """The hazard per person and day on each edge; for a birth, the people a day."""
+    disease, by_flow = epidemic.disease, {}
+    for flow in disease.flows:
+        by_flow[flow] = own_hazard(epidemic, flow, rates, state)
+        if isinstance(flow, Infection) and flow.by:
+            people = infectious_people(disease, flow, rates, state)
+            by_flow[flow] = by_flow[flow] * exposure(flow, people, rates, state)
+    per_edge = [by_flow[edge.flow] * branch_share(edge, rates) for edge in disease.edges]
+    if not has_flow(disease, Ageing):
+        return tuple(per_edge)
+    youngest = jnp.zeros_like(state[0]).at[..., 0].set(1)
+    return tuple(
+        youngest * jnp.sum(hazard, axis=-1, keepdims=True) if isinstance(edge.flow, Birth) else hazard
+        for edge, hazard in zip(disease.edges, per_edge, strict=True)
+    )
+
+
+def own_hazard(epidemic: Epidemic, flow: Flow, rates: Rates, state: People) -> Any:
+    """A flow's hazard before any exposure and branching."""
+    rate = rate_of(flow, rates)
+    if isinstance(flow, Ageing):
+        return rate * jnp.ones_like(state[0]).at[..., -1].set(0)
+    if isinstance(flow, Transfer):
+        return _transfer_hazard(epidemic, flow, rate, state)
+    if not isinstance(flow, Birth):
+        return rate
+    sizes = epidemic.sizes(state)
+    if flow.per_person:
+        return rate * sizes
+    shared = _is_shared(epidemic, flow) and sizes.shape[-1] > 1
+    return rate * (sizes * per_person(jnp.sum(sizes, axis=-1, keepdims=True)) if shared else jnp.ones_like(sizes))
+
+
+def _is_shared(epidemic: Epidemic, flow: Flow) -> bool:
+    return not isinstance(flow.rate, str) or flow.rate in epidemic.totals
+
+
+def _transfer_hazard(epidemic: Epidemic, transfer: Transfer, supply: Any, state: People) -> Array:
+    """``supply / eligible``, with the eligible held smoothly above half a day's supply by an 8-norm."""
+    disease = epidemic.disease
+    sharing = [f for f in disease.flows if isinstance(f, Transfer) and supply_of(f) == supply_of(transfer)]
+    names = dict.fromkeys(name for flow in sharing for name in (flow.source, *flow.among))
+    eligible: Any = sum(state[index] for index in disease.indices(names))
+    if _is_shared(epidemic, transfer):
+        eligible = jnp.sum(eligible, axis=-1, keepdims=True)
+    reserve = supply / MOST_TRANSFER_HAZARD
+    unit = jax.lax.stop_gradient(jnp.maximum(jnp.abs(eligible), reserve))
+    someone = unit > 1e-12
+    unit = jnp.where(someone, unit, 1)
+    norm = jnp.where(someone, (eligible / unit) ** 8 + (reserve / unit) ** 8, 1)
+    hazard = supply / (unit * jnp.sqrt(jnp.sqrt(jnp.sqrt(norm))))
+    stepping = epidemic.stepping
+    if stepping is None:
+        return hazard
+    # In steps, the chance of moving is to be the supply's share of the eligible.
+    steps = stepping.steps_per_day or 1
+    chance = jnp.minimum(hazard / steps, 0.999)
+    return steps * (chance if stepping.probability == "linear" else -jnp.log1p(-chance))
+
+
+def supply_of(transfer: Transfer) -> Any:
+    """What transfers that share a supply have in common. One that gives a number shares it only among its stages."""
+    if isinstance(transfer.rate, str):
+        return transfer.rate
+    return compartment_of(transfer.source), transfer.branches, transfer.rate
