@@ -6,11 +6,15 @@ The particle filters run the same chain-binomial SEIR with negative binomial cou
 in float64. pypomp gets its vectorised form and its fast binomial sampler.
 """
 
+import sys
+from copy import deepcopy
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from timing import best_seconds, run, seconds
+from timing import DATA, best_seconds, run, seconds
 
 import jaxepi as je
 
@@ -168,5 +172,36 @@ def particles():
         )
 
 
+def measles():
+    """London's 730 weeks, through each library's public call, from a model that is already built."""
+    import pypomp
+    from pypomp.models import UKMeasles
+
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "inference"))
+    import he_measles
+
+    if not (DATA / "measles").exists():
+        return print(f"Measles is skipped: there is no {DATA / 'measles'}.")
+    model, counts, estimates = he_measles.measles(DATA / "measles", "London")
+    theta = pypomp.PompParameters(estimates.drop(["loglik", "loglik.sd", "delay"]).to_dict())
+    likelihood = jax.jit(he_measles.log_likelihood, static_argnums=2)
+    for double in (False, True):
+        jax.config.update("jax_enable_x64", double)
+        arrays, pomp = deepcopy(model).arrays(counts), UKMeasles.pomp("London", theta, "001")
+
+        def ours(arrays=arrays):
+            return float(likelihood(jax.random.key(0), arrays, PARTICLES))
+
+        def peer(pomp=pomp):
+            pomp.pfilter(J=PARTICLES, key=jax.random.key(0), thresh=1.0)
+            return float(np.ravel(pomp.results_history[-1].logLiks)[0])
+
+        for name, call in {"jaxepi": ours, "pypomp": peer}.items():
+            first, value = seconds(call)
+            again = min(seconds(call)[0] for _ in range(3))
+            label = f"Measles, float{64 if double else 32}, {PARTICLES} particles, {name}"
+            print(f"{label}: {first:.1f} s at first, then {again:.2f} s (log likelihood {value:.1f})")
+
+
 if __name__ == "__main__":
-    run(globals(), ukf, particles)
+    run(globals(), ukf, particles, measles)

@@ -33,7 +33,7 @@ def measles(folder, town):
     counts = je.read_counts(folder / "cases.csv.gz", where={"town": town}, start="1950-01-02", end="1963-12-31")
     demography = pd.read_csv(folder / "demography.csv").query("town == @town")
     estimates = pd.read_csv(folder / "estimates.csv", index_col="town").loc[town]
-    dates = pd.date_range(counts.dates[0] - 6, counts.dates[-1])
+    dates = pd.date_range(end=counts.dates[-1], periods=7 * len(counts.dates))
     # The paper's week ends as its date begins, so each of our days starts a day earlier on its clock.
     years = 1950 + ((dates - pd.Timestamp("1950-01-01")).days.to_numpy() - 1) / YEAR
     day = years % 1 * YEAR

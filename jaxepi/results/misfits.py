@@ -1,13 +1,11 @@
 """A posterior predictive check. A fit can converge and still not describe its data."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.core.errors import listing
-from jaxepi.data.counts import Counts
+from jaxepi.core.observations import Prevalence
 from jaxepi.data.doubts import running_totals, spikes
 
 _LEAST_COVERAGE = 0.7
@@ -19,7 +17,7 @@ def misfits_of(fitted: Fitted) -> list[str]:
     observed = fitted.groups["observed_data"]
     sparse = listing(name for name, counts in observed.items() if fitted.engine.name == "ukf" and counts.mean() < 3)
     rough = f"The counts of {sparse} are too low for the UKF's normal noise; compare with the particle engine."
-    found = _suspect_counts(fitted.data) + find_misfits(observed, fitted.groups["posterior_predictive"])
+    found = _suspect_counts(fitted) + find_misfits(observed, fitted.groups["posterior_predictive"])
     return found + [rough] * bool(sparse)
 
 
@@ -49,14 +47,20 @@ def find_misfits(observed: xr.Dataset, replicated: xr.Dataset) -> list[str]:
     return misfits
 
 
-def _suspect_counts(data: Mapping[str, Counts]) -> list[str]:
+def _suspect_counts(fitted: Fitted) -> list[str]:
     """The reader's doubts that could overturn a fit. Under two weeks of rises may well be real growth."""
-    return [
-        note
-        for counts in data.values()
-        for note in spikes(counts) + (running_totals(counts) if len(counts.values) >= 14 else [])
-        if note in counts.notes
-    ]
+    found = []
+    for name, counts in fitted.data.items():
+        may_be_totals = len(counts.values) >= 14 and not _only_rises(fitted, name)
+        found += [note for note in spikes(counts) + running_totals(counts) * may_be_totals if note in counts.notes]
+    return found
+
+
+def _only_rises(fitted: Fitted, name: str) -> bool:
+    """Whether a stream counts compartments that no one leaves, such as the dead."""
+    stream, disease = fitted.model.observe.get(name), fitted.model.disease
+    counted = disease.indices(stream.compartments) if isinstance(stream, Prevalence) else ()
+    return bool(counted) and all(edge.target in counted for edge in disease.edges if edge.source in counted)
 
 
 def _persistence(observed: xr.DataArray, replicated: xr.DataArray) -> float:

@@ -1,5 +1,6 @@
 """The bootstrap particle filter, on the chain binomial or the jump SDE."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -83,26 +84,25 @@ def starting_cloud(
 def particle_filter(
     key: Array, model: JointModel, setting: Setting, particles: int, discount: ArrayLike = 1.0
 ) -> ParticleRun:
-    """Filter from the setting's initial state, resampling systematically every day.
+    """Filter from the setting's initial state, resampling systematically on each day with a count.
 
     For the gradient, each particle inherits the slope of its ancestor's log weight, times ``discount`` each day.
     """
     ledger = Ledger(model, setting)
+    every_day = any(2 * len(stream.periods.last_days) > model.days for stream in model.streams)
 
     def one_day(carry: tuple[Cloud, Array], keyed_day: tuple[Array, Array, Day]) -> tuple[tuple[Cloud, Array], Any]:
         (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day
         moved, expectations, ok, scores = propagate(key, ledger, cloud, day)
-        cells = [
-            s.noise(e, r.constants, seen=today.observed[None]).log_prob(today.counts[None])
-            for s, e, r, today in zip(model.streams, expectations, setting.reporting, day.streams, strict=True)
-        ]
-        log_weights = sum(
-            jnp.where(today.observed[None], cell, 0).sum(axis=1) for cell, today in zip(cells, day.streams, strict=True)
-        )
-        ancestors, increment, inherited = _resample(offset, (log_weights + inherited + scores).astype(cloud.dtype))
-        cloud, one = moved[:, ancestors], (pick * particles).astype(int)
+        weigh = partial(_weighed, ledger, day, offset, moved, expectations, inherited + scores)
+        if every_day:
+            cloud, ancestors, increment, inherited, marginals = weigh(True)
+        else:
+            reported = jnp.any(jnp.concatenate([today.observed for today in day.streams]))
+            outcome = jax.lax.cond(reported, partial(weigh, True), partial(weigh, False))
+            cloud, ancestors, increment, inherited, marginals = outcome
+        one = (pick * particles).astype(int)
         chosen = [Expectation(*(jnp.broadcast_to(x, e.mean.shape)[one] for x in e)) for e in expectations]
-        marginals = [logsumexp(cell, axis=0) - jnp.log(particles) for cell in cells]
         return (cloud, inherited * jnp.asarray(discount, cloud.dtype)), (
             increment,
             chosen,
@@ -145,6 +145,29 @@ def particle_filter(
         Gaussian(jnp.mean(people, axis=2), jnp.einsum("tapg,tbpg->tabg", spread, spread) / particles),
         feasible,
     )
+
+
+def _weighed(
+    ledger: Ledger, day: Day, offset: Array, cloud: Cloud, expected: tuple[Expectation, ...], zeros: Array, seen: bool
+) -> tuple[Cloud, Array, Array, Array, list[Array]]:
+    """The cloud after a day's counts, what ``_resample`` gives, and each count's log probability.
+
+    ``zeros`` carry each particle's slope. With no count ``seen``, every particle stays as it is.
+    """
+    zeros, particles = zeros.astype(cloud.dtype), len(zeros)
+    if not seen:
+        nothing = [jnp.zeros(today.counts.shape, cloud.dtype) for today in day.streams]
+        return cloud, jnp.arange(particles, dtype=jnp.int32), jnp.mean(zeros), zeros - jnp.mean(zeros), nothing
+    cells = [
+        stream.noise(own, reporting.constants, seen=today.observed[None]).log_prob(today.counts[None])
+        for stream, own, reporting, today in zip(
+            ledger.model.streams, expected, ledger.setting.reporting, day.streams, strict=True
+        )
+    ]
+    log_weights = sum(cell.sum(axis=1) for cell in cells)
+    ancestors, increment, inherited = _resample(offset, (log_weights + zeros).astype(cloud.dtype))
+    marginals = [(logsumexp(cell, axis=0) - jnp.log(particles)).astype(cloud.dtype) for cell in cells]
+    return cloud[:, ancestors], ancestors, increment, inherited, marginals
 
 
 def _resample(offset: Array, weighed: Float[Array, " particle"]) -> tuple[Int[Array, " particle"], Array, Array]:
