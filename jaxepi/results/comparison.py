@@ -39,18 +39,26 @@ class Comparison(Result):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """For each scenario: all ``infections``, the ``peak`` of them in a day, and the ``peak_day``, counted from 0.
+        """For each scenario: all ``infections``, the ``peak`` of them in a day, and the ``peak_day``.
 
         Each has its median and 90% interval, and then those of its ``change`` from the baseline, draw by draw.
+        Among dates, ``peak_day`` counts from the first, and a column ``date`` gives the median's.
         """
         daily, rows = self._daily, {}
-        figures = {"infections": daily.sum("date"), "peak": daily.max("date"), "peak_day": daily.argmax("date")}
+        dates = daily["date"].values
+        dated = dates.dtype.kind == "M"
+        peak_day = daily.reduce(np.argmax, "date") + (0 if dated else dates[0])
+        figures = {"infections": daily.sum("date"), "peak": daily.max("date"), "peak_day": peak_day}
         for name in self.scenarios:
             for figure, draws in figures.items():
                 own, unchanged = (draws.sel(scenario=scenario).values for scenario in (name, BASELINE))
                 rows[name, figure] = np.quantile([own, own - unchanged], list(_LEVELS.values()), axis=1).T.ravel()
         index = pd.MultiIndex.from_tuples(rows, names=["scenario", "figure"])
-        return pd.DataFrame(rows.values(), index, [*_LEVELS, "change", "change_q5", "change_q95"], float)
+        table = pd.DataFrame(rows.values(), index, [*_LEVELS, "change", "change_q5", "change_q95"], float)
+        if not dated:
+            return table
+        peaks = table["median"].xs("peak_day", level="figure", drop_level=False)
+        return table.assign(date=peaks.map(lambda day: str(dates[round(day)])[:10])).fillna({"date": ""})
 
     def to_frame(self) -> pd.DataFrame:
         """``summary``, with columns for the scenario and the figure."""
@@ -72,7 +80,7 @@ class Comparison(Result):
         return self.infections.sum("group") if "group" in self.infections.dims else self.infections
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        span = f"New infections from {span_text(self.infections['date'].values)}; peak_day counts from the first."
+        span = f"New infections from {span_text(self.infections['date'].values)}."
         return " ".join([span, *self.notes]), self.summary, self._doubted
 
 
