@@ -1,4 +1,4 @@
-# PYTHON=/path/to/python overrides the choice of the newest Python found.
+# PYTHON=/path/to/python overrides the choice of the newest Python found. SLOW=paths confines the slow tests.
 VENV ?= .venv
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
@@ -12,7 +12,7 @@ test: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-all: test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow $(SLOW)
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py

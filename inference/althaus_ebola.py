@@ -33,7 +33,7 @@ PUBLISHED = {
     "SierraLeone": (2.53, 0.0096, 0.48, "2014-04-23"),
     "Liberia": (1.59, 0, 0.71, "2014-04-14"),
 }
-START = pd.Timestamp("2013-12-02")
+START = pd.Timestamp("2013-11-30")
 
 
 def analyse(study, path, country, axis):
@@ -41,19 +41,19 @@ def analyse(study, path, country, axis):
     totals = {key: je.read_counts(path, count_column=f"{country}_{column}") for key, column in columns.items()}
     # Guinea's first case is known, and like a count it stands at the end of its date. The others' are inferred.
     latest = (totals["cases"].dates[0] - START).days
-    introduction = 1 if country == "Guinea" else dist.Uniform(0.0, latest)
+    introduction = 3 if country == "Guinea" else dist.Uniform(0.0, latest)
     parts = {"parameters": PARAMETERS, "initial": {"I": 1}, "start": START, "introduction": introduction}
     model = je.Model(DISEASE, population=1e6, observe=TOTALS, **parts)
     paper = je.fit(model, totals, seed=study.options.seed, progress=False)
     # The first total is the count of all the time before it.
-    none_yet = pd.DataFrame({"date": [START], "count": [0]})
+    none_yet = pd.DataFrame({"date": [START + pd.Timedelta(days=1)], "count": [0]})
     new = {key: je.read_counts(pd.concat([none_yet, x.to_frame()]), cumulative=True) for key, x in totals.items()}
     honest = je.fit(model.replace(observe=NEW), new, seed=study.options.seed, progress=False)
 
     median = paper.posterior.median()
     for parameter, published in zip(("r0", "decay", "fatality"), PUBLISHED[country], strict=False):
         study.record(f"{parameter}_{name}", median[parameter].values, published)
-    start = START + pd.Timedelta(days=round(float(median.get("introduction", 1))) - 1)
+    start = START + pd.Timedelta(days=round(float(median.get("introduction", 3))) - 1)
     study.record(f"start_{name}", str(start.date()), PUBLISHED[country][3])
     for label, fit, colour in (("totals", paper, plots.GREY), ("new_counts", honest, plots.BLUE)):
         for level in (0.025, 0.5, 0.975):

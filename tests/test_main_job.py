@@ -94,6 +94,7 @@ def test_a_saved_fit_is_whole_and_opens_in_arviz(demo_fit, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_function_cannot_be_saved_but_its_fit_opens(demo_fit, tmp_path):
     model = demo_fit.model.replace(parameters={"gamma": je.Forced(demo_fit.model.parameters["gamma"], lambda t: 1.0)})
     replace(demo_fit, _fitted=replace(demo_fit._fitted, model=model, groups=demo_fit._fitted.all_groups)).save(

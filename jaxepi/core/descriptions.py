@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,9 @@ class PopulationDescription:
         readers |= {"the mixing": self.mixing if isinstance(self.mixing, Gravity) else None, "the noise": self.noise}
         needed = [*self.disease.parameters, *layers_in(self), *[INTRODUCTION] * (self.introduction is not None)]
         named.check(readers, needed, [EXPECTED])
-        self.disease = with_contagion_read(self.disease, lambda rate: named.reach([rate]))
+        self.disease = with_contagion_read(
+            self.disease, partial(named.rises_with, susceptible=self.disease.susceptible)
+        )
 
 
 def layers_in(model: PopulationDescription) -> dict[str, np.ndarray]:
@@ -134,8 +137,9 @@ def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any
             raise InputError(f"{name} is a parameter. Give it as parameters={{{name!r}: ...}}.")
         raise unknown_name("argument", name, accepted)
     kept, given = dict(model.parameters), dict(changes.get("parameters", {}))
-    before = _used(model, kept, {})
-    after = _used(model, kept | given, changes)
+    before = parameters_used(vars(model))
+    disease = changes["disease"] if isinstance(changes.get("disease"), Disease) else model.disease
+    after = parameters_used(vars(model) | changes | {"disease": disease, "parameters": kept | given})
     derived = [name for name, value in kept.items() if name not in before and names_read(value)]
     named = Dependencies(kept | given)
     gone = before - after - given.keys()
@@ -145,10 +149,10 @@ def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any
     return changes | {"parameters": {name: value for name, value in kept.items() if name in after} | given}
 
 
-def _used(model: Any, parameters: dict[str, Any], changes: dict[str, Any]) -> set[str]:
-    parts = {name: changes.get(name, getattr(model, name, None)) for name in _READERS}
-    disease = changes["disease"] if isinstance(changes.get("disease"), Disease) else model.disease
+def parameters_used(arguments: Mapping[str, Any]) -> set[str]:
+    """The names that a model with these arguments looks up, directly or through formulas."""
+    parts, disease = {name: arguments.get(name) for name in _READERS}, arguments["disease"]
     own = [*disease.parameters, *person_level(disease).parameters, PLACE_DECAY]
     layers = list(parts["mixing"]) if isinstance(parts["mixing"], Mapping) else []
     parts["mixing"] = parts["mixing"] if isinstance(parts["mixing"], Gravity) else None
-    return Dependencies(parameters).reach([*own, *layers, *names_read(list(parts.values()))])
+    return Dependencies(arguments["parameters"]).reach([*own, *layers, *names_read(list(parts.values()))])

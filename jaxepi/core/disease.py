@@ -231,20 +231,18 @@ def with_flows(disease: Disease, flows: Iterable[Flow], susceptible: str | None 
     return Disease(*flows, **roles, susceptible=susceptible or disease.susceptible)
 
 
-def with_contagion_read(disease: Disease, read_by: Callable[[Coefficient], Collection[str]]) -> Disease:
-    """The disease, knowing which of the infected each formula for a whole hazard of infection reads."""
+def with_contagion_read(disease: Disease, raises: Callable[[Coefficient, str], bool]) -> Disease:
+    """The disease, knowing whose presence ``raises`` each rate that is a whole hazard of infection."""
     transitions = [flow for flow in disease.flows if isinstance(flow, Transition)]
     ill = {name for flow in disease.infections for name, _ in flow.branches}
     spared = {*disease.recovered, *disease.dead, *(flow.source for flow in disease.infections)}
     while more := {name for f in transitions if f.source in ill for name, _ in f.branches} - ill - spared:
         ill |= more
-    # Those who can only stay where they are have recovered.
-    ill &= {*(flow.source for flow in transitions), *disease.infected}
 
     def informed(flow: Flow) -> Flow:
         if not isinstance(flow, Infection) or flow.by:
             return flow
-        return altered(flow, reads=tuple(name for name in disease.compartments if name in ill & {*read_by(flow.rate)}))
+        return altered(flow, reads=tuple(x for x in disease.compartments if x in ill and raises(flow.rate, x)))
 
     flows = tuple(map(informed, disease.flows))
     if flows == disease.flows:

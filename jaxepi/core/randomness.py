@@ -14,7 +14,8 @@ class Stepping:
     """Discrete time, for the chain binomial and the filters on it.
 
     Args:
-        steps_per_day: By default, enough that the fastest typical rate times a step is at most 0.25, up to 16.
+        steps_per_day: By default, enough that the fastest typical rate times a step is at most 0.25: up to 16, or
+            128 with stages.
         probability: ``"exponential"`` leaves a compartment with probability ``1 - exp(-hazard * dt)``.
             ``"linear"`` takes ``hazard * dt`` itself, as Tan et al. do, and fails if that passes 1.
     """

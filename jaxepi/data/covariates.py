@@ -1,6 +1,7 @@
 """Known values by date, for a model's parameters."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from jaxepi.data.columns import names_in, without_footer
 from jaxepi.data.count_grid import MAX_CELLS, MAX_DAYS
 from jaxepi.data.date_columns import date_column_of, dates_in
 from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.names import look_alikes
 from jaxepi.data.numbers import looks_like_number
 from jaxepi.data.receipts import note_read
 from jaxepi.data.tables import Source, Table, Where, read_table
@@ -64,12 +66,14 @@ class Covariate(DatedValues):
         if gaps is not None and gaps not in GAPS:
             raise unknown_name("way to fill gaps", gaps, GAPS, "Covariate")
         for name, given in {"before": before, "after": after}.items():
-            if given not in (None, "hold") and not (isinstance(given, Real) and math.isfinite(given)):
+            if not (given is None or str(given) == "hold" or (isinstance(given, Real) and math.isfinite(given))):
                 raise InputError(f"A covariate's {name} is a number or 'hold', not {given!r}.")
+        if not isinstance(where, Mapping | None):
+            raise InputError(f"A covariate's where gives a value by column, such as {{region: north}}, not {where!r}.")
         if isinstance(source, Mapping):
             entries, dated = _listed(source)
         else:
-            table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
+            table = read_table(_with_numbers(source), encoding=encoding, sheet=sheet, decimal=decimal)
             entries, dated = _tabled(table, column, date_column, group_column, where or {}, date_format)
         ends = [end if end is None or isinstance(end, str) else float(end) for end in (before, after)]
         super().__init__(*_by_day(entries, dated), gaps, *ends)
@@ -97,16 +101,29 @@ def as_mapping(covariate: DatedValues) -> dict[str, Any]:
     return dict(zip(covariate.groups, series, strict=True)) if covariate.groups else series[0]
 
 
+def _with_numbers(source: Source) -> Source:
+    """True and false as 1 and 0."""
+    if isinstance(source, pd.DataFrame):
+        return source.astype(dict.fromkeys(source.select_dtypes(["bool", "boolean"]), float))
+    return source.astype(float) if isinstance(source, pd.Series) and source.dtype.kind == "b" else source
+
+
 def _listed(source: Mapping[Any, Any]) -> tuple[pd.DataFrame, bool]:
     grouped = bool(source) and all(hasattr(series, "items") for series in source.values())
+    listed = [(*pair, str(group)) for group, x in (source.items() if grouped else [("", source)]) for pair in x.items()]
+    if not all(re.fullmatch(r"-?\d+(\.0)?|\d{4}-\d\d-\d\d([ T].*)?", str(time)) for time, _, _ in listed) or any(
+        isinstance(time, pd.Period) for time, _, _ in listed
+    ):
+        # Weeks, months and other spellings are read as a table's are.
+        frame = pd.DataFrame(listed, columns=["date", "value", "group"]).iloc[:, : 2 + grouped]
+        return _tabled(read_table(_with_numbers(frame)), "value", "date", None, {}, None)
     rows, kinds = [], set()
-    for group, series in source.items() if grouped else [("", source)]:
-        for time, value in series.items():
-            day, dated = parse_time(time, "Covariate")
-            if not isinstance(value, Real):
-                raise InputError(f"A covariate's value on {day_label(day, dated)} is {value!r}, not a number.")
-            rows.append((day, str(group), float(value), "The covariate"))
-            kinds.add(dated)
+    for time, value, group in listed:
+        day, dated = parse_time(time, "Covariate")
+        if not isinstance(value, Real | np.bool_) and pd.isna(value) is not True:
+            raise InputError(f"A covariate's value on {day_label(day, dated)} is {value!r}, not a number.")
+        rows.append((day, group, np.nan if pd.isna(value) else float(value), "The covariate"))
+        kinds.add(dated)
     if len(kinds) > 1:
         raise InputError("A covariate has both dates and day numbers. Use the same for all.")
     return pd.DataFrame(rows, columns=["day", "group", "value", "place"]), True in kinds
@@ -133,9 +150,9 @@ def _tabled(
         raise InputError(f"{table.name} needs one column of values among {listing(table.columns)}. Give column=.")
     if dates.unit != "day":
         notes.append(f"In {table.name}, each value is taken for every day of its {dates.unit}.")
-    announce(notes, stacklevel=3)
-    note_read(table.name, [*date_columns, *columns], len(days), days, dates.dated)
     groups = names_in(chosen, group_column) if group_column else ""
+    announce([*notes, *filter(None, [dates.note]), *look_alikes(dict.fromkeys(groups), table.name)], stacklevel=3)
+    note_read(table.name, [*date_columns, *columns], len(days), days, dates.dated)
     place = list(map(table.place, chosen.frame.index))
     entries = pd.concat(
         pd.DataFrame(

@@ -50,6 +50,7 @@ def read_mixing(
 def _side_without_a_header(table: Table) -> Any:
     """If the first row is already one of the matrix, the rows' labels, or their positions if they have none."""
     first, rows = list(table.frame.iloc[0]), len(table.frame)
-    if len(first) - rows not in (0, 1) or not all(map(looks_like_number, first[-rows:])):
+    named = not table.columns[-1].startswith("column ")  # Parquet always has a header.
+    if named or len(first) - rows not in (0, 1) or not all(map(looks_like_number, first[-rows:])):
         return None
     return range(rows) if len(first) == rows else list(table.frame.iloc[:, 0])

@@ -65,10 +65,15 @@ class PartlyPooled(Value):
 
     def __call__(self, run: Run) -> Float[Array, "*day group"]:
         link, inverse = _LINKS[self.link]
-        centre = link(self.centre(run))
-        first = centre.ravel()[0]
-        prior = dist.Normal(first, self.spread.at_start(run), validate_args=False).expand((self.groups,))
+        centre = link(self.centre.at_start(run))
+        prior = dist.Normal(centre, self.spread.at_start(run), validate_args=False).expand((self.groups,))
         linked = numpyro.sample(f"{self.name}_linked", prior, infer={REPORTED: False})
         value = numpyro.deterministic(self.name, inverse(linked))
         # A scenario on what the centre reads moves every group with it.
-        return value if centre.ndim < 2 else inverse(linked[None] + centre - first)
+        return value if run.usual is run else inverse(linked[None] + jnp.atleast_2d(link(self.centre(run))) - centre)
+
+
+def has_formulas(tree: Any) -> bool:
+    """Whether a model, or a part of one, has a formula."""
+    parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, Computed))
+    return any(isinstance(part, Computed) for part in parts)

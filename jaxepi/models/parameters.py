@@ -34,7 +34,7 @@ ANY: Limits = (-math.inf, math.inf)
 class Course(NamedTuple):
     """A parameter as engines take it: ``value``, times any function of time, times any formula of time and state.
 
-    ``by_group`` says whether it was described for each group, whatever a scenario has done to its shape.
+    ``by_group`` says whether that product differs between groups.
     """
 
     value: Array
@@ -47,12 +47,15 @@ class Run:
     """One draw of a model over ``days`` days. It samples each of the ``named`` values once, when it is first read.
 
     Attributes:
+        usual: The same draw without any scenario.
         courses: Those sampled so far, each after all that it reads.
         strays: For each formula that has been worked out, its values where they pass its limits, and 0 elsewhere.
     """
 
-    def __init__(self, days: int, named: Mapping[str, "Value"] | None = None, sizes: Any = None) -> None:
-        self.days, self.named, self.sizes = days, named or {}, sizes
+    def __init__(
+        self, days: int, named: Mapping[str, "Value"] | None = None, sizes: Any = None, usual: "Run | None" = None
+    ) -> None:
+        self.days, self.named, self.sizes, self.usual = days, named or {}, sizes, usual or self
         self.courses: dict[str, Course] = {}
         self.strays: dict[str, Array] = {}
 
@@ -89,8 +92,8 @@ class Value(eqx.Module):
         return Course(value, has_groups(value))
 
     def at_start(self, run: Run) -> Array:
-        """The value on the first day, for a constant that reads a parameter which a scenario changes."""
-        return first_day(self(run))
+        """The value as a constant, which no scenario changes."""
+        return first_day(self(run.usual))
 
 
 def has_groups(value: Any) -> bool:
@@ -100,6 +103,7 @@ def has_groups(value: Any) -> bool:
 
 def first_day(value: Array) -> Array:
     """A value without its axis of days, if it has one."""
+    value = jnp.asarray(value)
     return value if value.ndim < 2 else value[0] if has_groups(value) else value[0, 0]
 
 
@@ -173,8 +177,7 @@ class Walk(Value):
         return max(1, -((self.lead_in - days) // self.every))
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
-        base, scale = self.initial(run), self.scale.at_start(run)
-        initial = first_day(base)
+        initial, scale = self.initial.at_start(run), self.scale.at_start(run)
         groups = (self.groups,) if self.groups else jnp.broadcast_shapes(initial.shape, scale.shape)
         fitted = self.intervals(self.fitted_days)
         future = self.intervals(run.days) - fitted
@@ -186,7 +189,8 @@ class Walk(Value):
         levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
         daily = jnp.repeat(levels, self.every, axis=0)
         daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
-        return daily if base.ndim < 2 else daily * base / base[:1]
+        # A scenario on what the first value reads moves the whole walk.
+        return daily if run.usual is run else daily * jnp.atleast_2d(self.initial(run)) / jnp.atleast_2d(initial)
 
 
 def _steps(name: str, scale: Array, counts: tuple[int, int], groups: tuple[int, ...], means: list[Any]) -> list[Array]:

@@ -15,7 +15,7 @@ from jaxepi.binding.population.caveats import introduction_note, r0_label, r0_me
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.projection import Projection, project
-from jaxepi.binding.population.scenarios import as_scales
+from jaxepi.binding.population.scenarios import alike, as_scales
 from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale, Scenario, Time
@@ -132,7 +132,7 @@ class Fit(Result):
         """
         named, seed = with_baseline(scenarios), self.seed if seed is None else seed
         bound = self._fitted.bound
-        runs = {name: project(self._fitted, days, scales, seed) for name, scales in named.items()}
+        runs = {name: project(self._fitted, days, scales, seed) for name, scales in alike(named).items()}
         first = min([bound.timeline.days, *(run.first_day for run in runs.values() if run.scenario)])
         announce([] if self.converged else [str(self.verdict)])
         notes = [_headline(self)] * _doubted(self) + next(iter(runs.values())).assumed()

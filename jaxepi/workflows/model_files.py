@@ -13,10 +13,13 @@ from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population
 from jaxepi.binding.population.model import Mixing, Model, Population
 from jaxepi.binding.weekly import WeeklyModel
+from jaxepi.core.dependencies import Dependencies
+from jaxepi.core.descriptions import parameters_used
 from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.core.flows import Transition
 from jaxepi.core.person_parts import Assay
+from jaxepi.core.rates import names_read
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.count_reader import as_counts
@@ -55,6 +58,7 @@ def read_model(
     named = {name: partial(presets.preset_spec, name, counts) for name in presets.PRESETS}
     with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
         parts = decode_model(spec)
+        parts["parameters"] = _without_orphans(parts, source, overrides or {})
         if population is not None:
             parts["population"] = _in_order_of(parts["population"], as_population(population))
         model = Model(**parts if mixing is None else parts | {"mixing": mixing})
@@ -118,6 +122,18 @@ def stream_names(source: PathLike) -> list[str]:
     streams = spec.get("observe")
     names = ["cases"] * ("preset" in spec) + (list(streams) if isinstance(streams, Mapping) else [])
     return list(dict.fromkeys(names)) or ["cases"]
+
+
+def _without_orphans(parts: dict[str, Any], source: PathLike, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, but for those that only an overridden formula read."""
+    changed = {key.removeprefix("parameters.") for key in overrides}
+    written = read_spec(source, presets.PRESETS).get("parameters", {}) if changed else {}
+    try:
+        replaced = decode_values({name: written[name] for name in changed if name in written}, "parameters")
+    except (InputError, TypeError):
+        return parts["parameters"]
+    orphans = Dependencies(parts["parameters"]).reach(names_read(replaced)) - parameters_used(parts) - changed
+    return {name: value for name, value in parts["parameters"].items() if name not in orphans}
 
 
 def _stream_shortcuts(spec: Spec) -> dict[str, str]:

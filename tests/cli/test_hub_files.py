@@ -35,6 +35,7 @@ def test_every_location_is_forecast_and_scored(hub, run, tmp_path, names, listed
     assert (code, "8 forecasts" in said) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_location_that_is_left_out_is_named_plainly(hub):
     assert "Left out: Location b has no population in the table of locations." in hub(["a", "b"], listed=["a"])[2]
 

@@ -64,6 +64,7 @@ def by_numpyro(density, mode):
     return sample_with_numpyro(density, mode, seed=0, progress=ignore, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [by_blackjax, by_numpyro])
 def test_a_funnel_is_sampled_exactly_in_a_few_steps(sampler):
     draws = sampler(Funnel(MEASURED), find_mode(Funnel(MEASURED), STARTS))

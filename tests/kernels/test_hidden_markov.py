@@ -26,6 +26,7 @@ def test_all_three_agree_with_hmmlearn():
         np.testing.assert_allclose(ours, theirs)
 
 
+@pytest.mark.slow
 @jax.numpy_rank_promotion("allow")
 def test_people_who_cannot_infect_each_other_are_separate_chains():
     model = je.PeopleModel(

@@ -32,6 +32,7 @@ def assert_within_error(samples, expected, largest_error):
     assert np.all(error < largest_error), error
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_enumeration_in_both_rates_and_the_start():
     def exact(point):
         beta, gamma, infected = point

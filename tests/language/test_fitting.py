@@ -27,6 +27,7 @@ def log_likelihood(model, data, position=()):
         return float(jax.jit(lambda f: f(position) - f.log_prior(position))(density))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "reports", "reference"),
     [
@@ -71,6 +72,7 @@ def test_a_bad_noise_is_named():
         je.fit(model, pd.Series([3, 1]), engine="ukf")
 
 
+@pytest.mark.slow
 def test_pooled_values_and_common_steps_have_the_stated_priors():
     walk = je.RandomWalk(je.Pooled(0.5, 0.2), every=1, scale=0.03, common=0.04)
     parameters = {"beta": walk, "gamma": F("0.2 * share + 0 * slope"), "slope": je.Pooled(-1.0, 0.5)}
@@ -182,3 +184,18 @@ def test_a_fit_to_measurements_by_functions_opens_and_runs_on_with_its_model(tmp
     with pytest.raises(je.InputError, match="a file cannot hold"):
         je.load_fit(tmp_path / "fit.nc").forecast(3)
     assert je.load_fit(tmp_path / "fit.nc", model=model).forecast(3).summary.equals(fit.forecast(3).summary)
+
+
+def test_an_override_drops_what_only_the_old_formula_read():
+    model = je.read_model(ROOT / "models/vaccination_by_age.toml", overrides={"gamma": 0.3, "beta": 0.05})
+    assert set(model.parameters) == {"beta", "sigma", "gamma", "school", "doses"}
+
+
+def test_impossible_reports_are_refused():
+    noise = je.ReportingNoise("Normal", loc="expected", scale="sqrt(expected - 200)", rounded=True)
+    with pytest.raises(je.InputError, match=r"noise of ill, .* out of range where the expected report is 13"):
+        je.simulate(sir(observe={"ill": je.Prevalence("I", noise=noise)}), 5)
+    with pytest.raises(je.InputError, match="would report 180% of ill"):
+        je.simulate(
+            sir(observe={"ill": je.Prevalence("I", reporting=0.6)}), 5, scenario=je.Scale("ill_reporting", 3, 2)
+        )

@@ -68,6 +68,7 @@ def test_a_supply_is_shared_among_the_eligible(doses):
     assert_course(run, solved(field, [[1e5 - 100, 3e5 - 100], [100, 100], [0, 0], [0, 0], [0, 0]], 30))
 
 
+@pytest.mark.slow
 def test_a_supply_stops_smoothly_and_too_much_is_named():
     model = vaccination({"a": 9000, "b": 0}, initial={"I": 0})
     with pytest.warns(je.JaxepiWarning, match="By day 11, the supply doses adds up to 108,000 in a, which is more"):
@@ -83,6 +84,7 @@ def test_a_supply_stops_smoothly_and_too_much_is_named():
     assert (0 < slopes[0] < 1, float(slopes[1])) == (True, pytest.approx(0.8 * 12))
 
 
+@pytest.mark.slow
 def test_an_introduction_shifts_the_epidemic_and_lets_all_else_run():
     early = je.simulate(sir(), 20).states.values
     late = je.simulate(sir(start="2024-01-01", introduction="2024-01-11"), 30).states.values
@@ -163,6 +165,7 @@ def test_gamma_noise_is_gamma(variance, float64):
     assert scipy.stats.kstest(factors, scipy.stats.gamma(1 / variance, scale=variance).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_noise_on_a_flow_has_the_closed_form_of_survival():
     disease = je.Disease(SIR[0], je.Transition("I", "R", "gamma", noise="sd"))
     model = sir(disease=disease, parameters={"beta": 0, "sd": 0.8}, initial={"I": 1e5}, stepping=je.Stepping(2))
@@ -208,7 +211,9 @@ def test_people_pass_their_stages_as_in_continuous_time():
     generator[:3, 4] = 0.05
     expected = np.array([np.add.reduceat(scipy.linalg.expm(generator * day)[0], [0, 3, 4]) for day in range(9)])
     contacts = je.graphs.random_daily(3000, days=9, contacts_per_day=1)
-    np.testing.assert_allclose(je.trace(staged_people(), contacts).probabilities[:, 1:, 0], expected, atol=1e-8)
+    np.testing.assert_allclose(
+        je.trace(staged_people(), contacts, method="mean-field").probabilities[:, 1:, 0], expected, atol=1e-8
+    )
     shares = je.simulate_people(staged_people(), contacts).totals().values[:, 1:] / 3000
     assert (abs(shares - expected) <= 4 * np.sqrt(expected * (1 - expected) / 3000) + 1e-12).all()
 
@@ -242,3 +247,12 @@ def test_gibbs_and_baum_welch_learn_the_rate_of_a_staged_transition():
 def test_bad_flows_are_named(make, message):
     with pytest.raises(je.InputError, match=message):
         make()
+
+
+def test_steps_too_long_for_the_stages_are_named():
+    disease = je.Disease(SIR[0], je.Transition("I", "R", 0.5, stages=4))
+    model = je.Model(
+        disease, population=99, parameters={"beta": 1}, observe={"ill": je.Prevalence("I")}, stepping=je.Stepping(1)
+    )
+    with pytest.warns(je.JaxepiWarning, match=r"4 stages of I last 2\.3 times as long"):
+        model.arrays(pd.Series([3, 1]))

@@ -97,6 +97,7 @@ def test_covariates_by_group_a_step_at_midnight_and_formulas_within_other_parts(
     np.testing.assert_allclose(on_grid, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_scenario_on_what_a_formula_reads_reaches_steps_walks_and_reporting():
     walk = je.RandomWalk(F("r * gamma"), scale=1e-9)
     for beta in (F("r * gamma"), je.Steps(F("r * gamma"), {50: 0.1}), walk):
@@ -214,3 +215,40 @@ def test_people_and_weekly_models_refuse_what_they_cannot_take():
         je.PeopleModel(je.Disease(*je.catalogue.sir().flows, je.Death(0.1)), parameters={})
     with pytest.raises(je.InputError, match="weekly model cannot take stages"):
         je.WeeklyModel(cautious().disease)
+
+
+@pytest.mark.parametrize("force", ["b * I / N / (1 + H / 100)", "b * I / (S + I + H) / (1 + H / 100)"])
+def test_a_compartment_that_only_dampens_a_whole_hazard_is_not_infectious(force):
+    flows = je.Transition("I", "H", "gamma"), je.Transition("H", "S", 0.05)
+    disease = je.Disease(je.Infection("S", "I", rate="beta", channel="outside"), *flows)
+    population = {"a": 1e5, "empty": 0} if "N" in force else {"a": 1e5}
+    model = sir(disease=disease, parameters={"beta": F(force), "b": 0.5}, population=population)
+    run = je.simulate(model, 40)
+    susceptible, _, held = run.states.values[:-1, :, 0].T
+    assert model.disease.carriers == ("I",)
+    np.testing.assert_allclose(run.reproduction_number(), 2.5 * susceptible / 1e5 / (1 + held / 100), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_scenario_leaves_constants_and_the_sharing_of_a_supply_alone():
+    disease = je.Disease(*je.catalogue.sir().flows, je.Transfer("S", "V", "doses"))
+    parameters = {"beta": 0, "doses": je.Steps(0, {2: F("cap")}), "cap": 1000}
+    parts = {"population": {"a": 1e5, "b": 1e5}, "introduction": F("cap / 200"), "initial": {"I": F("cap / 10")}}
+    run = je.simulate(
+        sir(disease=disease, parameters=parameters, **parts), 5, scenario=je.Scale("cap", 0.5, 0, groups="a")
+    )
+    np.testing.assert_allclose(run.states[-1, [1, 3]], [[100, 100], [750, 1500]], rtol=0.005)
+    with pytest.raises(je.InputError, match="no parameter that can change over time 'amp'"):
+        je.simulate(
+            sir(parameters={"beta": je.Seasonal(0.3, F("amp"), 0), "amp": 0.5}), 9, scenario=je.Scale("amp", 0, 5)
+        )
+
+
+def test_a_dict_of_weeks_or_of_truths_is_read_as_a_series_is(quietly):
+    weeks = je.Covariate({"a": {"2024-W01": 1, "2024-W02": 2}})
+    assert (weeks.values.ravel().tolist(), str(np.datetime64(weeks.first_day, "D"))) == (
+        [1] * 7 + [2] * 7,
+        "2024-01-01",
+    )
+    for source in (pd.Series([True, False]), {0: np.True_, 1: 0, 2: pd.NA}):
+        assert je.Covariate(source).values.ravel().tolist() == [1, 0]

@@ -69,6 +69,7 @@ def test_contacts_far_from_reciprocal_are_named():
         sir(population={"city": 1e6, "town": 1e4}, mixing=[[1, 0.05], [0.05, 1]])
 
 
+@pytest.mark.slow
 def test_a_comparison_pairs_its_draws():
     model = layered(beta=dist.LogNormal(-1.3, 0.2))
     scenarios = {"closure": je.Scale("school", 0, 5, end=40), "same": je.Scale("beta", 1, 5)}
@@ -94,6 +95,7 @@ def test_a_fit_compares_the_infections_of_its_own_states(demo_fit, quietly, tmp_
     assert "<b>early" not in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_command_takes_ends_and_named_scenarios(demo_fit, run, tmp_path):
     demo_fit.save(tmp_path / "fit.nc")
     flags = ["--compare", "brief=beta=0@1978-02-05..1978-02-06", "--compare", "lasting=beta=0@1978-02-05"]

@@ -68,6 +68,7 @@ def test_joint_em_never_lowers_the_likelihood(fit):
     assert values[-1] > values[0] + 100
 
 
+@pytest.mark.slow
 def test_the_papers_variants(fit, outbreak):
     def estimate(diaries=None, **options):
         return je.fit_diaries(FREE, CONTACTS, diaries or outbreak.symptoms(), method="em", **options)

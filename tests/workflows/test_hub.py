@@ -62,6 +62,7 @@ def test_a_week_agrees_with_scipy(float64):
     np.testing.assert_allclose(np.exp(after[INFECTIONS]), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_forecasts_cover_an_epidemic_and_beat_its_last_value(counts, forecast):
     assert len(forecast) == 3 * 4 * 23
     flat = forecast.assign(

@@ -81,6 +81,7 @@ def test_a_backlog_is_named_by_the_reader_and_the_fit(demo_fit):
     assert je.read_counts(counts.to_frame(), exclude="2020-11-01").notes == ("The count for 2020-11-01 is excluded.",)
 
 
+@pytest.mark.slow
 def test_a_scenario_gives_its_effect_and_leaves_the_fitted_r_alone(demo_fit, tmp_path):
     forecast = demo_fit.forecast(7, scenario=je.Scale("in_bed_reporting", 0.25, "1978-02-05"))
     effect = forecast.effect().iloc[0]

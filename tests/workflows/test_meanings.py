@@ -19,6 +19,7 @@ def sir(beta, **changes):
     return je.Model(je.catalogue.sir(), **parts)
 
 
+@pytest.mark.slow
 def test_a_presets_r0_says_what_it_is_beside_its_row_and_atop_the_report(quietly, tmp_path):
     fit = je.load_fit(ROOT / "tests/releases/0491c29/preset.nc")
     assert next(row for row in repr(fit).splitlines() if row.startswith("R0")).endswith("<- R in the first week")

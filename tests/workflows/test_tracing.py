@@ -40,6 +40,7 @@ def exact(tests=TESTS):
     return exact_marginals("SEIR", [0.1] * 4, TREE, [], RATES, tests)
 
 
+@pytest.mark.slow
 def test_mean_field_is_exact_without_loops_and_raises_earlier_contacts():
     result = je.trace(SEIR, log(), tests=table(TESTS), method="mean-field")
     np.testing.assert_allclose(result.probabilities, exact(), atol=3e-4)
@@ -108,6 +109,7 @@ def test_pure_diffusion_round_a_hub_is_the_matrix_exponential(solver, tolerance)
     np.testing.assert_allclose(result.probabilities.sum("compartment"), 1)
 
 
+@pytest.mark.slow
 def test_a_place_passes_infection_on_until_it_is_cleaned():
     contacts = log(meetings=[(0, 0, 3, 3.0), (2, 1, 3, 3.0)])
     swab = {"time": 1, "person": 3, "result": 1, "kind": "surface"}

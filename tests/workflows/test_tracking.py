@@ -60,6 +60,7 @@ def test_a_steady_decline_ends_where_its_geometric_series_says():
     assert result.one_day_ahead["infected_error"].abs().max() < 1e-6
 
 
+@pytest.mark.slow
 def test_growth_stops_at_the_population_or_is_cut_with_a_warning():
     bounded = je.track(*outbreak(0.3, 0.1, 1e6), population=1e6)
     np.testing.assert_allclose(bounded.to_frame()["beta"][:29], 0.3)
@@ -106,6 +107,7 @@ def test_bad_totals_are_named(change, message):
         je.track(*change(*outbreak(0.1, 0.2)))
 
 
+@pytest.mark.slow
 def test_china(real_data, run, tmp_path):
     columns = ("--confirmed", "confirmed", "--recovered", "recovered", "--deaths", "deaths")
     period = ("--start", "2020-01-27", "--end", "2020-03-02", "--exclude", "2020-02-12")
@@ -160,10 +162,12 @@ def test_the_first_days_of_a_long_series_do_not_set_the_filters():
     assert result.to_frame()["beta"][1] > 9
 
 
+@pytest.mark.slow
 def test_a_projection_at_odds_with_last_week_says_so():
     assert "Do not rely on this projection" in repr(je.track(*after_a_wild_start(), start="2020-01-01"))
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_runs_out_of_people_is_not_contained():
     result = je.track(*outbreak(0.3, 0.1, 1e6), population=1e6)
     assert result.contained == 0
@@ -176,6 +180,7 @@ def test_a_slow_outbreak_that_burns_out_is_not_contained():
     assert (result.final_count < 5e5, result.contained) == (True, 0)
 
 
+@pytest.mark.slow
 def test_totals_that_turn_weekly_are_projected_with_a_doubt():
     confirmed, removed = (
         totals.where((np.arange(90) < 50) | (np.arange(90) % 7 == 5)) for totals in after_a_wild_start()

@@ -1,5 +1,6 @@
 """What differs between the engines once a model is bound: its density, predictions and hidden course."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,18 +9,22 @@ import numpy as np
 
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.layout import BoundPopulation, bind
+from jaxepi.binding.values import is_traced
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import noise_of
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, announce
+from jaxepi.core.flows import Transition
 from jaxepi.core.keys import key_from
 from jaxepi.core.randomness import Stepping
+from jaxepi.core.stages import is_staged
 from jaxepi.inference.filters import filter_draws, ukf
 from jaxepi.inference.parallel import map_batches
 from jaxepi.models.density import Values
+from jaxepi.models.flows import rate_of
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.pace import fastest_rate
+from jaxepi.models.population.pace import fastest_rate, typical_rates
 from jaxepi.models.population.predictive import Prediction
 
 ENGINES = ("ode", "ukf", "particle")
@@ -99,10 +104,24 @@ class Engine:
 def with_steps(model: PopulationDescription, joint: JointModel) -> JointModel:
     """The joint model as a jump SDE if it has noise, or else in discrete time, with steps that suit its rates."""
     stepping = model.stepping or Stepping()
-    steps = stepping.steps_per_day or int(np.clip(np.ceil(fastest_rate(joint) / 0.25), 1, 16))
+    staged = is_staged(joint.disease)
+    steps = stepping.steps_per_day or int(np.clip(np.ceil(fastest_rate(joint) / 0.25), 1, 128 if staged else 16))
     if joint.shocks is not None:
         return replace(joint, steps_per_day=steps)
+    if staged and stepping.probability == "exponential" and not is_traced((joint.rates, joint.mixing)):
+        announce(_lengthened_stages(model, joint, steps), stacklevel=4)
     return replace(joint, stepping=replace(stepping, steps_per_day=steps))
+
+
+def _lengthened_stages(model: PopulationDescription, joint: JointModel, steps: int) -> Iterator[str]:
+    """Each stage lasts a step at least, so many stages in few steps do not keep their mean."""
+    rates = typical_rates(joint)
+    for flow in model.disease.flows:
+        if isinstance(flow, Transition) and flow.stages > 1 and (pace := float(rate_of(flow, rates)) / steps) > 0.3:
+            yield (
+                f"At {steps} step(s) a day, the {flow.stages} stages of {flow.source} last "
+                f"{pace / -np.expm1(-pace):.2g} times as long as their rate says. Take more steps with Stepping."
+            )
 
 
 def check_no_gamma_noise(model: PopulationDescription, engine: str, suitable: str) -> None:

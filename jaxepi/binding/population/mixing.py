@@ -35,6 +35,8 @@ def as_mixing(mixing: Any, groups: tuple[str, ...] | None) -> Any:
     if not is_path(mixing) and not is_frame(mixing):
         return mixing
     table = as_pandas(mixing)
+    if isinstance(table, pd.Series):
+        raise InputError("A mixing matrix needs a row and a column for each group, but this is a single series.")
     if is_path(table) or (isinstance(table, pd.DataFrame) and table.shape[1] == len(table) + 1):
         table = read_mixing(table)
     elif table is not mixing or (_numbered(table.index) and len(table) == table.shape[1]):
@@ -62,6 +64,8 @@ def merge_bands(
         population: The sizes of its groups, as for ``Model``.
         bands: Each new band's members, by name or by position from 0, such as ``{"0-19": range(4), ...}``.
     """
+    if not isinstance(bands, Mapping):
+        raise InputError("bands is a dict of each band's members by its name, such as {'0-19': range(4), ...}.")
     groups, sizes = groups_and_sizes(as_population(population))
     names = groups or ()
     member = np.zeros((len(bands), len(names)))
@@ -69,7 +73,7 @@ def merge_bands(
         for given in members if isinstance(members, Iterable) and not isinstance(members, str) else [members]:
             if given not in (*names, *range(len(names))):
                 raise unknown_name("group", given, names, f"The band {band}")
-            member[row, names.index(given) if isinstance(given, str) else given] += 1
+            member[row, names.index(given) if isinstance(given, str) else int(given)] += 1
     for group in np.flatnonzero(member.sum(axis=0) != 1):
         raise InputError(f"The group {names[group]!r}, at position {group}, must be in one band exactly.")
     totals, labels = member @ sizes, list(map(str, bands))

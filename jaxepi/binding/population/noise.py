@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import scipy
 
+from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key
 from jaxepi.core.observations import ReportingNoise
 from jaxepi.models.population.counts import OwnNoise
@@ -28,12 +29,23 @@ def draw_reports(
         return (draw_coupled_counts if coupled else draw_counts)(random, expected, overdispersion)
     keys = random.integers(2**32, size=(len(expected), 2), dtype=np.uint32)
     with jax.enable_x64():
-        return np.asarray(_draw_own(stream.own_noise, keys, expected, constants))
+        reports, sound = jax.device_get(_draw_own(stream.own_noise, keys, expected, constants))
+    # A few draws from a prior may be impossible, but no simulation or forecast may rest on one.
+    if coupled and not sound.all():
+        raise InputError(
+            f"The noise of {stream.name}, {stream.own_noise}, has an argument out of range where the expected report "
+            f"is {np.asarray(expected)[~sound][0]:.4g}. Change its formulas, or the parameters that they read."
+        )
+    return reports
 
 
 @partial(jax.jit, static_argnums=0)
-def _draw_own(noise: ReportingNoise, keys: jax.Array, expected: jax.Array, constants: Any) -> jax.Array:
-    return jax.vmap(lambda key, *draw: OwnNoise(noise, *draw).sample(as_key(key)))(keys, expected, constants)
+def _draw_own(noise: ReportingNoise, keys: jax.Array, expected: jax.Array, constants: Any) -> tuple[jax.Array, ...]:
+    def one(key: jax.Array, expected: jax.Array, constants: Any) -> tuple[jax.Array, ...]:
+        own = OwnNoise(noise, expected, constants)
+        return own.sample(as_key(key)), own.sound
+
+    return jax.vmap(one)(keys, expected, constants)
 
 
 def draw_counts(random: np.random.Generator, expected: Any, overdispersion: Any) -> np.ndarray:

@@ -116,6 +116,12 @@ def run_paths(
             failures.check_probabilities(bound, epidemic, states[:-1])
     if engine == "jump_sde" and setting.valid.all() and not trajectory.ok.all():
         raise failures.too_many_jumps(model, f"in {np.sum(~trajectory.ok)} of {count} draws")
+    if model.introduction is not None and np.any(
+        trajectory.states[:, :, joint.disease.index(joint.disease.susceptible)] < -1e-3
+    ):
+        raise InputError(
+            f"At the introduction, fewer are left in {joint.disease.susceptible} than are to arrive infected."
+        )
     _check_solved(setting.valid, trajectory.ok, solver if engine == "ode" else None)
     counts = {}
     for index, (stream, reporting) in enumerate(zip(joint.streams, setting.reporting, strict=True)):

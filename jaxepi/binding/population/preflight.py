@@ -1,4 +1,4 @@
-"""Try a model's formulas and supplies on a few draws, before anything long is run."""
+"""Try a model's formulas, supplies and changed reporting on a few draws, before anything long is run."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,12 +15,13 @@ from jaxepi.core.errors import InputError, announce
 from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.data.dates import day_label
+from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import SELDOM_RUN, Values, traced
 from jaxepi.models.flows import lookup
+from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.limits import reads_state, strays_along
 from jaxepi.models.population.ode import solve_on_grid
-from jaxepi.models.population.pace import has_formulas
 
 DRAWS = 40
 
@@ -34,12 +35,15 @@ def try_out(
 
     Unknowns are drawn with the ``keys``, unless they are among the ``values``.
     """
-    if not has_formulas(joint) and not has_flow(joint.disease, Transfer):
+    scaled = [stream.name for stream in joint.streams if isinstance(stream.reporting, Scaled)]
+    if not (scaled or has_formulas(joint) or has_flow(joint.disease, Transfer)):
         return
     count = len(next(iter(values.values()))) if keys is None else len(keys)
     chosen = np.linspace(0, count - 1, min(count, DRAWS)).astype(int)
     keys = np.stack([key_from(0)] * len(chosen)) if keys is None else keys[chosen]
-    strays, supplies = jax.device_get(_tried(joint, keys, {name: x[chosen] for name, x in values.items()}))
+    strays, supplies, reported = jax.device_get(_tried(joint, keys, {name: x[chosen] for name, x in values.items()}))
+    for name in (name for name in scaled if np.median(reported[name]) > 1 + 1e-9):
+        raise InputError(f"The scenario would report {np.median(reported[name]):.0%} of {name}. Use a smaller factor.")
     problems = [next(_strayed(bound, strays, draw), None) for draw in range(len(chosen))]
     notes = list(_too_many_doses(bound, joint, supplies))
     if found := [problem for problem in problems if problem]:
@@ -71,9 +75,9 @@ def _tried(joint: JointModel, keys: jax.Array, values: Values) -> Any:
         daily = jax.vmap(epidemic.rates_at)(jnp.arange(joint.days) + 0.5, epidemic.daily_rates) if transfers else {}
         supplies = {str(name): lookup(name, daily) * jnp.ones(()) for name in transfers}
         shared = {str(name): name in epidemic.totals or not isinstance(name, str) for name in transfers}
-        return strays, {
-            name: (x.reshape(joint.days if x.ndim else 1, -1), shared[name]) for name, x in supplies.items()
-        }
+        given = {name: (x.reshape(joint.days if x.ndim else 1, -1), shared[name]) for name, x in supplies.items()}
+        streams = zip(joint.streams, setting.reporting, strict=True)
+        return strays, given, {stream.name: reporting.largest_fraction for stream, reporting in streams}
 
     return jax.lax.map(one, (keys, values))
 

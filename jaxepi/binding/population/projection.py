@@ -17,7 +17,7 @@ from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import under
 from jaxepi.binding.population.streams import infections_stream, periods_of
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, JaxepiWarning, NumericalError
+from jaxepi.core.errors import JaxepiWarning, NumericalError
 from jaxepi.core.keys import key_from
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
@@ -117,7 +117,6 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     for scale in (scale for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days):
         what = "before the counts end, so it shows what would have happened instead"
         warnings.warn(f"The scenario starts on {scale.start}, {what}.", JaxepiWarning, stacklevel=4)
-    _check_reporting(fit, scenario)
     try_out(bound, joint, None, values, _MOST_FAILED)
     prediction = fit.engine.project(joint, values, timeline.days)
     solved = _check_failures(np.asarray(prediction.ok))
@@ -141,17 +140,6 @@ def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> 
     return replace(
         counts, last_days=days, values=np.full(shape, np.nan), spans=np.full(shape, 1 if snapshots else period)
     )
-
-
-def _check_reporting(fit: Fitted, scenario: tuple[Scale, ...]) -> None:
-    for name, stream in fit.model.observe.items():
-        scales = [scale for scale in scenario if scale.parameter == f"{name}_reporting"]
-        lasting = math.prod(scale.factor for scale in scales if scale.end is None and scale.groups is None)
-        factor = lasting * max([1, *(x.factor for x in scales if x.end is not None or x.groups is not None)])
-        drawn = fit.latent.get(f"{name}_reporting")
-        fraction = stream.reporting if drawn is None else float(np.median(drawn))
-        if isinstance(fraction, int | float) and factor * fraction > 1 + 1e-9:
-            raise InputError(f"The scenario would report {factor * fraction:.0%} of {name}. Use a smaller factor.")
 
 
 def _check_failures(solved: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A model under a scenario."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.descriptions import INTRODUCTION, dependencies_of
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.rates import Scale, Scenario, names_read
+from jaxepi.core.rates import Scale, Scenario, names_read, parts_of
 from jaxepi.data.prior_spec import time_text
 from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
@@ -42,6 +43,12 @@ def under(bound: BoundPopulation, joint: JointModel, scenario: tuple[Scale, ...]
     return joint
 
 
+def alike(scenarios: Mapping[str, tuple[Scale, ...]]) -> dict[str, tuple[Scale, ...]]:
+    """Each scenario with the others' changes too, at a factor of 1, so that one compiled program runs them all."""
+    changes = [(owner, scale) for owner, scales in scenarios.items() for scale in scales]
+    return {name: tuple(x if owner == name else replace(x, factor=1.0) for owner, x in changes) for name in scenarios}
+
+
 def in_words(scenario: tuple[Scale, ...]) -> str:
     """What a scenario changes, where and when."""
 
@@ -57,6 +64,10 @@ def _changeable(bound: BoundPopulation) -> list[str]:
     model, joint = bound.model, bound.joint
     reported = names_read([(x.reporting, getattr(x, "testing_rate", None)) for x in model.observe.values()])
     used = dependencies_of(model).reach([*model.disease.parameters, *joint.layers, *reported])
+    # These parts hold for a whole run, so what they read cannot change within one.
+    parts = list(parts_of([model.parameters, model.observe]))
+    fixed = [getattr(part, key, None) for part in parts for key in ("amplitude", "scale", "common", "spread")]
+    used -= dependencies_of(model).reach(names_read(fixed))
     return [name for name in joint.rates if name in used and not (joint.introduced and name == INTRODUCTION)]
 
 

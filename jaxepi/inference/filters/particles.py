@@ -89,7 +89,7 @@ def particle_filter(
     For the gradient, each particle inherits the slope of its ancestor's log weight, times ``discount`` each day.
     """
     ledger = Ledger(model, setting)
-    every_day = any(2 * len(stream.periods.last_days) > model.days for stream in model.streams)
+    every_day = any(2 * jnp.size(stream.periods.last_days) > model.days for stream in model.streams)
 
     def one_day(carry: tuple[Cloud, Array], keyed_day: tuple[Array, Array, Day]) -> tuple[tuple[Cloud, Array], Any]:
         (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day

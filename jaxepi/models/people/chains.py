@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax.scipy.special import gammainc
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings, take
@@ -104,14 +103,18 @@ def _through_stages(disease: Disease, stages: tuple[int, ...], hazards: Sequence
     tiny = least(1e-100)
     pace, other = (sum(exits.values()) + tiny for exits in (finishing, others))
     passing = [jnp.exp(k * jnp.log(pace) - pace - other - math.lgamma(k + 1)) for k in range(len(stages))]
+    # The chance of more than 0, 1, 2... events of either kind.
+    beyond = [-jnp.expm1(-pace - other)]
+    for k in range(1, len(stages)):
+        exactly = jnp.exp(k * jnp.log(pace + other) - pace - other - math.lgamma(k + 1))
+        beyond.append(jnp.maximum(beyond[-1] - exactly, 0))
     moves: Transitions = {}
     for position, stage in enumerate(stages):
         left = len(stages) - position
         moves |= {(stage, later): chance for later, chance in zip(stages[position:], passing, strict=False)}
-        beyond = [gammainc(events + 1.0, pace + other) for events in range(left)]
         # An exit of the other kind comes as the first, second or any later event before the stages end.
-        diverted = sum((pace / (pace + other)) ** k * chance for k, chance in enumerate(beyond)) / (pace + other)
-        finished = (pace / (pace + other)) ** (left - 1) * beyond[-1] / (pace + other)
+        diverted = sum((pace / (pace + other)) ** k * chance for k, chance in enumerate(beyond[:left])) / (pace + other)
+        finished = (pace / (pace + other)) ** (left - 1) * beyond[left - 1] / (pace + other)
         for target in finishing | others:
             moves[stage, target] = finishing.get(target, 0.0) * finished + others.get(target, 0.0) * diverted
     return moves

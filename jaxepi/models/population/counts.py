@@ -149,6 +149,17 @@ class OwnNoise(dist.Distribution):
     def variance(self) -> Array:
         return self.around.variance
 
+    @property
+    def sound(self) -> Array:
+        """Where the distribution's arguments are within their ranges."""
+        around, sound = self.around, jnp.ones(self.batch_shape, bool)
+        while isinstance(around, dist.ExpandedDistribution):
+            around = around.base_dist
+        for name, within in around.arg_constraints.items():
+            if hasattr(around, name) and not dist.constraints.is_dependent(within):
+                sound &= jnp.broadcast_to(within(getattr(around, name)), self.batch_shape)
+        return sound
+
     @jax.numpy_rank_promotion("allow")
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         around = self.around
@@ -160,7 +171,7 @@ class OwnNoise(dist.Distribution):
             # Far in a tail that difference is all rounding error, and the density stands in.
             resolved = mass > 1000 * jnp.finfo(mass.dtype).eps
             terms = jnp.where(resolved, jnp.log(jnp.where(resolved, mass, 1)), terms)
-        terms = jnp.where(self.seen, jnp.where(jnp.isnan(terms), -jnp.inf, terms), 0.0)
+        terms = jnp.where(self.seen, jnp.where(self.sound & ~jnp.isnan(terms), terms, -jnp.inf), 0.0)
         return terms + jnp.where(self.feasible, 0.0, -jnp.inf)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:

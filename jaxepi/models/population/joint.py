@@ -1,6 +1,7 @@
 """The joint distribution of a population model's unknowns and its reported counts."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jaxtyping import Array, ArrayLike, Bool, Float
+from numpyro import handlers
 
 from jaxepi.core.descriptions import INTRODUCTION
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.randomness import Stepping
+from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import setting_with
 from jaxepi.models.flows import at_source, branch_share
-from jaxepi.models.parameters import Run, Value
+from jaxepi.models.parameters import Run, Scaled, Value
 from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
 from jaxepi.models.population.hazards import exposure_in, hazards
 from jaxepi.models.population.limits import reads_state, strays_along
@@ -83,8 +86,19 @@ class JointModel(eqx.Module):
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""
+        run = partial(Run, self.days, sizes=jnp.asarray(self.population))
+        if not has_formulas(self) or not any(map(_is_scaled, self.rates.values())):
+            return self._setting(run(self.rates))
+        # Constants that read a changed parameter keep their usual values, so the draw is made without the scenario.
+        usual = replace(self, rates={name: _unscaled(value) for name, value in self.rates.items()})
+        with handlers.trace() as sites:
+            usual.sample_setting()
+        drawn = {name: site["value"] for name, site in sites.items() if site["type"] == "sample"}
+        with handlers.block(), handlers.substitute(data=drawn):
+            return self._setting(run(self.rates, usual=run(usual.rates)))
+
+    def _setting(self, run: Run) -> Setting:
         disease, population = self.disease, jnp.asarray(self.population)
-        run = Run(self.days, self.rates, population)
         epidemic = self.sample_epidemic(run)
         reporting = tuple(stream.sample_reporting(run) for stream in self.streams)
         people = {name: value.at_start(run) * (population > 0) for name, value in sorted(self.initial.items())}
@@ -100,7 +114,7 @@ class JointModel(eqx.Module):
         valid = jnp.all(initial >= 0)
         if self.introduced:
             carriers = np.isin(disease.compartments, disease.carriers)[:, None]
-            epidemic = replace(epidemic, arrivals=Arrivals(initial * carriers, epidemic.rates[INTRODUCTION]))
+            epidemic = replace(epidemic, arrivals=Arrivals(initial * carriers, run.usual.course(INTRODUCTION).value))
             initial = self._fill_susceptible({k: x for k, x in people.items() if k not in disease.carriers})
             initial += epidemic.arrived(0)
         epidemic = replace(epidemic, initial=initial)
@@ -132,7 +146,7 @@ class JointModel(eqx.Module):
             jax.tree.map(lambda x: x.at_start(run) if _is_value(x) else x, self.shocks, is_leaf=_is_value),
             self.layers,
             tuple((name, *course.formula) for name, course in courses.items() if course.formula),
-            tuple(str(flow.rate) for flow in counted if not courses[str(flow.rate)].by_group),
+            tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
         )
 
     def at(self, **values: ArrayLike) -> Setting:
@@ -176,3 +190,11 @@ class JointModel(eqx.Module):
 
 def _is_value(part: Any) -> bool:
     return isinstance(part, Value)
+
+
+def _is_scaled(value: Value) -> bool:
+    return isinstance(value, Scaled)
+
+
+def _unscaled(value: Value) -> Value:
+    return _unscaled(value.base) if isinstance(value, Scaled) else value

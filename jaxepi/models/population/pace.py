@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Birth, Flow, Infection, Transfer
-from jaxepi.models.computed import Computed, PartlyPooled
+from jaxepi.models.computed import PartlyPooled, has_formulas
 from jaxepi.models.density import isolated
 from jaxepi.models.flows import peak_hazard
 from jaxepi.models.parameters import Coupled, Daily, Known, Run, Stacked, Stepped, Unknown, Value, Walk
@@ -36,12 +36,6 @@ def fastest_rate(model: JointModel) -> float:
         return peak_hazard(flow, rates) * (contacts if isinstance(flow, Infection) else 1.0)
 
     return float(np.nan_to_num(max(map(pace, model.disease.flows)), posinf=1.0))
-
-
-def has_formulas(tree: Any) -> bool:
-    """Whether a model, or a part of one, has a formula."""
-    parts = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, Computed))
-    return any(isinstance(part, Computed) for part in parts)
 
 
 def typical_rates(model: JointModel) -> dict[str, np.ndarray]:

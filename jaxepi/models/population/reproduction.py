@@ -1,7 +1,7 @@
 """Reproduction numbers by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990).
 
 A rate that depends on the state is taken at that state, so the infected grow just when R(t) is above 1. Where a formula
-gives the whole hazard of infection, its derivative says how much is due to each infected compartment. With no one
+gives the whole hazard of infection, it is shared out per case among the compartments that raise it. With no one
 infected, both are the derivatives of the flows.
 """
 
@@ -14,11 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.disease import has_flow
+from jaxepi.core.disease import compartment_of, has_flow
 from jaxepi.core.flows import Ageing, Infection
 from jaxepi.models.flows import People, Rates, branch_share, exit_chance, lookup, members
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.hazards import mixing_for, own_hazard, per_person
+
+_SOMEONE = 1e-3
 
 RatesIn = Callable[[People], Rates]
 """The rates at one moment, as a function of the state."""
@@ -179,13 +181,19 @@ def _transmission(
         return lookup(infection.rate, rates_in(tuple(state.at[stages].set(carriers)))) * jnp.ones_like(state[0])
 
     # A formula reads only its own group, so one gradient gives every group's slopes.
-    carriers = state[stages]
-    slopes = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(carriers)
-    # The slopes are scaled to add up to the hazard that the carriers cause.
-    linear, caused = jnp.sum(slopes * carriers, axis=0), hazard(carriers) - hazard(0 * carriers)
-    curved = (jnp.sum(carriers, axis=0) > 1e-3) & (linear != 0)
-    factor = jnp.where(curved, caused / jnp.where(curved, linear, 1), 1)
-    return epidemic.sizes(tuple(state)), slopes * factor[None]
+    carriers, nobody = state[stages], jnp.zeros_like(state[stages])
+    slopes, imported = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(nobody), hazard(nobody)
+    each = jnp.zeros_like(slopes)
+    for name in dict.fromkeys(map(compartment_of, infection.reads)):
+        own = members(disease, [name])[stages, None]
+        people = jnp.sum(carriers * own, axis=0)
+        alone = (hazard(carriers * own) - imported) / jnp.where(people > _SOMEONE, people, 1)
+        each = jnp.where(own, jnp.where((people > _SOMEONE)[None], alone[None], slopes), each)
+    # What each compartment would cause alone is scaled to add up to what they cause together.
+    apart = jnp.sum(jnp.where(carriers > 0, each * carriers, 0), axis=0)
+    present = (jnp.sum(carriers, axis=0) > _SOMEONE) & (apart > 0)
+    factor = jnp.where(present, (hazard(carriers) - imported) / jnp.where(present, apart, 1), 1)
+    return epidemic.sizes(tuple(state)), each * factor[None]
 
 
 def _by_group(epidemic: Epidemic, values: list[Any]) -> Float[Array, "value group"]:

@@ -96,6 +96,7 @@ class Reporting(NamedTuple):
     overdispersion: Float[Array, "*series"]
     testing: dict[str, Float[Array, "*group"]]
     constants: dict[str, Float[Array, "*group"]]
+    largest_fraction: Float[Array, ""]
 
 
 class Expectation(NamedTuple):
@@ -134,15 +135,17 @@ class Stream(eqx.Module):
     def sample_reporting(self, run: Run) -> Reporting:
         """Sample the stream's unknowns."""
         days, fraction = run.days, jnp.atleast_2d(self.reporting(run))
-        first_fraction = fraction[0]
+        first_fraction, largest = fraction[0], jnp.max(fraction)
         if self.first_weekday is not None:
             factors = self._weekday_factors(run).reshape(7, -1)
             week = jax.lax.dynamic_slice_in_dim(jnp.tile(factors, (2, 1)), self.first_weekday, 7)
             fraction = fraction * jnp.tile(week, (-(-days // 7), 1))[:days]
         constant, daily = self.testing.sample(run) if self.testing else ({}, {})
         daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
-        read = {name: first_day(run.course(name).value) for name in names_read(self.own_noise) if name != EXPECTED}
-        return Reporting(first_fraction, daily, self.overdispersion.at_start(run), constant, read)
+        read = {
+            name: first_day(run.usual.course(name).value) for name in names_read(self.own_noise) if name != EXPECTED
+        }
+        return Reporting(first_fraction, daily, self.overdispersion.at_start(run), constant, read, largest)
 
     def _weekday_factors(self, run: Run) -> Float[Array, "7 *series"]:
         prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))

@@ -19,7 +19,8 @@ from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.model_files import Spec
-from jaxepi.models.population.pace import has_formulas, typical, typical_rates
+from jaxepi.models.computed import has_formulas
+from jaxepi.models.population.pace import typical, typical_rates
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import partial
 
 from jaxepi.binding.population.model import Model
-from jaxepi.binding.population.paths import run_paths, unobserved
-from jaxepi.binding.population.scenarios import as_scales, under
+from jaxepi.binding.population.paths import run_paths
+from jaxepi.binding.population.scenarios import alike, as_scales
 from jaxepi.core.arguments import whole_number
 from jaxepi.core.rates import Scenario, Time
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
@@ -59,8 +59,5 @@ def compare(
     The other arguments are those of ``simulate``. ``Fit.compare`` does the same on draws from a posterior.
     """
     named, count = with_baseline(scenarios), whole_number("draws", draws, 1, 1_000_000)
-    bound = unobserved(model, days, start, 1)
-    for scales in named.values():
-        under(bound, bound.joint, scales, 0)
     run = partial(run_paths, model, days, count, seed, start, 1, engine, solver)
-    return comparison_of(named, {name: run(scales).infections() for name, scales in named.items()}, (), False)
+    return comparison_of(named, {name: run(scales).infections() for name, scales in alike(named).items()}, (), False)

@@ -43,6 +43,7 @@ def two_regions(state, stepping, **rates):
     )
 
 
+@pytest.mark.slow
 def test_the_covariance_is_that_of_the_papers_appendix_and_of_simulation():
     epidemic = two_regions([[800, 300], [90, 0], [100, 200], [5, 0], [5, 0]], je.Stepping(1, "linear"))
     p = 0.4 * (100 / 1000 + 0.2 * 200 / 500)
@@ -98,6 +99,7 @@ def shocked(volatility=0.0, jump_rate=0.0, height=1.0, **options):
     return sir(shocks=je.kernels.Shocks(((0, 0),), volatility, jump_rate, height), **options)
 
 
+@pytest.mark.slow
 def test_without_noise_the_sde_is_the_ode():
     np.testing.assert_allclose(
         paths(KEYS[:2000], shocked()).states[0], je.kernels.solve_on_grid(sir(), 4).states, rtol=1e-10
@@ -142,6 +144,7 @@ def test_the_strong_order_is_one_half_against_geometric_brownian_motion():
     assert np.log(error(16) / error(256)) / np.log(16) == pytest.approx(0.5, abs=0.04)
 
 
+@pytest.mark.slow
 def test_pathwise_gradients_match_finite_differences():
     @jax.jit
     @jax.value_and_grad
