@@ -109,7 +109,7 @@ class Epidemic(eqx.Module):
         # A formula that steps at midnight must not be felt by the solver's last stage on the day before.
         day = rates.pop(_DAY)[0]
         margin = 8 * jnp.finfo(day.dtype).eps * (day + 1)
-        read = {
+        read: dict[str, Any] = {
             TIME: jnp.clip(time, day + margin, day + 1 - margin),
             SIZE: jnp.maximum(self.sizes(state), _FEWEST**0.5),
         }
