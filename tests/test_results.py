@@ -52,7 +52,7 @@ RESULTS = {
     je.Fit: saved,
     je.Forecast: lambda: saved().forecast(3),
     je.Simulation: lambda: je.simulate(MODEL, 14, draws=5),
-    je.Comparison: lambda: saved().compare({"half": je.Scale("beta", 0.5, "1978-01-25")}, 3),
+    je.Comparison: lambda: saved().compare({"half": je.Scale("beta", 0.5, "2024-01-05")}, 3),
     je.Estimate: lambda: je.optimise(MODEL, COUNTS),
     je.StateEstimates: lambda: je.estimate_states(
         MODEL, COUNTS, {"beta": 1.8, "gamma": 0.5, "in_bed_overdispersion": 0.1}
