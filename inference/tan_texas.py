@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import plots
 
 import jaxepi as je
 
