@@ -91,14 +91,14 @@ def test_a_fit_has_its_log_prior_and_so_its_sensitivity(demo_fit, tmp_path):
         expected = scipy.stats.truncnorm.logpdf(idata.posterior["beta"], -2, np.inf, 2, 1)
         np.testing.assert_allclose(idata.log_prior["beta"], expected)
     # The data pin beta down far more than its prior does.
-    assert 0 < float(prior_sensitivity(demo_fit.idata)["beta"]) < 0.05
+    assert 0 < float(prior_sensitivity(demo_fit.idata)) < 0.05
     assert "beta_steps" in saved("preset").idata.log_prior
 
 
 def prior_sensitivity(idata):
     if arviz().__version__.startswith("0."):
         return arviz().psens(idata, component="prior", var_names="beta")
-    return arviz().psense(idata, group="prior", var_names="beta")
+    return arviz().psense(idata, group="prior", var_names="beta")["beta"]
 
 
 @pytest.mark.slow
