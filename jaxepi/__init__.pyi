@@ -21,11 +21,13 @@ from .core.flows import Transfer as Transfer
 from .core.flows import Transition as Transition
 from .core.formula import Formula as Formula
 from .core.mixing import Gravity as Gravity
+from .core.observations import Delay as Delay
 from .core.observations import Incidence as Incidence
+from .core.observations import Measurement as Measurement
 from .core.observations import Observation as Observation
 from .core.observations import PositiveTests as PositiveTests
 from .core.observations import Prevalence as Prevalence
-from .core.observations import ReportingNoise as ReportingNoise
+from .core.observations import Survey as Survey
 from .core.person_parts import Assay as Assay
 from .core.person_parts import PerPerson as PerPerson
 from .core.randomness import Stepping as Stepping
@@ -37,6 +39,7 @@ from .core.rates import RandomWalk as RandomWalk
 from .core.rates import Scale as Scale
 from .core.rates import Seasonal as Seasonal
 from .core.rates import Steps as Steps
+from .core.reporting_noise import ReportingNoise as ReportingNoise
 from .core.verdict import Verdict as Verdict
 from .data.contact_reader import read_contacts as read_contacts
 from .data.contact_reader import read_line_list as read_line_list
@@ -64,6 +67,7 @@ from .results.fit import Fit as Fit
 from .results.fit import Forecast as Forecast
 from .results.fit import load_fit as load_fit
 from .results.network import NetworkAnalysis as NetworkAnalysis
+from .results.nowcast import Nowcast as Nowcast
 from .results.scores import Scores as Scores
 from .results.simulation import Outbreak as Outbreak
 from .results.simulation import Simulation as Simulation
@@ -72,6 +76,7 @@ from .results.track import Track as Track
 from .workflows.model_files import read_model as read_model
 from .workflows.model_files import read_people_model as read_people_model
 from .workflows.model_files import read_weekly_model as read_weekly_model
+from .workflows.nowcasting import nowcast as nowcast
 from .workflows.people.diary_fitting import fit_diaries as fit_diaries
 from .workflows.people.outbreaks import simulate_people as simulate_people
 from .workflows.people.tracing import trace as trace

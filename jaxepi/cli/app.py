@@ -25,6 +25,7 @@ app = typer.Typer(
 for command in (
     counts_commands.demo,
     counts_commands.show,
+    counts_commands.nowcast,
     counts_commands.fit,
     counts_commands.forecast,
     response_commands.track,

@@ -1,5 +1,6 @@
-"""``show``, ``fit``, ``forecast`` and ``demo``. Each imports JAX only when it needs it."""
+"""``show``, ``nowcast``, ``fit``, ``forecast`` and ``demo``. Each imports JAX only when it needs it."""
 
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,6 +45,23 @@ def show(data: DataFile, *, selection: Selection) -> None:
 
 
 @with_selection
+def nowcast(data: DataFile, *, out: OutFolder, seed: Seed = 0, selection: Selection) -> None:
+    """Estimate what each date's count will come to, from when the earlier ones were reported."""
+    if selection.report_column is None:
+        raise InputError("Name the column that says when each row was reported, or its vintage, with --report-column.")
+    prepare(out)
+    counts = selection.read(data)
+    from jaxepi.workflows import nowcasting
+
+    result = nowcasting.nowcast(counts, seed=seed)
+    with results_in(out) as folder:
+        result.to_csv(folder / "nowcast.csv")
+        result.report(folder / "report.html")
+    print(result)
+    print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
+
+
+@with_selection
 def fit(
     data: DataFile,
     *,
@@ -54,6 +72,12 @@ def fit(
         list[str] | None, Option(metavar="NAME=[FILE:]COLUMN", help="More counts, such as deaths.")
     ] = None,
     settings: Overrides = None,
+    generation_time: Annotated[
+        str | None, Option(metavar="MEAN,SD", help="In days. It sets a preset's stages.")
+    ] = None,
+    imported: Annotated[
+        str | None, Option(metavar="[FILE:]COLUMN|C=VALUE", help="Imported cases, which the counts leave out.")
+    ] = None,
     mixing: Annotated[
         Path | None, Option(metavar="FILE", help="A square table of coupling between the groups.")
     ] = None,
@@ -91,6 +115,8 @@ def fit(
         mixing=mixing and selection.read_beside(read_mixing, mixing),
         data=counts,
         overrides=overrides,
+        generation_time=None if generation_time is None else options.parse_generation_time(generation_time),
+        imported=None if imported is None else selection.read_imported(data, imported),
     )
     _write_fit(
         fitting.fit(
@@ -129,7 +155,7 @@ def forecast(
         if comparison is not None:
             comparison.to_csv(folder / "scenarios.csv")
             comparison.report(folder / "scenarios.html")
-    print(result if comparison is None else comparison)
+    print(f"{_answer(result)}\n\n{result if comparison is None else comparison}")
     _finish(result.fit, out)
 
 
@@ -148,15 +174,29 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
         except InputError:
             raise error from None
         raise type(error)(f"{error} The fit is saved as {out / FIT_ALONE}.") from None
-    print(result)
+    print(f"{_answer(ahead)}\n\n{result}")
     for note in ahead.notes:
         print(f"In the forecast, {note}", file=sys.stderr)
     _finish(result, out)
 
 
 def _write_forecast(result: "Forecast", folder: Path) -> None:
+    from jaxepi.data.hub_files import QUANTILES
+    from jaxepi.data.output import write_table
+    from jaxepi.results.quantiles import quantile_table
+
     result.to_csv(folder / "forecast.csv")
+    if (course := result.reproduction_number(by_group=True)).max() < math.inf:
+        write_table(quantile_table(course, QUANTILES), folder / "rt.csv")
+    if result.nowcast is not None:
+        result.nowcast.to_csv(folder / "nowcast.csv")
     result.report(folder / "report.html")
+
+
+def _answer(result: "Forecast") -> str:
+    doubted = bool(result.fit.misfits) or not result.fit.converged
+    late = "" if result.nowcast is None else f"\n{result.nowcast.briefing}"
+    return "Read the warning below before you rely on this. " * doubted + result.briefing + late
 
 
 def _finish(result: "Fit", out: Path) -> None:

@@ -5,7 +5,7 @@ import functools
 import inspect
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -65,6 +65,9 @@ class Selection:
     decimal: Decimal = None
     encoding: Encoding = None
     sheet: Sheet = None
+    zeros: Annotated[str | None, _reading("missing|next", "What zeros amid large counts stand for.")] = None
+    report_column: Annotated[str | None, _reading("C", "When each row was reported, or its vintage.")] = None
+    as_of: Annotated[str | None, _reading("DATE", "Use only what was known by this date.")] = None
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -88,6 +91,8 @@ class Selection:
             )
         if self.duplicates == "count":
             return read_counts(path, **arguments)
+        if self.report_column or self.as_of or self.zeros:
+            raise InputError("--report-column, --as-of and --zeros are for new counts. Give --daily, or use --end.")
         return read_totals(
             path, **{k: v for k, v in arguments.items() if k in inspect.signature(read_totals).parameters}
         )
@@ -101,12 +106,34 @@ class Selection:
 
     def read_column(self, path: Path, source: str, totals: bool = False) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""
-        if Path(source).is_file():
-            return self.read(Path(source), totals, count_column=None)
         file, colon, column = source.rpartition(":")
-        if colon and (Path(file).is_file() or Path(file).suffix):
-            return self.read(Path(file), totals, count_column=column or None)
-        return self.read(path, totals, count_column=source)
+        if Path(source).is_file():
+            file, column = source, ""
+        elif not (colon and (Path(file).is_file() or Path(file).suffix)):
+            return self.read(path, totals, count_column=source)
+        return self._suited_to(Path(file)).read(Path(file), totals, count_column=column or None)
+
+    def read_imported(self, path: Path, source: str) -> "Counts":
+        """As ``read_column``, or the rows of ``path`` in which ``COLUMN=VALUE``."""
+        if "=" not in source or Path(source).is_file():
+            return self.read_column(path, source)
+        column, value = split_pair(source, "--imported", "COLUMN=VALUE")
+        where = self.arguments["where"]
+        if value in where.get(column, [value]):
+            raise InputError(f"With --imported {source}, choose the local cases with --where {column}=VALUE.")
+        return self.read(path, where=where | {column: [value]})
+
+    def _suited_to(self, path: Path) -> "Selection":
+        """A plain table beside one with report dates takes none of the flags that say how to read those."""
+        from jaxepi.data.tables import read_table
+
+        if self.report_column is None:
+            return self
+        table = read_table(path, encoding=self.encoding, sheet=self.sheet)
+        if table.find(self.report_column):
+            return self
+        date_column = self.date_column and table.find(self.date_column)
+        return replace(self, report_column=None, duplicates=None, date_column=date_column)
 
 
 def with_selection(command: Callable[..., None]) -> Callable[..., None]:
@@ -143,8 +170,18 @@ def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
         try:
             overrides[name] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
-            overrides[name] = value
+            listed = value.startswith("[") or name.endswith("completeness")
+            overrides[name] = value.strip("[]").split(",") if listed else value
     return overrides
+
+
+def parse_generation_time(text: str) -> tuple[float, float]:
+    """``--generation-time MEAN,SD``."""
+    try:
+        mean, sd = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--generation-time takes MEAN,SD in days, such as 5.2,1.7, not {text!r}.") from None
+    return mean, sd
 
 
 def parse_scale(text: str) -> "Scale":

@@ -18,6 +18,8 @@ _RESULTS = (
     FIT_ALONE,
     "forecast.csv",
     "summary.csv",
+    "rt.csv",
+    "nowcast.csv",
     "risk.csv",
     "test_next.csv",
     "track.csv",

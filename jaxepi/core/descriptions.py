@@ -14,10 +14,11 @@ from jaxepi.core.disease import Disease, check_closed, is_open, suited_to, with_
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.formula import Formula
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import EXPECTED, Observation
+from jaxepi.core.observations import Observation
 from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, Assay, PerPerson, person_level
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Constant, Parameter, Scalar, Time, names_read, parts_of
+from jaxepi.core.reporting_noise import EXPECTED
 from jaxepi.core.stages import staged
 
 INTRODUCTION = "introduction"

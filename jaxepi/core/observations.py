@@ -1,107 +1,111 @@
 """Descriptions of how an epidemic turns into reported counts."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.flows import Names
 from jaxepi.core.formula import Formula
 from jaxepi.core.rates import Constant, Parameter, Scalar, Unsaved
+from jaxepi.core.reporting_noise import ReportingNoise
 
-Noise = Literal["negative_binomial", "poisson", "binomial"]
-
-EXPECTED = "expected"
+Noise = Literal["negative_binomial", "poisson", "binomial", "log_normal"]
 
 
-@dataclass(frozen=True, init=False)
-class ReportingNoise:
-    """Any numpyro distribution around the expected report: ``ReportingNoise("Normal", loc="expected", scale="sd")``.
+@dataclass(frozen=True)
+class Delay:
+    """A gamma distribution of days, whose mean and standard deviation may have priors.
 
     Args:
-        distribution: Its name in ``numpyro.distributions``. Or a function that returns it, and whose arguments are
-            ``expected`` and parameters of the model; a file cannot hold that.
-        rounded: Whether a report is the draw rounded to a whole number of 0 or more.
-        **arguments: The distribution's own: numbers, or formulas that read ``expected`` and constant parameters.
+        mean: A number or a prior.
+        sd: Likewise.
+        longest: The days at which it is cut. By default, enough for any likely values of the priors.
     """
 
-    distribution: str | None
-    rounded: bool
-    arguments: tuple[tuple[str, Formula], ...]
-
-    def __init__(
-        self, distribution: str | Callable[..., Any], *, rounded: bool = False, **arguments: str | float | Formula
-    ) -> None:
-        name = getattr(distribution, "__name__", distribution)
-        families = [family for family in dist.__all__ if family[0].isupper()]
-        named = name in families and (isinstance(distribution, str) or distribution is getattr(dist, str(name)))
-        if not named and (arguments or not callable(distribution)):
-            raise unknown_name("numpyro distribution", name, families, "noise")
-        formulas = {key: _as_formula(value) for key, value in arguments.items()}
-        given = tuple(formulas.items()) if named else (("", Formula(distribution)),)
-        vars(self).update(distribution=name if named else None, rounded=bool(rounded), arguments=given)
-        if not any(EXPECTED in formula.names for _, formula in given):
-            raise InputError("The noise must read the expected report, which is called expected.")
-        accepted = inspect.signature(getattr(dist, str(name))).parameters.keys() - {"validate_args"} if named else ()
-        for key in formulas.keys() - set(accepted):
-            raise unknown_name(f"argument of {name}", key, sorted(accepted), "noise")
-
-    def around(self, values: Mapping[str, Any]) -> Distribution:
-        """The distribution, given ``expected`` and the parameters that it reads."""
-        arguments = {key: formula.evaluate(values) for key, formula in self.arguments}
-        return arguments[""] if self.distribution is None else getattr(dist, self.distribution)(**arguments)
-
-    def __str__(self) -> str:
-        arguments = ", ".join(f"{key} {formula}".strip() for key, formula in self.arguments)
-        return (f"{self.distribution}({arguments})" if self.distribution else arguments) + ", rounded" * self.rounded
+    mean: Scalar | Formula
+    sd: Scalar | Formula
+    longest: int | None = None
 
 
-def _as_formula(value: Any) -> Formula:
-    return value if isinstance(value, Formula) else Formula(repr(float(value)) if isinstance(value, Real) else value)
+Days: TypeAlias = Sequence[float] | np.ndarray | Distribution | Delay
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
     """What every stream of counts shares.
 
-    A count has mean ``m = reporting * weekday effect * (delay convolved with the true quantity)`` and
+    A count has mean ``m = completeness * reporting * weekday effect * (delay convolved with the true quantity)`` and
     variance ``m + overdispersion * m**2``.
 
     Args:
         reporting: The fraction that is reported, between 0 and 1. It may be a prior or change over time.
-        delay: Days from the event to its report: probabilities for 0, 1, 2... days, or a numpyro
-            distribution with known parameters.
+        delay: Days from the event to its report: probabilities for 0, 1, 2... days, a numpyro
+            distribution with known parameters, or a ``Delay``, which may have priors.
         weekday: Whether to infer a factor for each day of the week. The seven average 1. With ``"pooled"``, each
             group has its own, around a shared pattern.
         noise: ``"negative_binomial"``, ``"poisson"``, or ``"binomial"`` if each person is reported by chance
-            and nothing else varies. For any other distribution, a ``ReportingNoise``, or the function that one takes.
+            and nothing else varies. ``"log_normal"`` has variance ``overdispersion * m**2``, for positive values that
+            are not counts. For any other distribution, a ``ReportingNoise``, or the function that one takes.
         overdispersion: 1 / phi of the negative binomial. By default it is inferred, from a log-normal
             prior with median 0.05 and log standard deviation 1.5.
+        completeness: How much of the last counts is in so far: their shares in order of date, such as
+            ``[0.9, 0.6, 0.2]``, or the distribution or ``Delay`` of the days until a case shows in the data.
+            By default it is learnt if the counts were read with a ``report_column``, and is otherwise 1.
+            Forecasts are always of complete counts.
+        per: For rates and shares: each report is per this many of the population at the start, such as 100,000.
+        detection_limit: A value that was withheld with no limit of its own, such as ``*``, is below this. With
+            log-normal noise, so is any smaller number.
     """
 
     reporting: Parameter = 1.0
-    delay: Sequence[float] | np.ndarray | Distribution | None = None
+    delay: Days | None = None
     weekday: bool | Literal["pooled"] = False
     noise: Noise | ReportingNoise | Callable[..., Distribution] = "negative_binomial"
     overdispersion: Constant | None = None
+    completeness: float | Days | None = None
+    per: float | None = None
+    detection_limit: float | None = None
+
+    @property
+    def route(self) -> tuple[Names, Names] | None:
+        """The sources and the targets of the flows that it counts, if it does."""
+        return None
+
+    @property
+    def held(self) -> Names:
+        """The compartments whose people it counts."""
+        return ()
+
+    @property
+    def of_one_day(self) -> bool:
+        """Whether a report is of its own date, and not of all days since the last."""
+        return False
+
+    @property
+    def also_needs(self) -> tuple[str, ...]:
+        """The names of further counts that it works from."""
+        return ()
 
     def __post_init__(self) -> None:
         if callable(self.noise):
             object.__setattr__(self, "noise", ReportingNoise(self.noise))
         if not isinstance(self.noise, ReportingNoise | Unsaved) and self.noise not in get_args(Noise):
             raise unknown_name("noise", self.noise, get_args(Noise))
-        if self.noise != "negative_binomial" and self.overdispersion is not None:
+        if self.noise not in ("negative_binomial", "log_normal") and self.overdispersion is not None:
             kind = self.noise if isinstance(self.noise, str) else "Your own"
             raise InputError(f"{kind} noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
         if self.noise == "binomial" and self.weekday:
             raise InputError("Binomial noise cannot have a weekday effect. Use 'poisson' or 'negative_binomial'.")
         if not isinstance(self.weekday, bool) and self.weekday != "pooled":
             raise InputError(f"weekday is true or false, or 'pooled', not {self.weekday!r}.")
+        for name, number in {"per": self.per, "detection_limit": self.detection_limit}.items():
+            if number is not None and not (isinstance(number, Real) and 0 < float(number) < np.inf):
+                raise InputError(f"{name} is a number above 0, not {number!r}.")
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,10 @@ class Incidence(Observation):
     source: str | Sequence[str]
     target: str | Sequence[str]
 
+    @property
+    def route(self) -> tuple[Names, Names]:
+        return self.source, self.target
+
 
 @dataclass(frozen=True)
 class Prevalence(Observation):
@@ -124,6 +132,96 @@ class Prevalence(Observation):
     """
 
     compartments: str | Sequence[str]
+
+    @property
+    def held(self) -> Names:
+        return self.compartments
+
+    @property
+    def of_one_day(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Measurement(Observation):
+    """Positive values in any unit, such as virus in wastewater: ``scale * quantity / N``, with log-normal noise.
+
+    The quantity is a day's flow from ``source`` to ``target``, or with no target the people in ``source``. A ``delay``
+    spreads it as shedding does. See ``Observation`` for the other keyword arguments.
+
+    Args:
+        scale: By default each group's is inferred, from a wide prior around the size of its values.
+        summed: Whether a value is of all days since the last, as a week's share of hospital visits is.
+    """
+
+    source: str | Sequence[str]
+    target: str | Sequence[str] | None = None
+    _: KW_ONLY
+    scale: Parameter | None = None
+    summed: bool = False
+    noise: Noise | ReportingNoise | Callable[..., Distribution] = "log_normal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.per is not None or self.noise in ("negative_binomial", "poisson", "binomial"):
+            raise InputError("A Measurement counts no people, so it takes neither per nor the noise of counts.")
+
+    @property
+    def route(self) -> tuple[Names, Names] | None:
+        return None if self.target is None else (self.source, self.target)
+
+    @property
+    def held(self) -> Names:
+        return self.source if self.target is None else ()
+
+    @property
+    def of_one_day(self) -> bool:
+        return not self.summed
+
+
+@dataclass(frozen=True)
+class Survey(Observation):
+    """The positives among n people who are tested at random on a date, for antibodies or for infection.
+
+    ``positives ~ Binomial(n, sensitivity * p + (1 - specificity) * (1 - p))``, where p is the share of the living who
+    are in ``compartments``. For more noise than the binomial's, give ``noise="negative_binomial"``. See
+    ``Observation`` for the other keyword arguments.
+
+    Args:
+        tested: n, as a number or the name of further counts. Forecasts take the last.
+        sensitivity: A number or a prior.
+        specificity: Likewise.
+    """
+
+    compartments: str | Sequence[str]
+    _: KW_ONLY
+    tested: str | int
+    sensitivity: Scalar = 1.0
+    specificity: Scalar = 1.0
+    noise: Noise | ReportingNoise | Callable[..., Distribution] = "binomial"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.tested.isidentifier() if isinstance(self.tested, str) else _is_size(self.tested)):
+            raise InputError(f"tested is a whole number, or the plain name of counts, not {self.tested!r}.")
+        if self.per is not None or self.completeness is not None:
+            raise InputError("A Survey is of a known number of people, so it takes neither per nor completeness.")
+
+    @property
+    def held(self) -> Names:
+        return self.compartments
+
+    @property
+    def of_one_day(self) -> bool:
+        return True
+
+    @property
+    def also_needs(self) -> tuple[str, ...]:
+        return (self.tested,) if isinstance(self.tested, str) else ()
+
+
+def _is_size(number: Any) -> bool:
+    return isinstance(number, Real) and float(number) >= 1 and float(number).is_integer()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,6 +259,10 @@ class PositiveTests(Observation):
             raise InputError("PositiveTests needs either a testing_rate, or counts of tests (and perhaps positives).")
         if not all(name is None or str(name).isidentifier() for name in (self.tests, self.positives)):
             raise InputError("tests and positives are the plain names of counts, such as 'tests'.")
+
+    @property
+    def also_needs(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.tests, self.positives) if name)
 
 
 TEST_PARAMETERS = ("sensitivity", "specificity", "symptomatic_ratio", "asymptomatic", "background_symptoms")

@@ -11,7 +11,7 @@ from jaxepi.core.errors import InputError, listing
 from jaxepi.data.date_columns import date_column_of, dates_in
 from jaxepi.data.dates import Dates, looks_like_date, parse_dates
 from jaxepi.data.names import plain_name, simplify, words_of
-from jaxepi.data.numbers import is_missing, is_suppressed, looks_like_number, parse_numbers
+from jaxepi.data.numbers import is_missing, is_suppressed, looks_like_number, parse_numbers, withheld_range
 from jaxepi.data.tables import Table, Where
 from jaxepi.data.weeks import SYSTEMS
 
@@ -31,7 +31,8 @@ class Records(NamedTuple):
     """The selected counts, one entry each.
 
     Attributes:
-        values: NaN where the cell is empty or ``suppressed``.
+        values: NaN where the cell is empty or withheld.
+        limits: The least and the most that each withheld value can be, which may be infinite. NaN elsewhere.
         table: The row that each came from, without the columns of its date and its count.
         name: The column of counts.
         date_columns: Those that made the dates; none in a wide table.
@@ -39,11 +40,21 @@ class Records(NamedTuple):
 
     dates: Dates
     values: np.ndarray
-    suppressed: np.ndarray
+    limits: np.ndarray
     table: Table
     name: str
     date_columns: list[str]
     notes: list[str]
+
+    @property
+    def suppressed(self) -> np.ndarray:
+        return ~np.isnan(self.limits[0])
+
+    def only(self, entries: np.ndarray) -> "Records":
+        """Some of the entries, by position."""
+        dates, frame = self.dates._replace(days=self.dates.days[entries]), self.table.frame.iloc[entries]
+        table = replace(self.table, frame=frame)
+        return self._replace(dates=dates, values=self.values[entries], limits=self.limits[:, entries], table=table)
 
     def place(self, entry: int) -> str:
         """Where an entry's date stands, for messages."""
@@ -60,10 +71,11 @@ def find_records(
     date_format: str | None,
     weeks: str | None,
     line_list: bool,
+    beside: str | None = None,
 ) -> Records:
     """Read a table with a column of dates, or one with a column for each date, as JHU's are.
 
-    In a ``line_list`` each row is one case.
+    In a ``line_list`` each row is one case. A column that is read ``beside`` these is not the counts.
     """
     dated_headers = [column for column in table.columns if looks_like_date(column.removesuffix(" (2)"))]
     if date_column is None and len(dated_headers) > 1:
@@ -91,13 +103,13 @@ def find_records(
             for name in labels.columns
             if _COUNT_NAMES.fullmatch(simplify(name)) and set(labels.sample(name)) - {"1"}
         ]
-        return Records(dates, ones, ones == 0, labels, "count", date_columns, notes)
-    taken = {table.column(name) for name in (*where, group_column) if name}
+        return Records(dates, ones, np.full((2, len(ones)), np.nan), labels, "count", date_columns, notes)
+    taken = {table.column(name) for name in (*where, group_column, beside) if name}
     name = _count_column(labels, taken, table.columns) if count_column is None else table.column(count_column)
     cells = chosen.frame[name]
-    values, suppressed = _counts(chosen, cells.to_numpy(object), cells.index, [name])
+    values, limits = _counts(chosen, cells.to_numpy(object), cells.index, [name])
     labels = replace(labels, frame=labels.frame.drop(columns=name, errors="ignore"))
-    return Records(dates, values, suppressed, labels, name, date_columns, notes)
+    return Records(dates, values, limits, labels, name, date_columns, notes)
 
 
 def describes_one_person(column: str) -> bool:
@@ -120,24 +132,31 @@ def _wide(table: Table, headers: list[str], date_format: str | None, weeks: str 
     systems = [weeks] if weeks else list(SYSTEMS)
     dates = parse_dates(labels, lambda _: f"{table.name}, header", date_format=date_format, weeks=systems)
     lines = table.frame.index
-    values, suppressed = _counts(table, table.frame[headers].to_numpy(object).ravel(), lines, headers)
+    values, limits = _counts(table, table.frame[headers].to_numpy(object).ravel(), lines, headers)
     rest = table.frame.drop(columns=headers).iloc[np.repeat(np.arange(len(lines)), len(headers))]
     dates = dates._replace(days=np.tile(dates.days, len(lines)))
-    return Records(dates, values, suppressed, replace(table, frame=rest), "count", [], [])
+    return Records(dates, values, limits, replace(table, frame=rest), "count", [], [])
 
 
 def _counts(table: Table, cells: np.ndarray, lines: pd.Index, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers in some columns, line by line, and which of them were withheld."""
+    """The numbers in some columns, line by line, and the limits of those that were withheld."""
     codes, distinct = pd.factorize(cells)
-    suppressed = np.array(list(map(is_suppressed, distinct)), bool)[codes]
+    withheld = np.array(list(map(is_suppressed, distinct)), bool)[codes]
+    least, bounds, reached = (
+        np.array(part, object)[codes] for part in zip(*map(withheld_range, distinct), strict=True)
+    )
     values = parse_numbers(
-        np.where(suppressed, "", cells),
+        np.where(withheld, bounds, cells),
         lambda cell: f"{table.place(lines[cell // len(columns)])}, column {columns[cell % len(columns)]!r}",
         whole=True,
         delimiter=table.delimiter,
         decimal=table.decimal,
     )
-    return values, suppressed
+    whole = not np.any(values % 1 > 0)
+    most = np.where(np.isnan(values), np.inf, values - (whole & ~reached.astype(bool)))
+    # A table that prints its zeros withholds only what is above 0.
+    least = np.maximum(least.astype(float), whole and np.any(values[~withheld] == 0))
+    return np.where(withheld, np.nan, values), np.where(withheld, [np.minimum(least, most), most], np.nan)
 
 
 def _with_dates(table: Table, column: str, where: Where, notes: list[str]) -> tuple[Table, list[str]]:
@@ -150,7 +169,9 @@ def _with_dates(table: Table, column: str, where: Where, notes: list[str]) -> tu
     return replace(table, frame=table.frame[~undated]), notes + [note] * bool(len(lines))
 
 
-def _count_column(table: Table, taken: set[str], header: list[str]) -> str:
+def count_columns(table: Table, taken: set[str]) -> list[str]:
+    """The columns that could hold the counts."""
+
     def could_count(column: str) -> bool:
         return not (_NOT_COUNTS.fullmatch(simplify(column)) or describes_one_person(column) or is_identifier(column))
 
@@ -166,6 +187,11 @@ def _count_column(table: Table, taken: set[str], header: list[str]) -> str:
     choices = [column for column in choices if names_counts(column) or not fractional(column)] or choices
     if not choices and len(others) == 1 and not describes_one_person(others[0]) and numeric(others[0]):
         choices = others
+    return choices
+
+
+def _count_column(table: Table, taken: set[str], header: list[str]) -> str:
+    choices = count_columns(table, taken)
     if len(choices) > 1:
         raise InputError(
             f"{table.name} has several columns of numbers: {listing(choices)}. Choose one with --count-column."

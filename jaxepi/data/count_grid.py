@@ -10,7 +10,7 @@ import pandas as pd
 from jaxepi.core.errors import InputError
 from jaxepi.data import periods
 from jaxepi.data.columns import Records
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, ages_of, with_cells
 from jaxepi.data.dates import Dates, day_label, names_weeks, parse_time
 from jaxepi.data.names import look_alikes, simplify, words_of
 from jaxepi.data.repeats import combine
@@ -34,8 +34,8 @@ class Grid:
 
     def rows(self, keep: np.ndarray | slice) -> "Grid":
         """Some of the rows."""
-        counts = self.counts
-        counts = replace(counts, last_days=counts.last_days[keep], values=counts.values[keep], spans=counts.spans[keep])
+        counts = with_cells(self.counts, lambda cells: cells[..., keep, :])
+        counts = replace(counts, last_days=counts.last_days[keep], spans=counts.spans[keep])
         return Grid(counts, self.found[keep], self.notes)
 
 
@@ -81,8 +81,12 @@ def arrange(
     mark_start: bool,
     window: tuple[Any, Any],
     grouping: bool,
+    today: int | None = None,
 ) -> Grid:
-    """A row for every period. Where absent dates are 0, the rows reach to both ends of the ``window``."""
+    """A row for every period. Where absent dates are 0, the rows reach to both ends of the ``window``.
+
+    If that has no end they reach to ``today``, and no row begins after it.
+    """
     table, dates = records.table, records.dates
     labels = table.frame[table.column(group_column)] if group_column else pd.Series("", index=table.frame.index)
     if group_column and not all(labels):
@@ -93,6 +97,8 @@ def arrange(
     if gaps == "zero":
         step = _step(records, days)
         first, last, notes = _widened(days, step, mark_start, window, dates.dated)
+        if today is not None and window[1] is None and step:
+            last += step * max((today - last + (step - 1) * (not mark_start)) // step, 0)
         _check_size(records, first, last, len(groups))
         marks, last_days, spans = periods.even_periods(first, last, step, mark_start)
     else:
@@ -101,12 +107,16 @@ def arrange(
     combined = combine(records, cells, duplicates, gaps, grouping and not group_column)
     values, found = (np.full((len(marks), len(groups)), empty) for empty in (np.nan, ABSENT))
     values.flat[combined.cells] = combined.values
-    found.flat[combined.cells] = np.select(
-        [combined.suppressed, np.isnan(combined.values)], [WITHHELD, BLANK], REPORTED
-    )
+    withheld = ~np.isnan(combined.limits[0])
+    found.flat[combined.cells] = np.select([withheld, np.isnan(combined.values)], [WITHHELD, BLANK], REPORTED)
     spans = np.repeat(spans[:, None], len(groups), axis=1)
     counts = Counts(last_days, values, spans, dates.dated, tuple(groups) if group_column else None, records.name)
-    return Grid(counts, found, combined.notes + notes + look_alikes(groups, table.name))
+    if withheld.any():
+        limits = np.full((2, values.size), np.nan)
+        limits[:, combined.cells] = combined.limits
+        counts = replace(counts, limits=limits.reshape(2, *values.shape))
+    grid = Grid(counts, found, combined.notes + notes + look_alikes(groups, table.name))
+    return grid if today is None else grid.rows(ages_of(counts, today, 1) >= 0)
 
 
 def _step(records: Records, days: np.ndarray) -> int:

@@ -11,10 +11,12 @@ from jaxepi.core.errors import InputError, announce, unknown_name
 from jaxepi.data import count_grid, periods
 from jaxepi.data.columns import find_records
 from jaxepi.data.count_grid import ABSENT, BLANK, REPORTED, WITHHELD, Grid, day_among
-from jaxepi.data.counts import Counts, Totals
+from jaxepi.data.counts import Counts, Totals, ages_of
+from jaxepi.data.date_columns import date_column_of
 from jaxepi.data.dates import listed, span_text
-from jaxepi.data.doubts import running_totals, spikes
+from jaxepi.data.doubts import false_zeros, running_totals, suspicions
 from jaxepi.data.frames import as_pandas
+from jaxepi.data.late_reports import known_by, lists_cases, with_history
 from jaxepi.data.receipts import note_read
 from jaxepi.data.strays import check_strays
 from jaxepi.data.tables import Source, Table, Where, is_source, read_table
@@ -23,6 +25,7 @@ from jaxepi.data.weeks import SYSTEMS
 _CHOICES = {
     "duplicates": ("sum", "last", "count"),
     "gaps": ("missing", "next", "zero"),
+    "zeros": ("missing", "next"),
     "dates_mark": ("start", "end"),
     "weeks": tuple(SYSTEMS),
 }
@@ -47,6 +50,9 @@ def read_counts(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    zeros: Literal["missing", "next"] | None = None,
+    report_column: str | None = None,
+    as_of: Any = None,
 ) -> Counts:
     """Read counts from a long table, or a wide one with a column for each date.
 
@@ -75,6 +81,11 @@ def read_counts(
         decimal: The decimal mark, ``"."`` or ``","``.
         encoding: The text encoding.
         sheet: The sheet of a workbook.
+        zeros: Whether zeros amid large counts are ``"missing"``, or their events are in the ``"next"`` report.
+            By default they are believed, with a warning.
+        report_column: When each row became known, in a line list, a table of counts by both dates, or vintages.
+            ``nowcast`` and ``fit`` then learn how complete the last counts are.
+        as_of: The day of the data. With ``report_column``, only what was known by then is used.
     """
     options = dict(locals())
     return counts_in(_table(options), **options)
@@ -127,9 +138,18 @@ def counts_in(
     count_column: str | None = None,
     group_column: str | None = None,
     date_format: str | None = None,
+    zeros: str | None = None,
+    report_column: str | None = None,
+    as_of: Any = None,
 ) -> Counts:
     """``read_counts`` on a table that is already read. ``as_totals`` keeps running totals as they stand."""
-    choices = {"duplicates": duplicates, "gaps": gaps, "dates_mark": dates_mark, "weeks": weeks}
+    if report_column is not None:
+        report_column = table.column(report_column)
+        date_column = date_column or date_column_of(replace(table, frame=table.frame.drop(columns=report_column)))
+        named = {table.column(name) for name in (date_column, report_column, group_column, *(where or {})) if name}
+        if duplicates is None and count_column is None and not cumulative and lists_cases(table, named):
+            duplicates = "count"
+    choices = {"duplicates": duplicates, "gaps": gaps, "dates_mark": dates_mark, "weeks": weeks, "zeros": zeros}
     _check_choices(choices, totals=cumulative or as_totals, count_column=count_column)
     line_list = duplicates == "count"
     gaps = "zero" if line_list else gaps
@@ -142,7 +162,18 @@ def counts_in(
         date_format=date_format,
         weeks=weeks,
         line_list=line_list,
+        beside=report_column,
     )
+    read, reports = records, None
+    if report_column is not None:
+        records = count_grid.by_month(records, dates_mark, cumulative)
+        reports = known_by(records, report_column, as_of, group_column, duplicates, date_format)
+        records, gaps = reports.records, gaps if reports.vintages else "zero"
+        if cumulative and not reports.vintages:
+            raise InputError(
+                f"The rows of {table.name} add to their counts, so they are no running totals. Leave out --cumulative."
+            )
+    today = reports.as_of if reports else None if as_of is None else day_among(as_of, records.dates.dated, "--as-of")
     notes = records.notes + check_strays(records.dates, records.place, start, end)
     if weeks is not None and records.dates.unit != "week":
         notes.append(f"{table.name} has no numbered weeks, so --weeks is not used. It does not add days up.")
@@ -155,12 +186,15 @@ def counts_in(
         gaps=gaps,
         mark_start=marked == "start",
         window=(start, end),
+        today=today,
         grouping=not as_totals,
     )
     whole_span = span_text(grid.counts.dates)
     if end is not None:
         grid = grid.rows(grid.counts.last_days <= day_among(end, records.dates.dated, "--end"))
     grid = _from_first_number(_with_zeros(grid, cumulative) if gaps == "zero" else grid)
+    if reports is not None:
+        grid = replace(grid, counts=with_history(grid.counts, reports))
     rebounds = np.zeros(grid.found.shape, bool)
     if cumulative:
         grid, rebounds = _differenced(grid)
@@ -172,19 +206,21 @@ def counts_in(
     if not len(grid.found):
         raise InputError(f"{table.name} has no rows between --start and --end. Its dates run from {whole_span}.")
     counts, findings = (grid.counts, []) if as_totals else _cleaned(grid, rebounds, cumulative, gaps, exclude)
-    if not (as_totals or cumulative or line_list):
-        findings += running_totals(counts)
+    if zeros is not None:
+        counts, mended = _without_false_zeros(counts, zeros)
+        findings += mended
+    findings += [] if as_totals else suspicions(counts) + running_totals(counts) * (not cumulative and not line_list)
     if np.isnan(counts.values).all():
         raise InputError(f"{table.name} has no usable count in {counts.name!r} from {span_text(counts.dates)}.")
     notes += [*filter(None, [records.dates.note]), *periods.describe_periods(counts, marked), *grid.notes, *findings]
     announce(notes, stacklevel=3)
     columns = [*records.date_columns, *[records.name] * (not line_list)] if records.date_columns else ["of dates"]
-    columns += [table.column(group_column)] if group_column else []
-    in_span = (records.dates.days > counts.last_days[0] - counts.spans[0].max()) & (
-        records.dates.days <= counts.last_days[-1]
-    )
-    note_read(table.name, columns, records.table.frame.index[in_span].nunique(), counts.last_days, counts.dated)
-    return replace(counts, notes=tuple(notes))
+    columns += [table.column(name) for name in (report_column, group_column) if name]
+    days, first_day = read.dates.days, counts.last_days[0] - counts.spans[0].max() + 1
+    lines = read.table.frame.index[(days >= first_day) & (days <= counts.last_days[-1])]
+    lines = lines if reports is None else lines.intersection(reports.lines)
+    note_read(table.name, columns, lines.nunique(), counts.last_days, counts.dated)
+    return replace(counts, notes=tuple(notes), as_of=today)
 
 
 def _table(options: dict[str, Any]) -> Table:
@@ -229,7 +265,29 @@ def _differenced(grid: Grid) -> tuple[Grid, np.ndarray]:
     """New counts from running totals. No total is below 0, so such a number is a code for one withheld."""
     coded = grid.counts.values < 0
     counts, rebounds = periods.differenced(replace(grid.counts, values=np.where(coded, np.nan, grid.counts.values)))
+    history = None if counts.history is None else _differenced_history(grid.counts)
+    counts = replace(counts, limits=None, history=history)
     return Grid(counts, np.where(coded | (grid.found == WITHHELD), BLANK, grid.found), grid.notes), rebounds
+
+
+def _differenced_history(totals: Counts) -> np.ndarray:
+    """Each total less the one before it in the same vintage, where that one was a report period older."""
+    history = np.asarray(totals.history)
+    older = -np.diff(ages_of(totals, int(totals.as_of or 0), totals.report_period))
+    delays = np.minimum(np.arange(len(history))[:, None] + older, len(history) - 1)
+    new = history[:, 1:] - history[delays, np.arange(len(older))]
+    return np.pad(new.clip(0), ((0, 0), (1, 0), (0, 0)), constant_values=np.nan)
+
+
+def _without_false_zeros(counts: Counts, zeros: str) -> tuple[Counts, list[str]]:
+    false = false_zeros(counts)
+    if not false.any():
+        return counts, ["No zero lies amid large counts, so --zeros changes nothing."]
+    note = f"The zeros on {periods.places(counts, false)} are taken as missing"
+    counts = replace(counts, values=np.where(false, np.nan, counts.values))
+    if zeros == "missing":
+        return counts, [f"{note}."]
+    return periods.absorbing(counts, false), [f"{note}, and the next report as covering them."]
 
 
 def _cleaned(
@@ -244,13 +302,20 @@ def _cleaned(
             raise InputError(f"--exclude {date} is outside the counts, which run from {span_text(counts.dates)}.")
         excluded |= covering
     negative = counts.values < 0
+    limits = (
+        np.full((2, *negative.shape), np.nan) if counts.limits is None else np.where(excluded, np.nan, counts.limits)
+    )
+    bounded = np.isfinite(limits[1])
+    example = " to ".join(f"{limit:g}" for limit in limits[:, bounded][:, :1].ravel())
     fall = "The total falls on {}. That count is left out, and counting goes on from the lower total."
     first_total = "The first total, on {}, covers an unknown period and gives no count."
     findings = (
         (np.isin(grid.found, (BLANK, ABSENT)), "There is no report for {}. " + _gap_rule(grid, cumulative, gaps)),
+        (bounded, "A value is withheld on {}. A fit takes it as anywhere within its limits, such as " + example + "."),
         (
-            grid.found == WITHHELD,
-            "A count is suppressed on {}. That is taken as missing, which favours the larger ones.",
+            (grid.found == WITHHELD) & ~bounded,
+            "A count is suppressed on {}, with no limit. Unless a fit is given one, by --set detection_limit=N, it is "
+            "taken as missing, which favours the larger ones.",
         ),
         (np.isnan(counts.values) & (grid.found == REPORTED), first_total),
         (negative, fall if cumulative else "The count is negative on {}, and is left out."),
@@ -259,7 +324,7 @@ def _cleaned(
     )
     notes = [text.format(periods.places(counts, mask)) for mask, text in findings if mask.any()]
     cleaned = replace(counts, values=np.where(negative | rebounds | excluded, np.nan, counts.values))
-    return cleaned, notes + spikes(cleaned)
+    return replace(cleaned, limits=None if counts.limits is None else limits), notes
 
 
 def _gap_rule(grid: Grid, cumulative: bool, gaps: str) -> str:

@@ -1,12 +1,17 @@
 """One stream of counts over time, checked and labelled."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxepi.data.dates import day_label, day_labels
+
+CELL_ARRAYS = ("limits", "history", "log_shares")
+"""The parts of ``Counts`` that may be absent, and whose last axes are the rows and the series."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +26,12 @@ class Counts:
         groups: The name of each series, or ``None`` for a single one.
         name: The column that the counts came from.
         notes: What was assumed or left out in reading them.
+        limits: The least and the most that each withheld value can be, such as 0 and 4 for ``<5``. NaN elsewhere.
+        as_of: The day on which the counts stood so, if that is known.
+        history: Each count as it stood 0, 1, 2... report periods after its own began. NaN where that is not known.
+        report_period: The days between those reports.
+        log_shares: What a fit learnt from ``history``: the log of the share of each count that is in, then its
+            change with each of some standard normal unknowns.
     """
 
     last_days: Int[np.ndarray, " row"]
@@ -30,6 +41,11 @@ class Counts:
     groups: tuple[str, ...] | None = None
     name: str = "count"
     notes: tuple[str, ...] = ()
+    limits: Float[np.ndarray, "2 row series"] | None = None
+    as_of: int | None = None
+    history: Float[np.ndarray, "delay row series"] | None = None
+    report_period: int = 1
+    log_shares: Float[np.ndarray, "part row series"] | None = None
 
     @property
     def dates(self) -> np.ndarray:
@@ -63,6 +79,26 @@ class Totals(Counts):
         return f"Totals({self.name!r}: {len(self.last_days)} rows, up to {np.nanmax(self.values):,.0f})"
 
 
+def with_cells(counts: Counts, change: Callable[[np.ndarray], np.ndarray]) -> Counts:
+    """The counts with one change to the last two axes of their values, and of all that goes with those."""
+    present = [name for name in ("values", *CELL_ARRAYS) if getattr(counts, name) is not None]
+    changed: dict[str, Any] = {name: change(getattr(counts, name)) for name in present}
+    return replace(counts, **changed)
+
+
+def ages_of(counts: Counts, as_of: int, step: int) -> Int[np.ndarray, " row"]:
+    """How many whole steps lie between the first day of each row and a later day."""
+    return (as_of - (counts.last_days + 1 - counts.spans.min(axis=1))) // step
+
+
 def place_of(counts: Counts, row: int, series: int) -> str:
     """A count's date and group, for messages."""
     return day_label(counts.last_days[row], counts.dated) + (f" in {counts.groups[series]}" if counts.groups else "")
+
+
+def typical_values(counts: Counts) -> np.ndarray:
+    """The values, with the middle of its limits for each that was withheld."""
+    middles = (
+        np.nan if counts.limits is None else np.where(np.isfinite(counts.limits[1]), counts.limits.mean(axis=0), np.nan)
+    )
+    return np.where(np.isnan(counts.values), middles, counts.values)

@@ -6,8 +6,63 @@ import pandas as pd
 from jaxepi.data.counts import Counts
 from jaxepi.data.periods import places
 
+_LARGE = 20
 _SPIKE = 5
 _NEIGHBOURS = 7
+
+
+def suspicions(counts: Counts) -> list[str]:
+    """Notes on counts that may not be of the days that they are given for."""
+    zeros, sums = false_zeros(counts), _lumps(counts)
+    after_zeros = sums & np.roll(zeros, 1, axis=0)
+    # Zeros that the next report makes up for are told of once, with it.
+    told = pd.DataFrame(np.where(zeros, np.nan, after_zeros)).bfill().fillna(0).to_numpy(bool)
+    several = "is about as large as several days together, after days with"
+    findings = (
+        (
+            zeros & ~told,
+            "The count is 0 on {}, amid large ones. If nothing was reported then, give --zeros missing; "
+            "or if the next report includes those days, --zeros next.",
+        ),
+        (
+            after_zeros,
+            f"The count on {{}} {several} 0. If it covers those days, as a weekly report does, give --zeros next.",
+        ),
+        (
+            sums & ~after_zeros,
+            f"The count on {{}} {several} none. If it covers those days, as a weekly report does, give --gaps next.",
+        ),
+    )
+    return [text.format(places(counts, mask)) for mask, text in findings if mask.any()] + spikes(counts, sums)
+
+
+def false_zeros(counts: Counts) -> np.ndarray:
+    """Zeros that chance could hardly give: 20 or more were to be expected, both before and after.
+
+    Counts with a history of reports have none, since their last zeros are explained.
+    """
+    before, after = _usual_rates(counts.values / counts.spans), _usual_rates((counts.values / counts.spans)[::-1])[::-1]
+    expected = np.where(np.isnan(before), 0, np.fmin(before, after)) * counts.spans
+    return (counts.values == 0) & (expected >= _LARGE) & (counts.history is None)
+
+
+def _usual_rates(rates: np.ndarray) -> np.ndarray:
+    """The median of the last five rates above 0 before each row."""
+    columns = (pd.Series(column).where(column > 0) for column in rates.T)
+    usual = [x.dropna().rolling(5, min_periods=1).median().reindex(x.index).ffill().shift() for x in columns]
+    return np.stack(usual, axis=1)
+
+
+def _lumps(counts: Counts) -> np.ndarray:
+    """Counts after two or more rows with nothing, that are nearer to the sum of all those days than to one day's."""
+    empty = false_zeros(counts) | np.isnan(counts.values)
+    rows = np.arange(len(empty))[:, None]
+    skipped = rows - np.maximum.accumulate(np.where(empty, -1, rows))
+    covered = 1 + np.vstack([0 * skipped[:1], skipped[:-1]])
+    rates = np.where(counts.spans > counts.spans.min(), np.nan, counts.values / counts.spans)
+    usual = _usual_rates(np.where(covered == 1, rates, np.nan))
+    # After a longer gap, growth explains as much.
+    return (covered > 2) & (covered <= 14) & (counts.values >= _LARGE) & (rates > usual * covered**0.7)
 
 
 def running_totals(counts: Counts) -> list[str]:
@@ -16,7 +71,7 @@ def running_totals(counts: Counts) -> list[str]:
     return ["These counts never fall. If they are running totals, give --cumulative."] if suspect else []
 
 
-def spikes(counts: Counts) -> list[str]:
+def spikes(counts: Counts, explained: np.ndarray) -> list[str]:
     """A note if any count of 50 or more is five times as large, for its period, as all within seven rows.
 
     From one week to the next real growth can be as fast, so longer periods need ten times.
@@ -28,6 +83,7 @@ def spikes(counts: Counts) -> list[str]:
         (counts.values >= 50)
         & (daily.to_numpy() > np.where(counts.spans < 7, _SPIKE, 2 * _SPIKE) * around)
         & (len(daily) > _NEIGHBOURS)
+        & ~explained
     )
     if not found.any():
         return []

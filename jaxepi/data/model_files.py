@@ -16,7 +16,7 @@ MAX_MODEL_BYTES = 20_000_000
 _DEPTHS = {"parameters": 1, "initial": 1, "noise": 1, "stepping": 1, "observe": 2, "symptoms": 2, "assays": 2}
 """How many levels of each section are merged key by key. A value below them, such as a prior, is replaced whole."""
 
-_ONE_OF = {"incidence", "prevalence", "positive_tests"}
+_ONE_OF = {"incidence", "prevalence", "positive_tests", "survey", "measurement"}
 
 
 def read_spec(source: PathLike, presets: Collection[str] = ()) -> Spec:

@@ -8,7 +8,6 @@ import pandas as pd
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.errors import InputError
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence, ReportingNoise
 from jaxepi.core.person_parts import TEST_KINDS, Assay
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.data.dates import is_date
@@ -19,10 +18,9 @@ from jaxepi.data.prior_spec import (
     decode_numbers,
     decode_parameter,
     encode_parameter,
-    placed,
     time_text,
-    unsaved,
 )
+from jaxepi.data.stream_spec import decode_stream, encode_stream
 
 _KEYS = ("disease", "parameters", "initial", "notes")
 _POPULATION_KEYS = (
@@ -37,8 +35,6 @@ _POPULATION_KEYS = (
     "observe",
 )
 _NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
-_TESTING_PARAMETERS = (*TEST_PARAMETERS, "testing_rate")
-_STREAM_PARAMETERS = ("reporting", "delay", "overdispersion")
 
 
 def decode_model(spec: Spec) -> dict[str, Any]:
@@ -52,9 +48,7 @@ def decode_model(spec: Spec) -> dict[str, Any]:
         "stepping": _decode_stepping(spec.get("stepping")),
         "start": spec.get("start"),
         "introduction": _decode_introduction(spec.get("introduction")),
-        "observe": {
-            name: _decode_stream(table, f"observe.{name}") for name, table in _section(spec, "observe").items()
-        },
+        "observe": {name: decode_stream(table, f"observe.{name}") for name, table in _section(spec, "observe").items()},
     }
 
 
@@ -109,7 +103,7 @@ def encode_model(model: PopulationDescription) -> Spec:
         "introduction": _encode_introduction(model.introduction),
         "parameters": {name: encode_parameter(value) for name, value in model.parameters.items()},
         "initial": {name: encode_parameter(value) for name, value in model.initial.items()},
-        "observe": {name: _encode_stream(stream) for name, stream in model.observe.items()},
+        "observe": {name: encode_stream(stream) for name, stream in model.observe.items()},
         "notes": list(model.notes),
     }
     return {key: value for key, value in spec.items() if value is not None}
@@ -199,66 +193,3 @@ def _decode_stepping(spec: Any) -> Stepping | None:
 def _encode_population(model: Any) -> Any:
     sizes = model.population.tolist()
     return dict(zip(model.groups, sizes, strict=True)) if model.groups else sizes[0]
-
-
-def _decode_stream(spec: Any, where: str) -> Observation:
-    check_keys(spec, ("incidence", "prevalence", "positive_tests", "weekday", "noise", *_STREAM_PARAMETERS), where)
-    options = {key: decode_parameter(spec[key], f"{where}.{key}") for key in _STREAM_PARAMETERS if key in spec}
-    options |= {key: spec[key] for key in ("weekday", "noise") if key in spec}
-    if isinstance(spec.get("noise"), Mapping):
-        options["noise"] = _decode_own_noise(spec["noise"], f"{where}.noise")
-    if "positive_tests" in spec and not spec.keys() & {"incidence", "prevalence"}:
-        testing = spec["positive_tests"]
-        check_keys(testing, (*_TESTING_PARAMETERS, "tests", "positives"), f"{where}.positive_tests")
-        values = {
-            key: decode_parameter(testing[key], f"{where}.{key}") for key in _TESTING_PARAMETERS if key in testing
-        }
-        return PositiveTests(**dict(testing) | values | options)
-    match spec.get("incidence"), spec.get("prevalence"):
-        case [str() | [str(), *_] as source, str() | [str(), *_] as target], None:
-            return Incidence(source, target, **options)
-        case None, str() | [_, *_] as compartments:
-            return Prevalence(compartments, **options)
-    raise InputError(
-        f'{where}: give either incidence = ["from", "to"] or prevalence = "compartment", or positive_tests.'
-    )
-
-
-def _decode_own_noise(spec: Mapping[str, Any], where: str) -> Any:
-    if "unsaved" in spec:
-        return decode_parameter(spec, where)
-    check_keys(spec, spec, where, ["distribution"])
-    given: Spec = {key: x.get("formula") if isinstance(x, Mapping) else x for key, x in spec.items()}
-    with placed(where):
-        return ReportingNoise(**given)
-
-
-def _encode_noise_of(stream: Observation) -> Any:
-    noise = stream.noise
-    if not isinstance(noise, ReportingNoise):
-        return noise if isinstance(noise, str) else encode_parameter(noise)
-    arguments = {key: formula.expression for key, formula in noise.arguments}
-    if not all(isinstance(expression, str) for expression in arguments.values()):
-        return unsaved(str(noise), noise)
-    return {"distribution": noise.distribution, "rounded": noise.rounded} | arguments
-
-
-def _names(names: Any) -> Any:
-    return names if isinstance(names, str) else list(names)
-
-
-def _encode_stream(stream: Observation) -> Spec:
-    spec: Spec = {"weekday": stream.weekday, "noise": _encode_noise_of(stream)}
-    if isinstance(stream, Incidence):
-        spec["incidence"] = [_names(stream.source), _names(stream.target)]
-    elif isinstance(stream, Prevalence):
-        spec["prevalence"] = _names(stream.compartments)
-    elif isinstance(stream, PositiveTests):
-        values = {
-            key: encode_parameter(value) for key in _TESTING_PARAMETERS if (value := getattr(stream, key)) is not None
-        }
-        spec["positive_tests"] = values | {
-            key: name for key in ("tests", "positives") if (name := getattr(stream, key))
-        }
-    given = {key: getattr(stream, key) for key in _STREAM_PARAMETERS}
-    return spec | {key: encode_parameter(value) for key, value in given.items() if value is not None}

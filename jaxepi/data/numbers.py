@@ -15,8 +15,11 @@ _MISSING = {
 }  # fmt: skip
 
 
-_SUPPRESSED = re.compile(r"(<=?|\u2264|under|less than|fewer than) ?\d{1,3}|\*{1,3}|supp(r|ressed)?\.?|\[[cx]\]")
-_PERHAPS_SUPPRESSED = re.compile(r"[01] ?(-|\u2013|to) ?\d\d?|[sxc]|ds|np|n\.p\.|masked|censored|redacted")
+_BELOW = re.compile(r"(<=|\u2264|<|under|less than|fewer than) ?(\d[\d.,]*(?:e[+-]?\d+)?)")
+_RANGE = re.compile(r"([01]) ?(?:-|\u2013|to) ?(\d\d?)")
+_UNDETECTED = r"(<|below) ?(lod|loq|dl|(detection )?limit( of detection)?)|b(dl|lod|loq|lq)|not detected|non-?detect"
+_SUPPRESSED = re.compile(rf"{_BELOW.pattern}|{_UNDETECTED}|\*{{1,3}}|supp(r|ressed)?\.?|\[[cx]\]")
+_PERHAPS_SUPPRESSED = re.compile(rf"{_RANGE.pattern}|[sxc]|ds|np|n\.p\.|masked|censored|redacted")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -37,6 +40,14 @@ def is_suppressed(cell: str, surely: bool = False) -> bool:
     """Whether a cell stands for a small count that was withheld. ``surely`` leaves out what could be a label."""
     text = cell.casefold()
     return bool(_SUPPRESSED.fullmatch(text) or (not surely and _PERHAPS_SUPPRESSED.fullmatch(text)))
+
+
+def withheld_range(cell: str) -> tuple[float, str, bool]:
+    """A withheld cell's least value, the text of its bound if it has one, and whether it may reach that bound."""
+    if below := _BELOW.fullmatch(cell.casefold()):
+        return 0.0, below[2], below[1] in ("<=", "\u2264")
+    between = _RANGE.fullmatch(cell.casefold())
+    return (float(between[1]), between[2], True) if between else (0.0, "", False)
 
 
 def looks_like_number(cell: str) -> bool:

@@ -86,6 +86,14 @@ def spanning_gaps(counts: Counts, reported: np.ndarray) -> Counts:
     return replace(counts, spans=spans)
 
 
+def absorbing(counts: Counts, skipped: np.ndarray) -> Counts:
+    """Let each report also cover the ``skipped`` rows just before it."""
+    spans = counts.spans.copy()
+    for row, series in np.argwhere(skipped[:-1]):
+        spans[row + 1, series] += spans[row, series]
+    return replace(counts, spans=np.where(skipped, counts.spans, spans))
+
+
 def differenced(totals: Counts) -> tuple[Counts, np.ndarray]:
     """New counts from running totals, and where a rise merely undid a mistaken dip.
 

@@ -13,6 +13,7 @@ import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula
+from jaxepi.core.observations import Delay
 from jaxepi.core.person_parts import PerPerson
 from jaxepi.core.rates import DatedValues, Forced, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved, names_read
 from jaxepi.data.covariates import Covariate, as_mapping, describe_covariate
@@ -36,7 +37,18 @@ _TRUNCATED = (
     dist.RightTruncatedDistribution,
     dist.TwoSidedTruncatedDistribution,
 )
-_KINDS = ("distribution", "formula", "covariate", "random_walk", "steps", "seasonal", "pooled", "per_group", "by_group")
+_KINDS = (
+    "distribution",
+    "formula",
+    "covariate",
+    "random_walk",
+    "steps",
+    "seasonal",
+    "pooled",
+    "per_group",
+    "by_group",
+    "mean",
+)
 _COVARIATE_OPTIONS = list(inspect.signature(Covariate).parameters)[1:]
 
 
@@ -117,6 +129,9 @@ def decode_parameter(spec: Any, where: str) -> Any:
         case "seasonal":
             check_keys(spec, (kind, "amplitude", "peak", "period"), where, ["amplitude", "peak"])
             return Seasonal(part(kind), part("amplitude"), spec["peak"], spec.get("period", 365.25))
+        case "mean":
+            check_keys(spec, (kind, "sd", "longest"), where, ["sd"])
+            return Delay(part(kind), part("sd"), spec.get("longest"))
         case "per_group" | "by_group":
             check_keys(spec, [kind], where)
             return PerGroup(part(kind)) if kind == "per_group" else members(kind)
@@ -150,6 +165,8 @@ def encode_parameter(parameter: Any) -> Any:
                 "period": float(period),
             }
             return {"seasonal": encode_parameter(base), **cycle}
+        case Delay(mean, sd, longest):
+            return _encoded(mean=mean, sd=sd) | ({} if longest is None else {"longest": int(longest)})
         case PerGroup(prior):
             return {"per_group": encode_parameter(prior)}
         case PerPerson(centre, _):
@@ -248,6 +265,8 @@ def _in_words(spec: Any) -> str:
     if "distribution" in spec:
         arguments = ", ".join(f"{key} {_in_words(value)}" for key, value in spec.items() if key != "distribution")
         return f"{spec['distribution']}({arguments})"
+    if "mean" in spec:
+        return f"a gamma distribution with mean {_in_words(spec['mean'])} and sd {_in_words(spec['sd'])}"
     if "random_walk" in spec:
         scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
         scale += f", and by {_in_words(spec['common'])} in all groups together" if "common" in spec else ""

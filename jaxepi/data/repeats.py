@@ -18,14 +18,15 @@ _MEASURE = re.compile(
 )
 _TOTAL = re.compile(r"(?i)totals?|all( \w+)?|overall|national|00?\+|gesamt|totale|todos")
 _CODE = re.compile(r"-(\d)\1+")
+_UNBOUNDED = np.array([[0], [np.inf]])
 
 
 class Combined(NamedTuple):
-    """A count for each cell, whether it was withheld, and notes on the rows behind it."""
+    """A count for each cell, its limits if it was withheld, and notes on the rows behind it."""
 
     cells: np.ndarray
     values: np.ndarray
-    suppressed: np.ndarray
+    limits: np.ndarray
     notes: list[str]
 
 
@@ -33,23 +34,31 @@ def combine(records: Records, cells: np.ndarray, duplicates: str | None, gaps: s
     """One count for each of the entries' ``cells``. ``grouping`` says that the caller could keep groups apart."""
     distinct, first, cell_of = np.unique(cells, return_index=True, return_inverse=True)
     if len(distinct) == len(cells):
-        return Combined(distinct, records.values[first], records.suppressed[first], [])
+        return Combined(distinct, records.values[first], records.limits[:, first], [])
     if duplicates == "count":
-        return Combined(distinct, np.bincount(cell_of) * 1.0, np.zeros(len(distinct), bool), [])
+        return Combined(distinct, np.bincount(cell_of) * 1.0, records.limits[:, first], [])
     repeats = _Repeats(records, cell_of)
     if duplicates is None:
         raise InputError(f"{repeats.example()} {repeats.advice(grouping)}")
     if duplicates == "last":
         order = np.lexsort((repeats.recency(), cell_of))
         last = order[np.cumsum(np.bincount(cell_of)) - 1]
-        return Combined(distinct, records.values[last], records.suppressed[last], [])
+        return Combined(distinct, records.values[last], records.limits[:, last], [])
     if repeats.vintage is not None or describes_one_person(records.name):
         raise InputError(f"{repeats.example()} They cannot be added up. {repeats.advice(grouping)}")
     coded, notes = _negative_parts(records)
     sums = np.bincount(cell_of, np.where(coded, np.nan, records.values))
+    parts = np.where(coded, _UNBOUNDED, np.where(records.suppressed, records.limits, records.values))
+    parts = np.where(np.isnan(parts), _UNBOUNDED, parts)
     withheld = np.bincount(cell_of, records.suppressed | coded) > 0
+    limits = np.where(withheld, [np.bincount(cell_of, part) for part in parts], np.nan)
     notes += repeats.doubts_about_sums() + (repeats.short_sums(cells) if gaps != "zero" else [])
-    return Combined(distinct, sums, withheld, notes)
+    return Combined(distinct, sums, limits, notes)
+
+
+def names_vintages(column: str) -> bool:
+    """Whether a header names the edition of a table."""
+    return _VINTAGE.search(simplify(column)) is not None
 
 
 def _negative_parts(records: Records) -> tuple[np.ndarray, list[str]]:
@@ -76,7 +85,7 @@ class _Repeats:
         varying = table.frame[sample].groupby(cell_of[sample]).nunique().max() > 1
         self.differing = list(varying.index[varying])
         self.dated = [column for column in self.differing if table.mostly(column, looks_like_date)]
-        self.vintage = next((column for column in self.differing if _VINTAGE.search(simplify(column))), None)
+        self.vintage = next((column for column in self.differing if names_vintages(column)), None)
 
     def example(self) -> str:
         table, dates = self.records.table, self.records.dates
@@ -94,7 +103,8 @@ class _Repeats:
         labels = [column for column in self.differing if column != restating and self._is_label(column)]
         if restating is not None:
             also = f" They also differ in {listing(labels, 5)}: pick one with --where." if labels else ""
-            return f"They are vintages, by {restating}: keep the latest with --duplicates last.{also}"
+            learn = f"or learn from their revisions with --report-column {restating}"
+            return f"They are vintages, by {restating}: keep the latest with --duplicates last, {learn}.{also}"
         if not self.differing and len(set(self.records.values[self.clash])) == 1 and np.mean(self.sizes > 1) < 0.5:
             return "They are the same. To keep one, give --duplicates last."
         if not self.differing:

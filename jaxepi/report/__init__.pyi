@@ -1,3 +1,4 @@
+from .course_plots import plot_by_group as plot_by_group
 from .course_plots import plot_reproduction_number as plot_reproduction_number
 from .course_plots import plot_scenarios as plot_scenarios
 from .course_plots import plot_states as plot_states
@@ -5,6 +6,8 @@ from .fit_plots import Series as Series
 from .fit_plots import plot_counts as plot_counts
 from .maps import plot_spread as plot_spread
 from .network_plots import plot_network as plot_network
+from .nowcast_plots import plot_completeness as plot_completeness
+from .nowcast_plots import plot_nowcast as plot_nowcast
 from .pages import Section as Section
 from .pages import notebook_display as notebook_display
 from .pages import write_page as write_page

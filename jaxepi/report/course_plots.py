@@ -50,6 +50,18 @@ def plot_reproduction_number(course: xr.DataArray, fitted_days: int, scenario: x
     return figure
 
 
+def plot_by_group(course: xr.DataArray, sizes: np.ndarray) -> Figure:
+    """R(t) by (draw, date, group), in the groups of the largest ``sizes``."""
+    figure, panels = style.group_panels(xr.DataArray(sizes, {"group": course["group"]}))
+    for axis, chosen in panels:
+        style.band(axis, course["date"].values, course.sel(chosen), style.BLUE, "fit: median, 50% and 90%")
+        axis.axhline(1, color=style.BLACK, linewidth=0.8, linestyle="--")
+        axis.set(ylabel="R(t)", ylim=(0, None))
+        style.time_axis(axis, course["date"].values, 4 if len(panels) > 3 else 9)
+    style.legend_above(figure)
+    return figure
+
+
 def plot_scenarios(daily: xr.DataArray) -> Figure:
     """Infections by (scenario, draw, date), and how many fewer each scenario has than the first."""
     figure, (course, totals) = style.panels(2, height=2.9)

@@ -21,28 +21,32 @@ _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("jaxepi.report"), au
 
 @dataclass(frozen=True)
 class Section:
-    """A heading and what stands under it, in this order."""
+    """A heading and what stands under it, in this order. A ``whole_table`` is folded away under the ``table``."""
 
     title: str
     text: str = ""
     figures: list[Figure] = field(default_factory=list)
     table: pd.DataFrame | None = None
     points: list[str] = field(default_factory=list)
+    whole_table: pd.DataFrame | None = None
 
 
-def write_page(path: PathLike, title: str, banner: str, sections: list[Section], *, warn: bool = False) -> None:
-    """Write a report. The banner stands at the top, as a warning if ``warn``."""
+def write_page(
+    path: PathLike, title: str, banner: str, sections: list[Section], *, warn: bool = False, answer: str = ""
+) -> None:
+    """Write a report. It opens with any ``answer`` and then the banner; or with the banner, if that is to ``warn``."""
     parts = [
         vars(section)
         | {
             "figures": [base64.b64encode(png_bytes(f)).decode() for f in section.figures],
             "table": _cells(section.table),
+            "whole_table": _cells(section.whole_table),
             "points": [*section.points, *(note for figure in section.figures for note in font_notes(figure))],
         }
         for section in sections
     ]
     page = _TEMPLATES.get_template("page.html").render(
-        title=title, banner=banner, warn=warn, sections=parts, version=__version__
+        title=title, banner=banner, warn=warn, answer=answer, sections=parts, version=__version__
     )
     write_bytes(path, page.encode())
 

@@ -64,6 +64,22 @@ def panels(count: int = 1, *, columns: int = 1, height: float = 3.4, width: floa
     return figure, axes
 
 
+def group_panels(sizes: xr.DataArray) -> tuple[Figure, list[tuple[Axes, dict[str, Any]]]]:
+    """A titled panel for each of the groups with the largest ``sizes``, and what selects it; or one for no groups."""
+    if "group" not in sizes.dims:
+        figure, (axis,) = panels()
+        return figure, [(axis, {})]
+    totals = sizes.sum(set(sizes.dims) - {"group"}).values
+    groups = sizes["group"].values[np.sort(np.argsort(-totals, kind="stable")[:MOST_PANELS])]
+    small = len(groups) > 3
+    figure, axes = panels(len(groups), columns=3 if small else 1, height=2.2 if small else 2.8)
+    for axis, group in zip(axes, groups, strict=True):
+        axis.set_title(plain(group, 28), fontsize=10)
+    if len(groups) < len(totals):
+        figure.supxlabel(f"The {len(groups)} largest of {len(totals)} groups", fontsize=10)
+    return figure, [(axis, {"group": group}) for axis, group in zip(axes, groups, strict=True)]
+
+
 def plain(text: object, longest: int = 40) -> str:
     """A user's text, shortened, and with no dollar sign to start matplotlib's mathematics."""
     text = str(text)

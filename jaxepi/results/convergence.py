@@ -59,3 +59,15 @@ def draws_table(posterior: xr.Dataset) -> pd.DataFrame:
         [range(posterior.sizes.get(dim, 0)) for dim in ("chain", "draw")], names=["chain", "draw"]
     )
     return pd.DataFrame({label: draws.ravel() for label, draws in scalar_draws(posterior)}, index).reset_index()
+
+
+def folded(summary: pd.DataFrame, posterior: xr.Dataset) -> tuple[pd.DataFrame, str]:
+    """The summary with only the first and the last two values of each long walk, and a sentence that says so."""
+    walks = [
+        x for x in posterior.data_vars.values() if x.ndim > 2 and str(x.dims[2]).endswith("_from") and x.shape[2] > 5
+    ]
+    middles = [label for walk in walks for label, _ in scalar_draws(walk[:1, :1, 1:-2].to_dataset())]
+    names = " and ".join(str(walk.name) for walk in walks)
+    return summary.drop(
+        middles, errors="ignore"
+    ), f"Of {names}, only the first and the last two steps are shown." * bool(walks)

@@ -14,10 +14,11 @@ from jaxepi.binding.population.assumptions import list_assumptions
 from jaxepi.binding.population.caveats import introduction_note, r0_label, r0_meaning, r0_name, shifted_clock
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.nowcasts import DRAWS
 from jaxepi.binding.population.projection import Projection, project
 from jaxepi.binding.population.scenarios import alike, as_scales
+from jaxepi.core.arguments import one_of
 from jaxepi.core.errors import InputError, announce, listing
-from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.counts import Counts
@@ -26,9 +27,12 @@ from jaxepi.data.sources import PathLike
 from jaxepi.results import fit_page, storage
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result
+from jaxepi.results.briefing import briefing_of
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
-from jaxepi.results.convergence import draws_table
+from jaxepi.results.convergence import draws_table, folded
 from jaxepi.results.misfits import misfits_of
+from jaxepi.results.nowcast import Nowcast, nowcast_of, sections_of
+from jaxepi.results.quantiles import quantile_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,12 +98,23 @@ class Fit(Result):
         """Everything that the results rest on, defaults included, in words."""
         return list_assumptions(self.model, self.data)
 
-    def reproduction_number(self) -> xr.DataArray:
+    @cached_property
+    def briefing(self) -> str:
+        """The answer in words: growing or shrinking and how surely, R now, its pace, and next week's count."""
+        return briefing_of(project(self._fitted, 7, (), self.seed))
+
+    def reproduction_number(self, *, by_group: bool = False) -> xr.DataArray:
         """R(t) at the start of each date, for up to 1,000 evenly spaced draws.
 
-        With groups it is that of the whole system, which follows the groups where spread is fastest.
+        With groups it is that of the whole system, which follows the groups where spread is fastest. ``by_group``
+        gives the infections that a case in each group causes.
         """
-        return self._fitted.reproduction_number(self._fitted.bound.joint, self._fitted.latent)
+        return _reproduction_number(self._fitted.spread(self._fitted.bound.joint, self._fitted.latent), by_group)
+
+    def nowcast(self, stream: str | None = None) -> Nowcast:
+        """What the counts of a stream, by default the first, will come to. It is ``nowcast`` of those counts."""
+        name = one_of("stream", stream or next(iter(self.model.observe)), tuple(self.model.observe))
+        return nowcast_of(self.data[name], self.model.observe[name].completeness, self.seed, DRAWS)
 
     def parameter(self, name: str) -> xr.DataArray:
         """A parameter, a formula or a layer's weight at the start of each date, for up to 1,000 evenly spaced draws."""
@@ -159,7 +174,8 @@ class Fit(Result):
         self.forecast(days).report(path)
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return _headline(self), self.summary, _doubted(self)
+        table, folding = folded(self.summary, self.posterior)
+        return f"{_headline(self)} {folding}".strip(), table, _doubted(self)
 
     def __repr__(self) -> str:
         label, rows = r0_label(self.model), super().__repr__().splitlines()
@@ -216,19 +232,29 @@ class Forecast(Result):
 
     def to_frame(self, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
         """Columns ``date,series,quantile,value``, and any ``group``. By default the levels are the hubs' 23."""
-        levels = np.ravel(levels).tolist()
-        if not all(0 <= level <= 1 for level in levels):
-            raise InputError(f"Quantile levels are between 0 and 1, not {list(levels)}.")
-        frames = []
-        for name, counts in self.counts.items():
-            quantiles = counts.quantile(list(levels), "draw", skipna=False).transpose(..., "date", "quantile")
-            frames.append(quantiles.rename("value").to_dataframe().reset_index().assign(series=name))
-        frame = pd.concat(frames, ignore_index=True)
+        frame = pd.concat(
+            [quantile_table(x, levels).assign(series=name) for name, x in self.counts.items()], ignore_index=True
+        )
         return frame[[column for column in ("date", "series", "quantile", "value", "group") if column in frame]]
 
-    def reproduction_number(self) -> xr.DataArray:
-        """R(t) at the start of each fitted and forecast date, for up to 1,000 evenly spaced draws."""
-        return self._projection.reproduction_number()
+    @cached_property
+    def briefing(self) -> str:
+        """As ``Fit.briefing``, from these draws, and without any scenario."""
+        return briefing_of(self._unchanged or self._projection)
+
+    @cached_property
+    def nowcast(self) -> Nowcast | None:
+        """That of the first stream whose completeness was learnt, if there is one."""
+        learnt = (
+            name
+            for name, counts in self.fit.data.items()
+            if counts.log_shares is not None and not np.any(counts.values % 1 > 0)
+        )
+        return next(map(self.fit.nowcast, learnt), None)
+
+    def reproduction_number(self, *, by_group: bool = False) -> xr.DataArray:
+        """As ``Fit.reproduction_number``, on the forecast's dates too, and with any scenario applied."""
+        return _reproduction_number(self._projection.spread, by_group)
 
     def parameter(self, name: str) -> xr.DataArray:
         """As ``Fit.parameter``, on the forecast's dates too, and with any scenario applied."""
@@ -242,9 +268,10 @@ class Forecast(Result):
         """Write a self-contained HTML report of the fit and this forecast."""
         fit, fitted, paths = self.fit, self._projection.fitted, (self._projection, self._unchanged)
         sections = [
-            fit_page.against_data(fitted),
-            fit_page.ahead(*paths, self._outlook, self.summary),
             fit_page.reproduction(*paths),
+            fit_page.ahead(*paths, self._outlook, self.summary),
+            *(sections_of(self.nowcast) if self.nowcast else ()),
+            fit_page.against_data(fitted),
             *fit_page.hidden(fitted),
             *fit_page.parameters(fitted, fit.summary, fit.description),
             report.Section(
@@ -254,7 +281,7 @@ class Forecast(Result):
             ),
         ]
         title = f"{'Scenario' if self.scenario else 'Fit and forecast'}: {listing(fit.model.observe)}"
-        report.write_page(path, title, _headline(fit), sections, warn=_doubted(fit))
+        report.write_page(path, title, _headline(fit), sections, warn=_doubted(fit), answer=self.briefing)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -271,14 +298,14 @@ class Forecast(Result):
 
         It has the medians ``baseline`` and ``scenario``, then the ``median``, ``q5`` and ``q95`` of their difference.
         Counts are added up over the forecast, or from the start of a scenario that begins before it. Of a
-        ``Prevalence``, the peak is taken.
+        ``Prevalence``, a ``Survey`` or a ``Measurement``, the peak is taken.
         """
         if self._unchanged is None:
             raise InputError("Only a scenario has an effect. Forecast with scenario=Scale(...).")
         first, rows = self._projection.first_day, {}
         unchanged, changed = self._unchanged.expected_from(first), self._projection.expected_from(first)
         for name in self.expected:
-            peak = isinstance(self.fit.model.observe[name], Prevalence)
+            peak = self.fit.model.observe[name].of_one_day
             paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))
             before, after = (x.max("date") if peak else x.sum("date") for x in paired)
             change = np.quantile(after - before, [0.5, 0.05, 0.95])
@@ -301,6 +328,10 @@ class Forecast(Result):
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         opening = _headline(self.fit) if _doubted(self.fit) else "Forecast of reported counts."
         return f"{opening} {self._outlook}".strip(), self.summary, _doubted(self.fit)
+
+
+def _reproduction_number(spread: xr.Dataset, by_group: bool) -> xr.DataArray:
+    return spread["by_group" if by_group else "whole"].rename("reproduction_number")
 
 
 def _headline(fit: Fit) -> str:

@@ -8,8 +8,10 @@ from jaxepi import report
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
-from jaxepi.core.observations import Prevalence
+from jaxepi.core.errors import listing
 from jaxepi.data.dates import span_text
+from jaxepi.results import briefing
+from jaxepi.results.convergence import folded
 from jaxepi.results.misfits import coverage
 
 
@@ -18,7 +20,8 @@ def series_of(fitted: Fitted, *futures: Projection | None) -> list["report.Serie
     found = []
     for name, rows in fitted.bound.data.items():
         per = {1: " per day", 7: " per week"}.get(int(np.median(rows.spans)), " per report")
-        label = name + per * (not isinstance(fitted.model.observe[name], Prevalence))
+        stream = fitted.model.observe[name]
+        label = name + ("" if stream.per is None else f" per {stream.per:,g}") + per * (not stream.of_one_day)
         counts, replicated = fitted.bound.by_row(rows.values, rows), fitted.groups["posterior_predictive"][name]
         for group in rows.groups or [None]:
             observed = _in_group(counts, group).dropna("date")
@@ -43,6 +46,8 @@ def against_data(fitted: Fitted) -> "report.Section":
         f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
         for name, counts in fitted.bound.data.items()
     )
+    if incomplete := listing(stream.name for stream in fitted.bound.joint.streams if stream.completeness is not None):
+        sources += f" The last values of {incomplete} are fitted as incomplete, and the forecast is of complete ones."
     figure = report.plot_counts(series_of(fitted))
     return report.Section("Fit against data", f"{sources} All intervals here are equal-tailed.", [figure])
 
@@ -60,7 +65,7 @@ def ahead(future: Projection, unchanged: Projection | None, outlook: str, table:
 
 def reproduction(future: Projection, unchanged: Projection | None) -> "report.Section":
     """R(t), and where it stands on the last day of the data."""
-    course, fitted_days = (unchanged or future).reproduction_number(), future.fitted.bound.timeline.days
+    course, fitted_days = (unchanged or future).spread["whole"], future.fitted.bound.timeline.days
     if not np.isfinite(course).all():
         return report.Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")
     latest = course[:, fitted_days - 1]
@@ -70,10 +75,17 @@ def reproduction(future: Projection, unchanged: Projection | None) -> "report.Se
         f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, since new infections take time "
         "to show."
     )
-    if future.fitted.model.groups:
-        text += " It is for all groups as one system, and follows those where spread is fastest."
-    changed = future.reproduction_number()[:, future.first_day :] if future.scenario else None
-    return report.Section("R(t)", text, [report.plot_reproduction_number(course, fitted_days, changed)])
+    changed = future.spread["whole"][:, future.first_day :] if future.scenario else None
+    figures, model = [report.plot_reproduction_number(course, fitted_days, changed)], future.fitted.model
+    if model.groups:
+        text += (
+            " It is for all groups as one system, and follows those where spread is fastest. Each group's own R is the "
+            "infections that one of its cases causes."
+        )
+        figures.append(
+            report.plot_by_group((unchanged or future).spread["by_group"][:, :fitted_days], model.population)
+        )
+    return report.Section("R(t)", text, figures, briefing.by_group(unchanged or future))
 
 
 def hidden(fitted: Fitted) -> list["report.Section"]:
@@ -97,8 +109,10 @@ def parameters(fitted: Fitted, summary: pd.DataFrame, method: str) -> list["repo
     alike = (
         "Where the two look alike, the data said little and the result rests on the prior. Each is scaled to its peak."
     )
-    traces = f"{method} The traces are of the parameters with the highest R-hat."
+    table, folding = folded(summary, posterior)
+    traces = f"{method} The traces are of the parameters with the highest R-hat. {folding}".strip()
+    figures = [report.plot_chains(posterior, summary["r_hat"])]
     return [
         report.Section("Prior against posterior", alike, [report.plot_prior_and_posterior(prior, posterior)]),
-        report.Section("Diagnostics", traces, [report.plot_chains(posterior, summary["r_hat"])], summary),
+        report.Section("Diagnostics", traces, figures, table, whole_table=summary if folding else None),
     ]

@@ -1,12 +1,19 @@
 """A posterior predictive check. A fit can converge and still not describe its data."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.nowcasts import delays_outlast
+from jaxepi.binding.population.streams import unit_of
+from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.errors import listing
-from jaxepi.core.observations import Prevalence
-from jaxepi.data.doubts import running_totals, spikes
+from jaxepi.core.observations import Incidence, Measurement, PositiveTests, Prevalence, Survey
+from jaxepi.data.counts import Counts
+from jaxepi.data.doubts import running_totals, suspicions
+from jaxepi.data.falling_away import falling_away
 
 _LEAST_COVERAGE = 0.7
 _MOST_AUTOCORRELATION = 0.7
@@ -15,9 +22,13 @@ _MOST_AUTOCORRELATION = 0.7
 def misfits_of(fitted: Fitted) -> list[str]:
     """Warnings of counts that look wrong, that the model does not describe, or that are too low for the engine."""
     observed = fitted.groups["observed_data"]
-    sparse = listing(name for name, counts in observed.items() if fitted.engine.name == "ukf" and counts.mean() < 3)
+    sparse = listing(
+        name
+        for name, counts in observed.items()
+        if fitted.engine.name == "ukf" and counts.dtype.kind == "i" and counts.mean() < 3
+    )
     rough = f"The counts of {sparse} are too low for the UKF's normal noise; compare with the particle engine."
-    found = _suspect_counts(fitted) + find_misfits(observed, fitted.groups["posterior_predictive"])
+    found = suspect_counts(fitted.model, fitted.data) + find_misfits(observed, fitted.groups["posterior_predictive"])
     return found + [rough] * bool(sparse)
 
 
@@ -47,18 +58,27 @@ def find_misfits(observed: xr.Dataset, replicated: xr.Dataset) -> list[str]:
     return misfits
 
 
-def _suspect_counts(fitted: Fitted) -> list[str]:
-    """The reader's doubts that could overturn a fit. Under two weeks of rises may well be real growth."""
+def suspect_counts(model: PopulationDescription, data: dict[str, Counts]) -> list[str]:
+    """Doubts about the counts that could overturn a fit. Under two weeks of rises may well be real growth."""
     found = []
-    for name, counts in fitted.data.items():
-        may_be_totals = len(counts.values) >= 14 and not _only_rises(fitted, name)
-        found += [note for note in spikes(counts) + running_totals(counts) * may_be_totals if note in counts.notes]
+    for name, counts in data.items():
+        stream = model.observe.get(name)
+        if stream is not None and isinstance(stream, Survey | Measurement):
+            continue
+        may_be_totals = len(counts.values) >= 14 and not _only_rises(model, name)
+        doubts = [note for note in running_totals(counts) * may_be_totals if note in counts.notes] + suspicions(counts)
+        if stream is not None and stream.completeness is None:
+            counted = isinstance(stream, Incidence | PositiveTests) and counts.log_shares is None
+            unit = unit_of(model, name, counts)
+            people = counts if unit is None else replace(counts, values=counts.values / unit)
+            doubts = (falling_away(people) if counted else delays_outlast(counts)) + doubts
+        found += [f"{name}: {doubt}" if len(data) > 1 else doubt for doubt in doubts]
     return found
 
 
-def _only_rises(fitted: Fitted, name: str) -> bool:
+def _only_rises(model: PopulationDescription, name: str) -> bool:
     """Whether a stream counts compartments that no one leaves, such as the dead."""
-    stream, disease = fitted.model.observe.get(name), fitted.model.disease
+    stream, disease = model.observe.get(name), model.disease
     counted = disease.indices(stream.compartments) if isinstance(stream, Prevalence) else ()
     return bool(counted) and all(edge.target in counted for edge in disease.edges if edge.source in counted)
 

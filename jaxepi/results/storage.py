@@ -4,7 +4,7 @@ import io
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from jaxepi.core.disease import with_flows
 from jaxepi.core.errors import InputError
 from jaxepi.core.verdict import Verdict
 from jaxepi.core.version import __version__
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import CELL_ARRAYS, Counts
 from jaxepi.data.model_spec import decode_model, encode_model
 from jaxepi.data.receipts import note_read
 from jaxepi.data.sources import PathLike
@@ -115,18 +115,27 @@ def read(path: PathLike, model: Model | None) -> Saved:
 
 
 def _counts_dataset(counts: Counts) -> xr.Dataset:
-    labels = {"dated": counts.dated, "groups": counts.groups, "name": counts.name, "notes": counts.notes}
+    labels: dict[str, Any] = {
+        "dated": counts.dated,
+        "groups": counts.groups,
+        "name": counts.name,
+        "notes": counts.notes,
+    }
+    labels |= {"as_of": counts.as_of, "report_period": counts.report_period}
     cells = ("row", "series")
     variables = {
         "last_day": ("row", counts.last_days),
         "count": (cells, counts.values),
         "span": (cells, counts.spans),
     }
-    return xr.Dataset(variables, attrs={"labels": json.dumps(labels)})
+    present = {name: array for name in CELL_ARRAYS if (array := getattr(counts, name)) is not None}
+    further = {name: ((f"{name}_part", *cells), array) for name, array in present.items()}
+    return xr.Dataset(variables | further, attrs={"labels": json.dumps(labels)})
 
 
 def _counts_from(dataset: xr.Dataset) -> Counts:
     labels = json.loads(dataset.attrs["labels"])
     groups = tuple(labels["groups"]) if labels["groups"] else None
     days, values, spans = (np.asarray(dataset[name]) for name in ("last_day", "count", "span"))
-    return Counts(days, values, spans, labels["dated"], groups, labels["name"], tuple(labels["notes"]))
+    further: dict[str, Any] = {name: dataset[name].values for name in CELL_ARRAYS if name in dataset}
+    return Counts(days, values, spans, **labels | {"groups": groups, "notes": tuple(labels["notes"])}, **further)

@@ -5,6 +5,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxepi.binding.people.layout import as_records
@@ -12,6 +13,7 @@ from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population
 from jaxepi.binding.population.model import Mixing, Model, Population
+from jaxepi.binding.values import known_numbers
 from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.descriptions import parameters_used
@@ -23,16 +25,19 @@ from jaxepi.core.rates import names_read
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.count_reader import as_counts
+from jaxepi.data.counts import Counts
 from jaxepi.data.disease_spec import decode_disease
 from jaxepi.data.model_files import Spec, model_file, read_spec
 from jaxepi.data.model_spec import decode_model, decode_people_model, decode_values
 from jaxepi.data.prior_spec import check_keys
 from jaxepi.data.sources import PathLike
+from jaxepi.data.stream_spec import OPTIONS
 from jaxepi.data.symptoms import Symptoms, read_symptoms
 from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests, read_tests
 from jaxepi.workflows.people import presets as people_presets
 from jaxepi.workflows.population import presets
+from jaxepi.workflows.population.imported_cases import with_imported
 
 
 def read_model(
@@ -42,6 +47,8 @@ def read_model(
     mixing: Mixing | None = None,
     data: Data | None = None,
     overrides: Mapping[str, Any] | None = None,
+    generation_time: tuple[float, float] | None = None,
+    imported: Counts | Source | None = None,
 ) -> Model:
     """Make a model from a TOML file, or from a preset with time-varying transmission.
 
@@ -52,20 +59,24 @@ def read_model(
         data: The counts to be fitted. A preset suits its streams and reporting fraction to them.
         overrides: Values as a model file would give them. A key is a parameter (``"gamma"``), an option of
             the first stream (``"reporting"``), or a dotted path (``"initial.R"``, ``"observe.deaths.delay"``).
+        generation_time: Its mean and standard deviation in days. A preset's stages are chosen to give it.
+        imported: Counts of cases that were infected elsewhere, which the first stream must leave out.
     """
     given = {} if data is None else data if isinstance(data, Mapping) else {"cases": data}
     counts = {name: as_counts(stream, f"The counts of {name}") for name, stream in given.items()}
-    named = {name: partial(presets.preset_spec, name, counts) for name in presets.PRESETS}
+    if generation_time is not None:
+        generation_time = _checked_generation_time(generation_time, source, overrides or {})
+    named = {name: partial(presets.preset_spec, name, counts, generation_time) for name in presets.PRESETS}
     with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
         parts = decode_model(spec)
         parts["parameters"] = _without_orphans(parts, source, overrides or {})
         if population is not None:
             parts["population"] = _in_order_of(parts["population"], as_population(population))
         model = Model(**parts if mixing is None else parts | {"mixing": mixing})
-        if not is_preset:
-            return model
-        _warn_of_durations(model.disease, model.parameters)
-        return presets.with_derived_defaults(model, spec, counts)
+        if is_preset:
+            _warn_of_durations(model.disease, {} if generation_time else model.parameters)
+            model = presets.with_derived_defaults(model, spec, counts)
+        return model if imported is None else with_imported(model, as_counts(imported, "The imported cases"))
 
 
 def read_people_model(
@@ -124,6 +135,21 @@ def stream_names(source: PathLike) -> list[str]:
     return list(dict.fromkeys(names)) or ["cases"]
 
 
+def _checked_generation_time(given: Any, source: PathLike, overrides: Mapping[str, Any]) -> tuple[float, float]:
+    numbers = known_numbers(given, "The generation time")
+    if numbers.shape != (2,) or not np.all((numbers > 0) & (numbers <= 365)):
+        raise InputError(f"The generation time is a mean and an sd, above 0 and up to 365 days, not {given!r}.")
+    written = read_spec(source, presets.PRESETS)
+    if "preset" not in written or "disease" in written:
+        raise InputError(f"A generation time chooses a preset's stages, and {source} has its own. Give stages there.")
+    for name in {"sigma", "gamma"} & {
+        *written.get("parameters", {}),
+        *(key.removeprefix("parameters.") for key in overrides),
+    }:
+        raise InputError(f"A generation time sets {name}, so they cannot both be given. Leave one out.")
+    return float(numbers[0]), float(numbers[1])
+
+
 def _without_orphans(parts: dict[str, Any], source: PathLike, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters, but for those that only an overridden formula read."""
     changed = {key.removeprefix("parameters.") for key in overrides}
@@ -138,7 +164,7 @@ def _without_orphans(parts: dict[str, Any], source: PathLike, overrides: Mapping
 
 def _stream_shortcuts(spec: Spec) -> dict[str, str]:
     shortcuts, streams = {key: key for key in ("start", "mixing", "introduction")}, spec.get("observe")
-    options = ("reporting", "delay", "weekday", "noise", "overdispersion") if isinstance(streams, Mapping) else ()
+    options = OPTIONS if isinstance(streams, Mapping) else ()
     return shortcuts | {key: f"observe.{next(iter(spec['observe']), 'cases')}.{key}" for key in options}
 
 

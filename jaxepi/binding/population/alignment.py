@@ -3,19 +3,22 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from jaxepi.binding.population.delays import delay_probabilities
-from jaxepi.binding.population.streams import takes_fractions
+from jaxepi.binding.population.delays import lags_of
+from jaxepi.binding.population.nowcasts import with_log_shares
+from jaxepi.binding.population.streams import sizes_of, takes_fractions, unit_of
+from jaxepi.binding.population.testing_rates import survey_sizes
+from jaxepi.binding.population.withheld import with_detection_limit
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import is_open
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
-from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
+from jaxepi.core.observations import Incidence, Prevalence, Survey
 from jaxepi.data.count_reader import as_counts
-from jaxepi.data.counts import Counts, Totals, place_of
+from jaxepi.data.counts import Counts, Totals, place_of, typical_values, with_cells
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.data.names import as_in
 from jaxepi.data.tables import Source
@@ -39,13 +42,18 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
     counts = {name: _aligned(model, name, given[name]) for name in needed}
     if len({stream.dated for stream in counts.values()}) > 1:
         raise InputError("Some streams have dates and others day numbers. Use the same for all.")
+    for name, observation in model.observe.items():
+        if isinstance(observation, Survey):
+            nobody = survey_sizes(name, observation, counts) == 0
+            counts[name] = replace(counts[name], values=np.where(nobody, np.nan, counts[name].values))
+        elif observation.completeness is None and counts[name].history is not None and counts[name].log_shares is None:
+            counts[name] = with_log_shares(counts[name])
     return counts
 
 
 def needed_counts(model: PopulationDescription) -> list[str]:
     """The model's streams, then any counts of tests that they work from."""
-    testing = [stream for stream in model.observe.values() if isinstance(stream, PositiveTests)]
-    return list(dict.fromkeys([*model.observe, *(name for s in testing for name in (s.tests, s.positives) if name)]))
+    return list(dict.fromkeys([*model.observe, *(name for x in model.observe.values() for name in x.also_needs)]))
 
 
 def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> Timeline:
@@ -55,8 +63,7 @@ def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> 
     first, dated = min(first_days.values()), next(iter(counts.values())).dated
     origin = first
     for name, observation in model.observe.items():
-        if observation.delay is not None:
-            origin = min(origin, first_days[name] + 1 - len(delay_probabilities(observation.delay, name)))
+        origin = min(origin, first_days[name] + 1 - lags_of(observation.delay, f"The delay of {name}"))
     if model.start is not None:
         origin, start_dated = parse_time(model.start, "start")
         if start_dated != dated or origin > first:
@@ -69,12 +76,15 @@ def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> 
 
 def first_level(model: PopulationDescription, counts: Mapping[str, Counts]) -> np.ndarray:
     """Daily reports in each group around the start of the first stream, kept above 0."""
-    stream = next(iter(counts.values()))
-    levels = []
-    for values, spans in zip(stream.values.T, stream.spans.T, strict=True):
+    name, stream = next(iter(counts.items()))
+    unit, levels = unit_of(model, name, stream), []
+    people = typical_values(stream) / (1.0 if unit is None else unit)
+    # Half a person is no floor for a measurement in other units.
+    floor = min(0.5, np.min(people, where=people > 0, initial=1.0) / 2)
+    for values, spans in zip(people.T, stream.spans.T, strict=True):
         seen = ~np.isnan(values)
         early = np.flatnonzero(seen)[: np.searchsorted(np.cumsum(spans[seen]), 7) + 1]
-        levels.append((values[early].sum() + 0.5) / max(spans[early].sum(), 1))
+        levels.append((values[early].sum() + floor) / max(spans[early].sum(), 1))
     return np.array(levels) if len(levels) > 1 else levels[0] * model.population / model.population.sum()
 
 
@@ -94,7 +104,7 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
     if isinstance(given, Totals):
         raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
     counts = as_counts(given, f"The counts of {name}")
-    if isinstance(model.observe.get(name), Prevalence):
+    if name in model.observe and model.observe[name].of_one_day:
         counts = replace(counts, spans=np.ones_like(counts.spans))
     if counts.groups is not None:
         if model.groups is None:
@@ -102,20 +112,29 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
                 f"The counts of {name} are in groups, so the population must be too: a file of group,population."
             )
         counts = with_known_groups(model, counts)
-        values = np.full((len(counts.last_days), len(model.groups)), np.nan)
-        spans = np.repeat(counts.spans.min(axis=1, keepdims=True), len(model.groups), axis=1)
-        columns = [model.groups.index(group) for group in counts.groups or ()]
-        values[:, columns], spans[:, columns] = counts.values, counts.spans
-        counts = replace(counts, values=values, spans=spans, groups=model.groups)
+        counts = _in_group_order(counts, model.groups)
+    if name in model.observe:
+        counts = with_detection_limit(counts, model.observe[name], name)
     measured = takes_fractions(model, name)
     for row, series in np.argwhere(((counts.values % 1 > 0) | (counts.values < 0)) & (not measured)):
         raise InputError(
             f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
-            "people; rates and rolling averages cannot be fitted."
+            "people. For rates and shares give per, as in --set per=100000. Rolling averages cannot be fitted."
         )
     if isinstance(model.observe.get(name), Incidence | Prevalence) and not measured and not is_open(model.disease):
         _check_against_population(model, name, counts)
     return counts
+
+
+def _in_group_order(counts: Counts, groups: tuple[str, ...]) -> Counts:
+    """A series for each group, which is missing throughout for a group that has no counts."""
+    columns = np.array([(*(counts.groups or ()), group).index(group) for group in groups])
+
+    def ordered(cells: np.ndarray, absent: Any = np.nan) -> np.ndarray:
+        return np.concatenate([cells, np.broadcast_to(absent, cells[..., :1].shape)], axis=-1)[..., columns]
+
+    spans = ordered(counts.spans, counts.spans.min(axis=1, keepdims=True))
+    return replace(with_cells(counts, ordered), spans=spans, groups=groups)
 
 
 def _check_against_population(model: PopulationDescription, name: str, counts: Counts) -> None:
@@ -125,7 +144,7 @@ def _check_against_population(model: PopulationDescription, name: str, counts: C
     values = np.nan_to_num(counts.values)
     reported = values.sum(axis=0) if summed else values.max(axis=0)
     fraction = observation.reporting if summed and isinstance(observation.reporting, float | int) else 1.0
-    sizes = model.population if counts.groups else model.population.sum(keepdims=True)
+    sizes = sizes_of(model, counts)
     for series in np.flatnonzero(reported > fraction * sizes):
         where = f" in {counts.groups[series]}" if counts.groups else ""
         share = f", of whom {fraction:.3g} are reported" if fraction != 1 else ""

@@ -9,14 +9,20 @@ import numpyro.distributions as dist
 from jaxepi.binding.population.alignment import timeline_for
 from jaxepi.binding.population.caveats import covariates_in
 from jaxepi.binding.population.layout import INITIAL_FACTOR_SD, starts_infected
-from jaxepi.binding.population.streams import default_overdispersion, default_weekday_spread, has_weekday_effect
+from jaxepi.binding.population.streams import (
+    SCALE_SD,
+    USUAL_SHARE,
+    default_overdispersion,
+    default_weekday_spread,
+    has_weekday_effect,
+)
 from jaxepi.binding.values import default_spread, default_walk_scale
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.disease import is_open, noise_of
 from jaxepi.core.errors import listing
 from jaxepi.core.flows import Birth, Flow, Transfer, Transition
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import TEST_PARAMETERS, Incidence, Observation, PositiveTests, Prevalence
+from jaxepi.core.observations import TEST_PARAMETERS, Delay, Measurement, Observation, PositiveTests, Survey
 from jaxepi.core.rates import Pooled, RandomWalk, parts_of
 from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
@@ -119,27 +125,32 @@ def _parameter_lines(subject: str, parameter: Any) -> list[str]:
 
 def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[str]:
     what = "positive tests, true and false"
-    if isinstance(observation, Incidence):
-        what = f"people moving from {_either(observation.source)} to {_either(observation.target)}"
-    elif isinstance(observation, Prevalence):
-        what = f"people in {_either(observation.compartments)} at the end of each date"
-    delay = "with no delay, so any real delay makes R(t) lag by as much"
+    if observation.route:
+        what = f"people moving from {_either(observation.route[0])} to {_either(observation.route[1])}"
+    elif observation.held:
+        what = f"people in {_either(observation.held)} at the end of each date"
+    what += "" if observation.per is None else f", per {observation.per:,g} of the population"
+    verb = {Survey: "is a survey of", Measurement: "is in proportion to the share of"}.get(type(observation), "counts")
+    delay = "with no delay" + ", so any real delay makes R(t) lag by as much" * (not isinstance(observation, Survey))
     if observation.delay is not None:
         delay = f"after a delay in days of {describe_parameter(observation.delay)}"
     lines = [
-        f"{name} counts {what}, reported {delay}.",
+        f"{name} {verb} {what}, reported {delay}.",
         *_parameter_lines(f"The reported fraction of {name}", observation.reporting),
+        _completeness_line(name, observation, counts),
+        *_signal_lines(name, observation),
     ]
     if isinstance(observation, PositiveTests):
         lines += _testing_lines(observation)
-    if observation.noise != "negative_binomial":
+    if observation.noise not in ("negative_binomial", "log_normal"):
         noise = getattr(observation.noise, "description", observation.noise)
         lines.append(f"The noise in {name} is {'Poisson' if noise == 'poisson' else noise}.")
     else:
-        given = observation.overdispersion
+        given, measured = observation.overdispersion, observation.noise == "log_normal"
         subject = (
-            f"The noise in {name} is negative binomial. {'By default its' if given is None else 'Its'} "
-            "overdispersion, 1/phi,"
+            f"The noise in {name} is {'log-normal' if measured else 'negative binomial'}. "
+            f"{'By default its' if given is None else 'Its'} overdispersion, "
+            f"{'its variance over its squared mean' if measured else '1/phi'},"
         )
         lines += _parameter_lines(subject, default_overdispersion() if given is None else given)
     if has_weekday_effect(observation, counts):
@@ -148,6 +159,34 @@ def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[s
             lines[-1] += f" Each group has its own, with a spread of {describe_parameter(default_weekday_spread())}."
     elif observation.weekday:
         lines.append(f"{name} has no weekday effect, because its rows are whole weeks apart.")
+    return lines
+
+
+def _completeness_line(name: str, observation: Observation, counts: Counts) -> str:
+    given = observation.completeness
+    if given is None and counts.log_shares is None:
+        return f"The last values of {name} are taken as complete."
+    how = "learnt from how earlier ones grew, with its uncertainty"
+    if given is not None:
+        kind = "by a delay in days of" if isinstance(given, Delay | dist.Distribution) else "given as"
+        how = f"{kind} {describe_parameter(given)}"
+    return f"The share of the last values of {name} that is in so far is {how}. Forecasts are of complete values."
+
+
+def _signal_lines(name: str, observation: Observation) -> list[str]:
+    limit = observation.detection_limit
+    lines = [] if limit is None else [f"A value of {name} that is withheld or undetected is taken as below {limit:g}."]
+    if isinstance(observation, Survey):
+        lines.append(f"Those tested for {name} are taken as a random sample of the living.")
+        lines += _parameter_lines(f"The sensitivity of {name}", observation.sensitivity)
+        lines += _parameter_lines(f"The specificity of {name}", observation.specificity)
+    elif isinstance(observation, Measurement) and observation.scale is not None:
+        lines += _parameter_lines(f"The scale of {name}", observation.scale)
+    elif isinstance(observation, Measurement):
+        lines.append(
+            f"The scale of {name} is inferred, and constant. By default its prior is log-normal, with log standard "
+            f"deviation {SCALE_SD:g}, around that at which a usual value stands for {USUAL_SHARE:.2%} of people."
+        )
     return lines
 
 

@@ -130,7 +130,7 @@ def _is(parameter: Parameter, number: float) -> bool:
 def _layers(model: PopulationDescription) -> Iterator[tuple[str, Parameter]]:
     parameters = dict(model.parameters)
     for name, stream in model.observe.items():
-        parameters |= {f"{name}_{part}": getattr(stream, part, None) for part in ("reporting", "testing_rate")}
+        parameters |= {f"{name}_{part}": getattr(stream, part, None) for part in ("reporting", "testing_rate", "scale")}
     return ((name, layer) for name, parameter in parameters.items() for layer in parts_of(parameter))
 
 

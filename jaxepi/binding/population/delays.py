@@ -1,16 +1,58 @@
-"""Reporting delays as probabilities for whole days."""
+"""Delays as probabilities for whole days."""
 
+import contextlib
 from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import scipy
 
-from jaxepi.binding.values import in_float64, is_traced, known_numbers
+from jaxepi.binding.values import ValueBuilder, fixed, in_float64, is_traced, known_numbers
+from jaxepi.core.arguments import whole_number
 from jaxepi.core.errors import InputError
+from jaxepi.core.formula import Formula
+from jaxepi.core.observations import Delay
+from jaxepi.core.rates import Unsaved
+from jaxepi.models.parameters import Known, Value
+from jaxepi.models.population.delays import GammaDelay
 
 MAX_DELAY = 365
 _COVERED = 0.995
+
+
+def lags_of(delay: Any, name: str) -> int:
+    """How many probabilities a delay has."""
+    if not isinstance(delay, Delay):
+        return 1 if delay is None else len(delay_probabilities(delay, name))
+    if delay.longest is not None:
+        return whole_number(f"{name}: longest", delay.longest, 1, MAX_DELAY) + 1
+    mean, sd = (_large_value(part, name) for part in (delay.mean, delay.sd))
+    longest = np.ceil(scipy.special.gammaincinv((mean / sd) ** 2, _COVERED) * sd**2 / mean)
+    if not longest <= MAX_DELAY:
+        raise InputError(f"{name} may be longer than the limit of {MAX_DELAY} days. Give its Delay a longest.")
+    return int(longest) + 1
+
+
+def build_delay(delay: Any, name: str, what: str, build: ValueBuilder) -> Value:
+    """A delay's probabilities, whose unknowns are named after ``name``. Messages call it ``what``."""
+    if not isinstance(delay, Delay):
+        return Known(delay_probabilities(delay, what))
+    mean, sd = (build.shared.constant(getattr(delay, part), f"{name}_{part}") for part in ("mean", "sd"))
+    if fixed(mean) <= 0 or fixed(sd) <= 0:
+        raise InputError(f"{what} needs a mean and a standard deviation above 0.")
+    return GammaDelay(mean, sd, lags_of(delay, what) - 1)
+
+
+def _large_value(part: Any, name: str) -> float:
+    """A number, or a prior's mean plus two standard deviations."""
+    if is_traced(part) or isinstance(part, Formula | Unsaved):
+        raise InputError(f"{name} sets the model's length, which its mean and sd do not show. Give it a longest.")
+    if not isinstance(part, dist.Distribution):
+        return max(float(np.max(known_numbers(part, name))), 1e-3)
+    with jax.enable_x64(), jax.ensure_compile_time_eval(), contextlib.suppress(NotImplementedError):
+        return float(np.max(in_float64(part).mean + 2 * np.sqrt(in_float64(part).variance)))
+    return np.inf
 
 
 def delay_probabilities(delay: Any, name: str) -> np.ndarray:

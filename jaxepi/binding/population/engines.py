@@ -13,7 +13,7 @@ from jaxepi.binding.values import is_traced
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import noise_of
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.core.flows import Transition
 from jaxepi.core.keys import key_from
 from jaxepi.core.randomness import Stepping
@@ -60,6 +60,9 @@ class Engine:
             check_no_gamma_noise(model, "the jump SDE" if model.noise else "the ode engine", "ukf or particle")
         if self.name == "ukf":
             ukf.check_suits(bound.joint)
+            withheld = listing(stream.name for stream in bound.joint.streams if stream.periods.limits is not None)
+            note = f"The ukf engine takes the withheld values of {withheld} as missing. The others use their limits."
+            announce([note] * bool(withheld), stacklevel=4)
         joint = replace(bound.joint, by_strain=self.by_strain or len(model.disease.strains) < 2)
         return replace(bound, joint=with_steps(model, joint) if self.filters else joint)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -51,10 +52,19 @@ class Fitted:
         cells = len(self.model.population) * len(self.bound.joint.disease.compartments)
         return self.bound.states(self._course(self.bound.joint, self.latent, quantity, cells / 5e7))
 
-    def reproduction_number(self, joint: JointModel, values: Values) -> xr.DataArray:
-        """R(t) over the days of ``joint``. With many groups each day is an eigenproblem, so fewer draws are used."""
-        cost = len(self.model.population) ** 2 / 2e7
-        return self.bound.reproduction_number(self._course(joint, values, "reproduction_number", cost))
+    def spread(self, joint: JointModel, values: Values) -> xr.Dataset:
+        """R(t) over the days of ``joint``, as a ``whole`` and ``by_group``, and on the last fitted day.
+
+        ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth`` of each group. With many
+        groups each day is an eigenproblem, so fewer draws are used.
+        """
+        bound, cost = self.bound, len(self.model.population) ** 2 / 2e7
+        spread = self._course(joint, values, f"spread {bound.timeline.days - 1}", cost)
+        found = {"whole": bound.reproduction_number(spread.whole), "by_group": bound.by_date(spread.by_group)}
+        for name, latest in {"now": spread.now, "growth": spread.growth}.items():
+            found[name] = xr.DataArray(latest[:, -1], dims="draw")
+            found[f"group_{name}"] = bound.by_date(latest[:, None, :-1]).isel(date=0, drop=True)
+        return xr.Dataset(found)
 
     def parameter(self, joint: JointModel, values: Values, name: str) -> xr.DataArray:
         """A named value by draw, date and group, over the days of ``joint``."""
@@ -71,7 +81,7 @@ class Fitted:
         # Rounding on another machine can send a particle filter down another path.
         return bool(np.isclose(total, recorded, rtol=1e-4, atol=10 if self.engine.name == "particle" else 0.01))
 
-    def _course(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> np.ndarray:
+    def _course(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> Any:
         total = len(next(iter(values.values())))
         cost = joint.days * max(cost_of_a_day, self.engine.filters * len(self.model.population) / 3e5)
         chosen = np.linspace(0, total - 1, min(total, int(np.clip(1 / cost, _LEAST_DRAWS, _MOST_DRAWS)))).astype(int)

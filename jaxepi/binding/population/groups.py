@@ -12,8 +12,8 @@ from jaxepi.binding.values import known_numbers
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula
-from jaxepi.core.observations import ReportingNoise
 from jaxepi.core.rates import DatedValues, Unsaved
+from jaxepi.core.reporting_noise import ReportingNoise
 from jaxepi.data.frames import as_pandas, is_path
 from jaxepi.data.populations import read_populations
 

@@ -14,7 +14,7 @@ from jaxepi.binding.bound import Bound
 from jaxepi.binding.population.alignment import Data, align, first_level, timeline_for
 from jaxepi.binding.population.caveats import shifted_clock
 from jaxepi.binding.population.mixing import build_mixing
-from jaxepi.binding.population.streams import build_stream, periods_of
+from jaxepi.binding.population.streams import build_stream, in_rows
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder, fixed, in_float64, known_numbers
 from jaxepi.core.arguments import whole_number
@@ -23,7 +23,7 @@ from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, depend
 from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError, announce, unknown_name
 from jaxepi.core.flows import Ageing
-from jaxepi.core.observations import Incidence, PositiveTests, Prevalence
+from jaxepi.core.observations import Observation
 from jaxepi.core.rates import PerGroup
 from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
@@ -80,7 +80,7 @@ class BoundPopulation(Bound):
 
     def extended(self, days: int, rows: Mapping[str, Counts]) -> JointModel:
         """The joint model run for ``days`` in all, and reported in other rows."""
-        streams = (replace(s, periods=periods_of(rows[s.name], self.timeline, days)) for s in self.joint.streams)
+        streams = (in_rows(s, rows[s.name], self.timeline, days) for s in self.joint.streams)
         return replace(self.joint, days=days, streams=tuple(streams))
 
 
@@ -97,10 +97,10 @@ def bind(model: PopulationDescription, data: Data) -> BoundPopulation:
 def check_model(model: PopulationDescription) -> None:
     """Raise if any part of a model is wrong, whatever its data."""
     for name, observation in model.observe.items():
-        if not str(name).isidentifier() or not isinstance(observation, Incidence | Prevalence | PositiveTests):
+        if not str(name).isidentifier() or not isinstance(observation, Observation) or type(observation) is Observation:
             raise InputError(
-                "observe maps plain names, such as 'cases', to Incidence, Prevalence or PositiveTests; "
-                f"{name!r} does not fit."
+                "observe maps plain names, such as 'cases', to Incidence, Prevalence, PositiveTests, Survey or "
+                f"Measurement; {name!r} does not fit."
             )
     if has_flow(model.disease, Ageing) and len(model.population) < 2:
         raise InputError("Ageing moves people to the next group, so it needs a population in groups, youngest first.")

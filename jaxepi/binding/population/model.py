@@ -48,7 +48,7 @@ class Model(PopulationDescription):
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth, and equally over any strains. If no one starts infected, ``fit`` infers their number.
-        observe: Streams of counts by name: ``Incidence``, ``Prevalence`` or ``PositiveTests``.
+        observe: Streams by name: ``Incidence``, ``Prevalence``, ``PositiveTests``, ``Survey`` or ``Measurement``.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A file or data frame is
             matched by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
             A dict of matrices is a sum of layers, each weighted by the parameter of its name, which is 1 by default.

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 import scipy
 
+from jaxepi.binding.population.streams import as_reported
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key
-from jaxepi.core.observations import ReportingNoise
+from jaxepi.core.reporting_noise import ReportingNoise
 from jaxepi.models.population.counts import OwnNoise
 from jaxepi.models.population.streams import Stream
 
@@ -25,6 +26,15 @@ def draw_reports(
     coupled: bool = False,
 ) -> np.ndarray:
     """Reports for each draw of a stream's expected values, with that draw's ``constants`` of any noise of its own."""
+    return as_reported(stream, _draw_people(random, stream, expected, overdispersion, constants, coupled))
+
+
+def _draw_people(
+    random: np.random.Generator, stream: Stream, expected: Any, overdispersion: Any, constants: Any, coupled: bool
+) -> np.ndarray:
+    if stream.family == "log_normal":
+        variance = np.log1p(overdispersion)
+        return expected * np.exp(np.sqrt(variance) * random.normal(size=expected.shape) - variance / 2)
     if stream.own_noise is None:
         return (draw_coupled_counts if coupled else draw_counts)(random, expected, overdispersion)
     keys = random.integers(2**32, size=(len(expected), 2), dtype=np.uint32)

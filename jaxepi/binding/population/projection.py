@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -15,11 +15,10 @@ from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import under
-from jaxepi.binding.population.streams import infections_stream, periods_of
+from jaxepi.binding.population.streams import as_reported, in_rows, infections_stream
 from jaxepi.core import arguments
 from jaxepi.core.errors import JaxepiWarning, NumericalError
 from jaxepi.core.keys import key_from
-from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
 from jaxepi.inference.filters.filter_draws import FINAL
@@ -52,9 +51,10 @@ class Projection:
         """The model day on which the scenario begins."""
         return min(self.fitted.bound.timeline.day_of(scale.start, "scenario") for scale in self.scenario)
 
-    def reproduction_number(self) -> xr.DataArray:
-        """R(t) on the fitted and the future days."""
-        return self.fitted.reproduction_number(self.joint, self.values)
+    @cached_property
+    def spread(self) -> xr.Dataset:
+        """``Fitted.spread`` on the fitted and the future days."""
+        return self.fitted.spread(self.joint, self.values)
 
     def infections(self, first_day: int) -> xr.DataArray:
         """New infections by draw, date and group, from a model day on."""
@@ -79,14 +79,14 @@ class Projection:
         bound, joint = self.fitted.bound, self.joint
         if first_day >= bound.timeline.days:
             return self.expected
-        streams = (
-            replace(s, periods=periods_of(bound.data[s.name], bound.timeline, joint.days)) for s in joint.streams
-        )
+        streams = (in_rows(s, bound.data[s.name], bound.timeline, joint.days) for s in joint.streams)
         with jax.enable_x64():
             fitted = self.fitted.engine.predict(replace(joint, streams=tuple(streams)), self.values).streams
         joined = {}
-        for (name, rows), stream in zip(bound.data.items(), fitted, strict=True):
-            past = bound.by_row(stream.expected, rows)[:, rows.last_days - bound.timeline.origin >= first_day]
+        for (name, rows), own, stream in zip(bound.data.items(), joint.streams, fitted, strict=True):
+            past = bound.by_row(as_reported(own, stream.expected), rows)[
+                :, rows.last_days - bound.timeline.origin >= first_day
+            ]
             joined[name] = xr.concat(
                 [past.assign_coords(draw=self.expected[name]["draw"]), self.expected[name]], "date"
             )
@@ -102,9 +102,7 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     timeline = bound.timeline
     today = timeline.origin + timeline.days - 1
     future = partial(_future_rows, today=today, last_day=today + checked_horizon(days))
-    rows = {
-        name: future(counts, isinstance(fit.model.observe[name], Prevalence)) for name, counts in bound.data.items()
-    }
+    rows = {name: future(counts, fit.model.observe[name].of_one_day) for name, counts in bound.data.items()}
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
     values = fit.engine.with_keys(dict(fit.latent), seed)
@@ -127,7 +125,7 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         means = np.where(solved[:, None, None], stream.expected, 0.0)
         drawn = draw_reports(random, joint.streams[index], means, stream.overdispersion, stream.constants, coupled=True)
         counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
-        expected[name] = bound.by_row(means, rows[name]).rename(name)[solved]
+        expected[name] = bound.by_row(as_reported(joint.streams[index], means), rows[name]).rename(name)[solved]
     values = {name: draws[solved] for name, draws in values.items()}
     return Projection(fit, scenario, joint, values, counts, expected)
 
@@ -137,9 +135,8 @@ def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> 
     days = counts.last_days[-1] + period * np.arange(1, math.ceil((last_day - counts.last_days[-1]) / period) + 1)
     days = days[days > today]
     shape = (len(days), counts.values.shape[1])
-    return replace(
-        counts, last_days=days, values=np.full(shape, np.nan), spans=np.full(shape, 1 if snapshots else period)
-    )
+    spans = np.full(shape, 1 if snapshots else period)
+    return Counts(days, np.full(shape, np.nan), spans, counts.dated, counts.groups, counts.name)
 
 
 def _check_failures(solved: np.ndarray) -> np.ndarray:

@@ -1,13 +1,18 @@
 """Lay each observation out on the rows of its counts."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 
-from jaxepi.binding.population.delays import delay_probabilities
-from jaxepi.binding.population.testing_rates import build_testing
+from jaxepi.binding.population.completeness import build_completeness
+from jaxepi.binding.population.delays import build_delay, lags_of
+from jaxepi.binding.population.testing_rates import build_sampling, build_testing
+from jaxepi.binding.population.withheld import with_limits
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder
 from jaxepi.core.dependencies import Variation
@@ -16,14 +21,21 @@ from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection
 from jaxepi.core.formula import Formula
-from jaxepi.core.observations import EXPECTED, Incidence, Observation, PositiveTests, Prevalence, ReportingNoise
+from jaxepi.core.observations import Measurement, Observation, PositiveTests, Survey
 from jaxepi.core.rates import Unsaved, names_read
+from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.core.stages import edge_owners, staged, stages_of
-from jaxepi.data.counts import Counts
+from jaxepi.data.counts import Counts, typical_values
 from jaxepi.data.periods import WEEKDAYS, weekday_of
-from jaxepi.models.parameters import Known
+from jaxepi.models.parameters import Known, Value
 from jaxepi.models.population.counts import OwnNoise
-from jaxepi.models.population.streams import Periods, Stream
+from jaxepi.models.population.periods import Periods
+from jaxepi.models.population.positive_tests import Screening
+from jaxepi.models.population.streams import Stream
+
+USUAL_SHARE = 2e-4
+SCALE_SD = 3.0
+"""A measurement's scale has a log-normal prior, around that at which its values are of this share of the population."""
 
 
 def default_overdispersion() -> dist.Distribution:
@@ -39,6 +51,27 @@ def default_weekday_spread() -> dist.Distribution:
 def periods_of(counts: Counts, timeline: Timeline, days: int) -> Periods:
     """The rows of some counts, in model days."""
     return Periods.of(counts.last_days - timeline.origin, counts.spans, counts.values, days, counts.period)
+
+
+def in_rows(stream: Stream, counts: Counts, timeline: Timeline, days: int) -> Stream:
+    """The stream reported in other rows, in full. That keeps completeness out of every forecast."""
+    return replace(stream, periods=periods_of(counts, timeline, days), completeness=None)
+
+
+def sizes_of(model: PopulationDescription, counts: Counts) -> np.ndarray:
+    """The population behind each series."""
+    return model.population if counts.values.shape[1] == len(model.population) else model.population.sum(keepdims=True)
+
+
+def unit_of(model: PopulationDescription, name: str, counts: Counts) -> np.ndarray | None:
+    """What one person adds to each series of a rate."""
+    per = model.observe[name].per
+    return None if per is None else per / np.maximum(sizes_of(model, counts), 1)
+
+
+def as_reported(stream: Stream, people: Any) -> Any:
+    """Values by series in the unit of a stream's reports."""
+    return people if stream.unit is None else people * stream.unit
 
 
 def has_weekday_effect(observation: Observation, counts: Counts) -> bool:
@@ -60,23 +93,58 @@ def build_stream(
         build.declare(f"{name}_weekday", ("weekday", "group"))
         if observation.weekday == "pooled" and counts.values.shape[1] > 1:
             spread = build.shared.constant(default_weekday_spread(), f"{name}_weekday_spread", precision_power=-2.0)
-    testing = isinstance(observation, PositiveTests)
+    delay, unit = observation.delay, unit_of(model, name, counts)
     return Stream(
         name,
         disease,
-        _edges(model.disease, observation) if isinstance(observation, Incidence) else (),
-        _stages(model.disease, observation) if isinstance(observation, Prevalence) else (),
-        build_testing(name, observation, inputs, model.population, build) if testing else None,  # type: ignore[arg-type]
+        _edges(model.disease, observation),
+        _stages(model.disease, observation),
+        _testing(model, name, inputs, build),
         build.over_time(observation.reporting, f"{name}_reporting", 1),
         series.constant(_overdispersion(observation), f"{name}_overdispersion", precision_power=-1.0),
-        observation.noise == "binomial",
-        None if observation.delay is None else delay_probabilities(observation.delay, f"The delay of {name}"),
+        str(observation.noise) if observation.noise in ("binomial", "log_normal") else "negative_binomial",
+        None if delay is None else build_delay(delay, f"{name}_delay", f"The delay of {name}", build),
         first_weekday,
-        periods_of(counts, timeline, timeline.days),
-        not isinstance(observation, Incidence) and observation.delay is None and bool(np.all(counts.spans == 1)),
+        _periods(model, name, counts, timeline),
+        observation.route is None and delay is None and bool(np.all(counts.spans == 1)),
         spread,
         _own_noise(model, name),
+        lags_of(delay, f"The delay of {name}"),
+        build_completeness(observation.completeness, name, counts, build),
+        _scale(observation, name, counts, series) if isinstance(observation, Measurement) else None,
+        sizes_of(model, counts) if isinstance(observation, Measurement) else None,
+        unit,
     )
+
+
+def _periods(model: PopulationDescription, name: str, counts: Counts, timeline: Timeline) -> Periods:
+    unit, whole = unit_of(model, name, counts), not _is_continuous(model, name)
+    people = counts.values if unit is None else counts.values / unit
+    periods = periods_of(replace(counts, values=np.round(people) if whole else people), timeline, timeline.days)
+    if not whole and model.observe[name].noise != "log_normal":
+        return periods
+    return with_limits(periods, counts, 1.0 if unit is None else unit, whole)
+
+
+def _testing(
+    model: PopulationDescription, name: str, inputs: dict[str, Counts], build: ValueBuilder
+) -> Screening | None:
+    observation = model.observe[name]
+    if isinstance(observation, Survey):
+        return build_sampling(name, observation, inputs, _stages(model.disease, observation), build)
+    return (
+        build_testing(name, observation, inputs, model.population, build)
+        if isinstance(observation, PositiveTests)
+        else None
+    )
+
+
+def _scale(observation: Measurement, name: str, counts: Counts, build: ValueBuilder) -> Value:
+    if observation.scale is not None:
+        return build.over_time(observation.scale, f"{name}_scale")
+    logs = pd.DataFrame(typical_values(counts) / counts.spans).where(lambda values: values > 0).map(np.log)
+    centres = logs.mean().fillna(logs.mean().mean()).fillna(0).to_numpy() - math.log(USUAL_SHARE)
+    return build.constant(dist.LogNormal(centres if build.groups else centres[0], SCALE_SD), f"{name}_scale")
 
 
 def infections_stream(disease: Disease, groups: int, days: range) -> Stream:
@@ -85,30 +153,45 @@ def infections_stream(disease: Disease, groups: int, days: range) -> Stream:
     periods = Periods.of(np.array(days), np.ones(shape, int), np.full(shape, np.nan), days.stop, 1)
     edges = tuple(index for index, edge in enumerate(disease.edges) if isinstance(edge.flow, Infection))
     return Stream(
-        "", disease, edges, (), None, Known(np.ones(())), Known(np.zeros(())), False, None, None, periods, False
+        "",
+        disease,
+        edges,
+        (),
+        None,
+        Known(np.ones(())),
+        Known(np.zeros(())),
+        "negative_binomial",
+        None,
+        None,
+        periods,
+        False,
     )
 
 
 def takes_fractions(model: PopulationDescription, name: str) -> bool:
-    """Whether a stream's reports are measurements, and need not be whole."""
-    noise = model.observe[name].noise if name in model.observe else None
+    """Whether a stream's reports are rates or measurements, and need not be whole."""
+    return name in model.observe and (model.observe[name].per is not None or _is_continuous(model, name))
+
+
+def _is_continuous(model: PopulationDescription, name: str) -> bool:
+    noise = model.observe[name].noise
     if isinstance(noise, ReportingNoise):
         return not noise.rounded and not _probed(noise, name)
-    return isinstance(noise, Unsaved)
+    return isinstance(noise, Unsaved) or noise == "log_normal"
 
 
-def _edges(disease: Disease, observation: Incidence) -> tuple[int, ...]:
-    counted = disease.edges_between(observation.source, observation.target)
+def _edges(disease: Disease, observation: Observation) -> tuple[int, ...]:
+    counted = disease.edges_between(*observation.route) if observation.route else ()
     return tuple(edge for edge, owner in enumerate(edge_owners(staged(disease))) if owner in counted)
 
 
-def _stages(disease: Disease, observation: Prevalence) -> tuple[int, ...]:
-    disease.indices(observation.compartments)
-    return stages_of(staged(disease), observation.compartments)
+def _stages(disease: Disease, observation: Observation) -> tuple[int, ...]:
+    disease.indices(observation.held)
+    return stages_of(staged(disease), observation.held)
 
 
 def _overdispersion(observation: Observation) -> object:
-    if observation.noise != "negative_binomial":
+    if observation.noise not in ("negative_binomial", "log_normal"):
         return observation.noise if isinstance(observation.noise, Unsaved) else 0.0
     return default_overdispersion() if observation.overdispersion is None else observation.overdispersion
 

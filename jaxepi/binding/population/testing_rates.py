@@ -1,6 +1,7 @@
-"""Reported tests and positives as the daily rates that ``PositiveTests`` works from."""
+"""Reported tests and positives as the daily rates that ``PositiveTests`` and ``Survey`` work from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,10 @@ import pandas as pd
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder
 from jaxepi.core.errors import InputError
-from jaxepi.core.observations import TEST_PARAMETERS, PositiveTests
+from jaxepi.core.observations import TEST_PARAMETERS, PositiveTests, Survey
 from jaxepi.data.counts import Counts, place_of
 from jaxepi.models.parameters import Daily, Value
-from jaxepi.models.population.positive_tests import Screening
+from jaxepi.models.population.positive_tests import Sampling, Screening
 
 
 def build_testing(
@@ -47,6 +48,41 @@ def build_testing(
                 _by_day(tests, _positivity(observation, counts[observation.positives], tests), build.timeline)
             )
     return Screening(constants, daily)
+
+
+def build_sampling(
+    name: str, survey: Survey, counts: Mapping[str, Counts], stages: tuple[int, ...], build: ValueBuilder
+) -> Sampling:
+    """A survey's test, and its size on each day. Between its dates, and after them, the last size holds."""
+    constants = {
+        key: build.shared.constant(getattr(survey, key), f"{name}_{key}", 1) for key in ("sensitivity", "specificity")
+    }
+    positives = counts[name]
+    if build.timeline is None:
+        return Sampling(constants, {"tested": Daily(np.ones((1, positives.values.shape[1])))}, stages)
+    sizes = survey_sizes(name, survey, counts)
+    by_day = pd.DataFrame(np.where(sizes > 0, sizes, np.nan), positives.last_days - build.timeline.origin)
+    by_day = by_day.reindex(range(build.timeline.days + 7)).ffill().bfill().fillna(1)
+    return Sampling(constants, {"tested": Daily(by_day.to_numpy())}, stages)
+
+
+def survey_sizes(name: str, survey: Survey, counts: Mapping[str, Counts]) -> np.ndarray:
+    """How many were tested for each of a survey's counts. More positives than that are refused."""
+    positives = counts[name]
+    if not isinstance(survey.tested, str):
+        tests = replace(positives, values=np.full(positives.values.shape, float(survey.tested)))
+    elif survey.tested not in counts:
+        raise InputError(f"{name} needs counts of {survey.tested}, which a simulation lacks. Give tested as a number.")
+    elif (tests := counts[survey.tested]).values.shape[1] != positives.values.shape[1]:
+        raise InputError(f"{name} and {survey.tested} must both be by group, or both be totals.")
+    tests = replace(tests, spans=np.ones_like(tests.spans))
+    _compare(name, positives, tests)
+    sizes = pd.DataFrame(tests.values, tests.last_days).reindex(positives.last_days).to_numpy()
+    for row, series in np.argwhere(np.isnan(sizes) & ~np.isnan(positives.values)):
+        raise InputError(
+            f"{name} has positives on {place_of(positives, row, series)}, but {survey.tested} has no count then."
+        )
+    return sizes
 
 
 def _compare(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarray, np.ndarray]:

@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 from jaxepi.core.keys import as_key
 from jaxepi.inference.filters.particles import particle_filter, propagate, starting_cloud
 from jaxepi.inference.filters.smoothing import draw_path, draw_state
-from jaxepi.inference.filters.ukf import unscented_filter, without_negatives
+from jaxepi.inference.filters.ukf import Innovation, unscented_filter, without_negatives
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ledger import Day, Ledger
 from jaxepi.models.population.predictive import Prediction, StreamPrediction, bounded_share, read_off
+from jaxepi.models.population.streams import Stream
 
 KEY = "filter_key"
 FINAL = "filter_final_state"
@@ -42,19 +43,20 @@ def predict_one_step(model: JointModel, values: Values, particles: int | None) -
                 run.filtered[-1],
             )
         filtered = unscented_filter(model, setting)
-        means = [jnp.maximum(innovation.mean, 1e-3) for innovation in filtered.innovations]
-        streams = tuple(
-            StreamPrediction(
-                mean, jnp.maximum(innovation.variance - mean, -0.999 * mean) / mean**2, innovation.log_density, {}
-            )
-            for mean, innovation in zip(means, filtered.innovations, strict=True)
-        )
+        streams = tuple(map(_as_prediction, model.streams, filtered.innovations))
         final = without_negatives(model, draw_state(key, jax.tree.map(lambda days: days[-1], filtered.beliefs)))
         return Prediction(
             streams, jnp.isfinite(filtered.log_likelihood), bounded_share(model, setting, filtered.predicted), final
         )
 
     return jax.lax.map(one, values)
+
+
+def _as_prediction(stream: Stream, innovation: Innovation) -> StreamPrediction:
+    """The stream's own kind of noise, with the filter's mean and variance."""
+    mean = jnp.maximum(innovation.mean, 1e-3 * (jnp.sqrt(innovation.variance) if stream.family == "log_normal" else 1))
+    extra = jnp.maximum(innovation.variance - stream.chance_variance(mean), -0.999 * mean)
+    return StreamPrediction(mean, extra / mean**2, innovation.log_density, {})
 
 
 @partial(jax.jit, static_argnums=2)

@@ -98,7 +98,8 @@ def particle_filter(
         if every_day:
             cloud, ancestors, increment, inherited, marginals = weigh(True)
         else:
-            reported = jnp.any(jnp.concatenate([today.observed for today in day.streams]))
+            withheld = [today.limits[:, 1] >= 0 for today in day.streams if today.limits is not None]
+            reported = jnp.any(jnp.concatenate([today.observed for today in day.streams] + withheld))
             outcome = jax.lax.cond(reported, partial(weigh, True), partial(weigh, False))
             cloud, ancestors, increment, inherited, marginals = outcome
         one = (pick * particles).astype(int)
@@ -158,10 +159,11 @@ def _weighed(
     if not seen:
         nothing = [jnp.zeros(today.counts.shape, cloud.dtype) for today in day.streams]
         return cloud, jnp.arange(particles, dtype=jnp.int32), jnp.mean(zeros), zeros - jnp.mean(zeros), nothing
+    for_all_particles = jax.tree.map(lambda part: part[None], day.streams)
     cells = [
-        stream.noise(own, reporting.constants, seen=today.observed[None]).log_prob(today.counts[None])
+        stream.noise(own, reporting.constants, True, today.observed, today.limits).log_prob(today.counts)
         for stream, own, reporting, today in zip(
-            ledger.model.streams, expected, ledger.setting.reporting, day.streams, strict=True
+            ledger.model.streams, expected, ledger.setting.reporting, for_all_particles, strict=True
         )
     ]
     log_weights = sum(cell.sum(axis=1) for cell in cells)

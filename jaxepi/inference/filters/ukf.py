@@ -136,7 +136,10 @@ def _noise_variance(ledger: Ledger, index: int, day: Day, sensing: Any, mean: Ar
     mean = jnp.maximum(mean, 0)
     overdispersion = ledger.overdispersion(mean, index, day, sensing)
     # The negative binomial's variance is quadratic, so its expectation gains from the state's uncertainty.
-    return mean + overdispersion * mean**2 + jnp.maximum(overdispersion, 0) * uncertainty + ROUNDING_VARIANCE
+    extra = overdispersion * mean**2 + jnp.maximum(overdispersion, 0) * uncertainty
+    if ledger.model.streams[index].family == "log_normal":
+        return extra + jnp.finfo(mean.dtype).tiny ** 0.25
+    return mean + extra + ROUNDING_VARIANCE
 
 
 class UnscentedModel(eqx.Module):

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core.observations import EXPECTED, ReportingNoise
+from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 
 LEAST_EXPECTED = 1e-9
 """Most distributions cannot have a mean of 0."""

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.models.flows import People, Rates, net_change
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.positive_tests import Sensing
+from jaxepi.models.population.positive_tests import Sampling, Sensing
 from jaxepi.models.population.streams import Stream
 
 State = Float[Array, "slot *batch group"]
@@ -25,6 +25,7 @@ class StreamDay(NamedTuple):
     opens: Bool[Array, " series"]
     counts: Float[Array, " series"]
     observed: Bool[Array, " series"]
+    limits: Float[Array, "series 2"] | None
 
 
 class Day(NamedTuple):
@@ -54,6 +55,7 @@ class Ledger(NamedTuple):
                 jnp.asarray(s.periods.opens),
                 s.periods.by_day(s.periods.counts),
                 s.periods.by_day(s.periods.observed),
+                None if s.periods.limits is None else s.periods.by_day(s.periods.limits, -1),
             )
             for s, reporting in zip(self.model.streams, self.setting.reporting, strict=True)
         )
@@ -95,15 +97,21 @@ class Ledger(NamedTuple):
 
     def read(self, state: State, index: int, day: Day, sensing: Sensing) -> Float[Array, "*batch group"]:
         """The expected report of one stream, were its period to end today."""
-        if not self.model.streams[index].snapshot:
-            return state[self._first_slots()[index]]
-        return self._weighted(state, sensing) * _like(day.streams[index].reporting["fraction"], state[0])
+        today = day.streams[index].reporting
+        if self.model.streams[index].snapshot:
+            total = self._weighted(state, sensing) * _like(today["fraction"], state[0])
+        else:
+            total = state[self._first_slots()[index]]
+        return total * _like(today["factor"], total) if "factor" in today else total
 
     def overdispersion(self, mean: Array, index: int, day: Day, sensing: Sensing) -> Array:
         """That of a report with this mean. A binomial's trials are taken to have today's chance."""
-        if not self.model.streams[index].binomial:
+        stream, today = self.model.streams[index], day.streams[index].reporting
+        if stream.family != "binomial":
             return _like(self.setting.reporting[index].overdispersion, mean)
-        chance = sensing.chance * day.streams[index].reporting["fraction"]
+        if isinstance(stream.testing, Sampling):
+            return -1 / _like(today["tested"], mean)
+        chance = sensing.chance * today["fraction"] * today.get("factor", 1.0)
         chance = chance if chance.shape[-1] <= mean.shape[-1] else jnp.mean(chance, keepdims=True)
         return -_like(chance, mean) / jnp.maximum(mean, 1e-12)
 
@@ -117,16 +125,17 @@ class Ledger(NamedTuple):
     def _entered(self, people: People, events: list[Any], day: Day, rows: int) -> State:
         zero = jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, (*people, *events))), self.setting.epidemic.dtype)
         blocks = [jnp.stack([zero + change for change in people])]
-        for stream, today, happened in zip(self.model.streams, day.streams, events, strict=True):
+        streams = zip(self.model.streams, self.setting.reporting, day.streams, events, strict=True)
+        for stream, reporting, today, happened in streams:
             if _slots(stream):
-                delay = jnp.ones(1) if stream.delay is None else jnp.asarray(stream.delay)
+                delay = jnp.ones(1) if reporting.delay is None else reporting.delay
                 due = delay.reshape(-1, *[1] * zero.ndim).astype(zero.dtype) * (zero + happened)[None]
                 blocks += [due[:1] * _like(today.reporting["fraction"], due), due[1:]]
         return jnp.concatenate([*blocks, jnp.zeros((rows - self._first_slots()[-1], *zero.shape), zero.dtype)])
 
 
 def _slots(stream: Stream) -> int:
-    return 0 if stream.snapshot else 1 if stream.delay is None else np.shape(stream.delay)[0]
+    return 0 if stream.snapshot else stream.lags
 
 
 def _like(by_group: Any, array: Array) -> Array:

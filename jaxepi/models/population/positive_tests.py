@@ -1,9 +1,10 @@
-"""Who is tested, and who tests positive (Tan et al., equations 8 to 16)."""
+"""Who is tested, and who tests positive (Tan et al., equations 8 to 16), or in a survey."""
 
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.disease import Disease
@@ -73,3 +74,18 @@ class Screening(eqx.Module):
         weights = rate * chances * (well * jnp.reshape(demand, (1, 1)) + infected + ill * (ratio - 1) * showing)
         positives = jnp.sum(weights * people, axis=0)
         return Sensing(weights, jnp.sum(weights * chances * people, axis=0) / (positives + 1e-30), bounded)
+
+
+class Sampling(Screening):
+    """The parameters of a ``Survey``: its ``sensitivity`` and ``specificity``, and the daily number ``tested``."""
+
+    compartments: tuple[int, ...] = eqx.field(static=True)
+
+    def sensing(self, disease: Disease, values: Rates, state: Float[Array, "compartment group"]) -> Sensing:
+        """Weights that give the share who would test positive, in each group or in all together."""
+        living = ~members(disease, disease.dead)[:, None]
+        counted = np.isin(np.arange(len(state)), self.compartments)[:, None]
+        sizes = jnp.sum(state * living, axis=0)
+        sizes = sizes if len(values["tested"]) == len(sizes) else jnp.sum(sizes, keepdims=True)
+        chances = jnp.where(counted, values["sensitivity"], living * (1 - values["specificity"]))
+        return Sensing(chances / jnp.maximum(sizes, 1e-9)[None], jnp.ones_like(state[0]), jnp.array(False))

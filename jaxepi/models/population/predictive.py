@@ -2,7 +2,7 @@
 
 import contextlib
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
@@ -14,6 +14,7 @@ from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.reproduction import effective_reproduction_number
+from jaxepi.models.population.spread import spread_of
 
 
 class StreamPrediction(NamedTuple):
@@ -67,10 +68,15 @@ def predict(model: JointModel, values: Values) -> Prediction:
     return jax.lax.map(one, values)
 
 
-def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"], quantity: str) -> Array:
-    """The ``"states"`` themselves, the ``"reproduction_number"``, or ``"parameter NAME"`` at the start of each day."""
+def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"], quantity: str) -> Any:
+    """The ``"states"`` themselves, or at the start of each day the ``"reproduction_number"`` or ``"parameter NAME"``.
+
+    ``"spread DAY"`` gives a ``Spread``.
+    """
     if quantity == "reproduction_number":
         return effective_reproduction_number(epidemic, states)
+    if quantity.startswith("spread "):
+        return spread_of(epidemic, states, int(quantity.split()[1]))
     if not quantity.startswith("parameter "):
         return states
 
@@ -107,7 +113,8 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
     )
     total = jnp.zeros(())
     for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
-        variance = fine.mean + jnp.maximum(fine.overdispersion, 0) * fine.mean**2 + 1e-12
+        variance = stream.chance_variance(fine.mean + 1e-12) + jnp.maximum(fine.overdispersion, 0) * fine.mean**2
+        variance = jnp.maximum(variance, jnp.finfo(variance.dtype).tiny)
         if stream.own_noise is not None:
             with contextlib.suppress(NotImplementedError):
                 own = stream.noise(fine, reporting.constants).variance

@@ -57,15 +57,36 @@ def next_generation_matrix(
     return jnp.block(blocks)
 
 
-def reproduction_number(
-    epidemic: Epidemic, time: Any, today: Rates, state: Float[Array, "compartment group"]
-) -> Float[Array, ""]:
-    """The spectral radius of the next-generation matrix; infinite if the infectious never stop being so."""
-    matrix = next_generation_matrix(epidemic, partial(epidemic.rates_at, time, today, exact=True), state)
+def growth_matrices(
+    epidemic: Epidemic, rates_in: RatesIn, state: Float[Array, "compartment group"]
+) -> Float[Array, "group carrier carrier"]:
+    """``F - V`` for the carriers of each group, counting those whom they infect in any group."""
+    disease, rates = epidemic.disease, rates_in(tuple(state))
+    progression, ageing = _progression(epidemic, rates, state)
+    growth = progression + np.eye(len(ageing))[..., None] * ageing[None]
+    for flow in (flow for flow in disease.infections if flow.by or flow.reads):
+        (rate, weights), mixing = _transmission(epidemic, rates_in, flow, state), mixing_for(epidemic, flow, rates)
+        entering = _entry(epidemic, rates, flow) * (rate * state[disease.index(flow.source)])[None]
+        entering = entering if mixing is None else entering @ jnp.asarray(mixing)
+        growth += entering[:, None] * (weights * per_person(epidemic.sizes(tuple(state)))[None])[None]
+    return jnp.moveaxis(growth, -1, 0)
+
+
+def leading_eigenvalue(matrix: Float[Array, "kind kind"]) -> Float[Array, ""]:
+    """The largest real part; infinite if any entry is."""
     finite = jnp.isfinite(matrix)
     matrix = jnp.where(finite, matrix, 0)
     radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(jnp.linalg.eigvals(matrix).real)
     return jnp.where(jnp.all(finite), radius, jnp.inf)
+
+
+def reproduction_number(
+    epidemic: Epidemic, time: Any, today: Rates, state: Float[Array, "compartment group"]
+) -> Float[Array, ""]:
+    """The spectral radius of the next-generation matrix; infinite if the infectious never stop being so."""
+    return leading_eigenvalue(
+        next_generation_matrix(epidemic, partial(epidemic.rates_at, time, today, exact=True), state)
+    )
 
 
 def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:

@@ -12,13 +12,16 @@ import scipy.linalg
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.disease import Disease
-from jaxepi.core.observations import EXPECTED, ReportingNoise
 from jaxepi.core.rates import names_read
+from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.models.flows import Rates
 from jaxepi.models.parameters import REPORTED, Run, Value, first_day
 from jaxepi.models.population.counts import BinomialCount, OwnNoise, ReportedCount
+from jaxepi.models.population.delays import delayed
 from jaxepi.models.population.epidemic import Trajectory
-from jaxepi.models.population.positive_tests import Screening, Sensing
+from jaxepi.models.population.measurements import Measured, PartlyWithheld, log_probability_within
+from jaxepi.models.population.periods import Periods
+from jaxepi.models.population.positive_tests import Sampling, Screening, Sensing
 
 WEEKDAY_SD = 0.5
 """The prior standard deviation of the log weekday effects, within the plane where they sum to 0."""
@@ -26,69 +29,12 @@ WEEKDAY_SD = 0.5
 _ZERO_SUM_BASIS = scipy.linalg.helmert(7).T
 
 
-class Periods(eqx.Module):
-    """The days that each count covers. ``series`` is the groups, or 1 for counts of their total.
-
-    Attributes:
-        row_of_day: The row to which each day adds; ``rows`` for none.
-        counts: The reports, with 0 where there is none.
-        observed: False where there is no report.
-        opens: True on the first day of a period, and of the periods that would follow the last.
-        last_days: The last day of each row.
-        regular: (first day, length) if the rows are equal and follow one another, which is quicker.
-    """
-
-    row_of_day: Int[ArrayLike, "day series"]
-    counts: Float[ArrayLike, "row series"]
-    observed: Bool[ArrayLike, "row series"]
-    opens: Bool[ArrayLike, "day series"]
-    last_days: Int[ArrayLike, " row"]
-    regular: tuple[int, int] | None = eqx.field(static=True)
-
-    @staticmethod
-    def of(
-        last_days: Int[np.ndarray, " row"],
-        spans: Int[np.ndarray, "row series"],
-        counts: Float[np.ndarray, "row series"],
-        days: int,
-        period: int,
-    ) -> "Periods":
-        """Rows that end on ``last_days`` and cover ``spans`` days, to go on every ``period``. NaN is missing."""
-        rows, series = counts.shape
-        row_of_day = np.full((days, series), rows)
-        # Later rows win: a report that covers a gap takes the days of the missing rows before it.
-        for row, last in enumerate(last_days):
-            for span in np.unique(spans[row]):
-                row_of_day[max(last + 1 - span, 0) : last + 1, spans[row] == span] = row
-        length = int(spans[0, 0])
-        even = np.all(spans == length) and np.all(np.diff(last_days) == length)
-        regular = (int(last_days[0]) + 1 - length, length) if even else None
-        opens = np.diff(row_of_day, axis=0, prepend=-1) != 0
-        opens[last_days[-1] + 1 :: period] = True
-        return Periods(row_of_day, np.nan_to_num(counts), ~np.isnan(counts), opens, last_days, regular)
-
-    def by_day(self, cells: Any) -> Array:
-        """Values for each row, placed on its last day, with zeros between."""
-        cells = jnp.asarray(cells)
-        return jnp.zeros(np.shape(self.opens), cells.dtype).at[self.last_days].set(cells, mode="drop")
-
-    def total(self, daily: Float[Array, "day group"]) -> Float[Array, "row series"]:
-        """Add daily values up into the rows."""
-        rows, series = np.shape(self.counts)
-        if series != daily.shape[1]:
-            daily = jnp.sum(daily, axis=1, keepdims=True)
-        if self.regular is not None:
-            first, length = self.regular
-            return daily[first : first + rows * length].reshape(rows, length, series).sum(axis=1)
-        totals = jnp.zeros((rows, series), daily.dtype)
-        return totals.at[self.row_of_day, np.arange(series)[None]].add(daily, mode="drop")
-
-
 class Reporting(NamedTuple):
     """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over.
 
     ``first_fraction`` is the share reported at the start, on an average weekday. ``constants`` are the parameters
-    that a noise of the user's own reads.
+    that a noise of the user's own reads. ``daily`` has the ``fraction`` that is reported, and may have a ``factor`` on
+    the row that ends on each day.
     """
 
     first_fraction: Float[Array, " _"]
@@ -97,6 +43,7 @@ class Reporting(NamedTuple):
     testing: dict[str, Float[Array, "*group"]]
     constants: dict[str, Float[Array, "*group"]]
     largest_fraction: Float[Array, ""]
+    delay: Float[Array, " lag"] | None = None
 
 
 class Expectation(NamedTuple):
@@ -110,11 +57,15 @@ class Stream(eqx.Module):
     """One kind of report: of flows along ``edges``, of people in ``compartments``, or of positive tests.
 
     Attributes:
-        delay: The probabilities of a report 0, 1, 2... days after the event.
+        family: Of the noise: ``"negative_binomial"``, ``"binomial"`` or ``"log_normal"``.
+        delay: The probabilities of a report 0, 1, 2... days after the event, ``lags`` in all.
         first_weekday: The weekday of day 0, Monday being 0; ``None`` for no weekday effect.
         snapshot: Whether every count is of one day's state, so that nothing needs adding up.
         weekday_spread: If each series has its own weekday effect, their standard deviation around the shared one.
         own_noise: A distribution of the user's, in place of the negative binomial.
+        completeness: The share of each row that is in so far.
+        scale: A measurement's value for each share of the population, whose ``sizes`` are by series.
+        unit: What one person adds to a rate. Engines work in people, and only users see rates.
     """
 
     name: str = eqx.field(static=True)
@@ -124,13 +75,18 @@ class Stream(eqx.Module):
     testing: Screening | None
     reporting: Value
     overdispersion: Value
-    binomial: bool = eqx.field(static=True)
-    delay: Float[ArrayLike, " lag"] | None
+    family: str = eqx.field(static=True)
+    delay: Value | None
     first_weekday: Int[ArrayLike, ""] | None
     periods: Periods
     snapshot: bool = eqx.field(static=True)
     weekday_spread: Value | None = None
     own_noise: ReportingNoise | None = eqx.field(static=True, default=None)
+    lags: int = eqx.field(static=True, default=1)
+    completeness: Value | None = None
+    scale: Value | None = None
+    sizes: Float[ArrayLike, " series"] | None = None
+    unit: Float[ArrayLike, " series"] | None = None
 
     def sample_reporting(self, run: Run) -> Reporting:
         """Sample the stream's unknowns."""
@@ -141,11 +97,20 @@ class Stream(eqx.Module):
             week = jax.lax.dynamic_slice_in_dim(jnp.tile(factors, (2, 1)), self.first_weekday, 7)
             fraction = fraction * jnp.tile(week, (-(-days // 7), 1))[:days]
         constant, daily = self.testing.sample(run) if self.testing else ({}, {})
-        daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
         read = {
             name: first_day(run.usual.course(name).value) for name in names_read(self.own_noise) if name != EXPECTED
         }
-        return Reporting(first_fraction, daily, self.overdispersion.at_start(run), constant, read, largest)
+        overdispersion = self.overdispersion.at_start(run)
+        if self.scale is not None:
+            daily["factor"] = jnp.atleast_2d(self.scale(run)) / jnp.maximum(jnp.asarray(self.sizes), 1)[None]
+        elif isinstance(self.testing, Sampling):
+            daily["factor"] = daily["tested"]
+        first_fraction = first_fraction * daily["factor"][0] if "factor" in daily else first_fraction
+        if self.completeness is not None:
+            daily["factor"] = daily.get("factor", 1.0) * self.periods.by_day(self.completeness(run), 1)
+        daily = {name: jnp.broadcast_to(x, (days, x.shape[1])) for name, x in (daily | {"fraction": fraction}).items()}
+        delay = None if self.delay is None else self.delay(run)
+        return Reporting(first_fraction, daily, overdispersion, constant, read, largest, delay)
 
     def _weekday_factors(self, run: Run) -> Float[Array, "7 *series"]:
         prior = dist.Normal(0.0, WEEKDAY_SD).expand((6,))
@@ -167,7 +132,7 @@ class Stream(eqx.Module):
         return Sensing(jnp.asarray(counted, state.dtype), jnp.ones((), state.dtype), jnp.array(False))
 
     def expected(self, trajectory: Trajectory, reporting: Reporting) -> Expectation:
-        """``sum over the period's days t of fraction_t * sum_l delay_l * events_(t - l)``."""
+        """``factor * sum over the period's days t of fraction_t * sum_l delay_l * events_(t - l)``."""
         states, chance = trajectory.states[1:], jnp.ones((1, 1))
         if self.testing is None:
             parts = [trajectory.flows[:, edge] for edge in self.edges] + [states[:, c] for c in self.compartments]
@@ -175,43 +140,54 @@ class Stream(eqx.Module):
         else:
             sensed = jax.vmap(lambda today, state: self.sensing(reporting, today, state))(reporting.daily, states)
             events, chance = jnp.sum(sensed.weights * states, axis=1), sensed.chance
-        if self.delay is not None:
-            events = delayed(events, jnp.asarray(self.delay))
+        if reporting.delay is not None:
+            events = delayed(events, reporting.delay)
         reports = events * reporting.daily["fraction"]
-        mean = self.periods.total(reports)
-        if not self.binomial:
+        total, last_days = self.periods.total(reports), self.periods.last_days
+        mean = total * reporting.daily["factor"][last_days] if "factor" in reporting.daily else total
+        if self.family != "binomial":
             return Expectation(mean, jnp.reshape(reporting.overdispersion, (1, -1)))
+        if isinstance(self.testing, Sampling):
+            return Expectation(mean, -1 / reporting.daily["tested"][last_days])
         squares = self.periods.total(reports * chance * reporting.daily["fraction"])
-        return Expectation(mean, -squares / jnp.where(mean > 1e-100, mean, 1.0) ** 2)
+        return Expectation(mean, -squares / jnp.where(total > 1e-100, total, 1.0) ** 2)
+
+    def chance_variance(self, mean: Array) -> Array:
+        """The part of a report's variance that is not overdispersion: a count's mean, and none for a measurement."""
+        return mean * (self.family != "log_normal")
 
     def noise(
-        self, expectation: Expectation, constants: Rates, feasible: Bool[ArrayLike, ""] = True, seen: Any = True
+        self,
+        expectation: Expectation,
+        constants: Rates,
+        feasible: Bool[ArrayLike, ""] = True,
+        seen: Any = True,
+        limits: Any = None,
     ) -> dist.Distribution:
-        """The distribution of the counts. Those that are not ``seen`` must be 0, and then add nothing."""
+        """The distribution of the reports. Those not ``seen`` must be 0, and add nothing unless they have limits."""
+        if limits is not None:
+            withheld = self.noise(expectation, constants, seen=limits[..., 1] >= 0)
+            within = log_probability_within(withheld, jnp.asarray(limits), self.periods.widest)
+            return PartlyWithheld(self.noise(expectation, constants, feasible, seen), within)
         if self.own_noise is not None:
             return OwnNoise(self.own_noise, expectation.mean, dict(constants), feasible, seen)
+        if self.family == "log_normal":
+            return Measured(*expectation, feasible, seen)
         # Masking the mean keeps a missing row out of the gradient too.
         mean = expectation.mean if seen is True else jnp.where(seen, expectation.mean, 0.0)
-        return (BinomialCount if self.binomial else ReportedCount)(mean, expectation.overdispersion, feasible)
+        return (BinomialCount if self.family == "binomial" else ReportedCount)(
+            mean, expectation.overdispersion, feasible
+        )
 
     def observe(self, expectation: Expectation, reporting: Reporting, feasible: Bool[Array, ""]) -> None:
         """Declare the counts to numpyro. They are impossible unless the model is ``feasible``."""
-        seen, counts = self.periods.observed, self.periods.counts
+        seen, limits, constants = self.periods.observed, self.periods.limits, reporting.constants
+        counts = self.periods.counts * seen
         if isinstance(seen, np.ndarray) and not seen.all():
             # ArviZ would take each missing row for an observation.
-            parts = expectation, reporting.constants, counts
-            cells, constants, counts = jax.tree.map(lambda x: jnp.broadcast_to(x, seen.shape)[seen][:, None], parts)
-            numpyro.sample(self.name, self.noise(cells, constants, feasible), obs=counts)
-        else:
-            numpyro.sample(self.name, self.noise(expectation, reporting.constants, feasible, seen), obs=counts * seen)
-
-
-def delayed(events: Float[Array, "day group"], delay: Float[Array, " lag"]) -> Float[Array, "day group"]:
-    """Convolve with a delay distribution. Nothing happened before day 0."""
-    longest = len(delay) - 1
-    padded = jnp.pad(events, ((longest, 0), (0, 0)))
-
-    def add_lag(lag: Array, total: Array) -> Array:
-        return total + delay[lag] * jax.lax.dynamic_slice_in_dim(padded, longest - lag, len(events))
-
-    return jax.lax.fori_loop(0, len(delay), add_lag, jnp.zeros_like(events))
+            known = seen if limits is None else seen | (np.asarray(limits)[..., 1] >= 0)
+            parts = expectation, constants, counts, seen
+            cells = jax.tree.map(lambda x: jnp.broadcast_to(x, known.shape)[known][:, None], parts)
+            expectation, constants, counts, seen = cells
+            limits = None if limits is None else np.asarray(limits)[known][:, None]
+        numpyro.sample(self.name, self.noise(expectation, constants, feasible, seen, limits), obs=counts)

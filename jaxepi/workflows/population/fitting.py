@@ -27,6 +27,7 @@ from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
 from jaxepi.results.arviz_bridge import diagnostics
 from jaxepi.results.fit import Fit
+from jaxepi.results.misfits import suspect_counts
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
 from jaxepi.workflows.sampling import METHODS, Assessor, SamplerSettings, sample
@@ -77,7 +78,8 @@ def fit(
         )
         with ahead_of_need() as start:
             result = _fit(model, bound, chosen, density, settings, start)
-    announce(result.misfits if result.converged else [str(result.verdict)])
+    suspects = [] if result.converged else suspect_counts(model, result.data)
+    announce(result.misfits if result.converged else [str(result.verdict), *suspects])
     return result
 
 

@@ -13,11 +13,15 @@ from jaxepi.binding.population.layout import blank_layout
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import default_overdispersion
 from jaxepi.core.catalogue import DISEASES
+from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import announce
+from jaxepi.core.flows import altered
+from jaxepi.core.generation_time import infectious_alone, latent_and_infectious
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Prevalence
 from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
 from jaxepi.data.counts import Counts
+from jaxepi.data.disease_spec import encode_disease
 from jaxepi.data.model_files import Spec
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.population.pace import typical, typical_rates
@@ -27,10 +31,11 @@ PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 _RATES = PRESET_STAGES | {"mu": 0.002, "omega": 1 / 180}
 _REPORTING = 0.3
 _MOST_ATTACK_RATE = 0.5
+_SHEDDING = {"distribution": "Gamma", "mean": 6, "sd": 4}
 _DELAY_TO_DEATH = {"distribution": "Gamma", "mean": 12, "sd": 6}
 
 
-def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
+def preset_spec(name: str, counts: Mapping[str, Counts], generation_time: tuple[float, float] | None = None) -> Spec:
     """A preset as a model file would hold it, but for the defaults that ``with_derived_defaults`` adds."""
     disease = DISEASES[name]()
     parameters: Spec = {parameter: _RATES.get(parameter, 1.0) for parameter in disease.parameters}
@@ -59,9 +64,57 @@ def preset_spec(name: str, counts: Mapping[str, Counts]) -> Spec:
         options["weekday"] = "pooled" if daily and _by_group(counts.get(stream)) else daily
     note = (
         f"This is the {name} preset. Its default stages suit a respiratory virus such as SARS-CoV-2, and R(t) depends "
-        "on them. For another disease, give its rates with --set, such as --set gamma=1/3."
+        "on them. For another disease, give --generation-time MEAN,SD, or its rates with --set, such as gamma=1/3."
     )
-    return {"disease": name, "parameters": parameters, "observe": streams, "notes": [note]}
+    spec: Spec = {
+        "disease": name,
+        "parameters": parameters,
+        "observe": streams | _signals(disease, counts),
+        "notes": [note],
+    }
+    if "seropositive" in counts and "tests" not in counts:
+        streams["cases"]["reporting"] = {"distribution": "Beta", "concentration1": 1.5, "concentration0": 3}
+        spec["notes"].append(
+            "The survey shows the reported fraction only if no one was immune at the start, or initial.R says how many."
+        )
+    return spec if generation_time is None else _with_generation_time(spec, disease, *generation_time)
+
+
+def _signals(disease: Disease, counts: Mapping[str, Counts]) -> Spec:
+    """The streams that a preset adds for values of these names."""
+    infection = {"source": "S", "target": "E" if "E" in disease.compartments else "I"}
+    signals = {
+        "wastewater": {"measurement": infection, "delay": _SHEDDING},
+        "seropositive": {"survey": {"compartments": list(disease.recovered), "tested": "serotested"}},
+    }
+    return {
+        name: spec for name, spec in signals.items() if name in counts and (disease.recovered or name == "wastewater")
+    }
+
+
+def _with_generation_time(spec: Spec, disease: Disease, mean: float, sd: float) -> Spec:
+    latent = "E" in disease.compartments
+    periods = (
+        dict(zip(("sigma", "gamma"), latent_and_infectious(mean, sd), strict=True))
+        if latent
+        else {"gamma": infectious_alone(mean, sd)}
+    )
+    flows = [
+        altered(flow, stages=periods[flow.rate].stages) if flow.rate in periods else flow for flow in disease.flows
+    ]
+    rates = {name: 1 / period.days for name, period in periods.items()}
+    # Deaths end the infectious period too.
+    rates["gamma"] -= _RATES["mu"] * bool(disease.dead)
+    words = " and ".join(
+        f"{'latent' if name == 'sigma' else 'infectious'} for {period.days:.3g} days in {period.stages} stage(s)"
+        for name, period in periods.items()
+    )
+    note = (
+        f"The generation time has mean {mean:g} and sd {sd:g} days, and R(t) depends on it. To give that, people are "
+        f"{words}."
+    )
+    staged = encode_disease(with_flows(disease, tuple(flows), disease.susceptible))
+    return spec | {"disease": staged, "parameters": spec["parameters"] | rates, "notes": [note, *spec["notes"][1:]]}
 
 
 def _by_group(counts: Counts | None) -> bool:
@@ -77,7 +130,7 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
     cases = counts.get("cases")
     noise = Pooled(default_overdispersion(), dist.LogNormal(0.0, 0.5))
     for name, stream in model.observe.items():
-        usual = stream.noise == "negative_binomial" and stream.overdispersion is None
+        usual = stream.noise in ("negative_binomial", "log_normal") and stream.overdispersion is None
         if usual and model.groups and _by_group(counts.get(name)):
             model = model.replace(observe=model.observe | {name: replace(stream, overdispersion=noise)})
     if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
@@ -123,8 +176,10 @@ def _contacts(model: Model) -> float:
 
 
 def _reported_share(model: Model, cases: Counts) -> float:
-    values = np.nan_to_num(cases.values)
+    values, per = np.nan_to_num(cases.values), model.observe["cases"].per
     totals = values.max(axis=0) if isinstance(model.observe["cases"], Prevalence) else values.sum(axis=0)
+    if per is not None:
+        return float(totals.max() / per)
     if not (cases.groups and model.groups):
         return float(totals.sum() / model.population.sum())
     sizes = dict(zip(model.groups, model.population, strict=True))

@@ -13,6 +13,7 @@ from jaxepi.binding.population import failures
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.streams import as_reported
 from jaxepi.core.errors import InputError, NumericalError, listing
 from jaxepi.inference.filters.smoothing import smooth
 from jaxepi.inference.filters.ukf import unscented_filter
@@ -55,13 +56,17 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
         return np.einsum("tiig->tig", merged)
 
     states = partial(labelled, days=np.arange(bound.timeline.days + 1), compartment=compartments)
-    rows = zip(bound.data.items(), run.innovations, strict=True)
+    rows = zip(bound.data.items(), bound.joint.streams, run.innovations, strict=True)
     return StateEstimates(
         states(by_compartment(disease, means), np.pad(variances(run.beliefs.covariance), ((1, 0), (0, 0), (0, 0)))),
         states(by_compartment(disease, smoothed.mean[:, :stages]), variances(smoothed.covariance)),
         {
-            name: labelled(step.mean, step.variance, counts.last_days - bound.timeline.origin)
-            for (name, counts), step in rows
+            name: labelled(
+                as_reported(own, step.mean),
+                step.variance * as_reported(own, 1.0) ** 2,
+                counts.last_days - bound.timeline.origin,
+            )
+            for (name, counts), own, step in rows
         },
         float(run.log_likelihood),
         float(bounded),

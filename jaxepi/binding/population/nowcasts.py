@@ -1,0 +1,111 @@
+"""Counts with a history of reports, as the arrays that a nowcast takes, and what a fit keeps of one."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxepi.binding.population.completeness import known_shares
+from jaxepi.core.errors import InputError
+from jaxepi.core.keys import key_from
+from jaxepi.data.counts import Counts, ages_of, place_of, typical_values
+from jaxepi.data.dates import day_label
+from jaxepi.data.late_reports import LONGEST_DELAY
+from jaxepi.inference.nowcasting.delays import Shares, Triangle, draw_shares
+from jaxepi.inference.nowcasting.totals import draw_totals
+
+DRAWS = 1000
+
+_TREND_ROWS = 56
+_LEAST_SHARE = 1e-3
+_LEAST_EFFECT = 0.3
+_MOST_FACTORS = 40
+_MOST_STILL_ARRIVING = 0.05
+
+
+def triangle_of(counts: Counts) -> Triangle:
+    """The history of some counts. It is refused if it could teach nothing."""
+    if counts.as_of is None or counts.history is None:
+        raise InputError(nothing_to_learn(counts))
+    daily = np.all(counts.spans.min(axis=1) == 1) and counts.period == 1
+    ages = ages_of(counts, counts.as_of, counts.report_period)
+    return Triangle(counts.history, ages, counts.last_days % 7 if daily else None, counts.report_period)
+
+
+def nothing_to_learn(counts: Counts) -> str:
+    """Why counts with no history cannot be nowcast."""
+    today = "" if counts.as_of is None else f" as of {day_label(counts.as_of, counts.dated)}"
+    return (
+        f"The counts{today} do not show when they were reported, so their completeness cannot be learnt. That takes a "
+        "--report-column with two dates or more. Or give the shares, as in completeness=[0.9,0.6,0.2]."
+    )
+
+
+@jax.enable_x64()
+def learnt_shares(counts: Counts, seed: int, draws: int = DRAWS) -> Shares:
+    """Draws for the last rows: those that may still change, and enough before them to show a trend."""
+    return draw_shares(np.random.default_rng(key_from(seed, 11)), triangle_of(counts).recent(), draws)
+
+
+@jax.enable_x64()
+def final_counts(counts: Counts, completeness: Any, seed: int, draws: int) -> Float[np.ndarray, "draw row series"]:
+    """Draws of what the last rows will come to, with shares that are learnt unless a ``completeness`` is given."""
+    for row, series in np.argwhere(counts.values % 1 > 0):
+        raise InputError(
+            f"A nowcast needs whole counts, not {counts.values[row, series]:g} on {place_of(counts, row, series)}."
+        )
+    if completeness is None:
+        shares = learnt_shares(counts, seed, draws)
+    else:
+        logs = np.log(known_shares(completeness, counts, "The completeness").clip(1e-9))
+        logs = logs[max(int(np.argmax(np.abs(logs) > 1e-9)) - _TREND_ROWS, len(logs) - 3 * _TREND_ROWS, 0) :]
+        logs = np.broadcast_to(logs[:, None], (draws, len(logs), counts.values.shape[1]))
+        shares = Shares(logs.clip(max=0), (-logs).clip(max=0))
+    rows, random = shares.arrived.shape[1], np.random.default_rng(key_from(seed, 12))
+    return draw_totals(random, np.round(typical_values(counts)[-rows:]), shares, counts.last_days[-rows:])
+
+
+def with_log_shares(counts: Counts) -> Counts:
+    """The counts with the mean of their log shares, and the principal components that a fit could notice."""
+    shares = learnt_shares(counts, 0)
+    logs = np.maximum(shares.arrived - shares.kept, np.log(_LEAST_SHARE))
+    centre, values = logs.mean(axis=0), np.nan_to_num(counts.values[-logs.shape[1] :])
+    # The precision of a count's logarithm, if its own noise is 10%.
+    precision = 0.1 + values / (1 + 0.01 * values)
+    errors = (logs - centre) / np.sqrt(len(logs))
+    factors, sizes, _ = np.linalg.svd((errors * np.sqrt(precision)).reshape(len(logs), -1), full_matrices=False)
+    kept = np.clip(np.sum(sizes > _LEAST_EFFECT), 1, _MOST_FACTORS)
+    parts = np.concatenate([centre[None], np.tensordot(factors[:, :kept].T, errors, 1)])
+    return replace(counts, log_shares=np.pad(parts, ((0, 0), (len(counts.values) - len(values), 0), (0, 0))))
+
+
+def shares_by_delay(counts: Counts) -> Float[np.ndarray, " delay"]:
+    """The usual share of a count that is in after each delay, by the chain ladder on all series together."""
+    history = triangle_of(counts).recent().history
+    both = ~np.isnan(history[1:] + history[:-1])
+    before, after = (np.sum(part, axis=(1, 2), where=both) for part in (history[:-1], history[1:]))
+    kept = np.where(after > 0, before / np.maximum(after, 1e-300), 1)
+    return np.append(np.cumprod(kept[::-1])[::-1], 1)
+
+
+def delays_outlast(counts: Counts) -> list[str]:
+    """A warning if even the oldest counts still grow, so that no one can tell what they come to."""
+    if counts.history is None:
+        return []
+    triangle = triangle_of(counts)
+    changes = triangle.chain_ladder()
+    seen = np.flatnonzero(np.nansum(triangle.history[1:] * (triangle.history[:-1] >= 0), axis=(1, 2)))
+    oldest = int(seen[-1]) + 1 if len(seen) else 0
+    late = changes[3 * oldest // 4 : oldest].sum()
+    if oldest >= 2 and late < _MOST_STILL_ARRIVING:
+        return []
+    days = f"{oldest * triangle.step} days"
+    reach = (
+        f"No delay beyond {days} is followed" if oldest == LONGEST_DELAY else f"The data show no delay beyond {days}"
+    )
+    return [
+        f"{reach}, and counts still change by then. Later reports cannot be allowed for, so all the counts may come to "
+        "more than is expected here. Give earlier dates, or a known completeness."
+    ]

@@ -1,0 +1,1 @@
+"""What incomplete counts will come to."""

@@ -1,0 +1,114 @@
+"""The answer in a few sentences: growing or shrinking, how surely and how fast, and next week's count."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxepi.binding.population.projection import Projection
+from jaxepi.core.observations import Measurement, Survey
+from jaxepi.data.dates import day_label
+from jaxepi.data.output import number_text
+
+_LEVELS = [0.5, 0.05, 0.95]
+_LONGEST_TIME = 365
+
+
+def briefing_of(future: Projection) -> str:
+    """Where a forecast with no scenario stands on the last day of its data, and what it expects next."""
+    timeline, spread = future.fitted.bound.timeline, future.spread
+    today = day_label(timeline.origin + timeline.days - 1, timeline.dated)
+    sentences = []
+    if np.isfinite(spread["now"]).all() and spread["now"].any():
+        now, growth = spread["now"].values, spread["growth"].values
+        whose = " for the average case" if "group" in spread.dims else ""
+        sentences += [
+            f"On {today} the epidemic is {_direction(now)}.",
+            f"R{whose} is {_interval(now, '{:.2f}'.format)}.",
+        ]
+        sentences += _pace(growth)
+        if "group" in spread.dims:
+            chances = (spread["group_now"] > 1).mean("draw").values
+            sentences.append(
+                f"R is probably above 1 in {np.sum(chances >= 0.75)} of the {len(chances)} groups, and below 1 in "
+                f"{np.sum(chances <= 0.25)}."
+            )
+    for name, (draws, when) in _next_week(future).items():
+        sentences.append(f"The forecast of {name} {when} is {_interval(_over_groups(future, name, draws), _count)}.")
+    return " ".join(sentences)
+
+
+def by_group(future: Projection) -> pd.DataFrame | None:
+    """The same for each group."""
+    spread = future.spread
+    if "group" not in spread.dims or not np.isfinite(spread["group_now"]).all():
+        return None
+    now, growth = spread["group_now"].to_pandas(), spread["group_growth"].median("draw").to_pandas()
+    days = (np.log(2) / growth.abs().clip(lower=1e-9)).where(lambda days: days <= _LONGEST_TIME)
+    table = now.quantile(_LEVELS).T.set_axis(["R", "q5", "q95"], axis=1).assign(chance_above_1=(now > 1).mean())
+    table = table.assign(days_to_double=days.where(growth > 0), days_to_halve=days.where(growth < 0))
+    ahead = {f"next {name}": x.median("draw").to_pandas() for name, (x, _) in _next_week(future).items() if x.ndim > 1}
+    return table.assign(**ahead)
+
+
+def _direction(now: np.ndarray) -> str:
+    chance = float(np.mean(now > 1))
+    likelier, way = (chance, "growing") if chance >= 0.5 else (1 - chance, "shrinking")
+    if likelier < 0.75:
+        return f"not clearly growing or shrinking: the chance that it is growing is {chance:.0%}"
+    sure = "over 99%" if likelier > 0.99 else f"{likelier:.0%}"
+    return f"{'' if likelier >= 0.95 else 'probably '}{way}, with a chance of {sure}"
+
+
+def _pace(growth: np.ndarray) -> list[str]:
+    """The doubling or halving time. Its interval runs through infinity if the direction is in doubt."""
+    sign = 1 if np.median(growth) > 0 else -1
+    median, slowest, fastest = np.quantile(sign * growth, _LEVELS)
+    verb, opposite = ("double", "halving") if sign > 0 else ("halve", "doubling")
+    if median < np.log(2) / _LONGEST_TIME:
+        return []
+
+    def days(rate: float) -> str:
+        time = np.log(2) / abs(rate)
+        return "over a year" if time > _LONGEST_TIME else f"{time:.0f}" if time >= 10 else f"{time:.1f}"
+
+    other = days(slowest) if slowest > 0 else f"never, or even {opposite}"
+    return [f"At that rate, infections {verb} in {days(median)} days (90% interval {days(fastest)} to {other})."]
+
+
+def _next_week(future: Projection) -> dict[str, tuple[xr.DataArray, str]]:
+    """For each stream but surveys and measurements, draws of the coming week's count or its last day's, and when."""
+    bound, found = future.fitted.bound, dict[str, tuple[xr.DataArray, str]]()
+    today = bound.timeline.labels(np.array(bound.timeline.days - 1))
+    week = np.timedelta64(7, "D") if bound.timeline.dated else 7
+    for name, counts in future.counts.items():
+        stream, rows = bound.model.observe[name], max(int(np.sum(counts["date"].values <= today + week)), 1)
+        if not counts.sizes["date"] or (isinstance(stream, Survey | Measurement) and found):
+            continue
+        last = str(counts["date"].values[rows - 1])[:10]
+        last = last if bound.timeline.dated else f"day {last}"
+        if stream.of_one_day:
+            found[name] = counts.isel(date=rows - 1), f"on {last}"
+        else:
+            days = rows * bound.data[name].period
+            found[name] = counts[:, :rows].sum("date"), f"in the {'week' if days == 7 else f'{days} days'} to {last}"
+    return found
+
+
+def _over_groups(future: Projection, name: str, draws: xr.DataArray) -> np.ndarray:
+    """Counts add up, and rates and measurements are averaged by the groups' sizes."""
+    model = future.fitted.model
+    if draws.ndim == 1:
+        return draws.values
+    averaged = model.observe[name].per is not None or isinstance(model.observe[name], Measurement)
+    return np.average(draws.values, 1, model.population) if averaged else draws.values.sum(axis=1)
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 or float(2 * value).is_integer() else number_text(value)
+
+
+def _interval(draws: np.ndarray, text: Callable[[float], str]) -> str:
+    median, low, high = map(text, np.quantile(draws, _LEVELS, method="nearest"))
+    return f"{median} (90% interval {low} to {high})"

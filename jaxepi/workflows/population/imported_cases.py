@@ -1,0 +1,48 @@
+"""Cases that were infected elsewhere: they infect others here, but R did not cause them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxepi.binding.population.model import Model
+from jaxepi.core.disease import with_flows
+from jaxepi.core.errors import InputError
+from jaxepi.core.flows import Birth
+from jaxepi.core.formula import Formula
+from jaxepi.core.observations import Incidence
+from jaxepi.core.rates import DatedValues
+from jaxepi.data.counts import Counts, typical_values
+
+
+def with_imported(model: Model, imported: Counts) -> Model:
+    """Imported cases enter the infectious when they are reported. As large a share of them is seen as of local ones."""
+    name, stream = next(iter(model.observe.items()))
+    if not isinstance(stream, Incidence) or not isinstance(stream.target, str) or "imported" in model.parameters:
+        raise InputError("Imported cases need a first stream that counts one flow, and no parameter called imported.")
+    if (imported.groups is None) != (model.groups is None):
+        raise InputError("Imported cases must be by group just when the population is.")
+    first_day = int(np.min(imported.last_days[:, None] + 1 - imported.spans))
+    daily = np.zeros((imported.last_days[-1] + 1 - first_day, imported.values.shape[1]))
+    for (row, series), count in np.ndenumerate(np.nan_to_num(typical_values(imported))):
+        end, span = imported.last_days[row] + 1 - first_day, imported.spans[row, series]
+        daily[end - span : end, series] += count / span
+    arrivals = DatedValues(first_day, imported.dated, daily, imported.groups, "zero", None, 0.0)
+    parameters = {
+        "imported": arrivals,
+        "imported_seen": stream.reporting,
+        "arrivals": Formula("imported / imported_seen"),
+    }
+    note = (
+        f"Imported cases enter {stream.target} on their dates, and {name} is taken to count local cases only. They are "
+        "reported at the same rate, infect as others do, and are not caused by R."
+    )
+    return model.replace(
+        disease=with_flows(
+            model.disease, (*model.disease.flows, Birth(stream.target, people="arrivals")), model.disease.susceptible
+        ),
+        parameters=parameters,
+        observe=model.observe
+        if isinstance(stream.reporting, float | int)
+        else model.observe | {name: replace(stream, reporting=Formula("imported_seen"))},
+        notes=(*model.notes, note),
+    )
