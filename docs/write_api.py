@@ -32,9 +32,10 @@ Siblings share a shape:
 SECTIONS = {
     "Diseases and parameters": "Disease Infection Transition Transfer Birth Death Ageing catalogue PerGroup Pooled "
     "Steps RandomWalk Seasonal Formula Covariate Forced",
-    "Population models": "Model read_model Observation Incidence Prevalence PositiveTests Gravity TransmissionNoise "
-    "ReportingNoise Stepping",
+    "Population models": "Model read_model Observation Incidence Prevalence PositiveTests Survey Measurement Delay "
+    "Gravity TransmissionNoise ReportingNoise Stepping",
     "Counts": "read_counts Counts read_populations read_mixing merge_bands boarding_school",
+    "Nowcasts": "nowcast Nowcast",
     "Simulate, fit and forecast": "simulate Simulation fit Fit Verdict load_fit Forecast Scale compare Comparison "
     "optimise Estimate estimate_states StateEstimates",
     "Tracking and networks": "read_totals Totals track Track UndetectedCases plot_phase_diagram read_network Network "

@@ -1,4 +1,4 @@
-"""Fit the seir preset, with no tuning, to real series drawn at random, and count how many converge.
+"""Fit the seir preset, with no tuning, to real series drawn at random, and count how many converge, and warn.
 
 Series are countries, US states, Texas counties (for tiny counts) and Italian regions: 30 to 365 days, daily or
 weekly. A draw with fewer than 10 cases in all is drawn again.
@@ -14,6 +14,7 @@ from study import Study
 import jaxepi as je
 
 JHU = "the Center for Systems Science and Engineering at Johns Hopkins University"
+WARNINGS = {"late_reports": "may be incomplete", "zeros": "amid large", "lumped_days": "several days together"}
 
 
 def load_places(study):
@@ -65,7 +66,7 @@ def main():
         places = load_places(study)
         if places is None:
             return
-        (kinds, sizes), outcomes, seconds = places, [], []
+        (kinds, sizes), outcomes, seconds, warned = places, [], [], []
         for index in range(study.options.first, study.options.series):
             random = np.random.default_rng([study.options.seed, index])
             weekly = bool(random.random() < 0.35)
@@ -74,6 +75,7 @@ def main():
             fit = je.fit(je.read_model("seir", population=sizes[place], data=counts), counts, progress=False)
             seconds.append(time.perf_counter() - started)
             outcomes.append(fit.converged)
+            warned.append([any(words in misfit for misfit in fit.misfits) for words in WARNINGS.values()])
             verdict, steps = fit.verdict, float(fit.idata.sample_stats["n_steps"].mean())
             study.say(
                 f"{index:2} {place[:26]:26} {counts.dates[0]} {days:3} days {'weekly' if weekly else 'daily ':6} "
@@ -84,6 +86,8 @@ def main():
             jax.clear_caches()
         study.record("series", len(outcomes))
         study.record("converged", sum(outcomes))
+        for name, count in zip(WARNINGS, np.sum(warned, axis=0), strict=True):
+            study.record(f"warned_of_{name}", count)
         study.record("median_seconds", np.median(seconds))
 
 

@@ -60,6 +60,7 @@ RESULTS = {
     je.Outbreak: lambda: je.simulate_people(PEOPLE, EVIDENCE["contacts"]),
     je.DiaryFit: lambda: je.fit_diaries(PEOPLE, EVIDENCE["contacts"], EVIDENCE["symptoms"], method="em"),
     je.Trace: lambda: je.trace(PEOPLE, **EVIDENCE, method="mean-field", learn="none"),
+    je.Nowcast: lambda: je.nowcast(ROOT / "examples/cases.csv", completeness=[0.8, 0.4]),
     je.Track: tracked,
     je.NetworkAnalysis: lambda: je.analyse_network(je.Degrees.poisson(5.0), 2.0),
     je.Scores: scored,

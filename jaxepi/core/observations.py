@@ -71,26 +71,6 @@ class Observation:
     per: float | None = None
     detection_limit: float | None = None
 
-    @property
-    def route(self) -> tuple[Names, Names] | None:
-        """The sources and the targets of the flows that it counts, if it does."""
-        return None
-
-    @property
-    def held(self) -> Names:
-        """The compartments whose people it counts."""
-        return ()
-
-    @property
-    def of_one_day(self) -> bool:
-        """Whether a report is of its own date, and not of all days since the last."""
-        return False
-
-    @property
-    def also_needs(self) -> tuple[str, ...]:
-        """The names of further counts that it works from."""
-        return ()
-
     def __post_init__(self) -> None:
         if callable(self.noise):
             object.__setattr__(self, "noise", ReportingNoise(self.noise))
@@ -119,10 +99,6 @@ class Incidence(Observation):
     source: str | Sequence[str]
     target: str | Sequence[str]
 
-    @property
-    def route(self) -> tuple[Names, Names]:
-        return self.source, self.target
-
 
 @dataclass(frozen=True)
 class Prevalence(Observation):
@@ -132,14 +108,6 @@ class Prevalence(Observation):
     """
 
     compartments: str | Sequence[str]
-
-    @property
-    def held(self) -> Names:
-        return self.compartments
-
-    @property
-    def of_one_day(self) -> bool:
-        return True
 
 
 @dataclass(frozen=True)
@@ -165,18 +133,6 @@ class Measurement(Observation):
         super().__post_init__()
         if self.per is not None or self.noise in ("negative_binomial", "poisson", "binomial"):
             raise InputError("A Measurement counts no people, so it takes neither per nor the noise of counts.")
-
-    @property
-    def route(self) -> tuple[Names, Names] | None:
-        return None if self.target is None else (self.source, self.target)
-
-    @property
-    def held(self) -> Names:
-        return self.source if self.target is None else ()
-
-    @property
-    def of_one_day(self) -> bool:
-        return not self.summed
 
 
 @dataclass(frozen=True)
@@ -206,18 +162,6 @@ class Survey(Observation):
             raise InputError(f"tested is a whole number, or the plain name of counts, not {self.tested!r}.")
         if self.per is not None or self.completeness is not None:
             raise InputError("A Survey is of a known number of people, so it takes neither per nor completeness.")
-
-    @property
-    def held(self) -> Names:
-        return self.compartments
-
-    @property
-    def of_one_day(self) -> bool:
-        return True
-
-    @property
-    def also_needs(self) -> tuple[str, ...]:
-        return (self.tested,) if isinstance(self.tested, str) else ()
 
 
 def _is_size(number: Any) -> bool:
@@ -260,9 +204,32 @@ class PositiveTests(Observation):
         if not all(name is None or str(name).isidentifier() for name in (self.tests, self.positives)):
             raise InputError("tests and positives are the plain names of counts, such as 'tests'.")
 
-    @property
-    def also_needs(self) -> tuple[str, ...]:
-        return tuple(name for name in (self.tests, self.positives) if name)
-
 
 TEST_PARAMETERS = ("sensitivity", "specificity", "symptomatic_ratio", "asymptomatic", "background_symptoms")
+
+
+def route_of(observation: Observation) -> tuple[Names, Names] | None:
+    """The sources and the targets of the flows that an observation counts, if it does."""
+    if isinstance(observation, Incidence | Measurement) and observation.target is not None:
+        return observation.source, observation.target
+    return None
+
+
+def compartments_of(observation: Observation) -> Names:
+    """Those whose people an observation counts."""
+    if isinstance(observation, Prevalence | Survey):
+        return observation.compartments
+    return observation.source if isinstance(observation, Measurement) and observation.target is None else ()
+
+
+def is_of_one_day(observation: Observation) -> bool:
+    """Whether a report is of its own date, and not of all days since the last."""
+    return (
+        not observation.summed if isinstance(observation, Measurement) else isinstance(observation, Prevalence | Survey)
+    )
+
+
+def further_counts(observation: Observation) -> list[str]:
+    """The names of the other counts that an observation works from."""
+    names = (getattr(observation, key, None) for key in ("tests", "positives", "tested"))
+    return [name for name in names if isinstance(name, str)]

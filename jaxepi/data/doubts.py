@@ -11,8 +11,11 @@ _SPIKE = 5
 _NEIGHBOURS = 7
 
 
-def suspicions(counts: Counts) -> list[str]:
-    """Notes on counts that may not be of the days that they are given for."""
+def suspicions(counts: Counts, grave: bool = False) -> list[str]:
+    """Notes on counts that may not be of the days that they are given for.
+
+    Those that are ``grave`` could overturn a fit: spikes, and what breaks the weekly pattern in the last three weeks.
+    """
     zeros, sums = false_zeros(counts), _lumps(counts)
     after_zeros = sums & np.roll(zeros, 1, axis=0)
     # Zeros that the next report makes up for are told of once, with it.
@@ -33,7 +36,14 @@ def suspicions(counts: Counts) -> list[str]:
             f"The count on {{}} {several} none. If it covers those days, as a weekly report does, give --gaps next.",
         ),
     )
-    return [text.format(places(counts, mask)) for mask, text in findings if mask.any()] + spikes(counts, sums)
+    noted = [(mask, text) for mask, text in findings if (_new_of_late(counts, mask) if grave else mask.any())]
+    return [text.format(places(counts, mask, latest=True)) for mask, text in noted] + spikes(counts, sums)
+
+
+def _new_of_late(counts: Counts, mask: np.ndarray) -> bool:
+    recent = counts.last_days > counts.last_days[-1] - 21
+    usual = pd.DataFrame(mask).groupby(counts.last_days % 7).transform("mean").to_numpy() > 0.7
+    return bool(np.any((mask & ~usual)[recent]))
 
 
 def false_zeros(counts: Counts) -> np.ndarray:

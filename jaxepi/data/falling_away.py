@@ -13,7 +13,7 @@ from jaxepi.data.counts import Counts
 from jaxepi.data.dates import span_text
 from jaxepi.data.doubts import false_zeros
 
-_LEAST_LOG_ODDS = 4.0
+_LEAST_LOG_ODDS = 1.0
 _MOST_LAST_SHARE = 0.7
 _ROWS = 42
 _FEWEST_ROWS = 6
@@ -32,7 +32,7 @@ def falling_away(counts: Counts) -> list[str]:
     total = (values / counts.spans)[:, reporting].sum(axis=1) * counts.spans.min(axis=1)
     candidates = [("", total, counts.spans.min(axis=1), _LEAST_LOG_ODDS)]
     # Among many groups, some fall by chance.
-    odds = 2 * _LEAST_LOG_ODDS + np.log(values.shape[1])
+    odds = _LEAST_LOG_ODDS + 5 + np.log(values.shape[1])
     candidates += [
         (f" in {name}", values[:, at], counts.spans[:, at], odds) for at, name in enumerate(counts.groups or ())
     ]

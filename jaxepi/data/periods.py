@@ -111,8 +111,10 @@ def differenced(totals: Counts) -> tuple[Counts, np.ndarray]:
     return replace(spanning_gaps(totals, ~np.isnan(totals.values)), values=values), rebounds
 
 
-def places(counts: Counts, mask: np.ndarray) -> str:
-    """The first few dates and groups where a mask is true."""
+def places(counts: Counts, mask: np.ndarray, latest: bool = False) -> str:
+    """The first few dates and groups where a mask is true, or the ``latest``."""
+    if latest and mask.sum() > 6:
+        return f"{listing(place_of(counts, *cell) for cell in np.argwhere(mask)[-6:])} and {mask.sum() - 6:,} earlier"
     return listing((place_of(counts, row, series) for row, series in np.argwhere(mask)), most=6)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.population.projection import Projection
-from jaxepi.core.observations import Measurement, Survey
+from jaxepi.core.observations import Measurement, Survey, is_of_one_day
 from jaxepi.data.dates import day_label
 from jaxepi.data.output import number_text
 
@@ -65,7 +65,7 @@ def _pace(growth: np.ndarray) -> list[str]:
     """The doubling or halving time. Its interval runs through infinity if the direction is in doubt."""
     sign = 1 if np.median(growth) > 0 else -1
     median, slowest, fastest = np.quantile(sign * growth, _LEVELS)
-    verb, opposite = ("double", "halving") if sign > 0 else ("halve", "doubling")
+    verb = "double" if sign > 0 else "halve"
     if median < np.log(2) / _LONGEST_TIME:
         return []
 
@@ -73,8 +73,8 @@ def _pace(growth: np.ndarray) -> list[str]:
         time = np.log(2) / abs(rate)
         return "over a year" if time > _LONGEST_TIME else f"{time:.0f}" if time >= 10 else f"{time:.1f}"
 
-    other = days(slowest) if slowest > 0 else f"never, or even {opposite}"
-    return [f"At that rate, infections {verb} in {days(median)} days (90% interval {days(fastest)} to {other})."]
+    interval = f"{days(fastest)} to {days(slowest)}" if slowest > 0 else f"from {days(fastest)} days, to not at all"
+    return [f"At that rate, infections {verb} in {days(median)} days (90% interval {interval})."]
 
 
 def _next_week(future: Projection) -> dict[str, tuple[xr.DataArray, str]]:
@@ -88,7 +88,7 @@ def _next_week(future: Projection) -> dict[str, tuple[xr.DataArray, str]]:
             continue
         last = str(counts["date"].values[rows - 1])[:10]
         last = last if bound.timeline.dated else f"day {last}"
-        if stream.of_one_day:
+        if is_of_one_day(stream):
             found[name] = counts.isel(date=rows - 1), f"on {last}"
         else:
             days = rows * bound.data[name].period

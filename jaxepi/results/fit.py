@@ -19,6 +19,7 @@ from jaxepi.binding.population.projection import Projection, project
 from jaxepi.binding.population.scenarios import alike, as_scales
 from jaxepi.core.arguments import one_of
 from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.counts import Counts
@@ -305,7 +306,7 @@ class Forecast(Result):
         first, rows = self._projection.first_day, {}
         unchanged, changed = self._unchanged.expected_from(first), self._projection.expected_from(first)
         for name in self.expected:
-            peak = self.fit.model.observe[name].of_one_day
+            peak = is_of_one_day(self.fit.model.observe[name])
             paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))
             before, after = (x.max("date") if peak else x.sum("date") for x in paired)
             change = np.quantile(after - before, [0.5, 0.05, 0.95])

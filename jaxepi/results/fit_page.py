@@ -9,6 +9,7 @@ from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.errors import listing
+from jaxepi.core.observations import is_of_one_day
 from jaxepi.data.dates import span_text
 from jaxepi.results import briefing
 from jaxepi.results.convergence import folded
@@ -21,7 +22,7 @@ def series_of(fitted: Fitted, *futures: Projection | None) -> list["report.Serie
     for name, rows in fitted.bound.data.items():
         per = {1: " per day", 7: " per week"}.get(int(np.median(rows.spans)), " per report")
         stream = fitted.model.observe[name]
-        label = name + ("" if stream.per is None else f" per {stream.per:,g}") + per * (not stream.of_one_day)
+        label = name + ("" if stream.per is None else f" per {stream.per:,g}") + per * (not is_of_one_day(stream))
         counts, replicated = fitted.bound.by_row(rows.values, rows), fitted.groups["posterior_predictive"][name]
         for group in rows.groups or [None]:
             observed = _in_group(counts, group).dropna("date")

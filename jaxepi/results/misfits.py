@@ -66,7 +66,9 @@ def suspect_counts(model: PopulationDescription, data: dict[str, Counts]) -> lis
         if stream is not None and isinstance(stream, Survey | Measurement):
             continue
         may_be_totals = len(counts.values) >= 14 and not _only_rises(model, name)
-        doubts = [note for note in running_totals(counts) * may_be_totals if note in counts.notes] + suspicions(counts)
+        doubts = [note for note in running_totals(counts) * may_be_totals if note in counts.notes] + suspicions(
+            counts, grave=True
+        )
         if stream is not None and stream.completeness is None:
             counted = isinstance(stream, Incidence | PositiveTests) and counts.log_shares is None
             unit = unit_of(model, name, counts)

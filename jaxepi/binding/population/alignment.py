@@ -16,7 +16,7 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import is_open
 from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
-from jaxepi.core.observations import Incidence, Prevalence, Survey
+from jaxepi.core.observations import Incidence, Prevalence, Survey, further_counts, is_of_one_day
 from jaxepi.data.count_reader import as_counts
 from jaxepi.data.counts import Counts, Totals, place_of, typical_values, with_cells
 from jaxepi.data.dates import day_label, parse_time
@@ -53,7 +53,7 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
 
 def needed_counts(model: PopulationDescription) -> list[str]:
     """The model's streams, then any counts of tests that they work from."""
-    return list(dict.fromkeys([*model.observe, *(name for x in model.observe.values() for name in x.also_needs)]))
+    return list(dict.fromkeys([*model.observe, *(name for x in model.observe.values() for name in further_counts(x))]))
 
 
 def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> Timeline:
@@ -104,7 +104,7 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
     if isinstance(given, Totals):
         raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
     counts = as_counts(given, f"The counts of {name}")
-    if name in model.observe and model.observe[name].of_one_day:
+    if name in model.observe and is_of_one_day(model.observe[name]):
         counts = replace(counts, spans=np.ones_like(counts.spans))
     if counts.groups is not None:
         if model.groups is None:

@@ -22,7 +22,16 @@ from jaxepi.core.disease import is_open, noise_of
 from jaxepi.core.errors import listing
 from jaxepi.core.flows import Birth, Flow, Transfer, Transition
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import TEST_PARAMETERS, Delay, Measurement, Observation, PositiveTests, Survey
+from jaxepi.core.observations import (
+    TEST_PARAMETERS,
+    Delay,
+    Measurement,
+    Observation,
+    PositiveTests,
+    Survey,
+    compartments_of,
+    route_of,
+)
 from jaxepi.core.rates import Pooled, RandomWalk, parts_of
 from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
@@ -125,10 +134,10 @@ def _parameter_lines(subject: str, parameter: Any) -> list[str]:
 
 def _stream_lines(name: str, observation: Observation, counts: Counts) -> list[str]:
     what = "positive tests, true and false"
-    if observation.route:
-        what = f"people moving from {_either(observation.route[0])} to {_either(observation.route[1])}"
-    elif observation.held:
-        what = f"people in {_either(observation.held)} at the end of each date"
+    if route := route_of(observation):
+        what = f"people moving from {_either(route[0])} to {_either(route[1])}"
+    elif compartments_of(observation):
+        what = f"people in {_either(compartments_of(observation))} at the end of each date"
     what += "" if observation.per is None else f", per {observation.per:,g} of the population"
     verb = {Survey: "is a survey of", Measurement: "is in proportion to the share of"}.get(type(observation), "counts")
     delay = "with no delay" + ", so any real delay makes R(t) lag by as much" * (not isinstance(observation, Survey))

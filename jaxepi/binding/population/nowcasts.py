@@ -31,7 +31,7 @@ def triangle_of(counts: Counts) -> Triangle:
         raise InputError(nothing_to_learn(counts))
     daily = np.all(counts.spans.min(axis=1) == 1) and counts.period == 1
     ages = ages_of(counts, counts.as_of, counts.report_period)
-    return Triangle(counts.history, ages, counts.last_days % 7 if daily else None, counts.report_period)
+    return Triangle(counts.history, ages, counts.last_days % 7 if daily else None, counts.report_period).steadied()
 
 
 def nothing_to_learn(counts: Counts) -> str:

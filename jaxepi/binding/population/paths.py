@@ -23,6 +23,7 @@ from jaxepi.core.disease import noise_of
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.flows import Infection
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Time
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import parse_time
@@ -138,7 +139,7 @@ def _blank_rows(model: PopulationDescription, timeline: Timeline, period: int) -
         name: Counts(
             days,
             np.full(shape, np.nan),
-            np.full(shape, 1 if stream.of_one_day else period),
+            np.full(shape, 1 if is_of_one_day(stream) else period),
             timeline.dated,
             model.groups,
             name,

@@ -19,6 +19,7 @@ from jaxepi.binding.population.streams import as_reported, in_rows, infections_s
 from jaxepi.core import arguments
 from jaxepi.core.errors import JaxepiWarning, NumericalError
 from jaxepi.core.keys import key_from
+from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale
 from jaxepi.data.counts import Counts
 from jaxepi.inference.filters.filter_draws import FINAL
@@ -102,7 +103,7 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     timeline = bound.timeline
     today = timeline.origin + timeline.days - 1
     future = partial(_future_rows, today=today, last_day=today + checked_horizon(days))
-    rows = {name: future(counts, fit.model.observe[name].of_one_day) for name, counts in bound.data.items()}
+    rows = {name: future(counts, is_of_one_day(fit.model.observe[name])) for name, counts in bound.data.items()}
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
     values = fit.engine.with_keys(dict(fit.latent), seed)

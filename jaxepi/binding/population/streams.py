@@ -21,7 +21,7 @@ from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection
 from jaxepi.core.formula import Formula
-from jaxepi.core.observations import Measurement, Observation, PositiveTests, Survey
+from jaxepi.core.observations import Measurement, Observation, PositiveTests, Survey, compartments_of, route_of
 from jaxepi.core.rates import Unsaved, names_read
 from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.core.stages import edge_owners, staged, stages_of
@@ -106,7 +106,7 @@ def build_stream(
         None if delay is None else build_delay(delay, f"{name}_delay", f"The delay of {name}", build),
         first_weekday,
         _periods(model, name, counts, timeline),
-        observation.route is None and delay is None and bool(np.all(counts.spans == 1)),
+        route_of(observation) is None and delay is None and bool(np.all(counts.spans == 1)),
         spread,
         _own_noise(model, name),
         lags_of(delay, f"The delay of {name}"),
@@ -181,13 +181,13 @@ def _is_continuous(model: PopulationDescription, name: str) -> bool:
 
 
 def _edges(disease: Disease, observation: Observation) -> tuple[int, ...]:
-    counted = disease.edges_between(*observation.route) if observation.route else ()
+    counted = disease.edges_between(*route) if (route := route_of(observation)) else ()
     return tuple(edge for edge, owner in enumerate(edge_owners(staged(disease))) if owner in counted)
 
 
 def _stages(disease: Disease, observation: Observation) -> tuple[int, ...]:
-    disease.indices(observation.held)
-    return stages_of(staged(disease), observation.held)
+    disease.indices(compartments_of(observation))
+    return stages_of(staged(disease), compartments_of(observation))
 
 
 def _overdispersion(observation: Observation) -> object:

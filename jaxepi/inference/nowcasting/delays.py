@@ -12,11 +12,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
-from jaxepi.inference.nowcasting.regression import FIXED, Design, Term, indicators, regress
+from jaxepi.inference.nowcasting.regression import Design, Term, indicators, regress
 
 _COVERED = 0.998
 _RECENT_DAYS = 84
 _RECENT_ROWS = 26
+_MOST_DRIFT = 0.25
+_LARGEST_SIZE = 2000
+"""A larger count weighs as one of this size, so that changes of a few in 10,000 set no patterns."""
 
 
 class Triangle(NamedTuple):
@@ -29,6 +32,13 @@ class Triangle(NamedTuple):
     ages: Int[np.ndarray, " row"]
     weekdays: Int[np.ndarray, " row"] | None
     step: int
+
+    def steadied(self) -> "Triangle":
+        """Without the slips that the very next report undid. A count that only rises or only falls stays as it is."""
+        history = self.history.copy()
+        middle = np.median([history[:-2], history[1:-1], history[2:]], axis=0)
+        history[1:-1] = np.where(np.isnan(middle), history[1:-1], middle)
+        return self._replace(history=history)
 
     def chain_ladder(self) -> Float[np.ndarray, " delay"]:
         """The share by which all counts together changed at each delay from 1 on, up or down."""
@@ -85,9 +95,8 @@ def _log_unchanged(
     in_row = 1.0 * (row[future, None] == np.arange(rows))
 
     def learn(design: Design, offset: np.ndarray, changed: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
-        found = jax.device_get(
-            regress(design.in_cells(~future), offset[~future], changed[~future], sizes[~future], True)
-        )
+        changed, sizes = (x[~future] / np.maximum(sizes[~future] / _LARGEST_SIZE, 1) for x in (changed, sizes))
+        found = jax.device_get(regress(design.in_cells(~future), offset[~future], changed, sizes, True))
         errors = random.normal(size=(draws, len(found.mode))) @ np.linalg.cholesky(found.covariance).T
         ahead = design.in_cells(future)
         return (
@@ -119,26 +128,23 @@ def _design(triangle: Triangle, row: np.ndarray, delay: np.ndarray, overall: boo
     log_delay, steps_ago = np.log(delay), triangle.ages[row] - delay
     band = np.log2(delay).astype(int)
     near = np.maximum(1 - np.abs(log_delay[:, None] / 1.3 - np.arange(np.ceil(log_delay.max() / 1.3) + 1)), 0)
-    weeks_ago = steps_ago * triangle.step / max(triangle.step, 7)
-    knots = np.arange(np.floor(weeks_ago.min()), np.ceil(weeks_ago.max()))
-    # Each ramp is one week's step of a random walk, counted from today.
-    ramps = np.clip(weeks_ago[:, None] - knots, 0, 1) - (knots < 0)
+    spells_ago = steps_ago / (7 if triangle.step == 1 else 3)
+    knots = np.arange(np.floor(spells_ago.min()), np.ceil(spells_ago.max()))
+    # Each ramp is a step of a random walk, over a week of daily reports or three longer periods, counted from today.
+    ramps = np.clip(spells_ago[:, None] - knots, 0, 1) - (knots < 0)
     bends = np.maximum(log_delay[:, None] - np.arange(0.5, log_delay.max(), 0.35), 0)
+    line = np.stack([np.ones(len(row)), log_delay - log_delay.mean()], axis=1)
     terms = [
-        Term(
-            np.stack([np.ones(len(row)), log_delay - log_delay.mean()], axis=1),
-            *((3.0, FIXED) if overall else (0.2, 1.0)),
-        ),
-        Term(bends, 0.5 if overall else 0.1),
-        Term(ramps, 0.05),
-        Term((ramps[:, :, None] * near[:, None]).reshape(len(row), -1), 0.05),
+        Term.fixed(line, 3.0) if overall else Term(line, 0.2, 1.0),
+        Term(bends, 0.5, 3.0) if overall else Term(bends, 0.1),
+        Term(ramps, 0.05, _MOST_DRIFT),
+        Term((ramps[:, :, None] * near[:, None]).reshape(len(row), -1), 0.05, _MOST_DRIFT),
     ]
     if overall:
-        terms += [Term(indicators(delay), 0.1), Term(indicators(steps_ago), 0.1), Term(indicators(row), 0.1)]
+        terms += [Term(indicators(delay), 0.1, 3.0), Term(indicators(steps_ago), 0.1), Term(indicators(row), 0.1)]
     if triangle.weekdays is not None:
-        weekday = triangle.weekdays[row]
-        terms += [Term(indicators(weekday), 0.1), Term(indicators(weekday + 7 * np.minimum(delay, 8)), 0.1)]
-        if triangle.step == 1:
-            report_weekday = (weekday + delay) % 7
-            terms += [Term(indicators(report_weekday), 0.2), Term(indicators(report_weekday + 7 * band), 0.1)]
+        weekday, report_weekday = triangle.weekdays[row], (triangle.weekdays[row] + delay) % 7
+        weekly = [weekday, weekday + 7 * np.minimum(delay, 8)]
+        weekly += [report_weekday, report_weekday + 7 * band] * (triangle.step == 1)
+        terms += [Term(indicators(labels), 0.1, 3.0) for labels in weekly]
     return Design.of(terms, band, 0.2)

@@ -8,20 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 25
 _SETTLED = 0.06
 _LONGEST_STEP = 2.0
-
-FIXED = 1e9
-"""A firmness at which a standard deviation stays as it is."""
+_MOST_NOISE = 5.0
 
 
 class Term(NamedTuple):
-    """Effects with one normal prior. Its standard deviation is ``usual``, with the weight of ``firmness`` effects."""
+    """Effects with one normal prior, whose standard deviation is learnt.
+
+    It is ``usual``, with the weight of ``firmness`` effects, and at ``most`` so large. What goes beyond that is left to
+    the cells' own noise, which keeps their mean.
+    """
 
     columns: Float[np.ndarray, "cell effect"]
     usual: float
+    most: float = 0.5
     firmness: float = 2.0
+
+    @staticmethod
+    def fixed(columns: np.ndarray, sd: float) -> "Term":
+        """Effects whose standard deviation is known."""
+        return Term(columns, sd, sd, 1e9)
 
 
 class Design(NamedTuple):
@@ -31,6 +39,7 @@ class Design(NamedTuple):
     kind_of_effect: Int[ArrayLike, " effect"]
     kind_of_cell: Int[ArrayLike, " cell"]
     usual: Float[ArrayLike, " kind"]
+    most: Float[ArrayLike, " kind"]
     firmness: Float[ArrayLike, " kind"]
 
     @staticmethod
@@ -42,6 +51,7 @@ class Design(NamedTuple):
             np.repeat(np.arange(len(terms)), [term.columns.shape[1] for term in terms]),
             len(terms) + classes,
             np.array([term.usual for term in terms] + [noise] * count),
+            np.array([term.most for term in terms] + [_MOST_NOISE] * count),
             np.array([term.firmness for term in terms] + [2.0] * count),
         )
 
@@ -93,8 +103,9 @@ def regress(
         informed = jnp.concatenate([1 - jnp.diag(covariance) / prior, noise * weights * (1 - leverage)])
         variances = (by_kind(effects**2) + design.firmness * design.usual**2) / (by_kind(informed) + design.firmness)
         # Far from the mode, the residuals say nothing of the noise.
-        variances = jnp.where(longest > _LONGEST_STEP, last.variances, jnp.minimum(variances, 100.0))
-        change = jnp.maximum(longest, jnp.max(jnp.abs(jnp.log(variances / last.variances))) / 2)
+        variances = jnp.where(longest > _LONGEST_STEP, last.variances, jnp.minimum(variances, design.most**2))
+        felt = jnp.max(jnp.abs(moved) * jnp.minimum(weights, 1))
+        change = jnp.maximum(felt, jnp.max(jnp.abs(jnp.log(variances / last.variances))) / 2)
         return Regression(mode, covariance, variances, weights), change, iteration + 1
 
     def unsettled(state: tuple[Regression, Array, int]) -> Array:

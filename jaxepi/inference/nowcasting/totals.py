@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxepi.inference.nowcasting.delays import Shares
-from jaxepi.inference.nowcasting.regression import FIXED, Design, Term, indicators, regress
+from jaxepi.inference.nowcasting.regression import Design, Term, indicators, regress
 
+_MOST_WEEKDAY = 3.0
 _TREND_MEMORY = 14.0
 """Days in which a change of the growth rate fades by a factor of e."""
 
@@ -39,7 +40,7 @@ def _draw_levels(
     centre, seen = arrived.mean(axis=0), ~np.isnan(counts)
     standard, sizes, directions = np.linalg.svd((arrived - centre) / np.sqrt(draws), full_matrices=False)
     loadings = directions.T * sizes
-    design = Design.of([*_trend(days), Term(loadings, 1.0, FIXED)], np.zeros(rows, int), 0.01)
+    design = Design.of([*_trend(days), Term.fixed(loadings, 1.0)], np.zeros(rows, int), 0.01)
     base = np.log((np.nansum(counts) + 0.5) / max(np.exp(centre)[seen].sum(), 1e-3))
     found = jax.device_get(regress(design, base + centre, np.nan_to_num(counts), 1.0 * seen, False))
     # Draws from the prior are moved towards the counts, so that the shares keep their skew.
@@ -57,9 +58,9 @@ def _trend(days: np.ndarray) -> list[Term]:
     period = float(np.median(np.diff(days))) if len(days) > 1 else 1.0
     since = np.maximum(days[:, None] - days[None, :] + period, 0)
     terms = [
-        Term(np.ones((len(days), 1)), 5.0, FIXED),
+        Term.fixed(np.ones((len(days), 1)), 5.0),
         Term(1.0 * (since > 0), 0.02 * np.sqrt(period)),
         Term(-_TREND_MEMORY * np.expm1(-since / _TREND_MEMORY), 0.01 * np.sqrt(period)),
-        Term(np.eye(len(days)), 0.1),
+        Term(np.eye(len(days)), 0.1, 1.0),
     ]
-    return terms + [Term(indicators(days % 7), 0.1)] * (period == 1)
+    return terms + [Term(indicators(days % 7), 0.1, _MOST_WEEKDAY)] * (period == 1)
