@@ -31,7 +31,7 @@ Siblings share a shape:
 """
 SECTIONS = {
     "Diseases and parameters": "Disease Infection Transition Transfer Birth Death Ageing catalogue PerGroup Pooled "
-    "Steps RandomWalk Seasonal Formula Covariate Forced",
+    "Steps RandomWalk Seasonal Holiday Formula Covariate Forced",
     "Population models": "Model read_model Observation Incidence Prevalence PositiveTests Survey Measurement Delay "
     "Gravity TransmissionNoise ReportingNoise Stepping",
     "Counts": "read_counts Counts read_populations read_mixing merge_bands boarding_school",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 import jaxepi as je
@@ -73,6 +74,16 @@ def admissions() -> None:
     write("locations", populations.rename_axis("location").rename("population").reset_index())
 
 
+def line_list() -> None:
+    """Onsets that grow by 5% a day and then by half that, reported some days later and never at weekends."""
+    random, days = np.random.default_rng(3), np.arange(70)
+    onset = np.repeat(days, random.poisson(4 * np.exp(np.cumsum(np.where(days < 30, 0.05, 0.025)))))
+    reported = (onset + random.random(len(onset)) + random.gamma(3, 1.5, len(onset))).astype(int)
+    reported += np.where(reported % 7 > 4, 7 - reported % 7, 0)
+    dates = pd.DataFrame({"onset": onset, "reported": reported})[reported <= 66].sort_values(["reported", "onset"])
+    write("line_list", dates.map(lambda day: (pd.Timestamp("2024-03-04") + pd.Timedelta(days=day)).date()))
+
+
 if __name__ == "__main__":
-    for example in (cases, totals, edges, people, admissions):
+    for example in (cases, totals, edges, people, admissions, line_list):
         example()

@@ -6,8 +6,6 @@ and this season made 2.3 times as large and six weeks later.
 
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 from study import Study
 
 import jaxepi as je
@@ -15,21 +13,11 @@ import jaxepi as je
 FIRST, LAST = "2023-10-14", "2024-05-04"
 
 
-def flat_baseline(rows, counts):
-    """The last count plus sums of past weekly changes, taken with either sign."""
-    frame = pd.DataFrame(counts.values, counts.dates, counts.groups)
-    random = np.random.default_rng(0)
-    values = pd.Series(0.0, rows.index)
-    for (date, location), task in rows.groupby(["reference_date", "location"]):
-        past = frame.loc[: date - pd.Timedelta(days=7), location].dropna().to_numpy()
-        paths = past[-1] + random.choice(np.r_[np.diff(past), -np.diff(past)], (4, 1000)).cumsum(axis=0)
-        values[task.index] = np.quantile(paths, task["output_type_id"][:23], axis=1).T.ravel().clip(0)
-    return rows.assign(value=values)
-
-
 def record(study, label, scores):
-    for name in ("wis", "relative_wis", "coverage_50", "coverage_95"):
-        study.record(label + name, scores.to_dict()[name])
+    means = scores.to_dict()
+    for name in ("wis", "relative_wis", "relative_log_wis", "wis_over_flat", "coverage_50", "coverage_95"):
+        if name in means:
+            study.record(label + name, means[name])
 
 
 def main(study, folder):
@@ -42,6 +30,7 @@ def main(study, folder):
     study.record("baseline_wis", theirs["baseline_wis"], 47.3)
     study.record("ensemble_wis", theirs["wis"], 35.1)
     study.record("ensemble_relative_wis", theirs["relative_wis"], 0.742)
+    study.record("ensemble_relative_log_wis", theirs["relative_log_wis"])
     ours = je.backtest(folder / "auxiliary-data/target-data-archive", locations, FIRST, LAST, seed=study.options.seed)
     scores = je.score(ours, truth, baseline=baseline, skip=["US"])
     record(study, "", scores)
@@ -56,7 +45,7 @@ def main(study, folder):
     }
     for label, (counts, first, last) in harder.items() if study.options.harder else ():
         rows = je.backtest(counts, locations, first, last, draws=500, seed=study.options.seed)
-        record(study, label, je.score(rows, counts, baseline=flat_baseline(rows, counts), skip=["US"]))
+        record(study, label, je.score(rows, counts, skip=["US"]))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ from .core.person_parts import PerPerson as PerPerson
 from .core.randomness import Stepping as Stepping
 from .core.randomness import TransmissionNoise as TransmissionNoise
 from .core.rates import Forced as Forced
+from .core.rates import Holiday as Holiday
 from .core.rates import PerGroup as PerGroup
 from .core.rates import Pooled as Pooled
 from .core.rates import RandomWalk as RandomWalk

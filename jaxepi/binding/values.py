@@ -17,23 +17,27 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.core.dependencies import Dependencies, Variation
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula
-from jaxepi.core.rates import DatedValues, Forced, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved
+from jaxepi.core.rates import DatedValues, Forced, Holiday, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved
 from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.periods import within_yearly
 from jaxepi.models.computed import Computed, PartlyPooled
 from jaxepi.models.parameters import (
     Daily,
     Known,
     Modulated,
+    OnDays,
     Stacked,
     Stepped,
     Unavailable,
     Unknown,
     Value,
-    Walk,
     seasonal_cycle,
 )
+from jaxepi.models.walks import Walk
 
 _RESERVED = ("R0_implied", "chain", "draw", "date", "group", "weekday")
+
+_YEARS_AHEAD = 11 * 366
 
 _TOO_CHANGEABLE = {
     Variation.NONE: "must be constant here, but reads something that changes over time",
@@ -107,6 +111,8 @@ class ValueBuilder:
                 amplitude = replace(self, least=0.0).constant(amplitude, f"{name}_amplitude", 1)
                 timing = Known(np.float64(self._day(peak, name))), Known(np.float64(period))
                 return Modulated(self.over_time(base, name, most, upto), seasonal_cycle, (amplitude, *timing))
+            case Holiday():
+                return self._holiday(parameter, name, most, upto)
             case Forced(base, function):
                 self._check_function(function, name)
                 return Modulated(self.over_time(base, name, most, upto), function)
@@ -194,15 +200,32 @@ class ValueBuilder:
             if not self.groups:
                 raise InputError(f"{name}: a walk's common part needs a population in groups.")
             common = positive.shared.constant(walk.common, f"{name}_common", precision_power=-2.0)
-        if any(np.any(fixed(part) <= 0) for part in (initial, scale, common or scale)):
-            raise InputError(f"{name}: a random walk's initial value and scale must be above 0.")
+        toward = None if walk.toward is None else positive.constant(walk.toward, f"{name}_toward", most)
+        shares = {"persistence": walk.persistence, "momentum": walk.momentum}
+        persistence, momentum = (
+            None if x is None else positive.constant(x, f"{name}_{key}", 1) for key, x in shares.items()
+        )
+        if any(np.any(fixed(part) <= 0) for part in (initial, scale, common or scale, toward or scale)):
+            raise InputError(f"{name}: a random walk's initial value, scale and toward must be above 0.")
         timeline = self.timeline or Timeline(0, False, 1)
         apart = len(self.groups or ()) * (common is not None)
-        built = Walk(name, initial, scale, int(walk.every), timeline.lead_in, timeline.days, common, apart)
+        shape = toward, persistence, momentum, float(walk.tails)
+        built = Walk(name, initial, scale, int(walk.every), timeline.lead_in, timeline.days, common, apart, *shape)
         first_days = timeline.lead_in + walk.every * np.arange(built.intervals(timeline.days))
         self.coords[f"{name}_from"] = timeline.labels(first_days)
         self.declare(name, (f"{name}_from", "group"))
         return built
+
+    def _holiday(self, holiday: Holiday, name: str, most: float, upto: Variation) -> OnDays:
+        timeline = self.timeline or Timeline(0, True, 1)
+        marked = within_yearly(holiday.first, holiday.last, timeline.origin + np.arange(timeline.days + _YEARS_AHEAD))
+        if not timeline.dated:
+            raise InputError(
+                f"{name}: a Holiday needs calendar dates, but the days here are numbered. Give a start date."
+            )
+        label = f"{name}_holiday_{holiday.first}".replace("-", "_")
+        factor = replace(self, least=0.0).constant(holiday.factor, label)
+        return OnDays(self.over_time(holiday.base, name, most, upto), factor, marked)
 
     def _steps(self, steps: Steps, name: str, most: float) -> Stepped:
         changes = sorted(steps.changes.items(), key=lambda change: self._day(change[0], name))

@@ -1,4 +1,4 @@
-"""``WeeklyModel``: the settings of a weekly forecast."""
+"""``WeeklyModel``: a disease whose transmission has a season, a holiday and a trend that fades."""
 
 import math
 from collections.abc import Mapping
@@ -6,96 +6,142 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
-import pandas as pd
+import numpyro.distributions as dist
 
+from jaxepi.binding.population.model import Model, Population
 from jaxepi.core.descriptions import with_merged_parameters
-from jaxepi.core.disease import Disease, check_closed
+from jaxepi.core.disease import Disease, noise_of, with_flows
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.flows import Infection, Transition
-from jaxepi.core.stages import staged
+from jaxepi.core.flows import Ageing, Birth, Infection, Transfer, Transition, altered
+from jaxepi.core.formula import Formula
+from jaxepi.core.observations import Incidence
+from jaxepi.core.rates import Holiday, PerGroup, RandomWalk, Seasonal
+from jaxepi.data.periods import day_of_year
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))
 _RATES = {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365}
-_FASTEST_RATE = 1.0
+_FASTEST_RATE = 24.0
+_RANGES = {"reporting": (1e-9, 1), "damping": (0, 1), "amplitude": (0, 0.9), "holiday_factor": (0.1, 2)}
+
+
+class _Usual(float):
+    """A default, from which the history may move the forecast. A number that the user gives stays as it is."""
+
+
+class _UsualDay(str):
+    """Likewise."""
 
 
 @dataclass(frozen=True)
 class WeeklyModel:
-    """A model of weekly counts in many locations. The defaults suit influenza admissions in the northern hemisphere.
+    """A model of weekly counts in many locations.
+
+    Of ``reporting``, ``damping``, ``amplitude``, ``peak`` and ``holiday_factor``, those that you leave out are learnt
+    from the history. Their defaults are where that starts, but only influenza starts with a season or a holiday.
 
     Args:
-        disease: Any disease whose transmission rate is ``beta``. By default SIRS.
-        parameters: Its rates per day, as numbers up to 1. Each location infers its own factor on ``beta``.
-            For the default disease, those left out are 0.38, 1/3 and 1/365 for ``beta``, ``gamma`` and ``omega``.
+        disease: Any disease that spreads by contact, with no flow that needs groups or numbers of people.
+        parameters: Its rates per day. For the default SIRS, those left out are 0.38, 1/3 and 1/365 for ``beta``,
+            ``gamma`` and ``omega``. Each location infers its own factor on every infection by contact.
         reporting: Counts per infection. It is raised where counts would imply that most people were infected in a year.
         damping: The share of a trend in transmission that is left after a week.
         amplitude: Transmission follows ``1 + amplitude * cos(2 pi (t - peak) / year)``.
         peak: The month and day of its peak, as ``"MM-DD"``.
         holiday: The first and last day of a yearly holiday.
-        holiday_factor: The factor on transmission during it.
-        pooled: Whether locations share a trend, or are independent.
+        holiday_factor: The factor on transmission during it. If it is learnt, each half and the week after has its own.
+        pooled: Whether locations share a trend and their settings, or are independent.
+
+    Attributes:
+        learnt: The names of the settings that are learnt.
     """
 
     disease: Disease = _SIRS
     _: KW_ONLY
     parameters: Mapping[str, float] = field(default_factory=dict)
-    reporting: float = 0.005
-    damping: float = 0.6
-    amplitude: float = 0.1
-    peak: str = "12-15"
+    reporting: float = _Usual(0.005)
+    damping: float = _Usual(0.6)
+    amplitude: float = _Usual(0.1)
+    peak: str = _UsualDay("12-15")
     holiday: tuple[str, str] = ("12-24", "01-06")
-    holiday_factor: float = 0.9
+    holiday_factor: float = _Usual(0.9)
     pooled: bool = True
+    learnt: tuple[str, ...] = field(init=False, default=())
 
     def __post_init__(self) -> None:
-        if not isinstance(self.disease, Disease):
-            raise InputError(f"Expected a Disease, such as catalogue.seir(), not {self.disease!r}.")
-        check_closed(self.disease, "A weekly model")
-        if staged(self.disease) != self.disease:
-            raise InputError("A weekly model cannot take stages. Write them out as compartments.")
+        _check_disease(self.disease)
         if not isinstance(self.parameters, Mapping):
             raise InputError(f"parameters must be a dict by name, not {type(self.parameters).__name__}.")
         if self.disease == _SIRS:
             object.__setattr__(self, "parameters", _RATES | dict(self.parameters))
         for name in self.parameters.keys() - set(self.disease.parameters):
             raise unknown_name("parameter", name, self.disease.parameters)
-        if "beta" not in self.disease.parameters or set(self.parameters) != set(self.disease.parameters):
-            raise InputError(
-                f"A weekly model needs a rate called beta, and a value for each of {listing(self.disease.parameters)}."
-            )
-        ranges = dict.fromkeys(self.parameters, (0, _FASTEST_RATE)) | {
-            "reporting": (1e-9, 1),
-            "damping": (0, 1),
-            "amplitude": (0, 0.9),
-            "holiday_factor": (0.1, 2),
-        }
-        for name, (least, most) in ranges.items():
-            value = self.parameters.get(name, vars(self).get(name))
+        if set(self.parameters) != set(self.disease.parameters):
+            raise InputError(f"A weekly model needs a value for each of {listing(self.disease.parameters)}.")
+        limits = {name: 1 if name in self.disease.probabilities else _FASTEST_RATE for name in self.parameters}
+        given = [(name, self.parameters[name], 0, most) for name, most in limits.items()]
+        for name, value, least, most in given + [(name, getattr(self, name), *ends) for name, ends in _RANGES.items()]:
             if not isinstance(value, Real) or not least <= float(value) <= most:
                 raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}.")
         if not isinstance(self.pooled, bool) or not isinstance(self.holiday, tuple | list) or len(self.holiday) != 2:
             raise InputError("pooled is true or false, and holiday is a first and a last day.")
-        object.__setattr__(self, "holiday", tuple(self.holiday))
-        calendar(self, np.zeros(1, int))
+        for day in (self.peak, *self.holiday):
+            day_of_year(day)
+        learnt = tuple(name for name, value in vars(self).items() if isinstance(value, _Usual | _UsualDay))
+        vars(self).update(holiday=tuple(self.holiday), learnt=learnt)
 
     def replace(self, **changes: Any) -> "WeeklyModel":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones."""
         return replace(self, **with_merged_parameters(self, changes))
 
+    def to_model(self, population: Population) -> Model:
+        """The same parts as a ``Model`` with these settings, for ``fit``, scenarios and further streams."""
+        disease, bases = with_named_contacts(self)
+        by_group = not isinstance(population, Real)
+        start: Any = dist.LogNormal(0.0, 0.1)
+        trend = RandomWalk(
+            PerGroup(start) if by_group else start,
+            scale=dist.LogNormal(math.log(0.04), 0.6),
+            common=dist.LogNormal(math.log(0.04), 0.6) if by_group and self.pooled else None,
+            toward=1.0,
+            persistence=float(self.damping),
+        )
+        season = Seasonal(trend, float(self.amplitude), f"2001-{self.peak}")
+        rates = {name: Formula(f"{base!r} * transmission") for name, base in bases.items()}
+        others = {name: value for name, value in self.parameters.items() if name in disease.parameters}
+        infections = [edge for edge in disease.edges if isinstance(edge.flow, Infection)]
+        ends = (
+            list(dict.fromkeys(disease.compartments[getattr(edge, end)] for edge in infections))
+            for end in ("source", "target")
+        )
+        return Model(
+            disease,
+            population=population,
+            parameters=others | rates | {"transmission": Holiday(season, float(self.holiday_factor), *self.holiday)},
+            observe={"counts": Incidence(next(ends), next(ends), reporting=float(self.reporting), outliers=0.02)},
+        )
 
-def calendar(model: WeeklyModel, week_ends: np.ndarray) -> np.ndarray:
-    """The mean log factor of season and holiday in the weeks that end on these days since 1970."""
-    dates = pd.to_datetime((week_ends[:, None] - np.arange(7)).ravel(), unit="D")
-    peak, first, last = map(_day_of_year, (model.peak, *model.holiday))
-    day = np.asarray(dates.day_of_year) - np.asarray(dates.is_leap_year & (dates.month > 2))
-    factor = 1 + model.amplitude * np.cos(2 * math.pi * (day - peak) / 365)
-    factor *= np.where((day - first) % 365 <= (last - first) % 365, model.holiday_factor, 1)
-    return np.log(factor).reshape(-1, 7).mean(axis=1)
+
+def with_named_contacts(model: WeeklyModel) -> tuple[Disease, dict[str, float]]:
+    """The disease with a rate of its own for each infection by contact, and the usual values of those rates."""
+    flows, bases = list(model.disease.flows), {}
+    for index, flow in enumerate(flows):
+        if isinstance(flow, Infection) and flow.by:
+            name = f"contact_rate_{index}"
+            bases[name] = float(model.parameters[flow.rate] if isinstance(flow.rate, str) else flow.rate)
+            flows[index] = altered(flow, rate=name)
+    return with_flows(model.disease, flows), bases
 
 
-def _day_of_year(text: str) -> int:
-    try:
-        return int(pd.to_datetime(f"2001-{text}", format="%Y-%m-%d").day_of_year)
-    except ValueError:
-        raise InputError(f"Write a day of the year as MM-DD, such as '12-24', not {text!r}.") from None
+def _check_disease(disease: Disease) -> None:
+    if not isinstance(disease, Disease):
+        raise InputError(f"Expected a Disease, such as catalogue.seir(), not {disease!r}.")
+    if not any(flow.by for flow in disease.infections):
+        raise InputError("A weekly model needs an infection by contact.")
+    for flow in disease.flows:
+        if (
+            isinstance(flow, Ageing | Transfer)
+            or (isinstance(flow, Birth) and not flow.per_person)
+            or noise_of(flow) is not None
+        ):
+            part = type(flow).__name__ if noise_of(flow) is None else "noise on a flow"
+            raise InputError(f"A weekly model works in shares of one group, so it cannot take {part}. Use a Model.")

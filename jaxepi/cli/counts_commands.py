@@ -90,6 +90,7 @@ def fit(
     method: Annotated[str, Option(metavar="nuts|numpyro|laplace", help="How to draw from the posterior.")] = "nuts",
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
     draws: Annotated[int, Option(metavar="N", help="Draws from each chain.")] = 1000,
+    replay: Annotated[int, Option(metavar="WEEKS", help="Also forecast from earlier weeks, and say how that did.")] = 0,
     selection: Selection,
 ) -> None:
     """Fit a model to counts, check it, and forecast."""
@@ -106,7 +107,13 @@ def fit(
     checked_horizon(horizon)
     unfilled = [name for name in stream_names(model) if name not in counts]
     if unfilled:
-        counts = {unfilled[0]: selection.read(data)} | counts
+        first = selection.read(data)
+        for name in (name for name, source in sources.items() if source.casefold() == first.name.casefold()):
+            raise InputError(
+                f"The column {first.name!r} would be both {unfilled[0]} and {name}. Name the {unfilled[0]} with "
+                f"--count-column, or give a model file that observes only {name}."
+            )
+        counts = {unfilled[0]: first} | counts
     elif selection.count_column:
         raise InputError("--stream fills every stream of the model, so --count-column has none to go to. Leave it out.")
     built = read_model(
@@ -120,7 +127,15 @@ def fit(
     )
     _write_fit(
         fitting.fit(
-            built, counts, engine=engine, particles=particles, seed=seed, method=method, chains=chains, draws=draws
+            built,
+            counts,
+            engine=engine,
+            particles=particles,
+            seed=seed,
+            method=method,
+            chains=chains,
+            draws=draws,
+            replay=replay,
         ),
         horizon,
         out,
@@ -166,6 +181,8 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
         with results_in(out) as folder:
             result.save(folder / "fit.nc")
             write_table(result.summary.reset_index(), folder / "summary.csv")
+            if result.record is not None:
+                write_table(result.record, folder / "record.csv")
             _write_forecast(ahead := result.forecast(horizon), folder)
     except JaxepiError as error:
         # A forecast that fails must not cost the user the fit, nor mix it with earlier results.

@@ -21,10 +21,14 @@ from jaxepi.cli.runtime import prepare, results_in
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
 Models = Annotated[
-    list[Path] | None, Option("--model", metavar="FILE", help="A weekly model. Repeat it for an ensemble.")
+    list[str] | None,
+    Option("--model", metavar="NAME|FILE", help="A weekly model, a preset or a model. Repeat it for an ensemble."),
 ]
 Target = Annotated[str, Option(metavar="NAME", help="The hub's name for what is forecast.")]
 Weeks = Annotated[int, Option(metavar="WEEKS", help="The last horizon.")]
+FirstHorizon = Annotated[int, Option(metavar="0|-1", help="With -1, the week before the reference date too.")]
+Outputs = Annotated[str, Option(metavar="quantile,sample,pmf", help="The types of row to write.")]
+Signal = Annotated[Path | None, Option(metavar="FILE", help="A second series by location, such as emergency visits.")]
 
 _TARGET = "wk inc flu hosp"
 
@@ -41,19 +45,21 @@ def hub(
     target: Target = _TARGET,
     horizon: Weeks = 3,
     seed: Seed = 0,
+    first_horizon: FirstHorizon = 0,
+    outputs: Outputs = "quantile",
+    signal: Signal = None,
 ) -> None:
     """Forecast weekly counts in every location, as one hubverse file."""
     prepare(out.parent)
     from jaxepi.data.hub_files import read_locations, read_target_data, write_hub
     from jaxepi.data.output import check_table_format
-    from jaxepi.workflows.weekly.hub import forecast_hub
+    from jaxepi.workflows.weekly.hub import forecast_hub, reference_day
 
     check_table_format(out)
-    counts = read_target_data(data, **selection.arguments)
+    counts = read_target_data(data, target=target, before=reference_day(reference_date), **selection.arguments)
     sizes = selection.read_beside(read_locations, locations)
-    rows = forecast_hub(
-        counts, sizes, reference_date, model=_read(models, settings), target=target, horizon=horizon, seed=seed
-    )
+    options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
+    rows = forecast_hub(counts, sizes, reference_date, **options, **_further(first_horizon, outputs, signal))
     write_hub(rows, out)
     print(f"Wrote {rows['location'].nunique():,} locations to {out}.", file=sys.stderr)
 
@@ -71,6 +77,9 @@ def backtest(
     target: Target = _TARGET,
     horizon: Weeks = 3,
     seed: Seed = 0,
+    first_horizon: FirstHorizon = 0,
+    outputs: Outputs = "quantile",
+    signal: Signal = None,
 ) -> None:
     """Write a hubverse file for each past week, from the data as they stood then. Run it again to resume."""
     prepare(out)
@@ -79,6 +88,7 @@ def backtest(
 
     sizes = selection.read_beside(read_locations, locations)
     options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
+    options |= _further(first_horizon, outputs, signal)
     rows = backtesting.backtest(data, sizes, first, last, out=out, selection=selection.arguments, **options)
     print(f"Forecast {rows['reference_date'].nunique():,} dates, in {out}.", file=sys.stderr)
 
@@ -91,6 +101,7 @@ def score(
     baseline: Annotated[Path | None, Option(metavar="FILE|DIR", help="Forecasts to compare with.")] = None,
     target: Annotated[str | None, Option(metavar="NAME", help="Which target, if there are several.")] = None,
     skip: Annotated[list[str] | None, Option(metavar="LOCATION", help="Leave it out. Repeatable.")] = None,
+    locations: Annotated[Path | None, Option(metavar="FILE", help="location,population, to score categories.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print the mean scores as JSON.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write scores.csv and report.html.")] = None,
 ) -> None:
@@ -100,9 +111,15 @@ def score(
     from jaxepi.data.output import csv_text
     from jaxepi.workflows.weekly import scoring
 
-    counts = read_target_data(truth, **selection.arguments)
+    counts = read_target_data(truth, target=target, **selection.arguments)
     scores = scoring.score(
-        forecasts, counts, baseline=baseline, target=target, skip=skip or (), encoding=selection.encoding
+        forecasts,
+        counts,
+        baseline=baseline,
+        target=target,
+        skip=skip or (),
+        locations=locations,
+        encoding=selection.encoding,
     )
     if out is not None:
         with results_in(out) as folder:
@@ -115,7 +132,11 @@ def score(
         print(csv_text(scores.summary.reset_index()), end="")
 
 
-def _read(paths: list[Path] | None, settings: list[str] | None) -> Any:
-    from jaxepi.workflows.model_files import read_weekly_model
+def _further(first_horizon: int, outputs: str, signal: Path | None) -> dict[str, Any]:
+    return {"first_horizon": first_horizon, "outputs": [kind.strip() for kind in outputs.split(",")], "signal": signal}
 
-    return [read_weekly_model(path, overrides=parse_overrides(settings)) for path in paths or (None,)]
+
+def _read(sources: list[str] | None, settings: list[str] | None) -> Any:
+    from jaxepi.workflows.model_files import hub_model
+
+    return [hub_model(source, parse_overrides(settings)) for source in sources or (None,)]

@@ -19,6 +19,7 @@ _RESULTS = (
     "forecast.csv",
     "summary.csv",
     "rt.csv",
+    "record.csv",
     "nowcast.csv",
     "risk.csv",
     "test_next.csv",

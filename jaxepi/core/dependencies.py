@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.formula import SIZE, TIME, Formula
-from jaxepi.core.rates import DatedValues, Forced, RandomWalk, Seasonal, Steps, Unsaved, names_read, parts_of
+from jaxepi.core.rates import DatedValues, Forced, Holiday, RandomWalk, Seasonal, Steps, Unsaved, names_read, parts_of
 
 _LONGEST_CHAIN = 40
 
@@ -80,7 +80,7 @@ class Dependencies:
             return Variation.STATE
         if TIME in built_in or any(isinstance(part, Forced | Seasonal) for part in parts):
             return Variation.CONTINUOUS
-        return Variation(any(isinstance(part, Steps | RandomWalk | DatedValues) for part in parts))
+        return Variation(any(isinstance(part, Steps | RandomWalk | Holiday | DatedValues) for part in parts))
 
     def rises_with(self, rate: Any, compartment: str, susceptible: str) -> bool:
         """Whether people in one compartment raise a rate when all others are susceptible, at some trial values."""

@@ -57,6 +57,8 @@ class Observation:
             ``[0.9, 0.6, 0.2]``, or the distribution or ``Delay`` of the days until a case shows in the data.
             By default it is learnt if the counts were read with a ``report_column``, and is otherwise 1.
             Forecasts are always of complete counts.
+        outliers: The chance that a count is a backlog or a blank, with the same mean but an overdispersion of 2 more.
+            One odd count then hardly moves a fit. A number or a prior.
         per: For rates and shares: each report is per this many of the population at the start, such as 100,000.
         detection_limit: A value that was withheld with no limit of its own, such as ``*``, is below this. With
             log-normal noise, so is any smaller number.
@@ -68,6 +70,7 @@ class Observation:
     noise: Noise | ReportingNoise | Callable[..., Distribution] = "negative_binomial"
     overdispersion: Constant | None = None
     completeness: float | Days | None = None
+    outliers: Constant | None = None
     per: float | None = None
     detection_limit: float | None = None
 
@@ -79,6 +82,8 @@ class Observation:
         if self.noise not in ("negative_binomial", "log_normal") and self.overdispersion is not None:
             kind = self.noise if isinstance(self.noise, str) else "Your own"
             raise InputError(f"{kind} noise has no overdispersion. Leave it out, or use 'negative_binomial'.")
+        if self.noise != "negative_binomial" and self.outliers is not None:
+            raise InputError("outliers need negative binomial noise. Leave one out.")
         if self.noise == "binomial" and self.weekday:
             raise InputError("Binomial noise cannot have a weekday effect. Use 'poisson' or 'negative_binomial'.")
         if not isinstance(self.weekday, bool) and self.weekday != "pooled":

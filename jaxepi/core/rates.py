@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import KW_ONLY, dataclass, is_dataclass
 from numbers import Integral, Real
 from typing import Any, Protocol, TypeAlias
 
@@ -74,7 +74,8 @@ class Steps:
 class RandomWalk:
     """A rate whose logarithm takes a random step at fixed intervals, in forecasts too.
 
-    ``log x[k + 1] = log x[k] + Normal(0, scale)``. Intervals are counted from the first observed day.
+    ``log x[k + 1] = log x[k] + Normal(0, scale)``. Intervals are counted from the first observed day. A walk that
+    reverts first shrinks ``log(x[k] / toward)`` by the factor ``persistence``.
 
     Args:
         initial: The value in the first interval. With one value per group, each group walks on its own.
@@ -82,16 +83,28 @@ class RandomWalk:
         scale: The standard deviation of one step. By default it is inferred, from a log-normal prior
             with median ``0.15 * sqrt(every / 7)`` and log standard deviation 0.6.
         common: The standard deviation of a further step that all groups take together; a number or a prior.
+        toward: The value to which it reverts. With only a ``persistence``, that is ``initial``.
+        persistence: The share of its distance from there that is left after a step. With only ``toward``, it is
+            ``0.7 + 0.3 / (1 + (scale / 0.08)**8)`` a week, so that a steady rate holds its level.
+        momentum: The share of each step that the next one repeats, which makes a damped trend.
+        tails: For rare large steps, each z standard deviations become ``sinh(tails * z) / tails``.
     """
 
     initial: Constant
     every: int = 7
     scale: Constant | None = None
     common: Scalar | None = None
+    _: KW_ONLY
+    toward: Constant | None = None
+    persistence: Constant | None = None
+    momentum: Constant | None = None
+    tails: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.every, Integral) or self.every < 1:
             raise InputError(f"A random walk steps every whole number of days, 1 or more, not {self.every!r}.")
+        if not isinstance(self.tails, Real) or not 0 <= self.tails <= 1:
+            raise InputError(f"A random walk's tails are a number from 0 to 1, not {self.tails!r}.")
 
 
 @dataclass(frozen=True)
@@ -130,6 +143,23 @@ class Seasonal:
             raise InputError(f"A seasonal period is 2 days or more, not {self.period!r}.")
 
 
+@dataclass(frozen=True)
+class Holiday:
+    """A rate or a reported fraction that is multiplied by a factor on the same days of every year.
+
+    Args:
+        base: Any other parameter.
+        factor: A number or a prior, perhaps by group.
+        first: The first day, as ``"MM-DD"``.
+        last: The last, which may be in the next year.
+    """
+
+    base: "Parameter"
+    factor: Constant
+    first: str = "12-24"
+    last: str = "01-06"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DatedValues:
     """A ``Covariate`` once it is read: ``values`` by day from ``first_day`` and by series, NaN where there is none."""
@@ -151,7 +181,9 @@ class Unsaved:
     names: tuple[str, ...] = ()
 
 
-Parameter: TypeAlias = Constant | Steps | RandomWalk | Seasonal | Forced | DatedValues | Callable[[jax.Array], Any]
+Parameter: TypeAlias = (
+    Constant | Steps | RandomWalk | Seasonal | Holiday | Forced | DatedValues | Callable[[jax.Array], Any]
+)
 """Any value of a population's model. A function takes the time in days."""
 
 

@@ -16,7 +16,7 @@ from jaxepi.data.date_columns import date_column_of
 from jaxepi.data.dates import listed, span_text
 from jaxepi.data.doubts import false_zeros, running_totals, suspicions
 from jaxepi.data.frames import as_pandas
-from jaxepi.data.late_reports import known_by, lists_cases, with_history
+from jaxepi.data.late_reports import check_weeks_marked, known_by, lists_cases, with_history
 from jaxepi.data.receipts import note_read
 from jaxepi.data.strays import check_strays
 from jaxepi.data.tables import Source, Table, Where, is_source, read_table
@@ -179,6 +179,8 @@ def counts_in(
         notes.append(f"{table.name} has no numbered weeks, so --weeks is not used. It does not add days up.")
     records = count_grid.by_month(records, dates_mark, cumulative or as_totals)
     marked = count_grid.marking(records, dates_mark)
+    if reports is not None and marked is None and "end" not in "".join(records.date_columns).casefold():
+        check_weeks_marked(reports)
     grid = count_grid.arrange(
         records,
         group_column=group_column,
@@ -194,7 +196,7 @@ def counts_in(
         grid = grid.rows(grid.counts.last_days <= day_among(end, records.dates.dated, "--end"))
     grid = _from_first_number(_with_zeros(grid, cumulative) if gaps == "zero" else grid)
     if reports is not None:
-        grid = replace(grid, counts=with_history(grid.counts, reports))
+        grid = replace(grid, counts=with_history(grid.counts, reports.changes, reports.as_of, reports.vintages))
     rebounds = np.zeros(grid.found.shape, bool)
     if cumulative:
         grid, rebounds = _differenced(grid)
@@ -314,8 +316,8 @@ def _cleaned(
         (bounded, "A value is withheld on {}. A fit takes it as anywhere within its limits, such as " + example + "."),
         (
             (grid.found == WITHHELD) & ~bounded,
-            "A count is suppressed on {}, with no limit. Unless a fit is given one, by --set detection_limit=N, it is "
-            "taken as missing, which favours the larger ones.",
+            "A value is suppressed on {}, with no limit of its own. A fit takes it as below any detection_limit. "
+            "Without one a count is taken as missing, which favours the larger ones.",
         ),
         (np.isnan(counts.values) & (grid.found == REPORTED), first_total),
         (negative, fall if cumulative else "The count is negative on {}, and is left out."),

@@ -1,7 +1,7 @@
 """Forecast hubs' files: locations, observed counts, and hubverse quantile forecasts. Location codes stay text."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from jaxepi.data.columns import names_in
 from jaxepi.data.count_reader import counts_in
 from jaxepi.data.counts import Counts
 from jaxepi.data.date_columns import dates_in
-from jaxepi.data.dates import day_labels
+from jaxepi.data.dates import day_label, day_labels
 from jaxepi.data.frames import is_path
 from jaxepi.data.names import simplify
 from jaxepi.data.numbers import is_missing
@@ -54,15 +54,28 @@ def read_locations(
     return pd.Series(table.numbers(columns[1], whole=True), names, name="population")
 
 
-def read_target_data(source: Source | Counts, **selection: Any) -> Counts:
-    """``read_counts`` by location. A hub's columns ``location`` and ``value`` or ``observation`` need no naming."""
+def read_target_data(
+    source: Source | Counts | Table, *, target: str | None = None, before: int | None = None, **selection: Any
+) -> Counts:
+    """``read_counts`` by location. A hub's ``location``, ``value`` or ``observation``, and ``as_of`` need no naming.
+
+    Of several targets the one named is taken, and of vintages those from ``before`` a day.
+    """
     if isinstance(source, Counts):
         counts = source
     else:
-        table = read_table(source, **{name: selection.pop(name, None) for name in ("encoding", "sheet", "decimal")})
+        options = {name: selection.pop(name, None) for name in ("encoding", "sheet", "decimal")}
+        table = source if isinstance(source, Table) else read_table(source, **options)
+        chosen = {table.column(name) for name in selection.get("where") or {}}
         found: dict[str, Any] = {"group_column": table.find(*_LOCATION)}
         if selection.get("duplicates") != "count":
             found["count_column"] = table.find("value", "observation")
+        if not selection.get("duplicates") and table.find("as_of") not in chosen:
+            found["report_column"] = table.find("as_of")
+        if (column := table.find("target")) and column not in chosen and target in set(table.frame[column]):
+            table = table.select({column: target})
+        if before is not None and (selection.get("report_column") or found.get("report_column")):
+            found["as_of"] = day_label(before - 1, True)
         counts = counts_in(table, **selection | {name: selection.get(name) or found[name] for name in found})
     if counts.groups is None or not counts.dated:
         raise InputError("These counts need calendar dates and a column of locations. Name it with --group-column.")
@@ -70,9 +83,16 @@ def read_target_data(source: Source | Counts, **selection: Any) -> Counts:
 
 
 def read_hub(
-    source: Source, *, encoding: str | None = None, sheet: str | None = None, decimal: str | None = None
+    source: Source,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    outputs: Sequence[str] = ("quantile",),
 ) -> pd.DataFrame:
-    """The quantile rows of a hubverse file, or of every file in a folder. Other types of output are left out.
+    """The rows of a hubverse file, or of every file in a folder, whose type is among the ``outputs``.
+
+    Those may be ``"quantile"``, ``"sample"`` and ``"pmf"``.
 
     ``origin_date`` or ``forecast_date`` may stand for ``reference_date``. If ``target_end_date`` or ``horizon`` is
     absent, it follows from the other, in weeks unless the target's name says days. Targets that have neither, such
@@ -81,10 +101,12 @@ def read_hub(
     options: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "decimal": decimal}
     if is_path(source) and Path(source).is_dir():
         with unnoted():
-            rows = pd.concat([read_hub(file, **options) for file in tables_in(source)], ignore_index=True)
+            rows = pd.concat(
+                [read_hub(file, outputs=outputs, **options) for file in tables_in(source)], ignore_index=True
+            )
         note_read(source, COLUMNS, len(rows), days_of(rows["target_end_date"]))
         return rows
-    table = _dated_quantiles(read_table(source, **options))
+    table = _dated_rows(read_table(source, **options), outputs)
     target = table.frame[name].to_numpy() if (name := table.find("target")) else np.full(len(table.frame), "", object)
     codes, targets = pd.factorize(target)
     step = np.array([days_in_target(name) or 7 for name in targets])[codes]
@@ -94,7 +116,9 @@ def read_hub(
         horizon = table.numbers(table.column("horizon"))
     else:
         horizon = np.ceil((_days(table, end_column) - reference) / step)
-    level, value = (table.numbers(table.column(*names)) for names in (("output_type_id", "quantile"), ("value",)))
+    kinds, ids = (table.column(*names) for names in (("output_type", "type"), ("output_type_id", "quantile")))
+    quantiles, value = (table.frame[kinds] == "quantile").to_numpy(), table.numbers(table.column("value"))
+    level = replace(table, frame=table.frame[[ids]].where(table.frame[kinds] == "quantile", "0.5")).numbers(ids)
     locations = names_in(table, table.column(*_LOCATION))
     for wrong, problem in (
         (~np.isfinite(horizon), "no horizon"),
@@ -105,10 +129,11 @@ def read_hub(
             raise InputError(f"{table.place(table.frame.index[row])}: location {locations[row]!r} has {problem}.")
     end = _days(table, end_column) if end_column else reference + step * horizon.astype(int)
     note_read(table.name, COLUMNS, len(end), end)
-    columns = (
-        day_labels(reference, True), horizon.astype(int), target, day_labels(end, True), locations,
-        "quantile", level.round(9), value,
-    )  # fmt: skip
+    names = (
+        level.round(9) if quantiles.all() else np.where(quantiles, level.round(9), table.frame[ids].to_numpy(object))
+    )
+    task = day_labels(reference, True), horizon.astype(int), target, day_labels(end, True), locations
+    columns = (*task, table.frame[kinds].to_numpy(), names, value)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 
@@ -133,12 +158,12 @@ def days_in_target(target: str) -> int | None:
     return 1 if re.search(r"\b(day|daily)\b", name) else None
 
 
-def _dated_quantiles(table: Table) -> Table:
+def _dated_rows(table: Table, outputs: Sequence[str]) -> Table:
     kind = table.column("output_type", "type")
     spellings = {cell: simplify(cell) for cell in table.frame[kind].unique()}
     table = replace(table, frame=table.frame.assign(**{kind: table.frame[kind].map(spellings)}))
-    table = table.select({kind: "quantile"})
-    others = sorted(set(spellings.values()) - {"quantile"})
+    table = table.select({kind: [name for name in outputs if name in spellings.values()] or list(outputs)})
+    others = sorted(set(spellings.values()) - set(outputs))
     notes = [f"Rows of type {listing(others)} were left out."] * bool(others)
     target, frame = table.find("target"), table.frame
     timing = [name for name in (table.find("horizon"), table.find("target_end_date", "target_date")) if name]

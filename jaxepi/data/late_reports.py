@@ -1,6 +1,8 @@
 """Tables that say when each count became known: line lists, counts by two dates, and vintages."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ LONGEST_DELAY = 120
 """In report periods. Later reports are counted, but teach nothing about delays."""
 
 _MOST_EARLY = 0.25
+_MOST_MISSED = 30
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,8 @@ def known_by(
 ) -> Reports:
     """The records as they stood on a day, by default that of the last report. ``column`` dates each report."""
     records, reported, notes = _with_report_days(records, column, date_format, keep_undated=as_of is None)
-    dated, last = records.dates.dated, int(np.nanmax(reported))
-    today = last if as_of is None else day_among(as_of, dated, "--as-of")
+    dated = records.dates.dated
+    today = int(np.nanmax(reported)) if as_of is None else day_among(as_of, dated, "--as-of")
     first_days = records.dates.days - _days_in_a_period(records) + 1
     notes += _check_order(records, (reported < first_days) & (reported <= today), column)
     known = np.flatnonzero((np.fmax(reported, first_days) <= today) & ~(reported > today))
@@ -66,52 +69,81 @@ def known_by(
     entries = pd.DataFrame({"day": records.dates.days, "group": labels, "report": reported})
     cells = entries.groupby(list(entries), dropna=False).ngroup().to_numpy()
     others = replace(records.table, frame=records.table.frame.drop(columns=column))
-    combined = combine(records._replace(table=others), cells, duplicates, "zero", not group_column)
+    try:
+        combined = combine(records._replace(table=others), cells, duplicates, "zero", not group_column)
+    except InputError as error:
+        unsure = duplicates is None and not names_counts(records.name) and "--duplicates count" not in str(error)
+        cases = (
+            f"The column {records.name!r} is taken as the counts. If each row is one case, give --duplicates count. "
+        )
+        raise InputError(f"{cases * unsure}With the same {column!r} too, {error}") from None
     first_entries = np.unique(cells, return_index=True)[1]
     entries = entries.iloc[first_entries].reset_index(drop=True).assign(value=combined.values)
     records = records.only(first_entries)._replace(values=combined.values, limits=combined.limits)
     vintages = duplicates != "count" and (duplicates == "last" or _restates(entries, column, duplicates))
     if vintages:
         today = int(entries["report"].max())
-    elif today - last > max(np.diff(np.unique(entries["report"].dropna()))[-28:], default=0):
-        stale = day_label(last, dated)
-        notes.append(
-            f"No report is dated after {stale}, so none is taken to have come. If the file ends there, give --as-of "
-            f"{stale}."
-        )
+    else:
+        notes += _check_silence(records, entries, today, column)
     notes += [_reading(column, duplicates, vintages, day_label(today, dated)), *combined.notes]
     latest, changes = (_from_vintages if vintages else _from_additions)(records, entries)
     latest = latest._replace(notes=records.notes + notes)
     return Reports(latest, changes.dropna(subset="report"), today, vintages, others.frame.index)
 
 
-def with_history(counts: Counts, reports: Reports) -> Counts:
+def check_weeks_marked(reports: Reports) -> None:
+    """Refuse weekly dates that could as well start their weeks as end them, since the last week turns on that."""
+    changes = reports.changes
+    weekly = reports.records.dates.unit == "day" and _days_in_a_period(reports.records) == 7
+    if weekly and not reports.vintages and np.all(changes["report"] >= changes["day"]):
+        raise InputError(
+            f"The dates of {reports.records.table.name} are a week apart, and no report comes before its date. Say "
+            f"whether "
+            "they start or end their weeks, with --dates-mark."
+        )
+
+
+def with_vintages(vintages: Mapping[int, Counts]) -> Counts:
+    """The latest of some counts by the days of their vintages, with the history that the others show."""
+    tables = [
+        pd.DataFrame(own.values, own.last_days, own.groups or [""])
+        .rename_axis(index="day", columns="group")
+        .stack()
+        .rename("value")
+        .reset_index()
+        .assign(report=day)
+        for day, own in sorted(vintages.items())
+    ]
+    return with_history(vintages[max(vintages)], _changes(pd.concat(tables, ignore_index=True)), max(vintages), True)
+
+
+def with_history(counts: Counts, changes: pd.DataFrame, as_of: int, vintages: bool) -> Counts:
     """The counts with what each stood at after every delay. Delays are counted back from the day of the data."""
-    changes, report_days = reports.changes, np.unique(reports.changes["report"])
+    report_days = np.unique(changes["report"])
     if len(report_days) < 2:
-        return replace(counts, as_of=reports.as_of)
+        return replace(counts, as_of=as_of)
     gaps = np.diff(report_days)
     weekly = len(gaps) > 2 and not np.any(gaps % 7)
-    usual_gap = int(np.median(gaps)) if reports.vintages else 7 if weekly else 1
+    usual_gap = int(np.median(gaps)) if vintages else 7 if weekly else 1
     step = max(usual_gap, int(np.median(counts.spans.min(axis=1))))
-    ages = ages_of(counts, reports.as_of, step)
+    ages = ages_of(counts, as_of, step)
     row = np.searchsorted(counts.last_days, changes["day"]).clip(max=len(ages) - 1)
     inside = (changes["day"] > counts.last_days[0] - counts.spans[0].min()) & (changes["day"] <= counts.last_days[-1])
     series = pd.Index(counts.groups or [""]).get_indexer(changes["group"])
     # A vintage that a holiday put off by a day still belongs to its week.
-    steps_ago = (reports.as_of - changes["report"].to_numpy(int) + reports.vintages * (usual_gap // 2)) // step
+    steps_ago = (as_of - changes["report"].to_numpy(int) + vintages * (usual_gap // 2)) // step
     delay = (ages[row] - steps_ago).clip(0)
     history = np.zeros((min(ages.max(), LONGEST_DELAY) + 1, *counts.values.shape))
-    used = inside.to_numpy() & (delay < len(history))
+    used = inside.to_numpy() & (series >= 0) & (delay < len(history))
     cells = (delay[used], row[used], series[used])
     np.add.at(history, cells, changes["change"].to_numpy()[used])
     known = np.broadcast_to(np.arange(len(history))[:, None, None] <= ages[:, None], history.shape).copy()
-    if reports.vintages:
+    if vintages:
         published = np.zeros(history.shape, bool)
         published[cells] = True
         known &= np.logical_or.accumulate(published)
     history = np.where(known & ~np.isnan(counts.values), np.cumsum(history, axis=0).clip(0), np.nan)
-    return replace(counts, as_of=reports.as_of, history=history, report_period=step)
+    return replace(counts, as_of=as_of, history=history, report_period=step)
 
 
 def _with_report_days(
@@ -152,6 +184,31 @@ def _check_order(records: Records, early: np.ndarray, column: str) -> list[str]:
     return [f"{finding} They are taken as reported on the day of the event."]
 
 
+def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: str) -> list[str]:
+    """Days with no report at the end say that the outbreak has stopped, which a mistyped date must not say."""
+    daily = entries.groupby("report")["value"].sum()
+    days = daily.index.to_numpy(int)
+    for strays in range(min(3, len(days) - 1), -1, -1):
+        last, following = days[-strays - 1], days[-strays] if strays else today + 1
+        recent = days[(days > last - 28) & (days <= last)]
+        usual_gap, rate = np.diff(recent).max(initial=1), daily.loc[last - 13 : last].sum() / 14
+        silence, after = following - last - 1, daily.loc[following:].sum()
+        if silence > 2 * usual_gap and rate * silence >= _MOST_MISSED and after <= max(rate / 4, 1):
+            label = partial(day_label, dated=records.dates.dated)
+            where = f"{records.place(int(np.argmax(entries['report'] == following)))}: " if strays else ""
+            raise InputError(
+                f"{where}{column!r} has {rate:,.0f} cases a day up to {label(last)}, and then none for {silence} days, "
+                f"which "
+                f"would be taken for the end of the outbreak. Correct any mistyped date, or give --as-of {label(last)}."
+            )
+    stale = day_label(days[-1], records.dates.dated)
+    note = (
+        f"No report is dated after {stale}, so none is taken to have come. If the file ends there, give --as-of "
+        f"{stale}."
+    )
+    return [note] * bool(today - days[-1] > np.diff(days)[-28:].max(initial=0))
+
+
 def _restates(entries: pd.DataFrame, column: str, duplicates: str | None) -> bool:
     """Whether later reports repeat a count. Additions to a count die away, and restatements do not."""
     by_count = entries.dropna().groupby(["day", "group"])["value"]
@@ -180,9 +237,12 @@ def _from_vintages(records: Records, entries: pd.DataFrame) -> tuple[Records, pd
     """A count that a vintage leaves out stands as it was."""
     entries = entries[entries["report"].notna()]
     latest = entries.groupby(["day", "group"]).tail(1).index.to_numpy()
+    return records.only(latest), _changes(entries)
+
+
+def _changes(entries: pd.DataFrame) -> pd.DataFrame:
     stated = entries.dropna()
-    change = stated["value"] - stated.groupby(["day", "group"])["value"].shift(fill_value=0)
-    return records.only(latest), stated.assign(change=change)
+    return stated.assign(change=stated["value"] - stated.groupby(["day", "group"])["value"].shift(fill_value=0))
 
 
 def _from_additions(records: Records, entries: pd.DataFrame) -> tuple[Records, pd.DataFrame]:

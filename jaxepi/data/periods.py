@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from jaxepi.core.errors import listing
+from jaxepi.core.errors import InputError, listing
 from jaxepi.data.counts import Counts, place_of
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -127,3 +128,23 @@ def sums_to(counts: Counts, ends: np.ndarray, days: int = 7) -> np.ndarray:
         inside = ~np.isnan(values) & (counts.last_days[rows, None] - spans >= end - days)
         sums[index] = np.where(np.sum(spans * inside, axis=0) == days, np.sum(values, axis=0, where=inside), np.nan)
     return sums
+
+
+def day_of_year(text: str) -> int:
+    """That of ``"MM-DD"`` in a year of 365 days, from 1."""
+    try:
+        return int(pd.to_datetime(f"2001-{text}", format="%Y-%m-%d").day_of_year)
+    except ValueError:
+        raise InputError(f"Write a day of the year as MM-DD, such as '12-24', not {text!r}.") from None
+
+
+def days_since(text: str, days: np.ndarray) -> np.ndarray:
+    """For days since 1970, how long ago ``"MM-DD"`` last was. A leap day counts as 1 March."""
+    dates = pd.to_datetime(np.ravel(days), unit="D")
+    own = np.asarray(dates.day_of_year) - np.asarray(dates.is_leap_year & (dates.month > 2))
+    return np.reshape((own - day_of_year(text)) % 365, np.shape(days))
+
+
+def within_yearly(first: str, last: str, days: np.ndarray) -> np.ndarray:
+    """Which days since 1970 lie from one day of the year to another."""
+    return days_since(first, days) <= (day_of_year(last) - day_of_year(first)) % 365

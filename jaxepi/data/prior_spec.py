@@ -15,7 +15,18 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula
 from jaxepi.core.observations import Delay
 from jaxepi.core.person_parts import PerPerson
-from jaxepi.core.rates import DatedValues, Forced, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved, names_read
+from jaxepi.core.rates import (
+    DatedValues,
+    Forced,
+    Holiday,
+    PerGroup,
+    Pooled,
+    RandomWalk,
+    Seasonal,
+    Steps,
+    Unsaved,
+    names_read,
+)
 from jaxepi.data.covariates import Covariate, as_mapping, describe_covariate
 
 _FAMILIES = {
@@ -44,11 +55,13 @@ _KINDS = (
     "random_walk",
     "steps",
     "seasonal",
+    "holiday",
     "pooled",
     "per_group",
     "by_group",
     "mean",
 )
+_WALK_SHAPE = ("toward", "persistence", "momentum")
 _COVARIATE_OPTIONS = list(inspect.signature(Covariate).parameters)[1:]
 
 
@@ -110,8 +123,9 @@ def decode_parameter(spec: Any, where: str) -> Any:
         case "distribution":
             return _decode_distribution(spec, where)
         case "random_walk":
-            check_keys(spec, (kind, "every", "scale", "common"), where)
-            return RandomWalk(part(kind), spec.get("every", 7), part("scale"), part("common"))
+            check_keys(spec, (kind, "every", "scale", "common", *_WALK_SHAPE, "tails"), where)
+            shape = {key: part(key) for key in _WALK_SHAPE} | {"tails": spec.get("tails", 0.0)}
+            return RandomWalk(part(kind), spec.get("every", 7), part("scale"), part("common"), **shape)
         case "pooled":
             check_keys(spec, (kind, "spread"), where)
             return Pooled(part(kind), part("spread"))
@@ -129,6 +143,9 @@ def decode_parameter(spec: Any, where: str) -> Any:
         case "seasonal":
             check_keys(spec, (kind, "amplitude", "peak", "period"), where, ["amplitude", "peak"])
             return Seasonal(part(kind), part("amplitude"), spec["peak"], spec.get("period", 365.25))
+        case "holiday":
+            check_keys(spec, (kind, "factor", "first", "last"), where, ["factor"])
+            return Holiday(part(kind), part("factor"), **{key: spec[key] for key in ("first", "last") if key in spec})
         case "mean":
             check_keys(spec, (kind, "sd", "longest"), where, ["sd"])
             return Delay(part(kind), part("sd"), spec.get("longest"))
@@ -146,7 +163,14 @@ def encode_parameter(parameter: Any) -> Any:
         case dist.Distribution():
             return _encode_distribution(parameter)
         case RandomWalk(initial, every, scale, common):
-            optional = _encoded(scale=scale, common=common)
+            optional = _encoded(
+                scale=scale,
+                common=common,
+                toward=parameter.toward,
+                persistence=parameter.persistence,
+                momentum=parameter.momentum,
+                tails=parameter.tails or None,
+            )
             return {"random_walk": encode_parameter(initial), "every": int(every), **optional}
         case Pooled(centre, spread):
             return _encoded(pooled=centre, spread=spread)
@@ -167,6 +191,8 @@ def encode_parameter(parameter: Any) -> Any:
             return {"seasonal": encode_parameter(base), **cycle}
         case Delay(mean, sd, longest):
             return _encoded(mean=mean, sd=sd) | ({} if longest is None else {"longest": int(longest)})
+        case Holiday(base, factor, first, last):
+            return _encoded(holiday=base, factor=factor) | {"first": first, "last": last}
         case PerGroup(prior):
             return {"per_group": encode_parameter(prior)}
         case PerPerson(centre, _):
@@ -270,6 +296,10 @@ def _in_words(spec: Any) -> str:
     if "random_walk" in spec:
         scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
         scale += f", and by {_in_words(spec['common'])} in all groups together" if "common" in spec else ""
+        scale += f", reverting toward {_in_words(spec['toward'])}" if "toward" in spec else ""
+        scale += f", with a persistence of {_in_words(spec['persistence'])}" if "persistence" in spec else ""
+        scale += f", with a momentum of {_in_words(spec['momentum'])}" if "momentum" in spec else ""
+        scale += f", with tails of {spec['tails']:g}" if "tails" in spec else ""
         return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
     if "pooled" in spec:
         spread = f", with a spread of {_in_words(spec['spread'])}" if "spread" in spec else ""
@@ -284,6 +314,8 @@ def _in_words(spec: Any) -> str:
             f"a {spec['period']:g}-day cycle of amplitude {_in_words(spec['amplitude'])} that peaks on {spec['peak']}"
         )
         return f"{_in_words(spec['seasonal'])}, times {cycle}"
+    if "holiday" in spec:
+        return f"{_in_words(spec['holiday'])}, times {_in_words(spec['factor'])} from {spec['first']} to {spec['last']}"
     if "by_group" in spec:
         return ", ".join(f"{_in_words(value)} in {name}" for name, value in spec["by_group"].items())
     return f"{_in_words(spec['per_group'])} in each group" if "per_group" in spec else spec["unsaved"]

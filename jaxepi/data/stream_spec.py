@@ -18,7 +18,7 @@ from jaxepi.core.observations import (
 from jaxepi.core.reporting_noise import ReportingNoise
 from jaxepi.data.prior_spec import check_keys, decode_parameter, encode_parameter, placed, unsaved
 
-_PARAMETERS = ("reporting", "delay", "overdispersion", "completeness", "per", "detection_limit")
+_PARAMETERS = ("reporting", "delay", "overdispersion", "completeness", "outliers", "per", "detection_limit")
 OPTIONS = ("weekday", "noise", *_PARAMETERS)
 """The keys that every stream takes."""
 

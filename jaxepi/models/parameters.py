@@ -15,7 +15,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import SIZE, TIME, Formula
@@ -155,55 +155,6 @@ class Stepped(Value):
         return levels[chosen] if levels.ndim == 2 else levels[chosen, days]
 
 
-class Walk(Value):
-    """A geometric random walk whose first interval also covers the ``lead_in`` days before the data.
-
-    Steps within ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
-    standard deviations. Steps that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
-    those in ``<name>_steps`` include them.
-    """
-
-    name: str = eqx.field(static=True)
-    initial: Value
-    scale: Value
-    every: int = eqx.field(static=True)
-    lead_in: int = eqx.field(static=True)
-    fitted_days: int = eqx.field(static=True)
-    common: Value | None = None
-    groups: int = eqx.field(static=True, default=0)
-
-    def intervals(self, days: int) -> int:
-        """How many values the walk takes in this many days."""
-        return max(1, -((self.lead_in - days) // self.every))
-
-    def __call__(self, run: Run) -> Float[Array, "day _"]:
-        initial, scale = self.initial.at_start(run), self.scale.at_start(run)
-        groups = (self.groups,) if self.groups else jnp.broadcast_shapes(initial.shape, scale.shape)
-        fitted = self.intervals(self.fitted_days)
-        future = self.intervals(run.days) - fitted
-        shared: list[Any] = [0.0, 0.0]
-        if self.common is not None:
-            shared = _steps(f"{self.name}_common", self.common.at_start(run), (fitted - 1, future), (1,), shared)
-        steps = [jnp.zeros((1, *groups)), *_steps(self.name, scale, (fitted - 1, future), groups, shared)]
-        levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
-        levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
-        daily = jnp.repeat(levels, self.every, axis=0)
-        daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
-        # A scenario on what the first value reads moves the whole walk.
-        return daily if run.usual is run else daily * jnp.atleast_2d(self.initial(run)) / jnp.atleast_2d(initial)
-
-
-def _steps(name: str, scale: Array, counts: tuple[int, int], groups: tuple[int, ...], means: list[Any]) -> list[Array]:
-    fitted, future = (jnp.zeros((count, *groups)) for count in counts)
-    if len(fitted):
-        prior = dist.Normal(means[0], jnp.broadcast_to(scale, fitted.shape), validate_args=False)
-        fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False})
-    if len(future):
-        standard = numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape))
-        future = means[1] + standard * jnp.broadcast_to(scale, future.shape)
-    return [fitted, future]
-
-
 class Modulated(Value):
     """``base`` times ``function(*arguments, t)``. Called directly, it takes t at the middle of each day."""
 
@@ -241,6 +192,26 @@ class Scaled(Value):
         day = jnp.arange(days)[:, None]
         during = (day >= self.first_day) & (day <= self.last_day)
         return jnp.atleast_2d(value) * jnp.where(during, jnp.asarray(self.factor)[None], 1.0)
+
+
+class OnDays(Value):
+    """``base`` times ``factor`` on the days that are ``marked``."""
+
+    base: Value
+    factor: Value
+    marked: Bool[ArrayLike, " day"]
+
+    def course(self, run: Run) -> Course:
+        base = self.base.course(run)
+        value = self._scale(base.value, run)
+        return base._replace(value=value, by_group=base.by_group or has_groups(value))
+
+    def __call__(self, run: Run) -> Float[Array, "day _"]:
+        return self._scale(self.base(run), run)
+
+    def _scale(self, value: Array, run: Run) -> Array:
+        marked = jnp.asarray(self.marked)[: run.days, None]
+        return jnp.atleast_2d(value) * jnp.where(marked, jnp.atleast_2d(self.factor.at_start(run)), 1.0)
 
 
 class Unavailable(Value):

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.population.projection import Projection
+from jaxepi.core.flows import Birth
 from jaxepi.core.observations import Measurement, Survey, is_of_one_day
 from jaxepi.data.dates import day_label
 from jaxepi.data.output import number_text
@@ -15,11 +16,11 @@ _LEVELS = [0.5, 0.05, 0.95]
 _LONGEST_TIME = 365
 
 
-def briefing_of(future: Projection) -> str:
+def briefing_of(future: Projection, record: pd.DataFrame | None) -> str:
     """Where a forecast with no scenario stands on the last day of its data, and what it expects next."""
     timeline, spread = future.fitted.bound.timeline, future.spread
     today = day_label(timeline.origin + timeline.days - 1, timeline.dated)
-    sentences = []
+    sentences, disease = [], future.fitted.model.disease
     if np.isfinite(spread["now"]).all() and spread["now"].any():
         now, growth = spread["now"].values, spread["growth"].values
         whose = " for the average case" if "group" in spread.dims else ""
@@ -27,7 +28,10 @@ def briefing_of(future: Projection) -> str:
             f"On {today} the epidemic is {_direction(now)}.",
             f"R{whose} is {_interval(now, '{:.2f}'.format)}.",
         ]
-        sentences += _pace(growth)
+        arriving = any(
+            isinstance(flow, Birth) and set(dict(flow.branches)) & set(disease.infected) for flow in disease.flows
+        )
+        sentences += ["That is local spread, and imported cases come on top."] if arriving else _pace(growth)
         if "group" in spread.dims:
             chances = (spread["group_now"] > 1).mean("draw").values
             sentences.append(
@@ -36,7 +40,25 @@ def briefing_of(future: Projection) -> str:
             )
     for name, (draws, when) in _next_week(future).items():
         sentences.append(f"The forecast of {name} {when} is {_interval(_over_groups(future, name, draws), _count)}.")
-    return " ".join(sentences)
+    return " ".join(sentences + ([] if record is None else [record_in_words(record)]))
+
+
+def record_in_words(record: pd.DataFrame) -> str:
+    """How the replayed forecasts did beside a flat one."""
+    if record.empty:
+        return "No replayed week had all its counts, so the model has no record here."
+    ours, flat, failed = (
+        record["wis"].sum(),
+        record["flat_wis"].sum(),
+        record.loc[~record["converged"], "made_on"].nunique(),
+    )
+    ratio = f"{ours / flat:.2f} times that of" if flat else "above that of"
+    held = record["observed"].between(record["q5"], record["q95"]).sum()
+    return (
+        f"Replayed from {record['made_on'].nunique()} earlier weeks, its error was {ratio} \u201csame as last "
+        f"week\u201d, "
+        f"which is {'better' if ours < flat else 'no better'}. Its 90% intervals held {held} of {len(record)} counts."
+    ) + f" Of those fits, {failed} did not converge." * bool(failed)
 
 
 def by_group(future: Projection) -> pd.DataFrame | None:

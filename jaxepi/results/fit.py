@@ -45,6 +45,7 @@ class Fit(Result):
         verdict: Whether the fit converged, and if not, why.
         description: How the draws were made, in words.
         seed: The seed of the fit, which forecasts use too unless given another.
+        record: With ``replay``, a row for each forecast from an earlier week, with its score and a flat forecast's.
     """
 
     _fitted: Fitted
@@ -52,6 +53,7 @@ class Fit(Result):
     verdict: Verdict
     description: str
     seed: int
+    record: pd.DataFrame | None = None
 
     @property
     def model(self) -> Model:
@@ -102,7 +104,7 @@ class Fit(Result):
     @cached_property
     def briefing(self) -> str:
         """The answer in words: growing or shrinking and how surely, R now, its pace, and next week's count."""
-        return briefing_of(project(self._fitted, 7, (), self.seed))
+        return briefing_of(project(self._fitted, 7, (), self.seed), self.record)
 
     def reproduction_number(self, *, by_group: bool = False) -> xr.DataArray:
         """R(t) at the start of each date, for up to 1,000 evenly spaced draws.
@@ -160,7 +162,9 @@ class Fit(Result):
 
     def save(self, path: PathLike) -> None:
         """Write the fit, its model and its data as one NetCDF file, for ``load_fit`` or ArviZ."""
-        storage.write(storage.Saved(self._fitted, self.summary, self.verdict, self.description, self.seed), path)
+        storage.write(
+            storage.Saved(self._fitted, self.summary, self.verdict, self.description, self.seed, self.record), path
+        )
 
     def plot(self) -> "report.Figure":
         """The counts against the posterior predictive distribution."""
@@ -241,7 +245,7 @@ class Forecast(Result):
     @cached_property
     def briefing(self) -> str:
         """As ``Fit.briefing``, from these draws, and without any scenario."""
-        return briefing_of(self._unchanged or self._projection)
+        return briefing_of(self._unchanged or self._projection, self.fit.record)
 
     @cached_property
     def nowcast(self) -> Nowcast | None:
@@ -271,6 +275,7 @@ class Forecast(Result):
         sections = [
             fit_page.reproduction(*paths),
             fit_page.ahead(*paths, self._outlook, self.summary),
+            *fit_page.track_record(fit.record),
             *(sections_of(self.nowcast) if self.nowcast else ()),
             fit_page.against_data(fitted),
             *fit_page.hidden(fitted),

@@ -64,6 +64,18 @@ def ahead(future: Projection, unchanged: Projection | None, outlook: str, table:
     return report.Section("Forecast", text, [figure], table)
 
 
+def track_record(record: pd.DataFrame | None) -> list["report.Section"]:
+    """The replayed forecasts, if there are any."""
+    if record is None:
+        return []
+    text = (
+        f"{briefing.record_in_words(record)} The error is the weighted interval score (WIS). So few forecasts say "
+        f"little "
+        "by themselves. Replays see the counts as they stand today, and any covariates in full, which flatters them."
+    )
+    return [report.Section("Record on these counts", text, table=record.round(1))]
+
+
 def reproduction(future: Projection, unchanged: Projection | None) -> "report.Section":
     """R(t), and where it stands on the last day of the data."""
     course, fitted_days = (unchanged or future).spread["whole"], future.fitted.bound.timeline.days

@@ -12,7 +12,24 @@ from jaxepi.data.hub_files import TASK
 from jaxepi.data.sources import PathLike
 from jaxepi.results.base import Result
 
-INTERVALS = {"coverage_50": 0.25, "coverage_95": 0.025}
+_COVERAGES = ("coverage_50", "coverage_95")
+_FIRST_COLUMNS = (
+    "wis",
+    "relative_wis",
+    "dispersion",
+    "overprediction",
+    "underprediction",
+    "crps",
+    *_COVERAGES,
+    "baseline_wis",
+    "forecasts",
+)
+_RATIOS = {
+    "relative_wis": ("wis", "baseline_wis"),
+    "relative_log_wis": ("log_wis", "baseline_log_wis"),
+    "wis_over_flat": ("wis", "flat_wis"),
+    "log_wis_over_flat": ("log_wis", "flat_log_wis"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,20 +56,29 @@ class Scores(Result):
         """A row for each forecast.
 
         Beside its task stand ``observed``, ``wis`` and its parts ``dispersion``, ``overprediction`` and
-        ``underprediction``, ``crps``, ``coverage_50``, ``coverage_95``, and any ``baseline_wis``.
+        ``underprediction``, ``crps``, ``coverage_50``, ``coverage_95``, and any ``baseline_wis``. Then come
+        ``log_wis`` on log(1 + counts), and the same two scores of any baseline and of our own flat one. Samples add
+        ``sample_crps`` and ``energy_score``, and categories ``rps`` and ``log_score``.
         """
         return self._table.copy()
 
     def mean(self, by: str | Sequence[str]) -> pd.DataFrame:
-        """Mean scores by columns such as ``"location"``. ``relative_wis`` is the ratio to the baseline's."""
+        """Mean scores by columns such as ``"location"``. ``relative_wis`` is the ratio to the baseline's.
+
+        ``wis_over_flat`` is that to our own flat baseline, and each has a twin on logarithms.
+        """
         keys = [by] if isinstance(by, str) else list(by)
         for key in set(keys) - set(TASK):
             raise unknown_name("column", key, TASK)
         scores = self._table.drop(columns=[*(set(TASK) - set(keys)), "observed"])
-        groups = scores.groupby(keys or np.zeros(len(scores)))
+        labels = [scores[key] for key in keys] or np.zeros(len(scores))
+        groups = scores.drop(columns=keys).groupby(labels)
         means = groups.mean().assign(forecasts=groups.size())
-        if "baseline_wis" in means:
-            means.insert(1, "relative_wis", means["wis"] / means["baseline_wis"])
+        for name, pair in _RATIOS.items():
+            if pair[1] in scores:
+                both = scores[list(pair)].where(scores[pair[1]].notna()).groupby(labels).mean()
+                means[name] = both[pair[0]] / both[pair[1]]
+        means = means[list(dict.fromkeys([*(name for name in _FIRST_COLUMNS if name in means), *means]))]
         return means if keys else means.reset_index(drop=True)
 
     def plot(self) -> "report.Figure":
@@ -75,11 +101,20 @@ class Scores(Result):
 
     def __repr__(self) -> str:
         mean = self.to_dict()
-        skill = f", {mean['relative_wis']:.3f} of the baseline's" if "relative_wis" in mean else ""
-        coverage = "".join(
-            f"; {name[-2:]}% intervals hold {mean[name]:.0%}" for name in INTERVALS if np.isfinite(mean[name])
+        words = {"relative_wis": "the baseline's", "wis_over_flat": "a flat forecast's"}
+        skill = "".join(
+            f", {mean[name]:.3f} of {rival}" for name, rival in words.items() if np.isfinite(mean.get(name, np.nan))
         )
-        return f"{len(self._table):,} forecasts: mean WIS {mean['wis']:.4g}{skill}{coverage}."
+        coverage = "".join(
+            f"; {name[-2:]}% intervals hold {mean[name]:.0%}" for name in _COVERAGES if np.isfinite(mean[name])
+        )
+        scores = {"WIS": f"{mean['wis']:.4g}{skill}{coverage}"} if np.isfinite(mean["wis"]) else {}
+        scores |= {
+            name: f"{mean[key]:.4g}"
+            for key, name in {"energy_score": "energy score", "rps": "RPS"}.items()
+            if key in mean
+        }
+        return f"{len(self._table):,} forecasts: {'; '.join(f'mean {name} {text}' for name, text in scores.items())}."
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         return repr(self), self.summary, self._poor

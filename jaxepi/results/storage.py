@@ -37,6 +37,7 @@ class Saved(NamedTuple):
     verdict: Verdict
     description: str
     seed: int
+    record: pd.DataFrame | None
 
 
 def write(fit: Saved, path: PathLike) -> None:
@@ -53,7 +54,7 @@ def write(fit: Saved, path: PathLike) -> None:
         "engine": asdict(fit.fitted.engine),
         "seed": fit.seed,
         "summary": fit.summary.to_dict("tight"),
-    }
+    } | ({} if fit.record is None else {"record": fit.record.to_dict("list")})
     attributes = {
         "format_version": FORMAT_VERSION,
         "jaxepi_version": __version__,
@@ -111,7 +112,14 @@ def read(path: PathLike, model: Model | None) -> Saved:
         raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
     first = next(iter(data.values()))
     note_read(path, data, len(first.values), first.last_days, first.dated)
-    return Saved(fitted, summary, verdict, details["method"], details["seed"])
+    return Saved(
+        fitted,
+        summary,
+        verdict,
+        details["method"],
+        details["seed"],
+        pd.DataFrame(details["record"]) if "record" in details else None,
+    )
 
 
 def _counts_dataset(counts: Counts) -> xr.Dataset:

@@ -76,7 +76,13 @@ def read_model(
         if is_preset:
             _warn_of_durations(model.disease, {} if generation_time else model.parameters)
             model = presets.with_derived_defaults(model, spec, counts)
-        return model if imported is None else with_imported(model, as_counts(imported, "The imported cases"))
+        return (
+            model
+            if imported is None
+            else with_imported(
+                model, as_counts(imported, "The imported cases"), counts.get(next(iter(model.observe), ""))
+            )
+        )
 
 
 def read_people_model(
@@ -115,7 +121,7 @@ def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str,
         source: The file. What it leaves out keeps its default, as everything does without one.
         overrides: Values as a model file would give them. A key is an argument (``"damping"``) or a rate (``"beta"``).
     """
-    keys = {part.name: part.name for part in fields(WeeklyModel)}
+    keys = {part.name: part.name for part in fields(WeeklyModel) if part.init}
     with model_file(source, {}, overrides, lambda _: keys) as (spec, _):
         check_keys(spec, keys, "top level")
         numbers = {key: spec[key] for key in spec.keys() & {"reporting", "damping", "amplitude", "holiday_factor"}}
@@ -125,6 +131,18 @@ def read_weekly_model(source: PathLike | None = None, *, overrides: Mapping[str,
         if "disease" in spec:
             spec["disease"] = decode_disease(spec["disease"])
         return WeeklyModel(**spec)
+
+
+def hub_model(source: PathLike | None, overrides: Mapping[str, Any]) -> Any:
+    """A weekly model; or if the source is a preset or observes a stream, what makes its model for each location."""
+    spec = {} if source is None else read_spec(source, presets.PRESETS)
+    if source is None or not spec.keys() & {"preset", "observe"}:
+        return read_weekly_model(source, overrides=overrides)
+    if spec.keys() == {"preset"} and not overrides:
+        return spec["preset"]
+    return lambda counts, size: read_model(
+        source, population=size, data={stream_names(source)[0]: counts}, overrides=overrides
+    )
 
 
 def stream_names(source: PathLike) -> list[str]:

@@ -53,7 +53,7 @@ def test_an_ensemble_is_written_in_whole_numbers_as_parquet(hub, write, tmp_path
     [
         ({"scale": 0.0004}, [], "Only counts"),
         ({"scale": 0.033}, [], "Only counts"),
-        ({}, ["--target", "wk inc flu prop ed visits"], "is not a count"),
+        ({}, ["--target", "wk inc flu rate"], "is not a count"),
         ({"out": "hub.json"}, [], "as .json"),
     ],
 )

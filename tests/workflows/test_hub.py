@@ -11,8 +11,7 @@ import pytest
 import scipy.integrate
 
 import jaxepi as je
-from jaxepi.inference.filters.weekly_filter import Series
-from jaxepi.inference.filters.weekly_forecast import Forcing, forecast_locations
+from jaxepi.inference.filters.weekly_filter import Series, Settings, filter_locations, simulate_locations
 from jaxepi.models.population.weekly import INFECTIONS, WeeklyDynamics
 from jaxepi.workflows.weekly import backtesting
 
@@ -21,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("quietly")
 WEEKS = pd.date_range("2023-07-01", periods=40, freq="7D")
 POPULATIONS = pd.Series({"01": 5e6, "02": 2e6, "NA": 8e6})
 DATE = "2023-12-02"
-DYNAMICS = WeeklyDynamics(je.WeeklyModel().disease, {"beta": 0.5, "gamma": 1 / 3, "omega": 0.01}, 0.6)
+DYNAMICS = WeeklyDynamics(je.WeeklyModel().disease, {"beta": 0.5, "gamma": 1 / 3, "omega": 0.01}, ("beta",))
 
 
 def sirs_infections(start, beta, omega, weeks):
@@ -57,7 +56,7 @@ def widths(rows, location):
 
 def test_a_week_agrees_with_scipy(float64):
     state = np.array([np.log(0.01), np.log(0.2), 0.05, 0.1, 0, 0, 0])[:, None]
-    after = jax.jit(WeeklyDynamics.advance)(DYNAMICS, state, -0.02)
+    after = jax.jit(WeeklyDynamics.advance)(DYNAMICS, state, -0.02, 0.6)
     expected = sirs_infections((0.01, 0.2), lambda _: 0.5 * np.exp(0.13), 0.01, 1)
     np.testing.assert_allclose(np.exp(after[INFECTIONS]), expected, rtol=1e-5)
 
@@ -194,10 +193,15 @@ def test_two_processes_of_two_devices_give_the_same_forecast(counts, forecast, t
 
 
 def test_the_kernel_lowers_for_cuda_and_never_calls_the_host():
-    shared = (DYNAMICS, Forcing(np.zeros(10), np.zeros((4, 100))))
-    locations = (np.zeros((2, 2), np.uint32), Series(np.ones((2, 10)), np.ones((2, 10))))
+    series, settings = Series(*np.ones((2, 2, 10))), Settings(*np.ones((3, 2, 5)), *np.ones((2, 2, 10, 5)))
+
+    def both(keys, future):
+        return simulate_locations(DYNAMICS, (keys, filter_locations(DYNAMICS, (series, settings)), settings, future))
+
     with jax.enable_x64():
-        exported = jax.export.export(forecast_locations, platforms=["cuda"])(shared, locations)
+        exported = jax.export.export(jax.jit(both), platforms=["cuda"])(
+            np.zeros((2, 2), np.uint32), np.zeros((2, 4, 100))
+        )
     assert "callback" not in exported.mlir_module()
 
 

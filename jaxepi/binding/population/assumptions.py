@@ -30,6 +30,8 @@ from jaxepi.core.observations import (
     PositiveTests,
     Survey,
     compartments_of,
+    further_counts,
+    is_of_one_day,
     route_of,
 )
 from jaxepi.core.rates import Pooled, RandomWalk, parts_of
@@ -96,7 +98,9 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     )
     for name, observation in model.observe.items():
         lines += _stream_lines(name, observation, data[name])
-    return lines + [f"{name}: {note}" for name, counts in data.items() for note in counts.notes]
+    samples = {key for name, x in model.observe.items() if is_of_one_day(x) for key in (name, *further_counts(x))}
+    notes = [(name, note) for name, counts in data.items() for note in counts.notes]
+    return lines + [f"{name}: {note}" for name, note in notes if name not in samples or "count covers" not in note]
 
 
 def _pace(flow: Flow) -> str:
@@ -128,6 +132,8 @@ def _parameter_lines(subject: str, parameter: Any) -> list[str]:
         default = (
             f" By default their size is inferred, with prior {describe_parameter(default_walk_scale(parameter.every))}."
         )
+        steady = parameter.toward is not None and parameter.persistence is None
+        lines[0] += " If its steps are large, it loses up to 30% of its distance from there each week." * steady
         lines[0] += " The steps go on in forecasts." + (default if parameter.scale is None else "")
     return lines
 
@@ -185,6 +191,8 @@ def _completeness_line(name: str, observation: Observation, counts: Counts) -> s
 def _signal_lines(name: str, observation: Observation) -> list[str]:
     limit = observation.detection_limit
     lines = [] if limit is None else [f"A value of {name} that is withheld or undetected is taken as below {limit:g}."]
+    if observation.outliers is not None:
+        lines += _parameter_lines(f"The chance that a count of {name} is a backlog or a blank", observation.outliers)
     if isinstance(observation, Survey):
         lines.append(f"Those tested for {name} are taken as a random sample of the living.")
         lines += _parameter_lines(f"The sensitivity of {name}", observation.sensitivity)

@@ -12,7 +12,18 @@ from jaxepi.core.descriptions import PopulationDescription, dependencies_of, lay
 from jaxepi.core.errors import listing
 from jaxepi.core.flows import Birth, Transfer, Transition
 from jaxepi.core.formula import TIME, Formula
-from jaxepi.core.rates import DatedValues, Forced, Parameter, PerGroup, Pooled, RandomWalk, Seasonal, Steps, parts_of
+from jaxepi.core.rates import (
+    DatedValues,
+    Forced,
+    Holiday,
+    Parameter,
+    PerGroup,
+    Pooled,
+    RandomWalk,
+    Seasonal,
+    Steps,
+    parts_of,
+)
 from jaxepi.data.dates import day_label, parse_time
 
 PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
@@ -51,7 +62,7 @@ def r0_period(model: PopulationDescription) -> str | None:
     supplies = {flow.rate for flow in model.disease.flows if isinstance(flow, Transfer | Birth)}
     used = dependencies_of(model).reach([*set(model.disease.parameters) - supplies, *layers_in(model)])
     layers = [layer for name, layer in _layers(model) if name in used]
-    if TIME in used or any(isinstance(layer, Forced | Seasonal | DatedValues) for layer in layers):
+    if TIME in used or any(isinstance(layer, Forced | Seasonal | Holiday | DatedValues) for layer in layers):
         return "on the first day"
     if days := min((layer.every for layer in layers if isinstance(layer, RandomWalk)), default=0):
         return {1: "on the first day", 7: "in the first week"}.get(days, f"in the first {days} days")
@@ -61,7 +72,7 @@ def r0_period(model: PopulationDescription) -> str | None:
 def r0_name(model: PopulationDescription) -> str:
     """The row that holds the R0 of the flows: ``R0_implied`` if the model has an R0 of its own in the posterior."""
     own = model.parameters.get("R0")
-    while isinstance(own, Seasonal | Forced):
+    while isinstance(own, Seasonal | Holiday | Forced):
         own = own.base
     constant = isinstance(own, Formula) and not dependencies_of(model).variation(own)
     return "R0_implied" if constant or isinstance(own, Distribution | PerGroup | Pooled | RandomWalk) else "R0"

@@ -44,7 +44,7 @@ class Model(PopulationDescription):
             or a file or data frame that ``read_populations`` reads.
         parameters: A value for each of ``disease.parameters``, and for whatever their formulas read: a number, a
             numpyro prior, ``PerGroup``, ``Pooled``, values by group, ``Steps``, ``RandomWalk``, ``Seasonal``,
-            ``Formula``, ``Covariate``, ``Forced`` or a function of time.
+            ``Holiday``, ``Formula``, ``Covariate``, ``Forced`` or a function of time.
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth, and equally over any strains. If no one starts infected, ``fit`` infers their number.

@@ -11,7 +11,7 @@ from jaxepi.binding.population.streams import as_reported
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key
 from jaxepi.core.reporting_noise import ReportingNoise
-from jaxepi.models.population.counts import OwnNoise
+from jaxepi.models.population.counts import OUTLIER_OVERDISPERSION, OUTLIERS, OwnNoise
 from jaxepi.models.population.streams import Stream
 
 _LARGEST_MEAN = 1e15
@@ -35,6 +35,9 @@ def _draw_people(
     if stream.family == "log_normal":
         variance = np.log1p(overdispersion)
         return expected * np.exp(np.sqrt(variance) * random.normal(size=expected.shape) - variance / 2)
+    if OUTLIERS in constants:
+        odd = random.random(expected.shape) < np.reshape(constants[OUTLIERS], (len(expected), 1, -1))
+        overdispersion = overdispersion + OUTLIER_OVERDISPERSION * odd
     if stream.own_noise is None:
         return (draw_coupled_counts if coupled else draw_counts)(random, expected, overdispersion)
     keys = random.integers(2**32, size=(len(expected), 2), dtype=np.uint32)

@@ -15,6 +15,8 @@ from jaxepi.data.prior_spec import time_text
 from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
 
+_HELD = ("amplitude", "scale", "common", "spread", "toward", "persistence", "momentum", "factor")
+
 
 def as_scales(scenario: Scenario) -> tuple[Scale, ...]:
     """One change or several, as a tuple."""
@@ -66,7 +68,7 @@ def _changeable(bound: BoundPopulation) -> list[str]:
     used = dependencies_of(model).reach([*model.disease.parameters, *joint.layers, *reported])
     # These parts hold for a whole run, so what they read cannot change within one.
     parts = list(parts_of([model.parameters, model.observe]))
-    fixed = [getattr(part, key, None) for part in parts for key in ("amplitude", "scale", "common", "spread")]
+    fixed = [getattr(part, key, None) for part in parts for key in _HELD]
     used -= dependencies_of(model).reach(names_read(fixed))
     return [name for name in joint.rates if name in used and not (joint.introduced and name == INTRODUCTION)]
 

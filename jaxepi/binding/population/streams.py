@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import jax
@@ -114,7 +115,12 @@ def build_stream(
         _scale(observation, name, counts, series) if isinstance(observation, Measurement) else None,
         sizes_of(model, counts) if isinstance(observation, Measurement) else None,
         unit,
+        series.constant(observation.outliers, f"{name}_outliers", 1) if _is_given(observation.outliers) else None,
     )
+
+
+def _is_given(chance: Any) -> bool:
+    return chance is not None and not (isinstance(chance, Real) and chance == 0)
 
 
 def _periods(model: PopulationDescription, name: str, counts: Counts, timeline: Timeline) -> Periods:

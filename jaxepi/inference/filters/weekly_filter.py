@@ -1,7 +1,7 @@
-"""Filter and forecast one location's weekly counts. ``vmap`` it over locations.
+"""Filter and forecast weekly counts.
 
-A count is Poisson around ``exposure * infections * exp(Normal(0, noise))``, and the UKF reads its logarithm. The noise
-and the trend's volatility are unknown: a filter runs for each pair on a grid, and paths draw among them by likelihood.
+A count is Poisson around ``exposure * infections * exp(Normal(0, noise))``, and the UKF reads its logarithm. A
+filter runs for each of a batch of settings, and paths draw among them by likelihood.
 """
 
 from typing import Any, NamedTuple
@@ -9,105 +9,140 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
+from jaxepi.core.keys import as_key
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.weekly import EARLIER_OFFSET, INFECTIONS, LAST_OFFSET, LEVEL, TREND, WeeklyDynamics
 
 NOISE, VOLATILITY = (axis.ravel() for axis in np.meshgrid([0.03, 0.06, 0.11, 0.2, 0.35], [0.012, 0.025, 0.045, 0.08]))
+"""The grid among which each location chooses."""
 
 _LEVEL_SD = 0.05
 """The prior standard deviation of a location's own log transmission."""
-_FIRST_IMMUNE = 0.1
-"""The share of people who are immune at the first count."""
 _MEMORY = 0.98
-"""The share of a grid point's log likelihood that still counts a week later."""
+"""The share of a setting's log likelihood that still counts a week later."""
 _TAILS = 0.35
-"""The log standard deviation of the factor on each path's steps."""
+"""The log standard deviation of the factor on each path's steps, whose mean is 1."""
+_LARGEST_SURPRISE = 2.0
+"""A count that is more standard deviations off moves the state only as far as one of this many (Huber's rule)."""
+_FREEDOM = 30
+"""The degrees of freedom of the Student's t by which settings are judged."""
 
 
 class Series(NamedTuple):
-    """Counts, NaN where missing, and how many would be counted if everyone were infected."""
+    """Counts, NaN where missing, and any further variance of their logarithms, as from revisions to come."""
 
     counts: Float[ArrayLike, "*location week"]
-    exposure: Float[ArrayLike, "*location week"]
+    variances: Float[ArrayLike, "*location week"]
+
+
+class Settings(NamedTuple):
+    """``exposure`` is the count if everyone were infected, and ``forcing`` the log factor on transmission."""
+
+    noise: Float[ArrayLike, "*location setting"]
+    volatility: Float[ArrayLike, "*location setting"]
+    damping: Float[ArrayLike, "*location setting"]
+    exposure: Float[ArrayLike, "*location week setting"]
+    forcing: Float[ArrayLike, "*location week setting"]
 
 
 class Filtered(NamedTuple):
-    """The last state and the log weight of each point of the grid, and each week's mean ``level + trend``."""
+    """Each setting's last state, log weight and log likelihood, and each week's mean ``level + trend``."""
 
     belief: Gaussian
-    log_weights: Float[Array, " grid"]
-    offsets: Float[Array, " week"]
+    log_weights: Float[Array, "*location setting"]
+    log_likelihood: Float[Array, "*location setting"]
+    offsets: Float[Array, "*location week"]
 
 
 class Paths(NamedTuple):
-    """Draws of future weeks: the mean of each count, and ``level + trend``."""
+    """Draws of the mean count in the last week and in each to come, and of ``level + trend`` in those to come."""
 
-    means: Float[Array, "week draw"]
-    offsets: Float[Array, "week draw"]
+    means: Float[Array, "*location _ draw"]
+    offsets: Float[Array, "*location week draw"]
 
 
-def filter_series(dynamics: WeeklyDynamics, series: Series, forcing: Float[Array, " week"]) -> Filtered:
+def filter_series(dynamics: WeeklyDynamics, series: Series, settings: Settings) -> Filtered:
     """Start at the first count, and run to the last week."""
     observed: Bool[Array, " week"] = ~jnp.isnan(series.counts)
-    log_exposure, counts = jnp.log(series.exposure), jnp.nan_to_num(series.counts)
-    log_shares = jnp.log(jnp.maximum(counts, 0.5)) - log_exposure
-    first = jnp.argmax(observed)
+    counts, first = jnp.nan_to_num(series.counts), jnp.argmax(observed)
+    log_shares = jnp.log(jnp.maximum(counts, 0.5)[:, None] / settings.exposure)
     start = _first_belief(dynamics, log_shares[first])
-    steps = _step_sizes(dynamics, NOISE, VOLATILITY)
+    steps = _step_sizes(dynamics, settings.noise, settings.volatility)
     rows = len(steps)
     noise = jnp.einsum("ab,ag,bg->abg", _moved_together(dynamics), steps, steps)
 
-    def week(carry: Any, given: Any) -> tuple[Any, Array]:
-        (belief, log_weights) = carry
-        (index, seen, count, log_share, exposure, force) = given
+    def week(belief: Gaussian, given: Any) -> tuple[Gaussian, Any]:
+        (index, seen, count, variance, log_share, exposure, force) = given
 
         def change(points: Array) -> Array:
-            return dynamics.advance(points.reshape(rows, -1), force).reshape(points.shape) - points
+            each = (jnp.tile(part, points.shape[1]) for part in (force, settings.damping))
+            return dynamics.advance(points.reshape(rows, -1), *each).reshape(points.shape) - points
 
         # Only the compartments, level and trend drive the week, but every row is replaced, so all need sigma points.
         belief = unscented.predict(belief, rows, change, noise, lambda x: x)
         belief = jax.tree.map(lambda now, initial: jnp.where(index > first, now, initial), belief, start)
-        belief, (_, _, density) = unscented.update(
-            belief,
-            lambda x: x[INFECTIONS],
-            lambda mean, _: NOISE**2 + 2 / (jnp.exp(mean) * exposure + count + 1e-3),
-            # Zero has no logarithm. This stand-in gives the update the slope of the Poisson likelihood.
-            jnp.where(count > 0, log_share, belief.mean[INFECTIONS] - 2),
-            seen,
-        )
-        log_weights = _MEMORY * log_weights + jnp.where(seen, density, 0)
-        return (belief, log_weights), belief.mean[LAST_OFFSET:]
+        mean, uncertainty = belief.mean[INFECTIONS], belief.covariance[INFECTIONS, INFECTIONS]
+        # Zero has no logarithm. This stand-in gives the update the slope of the Poisson likelihood.
+        value = jnp.where(count > 0, log_share, mean - 2)
+        own = settings.noise**2 + variance + 2 / (jnp.exp(mean) * exposure + count + 1e-3)
+        sd = jnp.sqrt(uncertainty + own)
+        own += sd**2 * jnp.maximum(jnp.abs(value - mean) / sd / _LARGEST_SURPRISE - 1, 0)
+        belief, _ = unscented.update(belief, lambda x: x[INFECTIONS], lambda *_: own, value, seen)
+        density = jax.scipy.stats.t.logpdf(value, _FREEDOM, mean, sd)
+        return belief, (belief.mean[LAST_OFFSET:], jnp.where(seen, density, 0))
 
-    given = (jnp.arange(len(counts)), observed, counts, log_shares, series.exposure, forcing)
-    (belief, log_weights), offsets = jax.lax.scan(week, (start, jnp.zeros(len(NOISE))), given)
+    weeks = jnp.arange(len(counts))
+    given = (weeks, observed, counts, series.variances, log_shares, settings.exposure, settings.forcing)
+    belief, (offsets, densities) = jax.lax.scan(week, start, given)
+    log_weights = _MEMORY ** weeks[::-1] @ densities
     offsets = offsets @ jax.nn.softmax(log_weights)
-    return Filtered(belief, log_weights, jnp.append(offsets[1:, EARLIER_OFFSET], offsets[-1, LAST_OFFSET]))
+    offsets = jnp.append(offsets[1:, EARLIER_OFFSET], offsets[-1, LAST_OFFSET])
+    return Filtered(belief, log_weights, jnp.sum(densities, axis=0), offsets)
 
 
 def simulate_ahead(
-    key: Array, dynamics: WeeklyDynamics, filtered: Filtered, exposure: ArrayLike, forcing: Float[Array, "week draw"]
+    dynamics: WeeklyDynamics, key: Array, filtered: Filtered, settings: Settings, forcing: Float[Array, "week draw"]
 ) -> Paths:
     """Run on from the filter's last state. Each path scales its steps by a log-normal factor, for heavier tails."""
     (weeks, draws), rows = forcing.shape, len(filtered.belief.mean)
-    spaced = (jnp.arange(draws) + 0.5) / draws
+    # Steps of the golden ratio spread any run of paths evenly over the settings.
+    spaced = (0.5 + jnp.arange(draws) * (5**0.5 - 1) / 2) % 1
     chosen = jnp.sum(spaced[:, None] > jnp.cumsum(jax.nn.softmax(filtered.log_weights))[None, :-1], axis=1)
-    luck = jax.random.normal(key, (1 + rows + 3 * weeks, draws))
-    luck = luck[1:] * jnp.exp(_TAILS * luck[:1])
+    luck = jax.random.normal(as_key(key), (2 + rows + 3 * weeks, draws))
+    luck = luck[1:] * jnp.exp(_TAILS * luck[:1] - _TAILS**2 / 2)
     factor = unscented.leading_factor(filtered.belief.covariance, rows)[..., chosen]
     state = filtered.belief.mean[:, chosen] + jnp.sum(factor * luck[None, :rows], axis=1)
-    noise = jnp.asarray(NOISE)[chosen]
-    steps = _step_sizes(dynamics, noise, jnp.asarray(VOLATILITY)[chosen])
+    noise, volatility, damping, exposure = (jnp.asarray(part)[..., chosen] for part in settings[:4])
+    steps = _step_sizes(dynamics, noise, volatility)
     is_trend = (np.arange(rows) == rows + TREND)[:, None]
+
+    def mean_count(state: Array, error: Array) -> Array:
+        return jnp.exp(state[INFECTIONS] + noise * error) * exposure[-1]
 
     def week(state: Array, given: Any) -> tuple[Array, Paths]:
         force, (trend, size, error) = given
-        state = dynamics.advance(state, force) + steps * jnp.where(is_trend, trend[None], size[None])
-        return state, Paths(jnp.exp(state[INFECTIONS] + noise * error) * exposure, state[LAST_OFFSET])
+        state = dynamics.advance(state, force, damping) + steps * jnp.where(is_trend, trend[None], size[None])
+        return state, Paths(mean_count(state, error), state[LAST_OFFSET])
 
-    return jax.lax.scan(week, state, (forcing, luck[rows:].reshape(weeks, 3, draws)))[1]
+    ahead = jax.lax.scan(week, state, (forcing, luck[rows + 1 :].reshape(weeks, 3, draws)))[1]
+    return ahead._replace(means=jnp.concatenate([mean_count(state, luck[rows])[None], ahead.means]))
+
+
+@jax.jit
+def filter_locations(dynamics: WeeklyDynamics, locations: tuple[Series, Settings]) -> Filtered:
+    """``filter_series`` for each. Nothing passes between locations, so they shard freely."""
+    return jax.vmap(filter_series, (None, 0, 0))(dynamics, *locations)
+
+
+@jax.jit
+def simulate_locations(
+    dynamics: WeeklyDynamics, locations: tuple[UInt32[Array, "location 2"], Filtered, Settings, Array]
+) -> Paths:
+    """``simulate_ahead`` for each."""
+    return jax.vmap(simulate_ahead, (None, 0, 0, 0, 0))(dynamics, *locations)
 
 
 def _scaled_rows(dynamics: WeeklyDynamics) -> np.ndarray:
@@ -125,10 +160,11 @@ def _step_sizes(dynamics: WeeklyDynamics, noise: Any, volatility: Any) -> Float[
     return jnp.outer(_scaled_rows(dynamics), noise).at[TREND].set(volatility)
 
 
-def _first_belief(dynamics: WeeklyDynamics, log_infections: Array) -> Gaussian:
+def _first_belief(dynamics: WeeklyDynamics, log_infections: Float[Array, " setting"]) -> Gaussian:
     scaled = _scaled_rows(dynamics)
     immune = np.array([name not in dynamics.disease.infected for name in dynamics.tracked])
-    mean = (scaled * log_infections).at[:LEVEL].add(np.where(immune, np.log(_FIRST_IMMUNE / max(immune.sum(), 1)), -1))
+    shares = jnp.where(immune, jnp.log(dynamics.first_immune / max(immune.sum(), 1)), -1 - np.log(np.sum(~immune)))
+    mean = jnp.outer(scaled, log_infections).at[:LEVEL].add(shares[:, None])
     own = np.concatenate([np.full(len(immune), 0.2), [_LEVEL_SD, 0.08, 0.01, 0.01, 0.01]])
     covariance = np.outer(scaled, scaled) + np.diag(own**2)
-    return Gaussian(*(jnp.repeat(jnp.asarray(part)[..., None], len(NOISE), axis=-1) for part in (mean, covariance)))
+    return Gaussian(mean, jnp.repeat(covariance[..., None], len(log_infections), axis=-1))

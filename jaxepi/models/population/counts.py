@@ -13,6 +13,10 @@ from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 LEAST_EXPECTED = 1e-9
 """Most distributions cannot have a mean of 0."""
 
+OUTLIERS = "chance of an outlier"
+"""Its key among a stream's constants, which no parameter can have."""
+OUTLIER_OVERDISPERSION = 2.0
+
 # Below this the negative binomial is the Poisson to working precision.
 LEAST_OVERDISPERSION = 1e-18
 
@@ -90,7 +94,7 @@ class ReportedCount(dist.Distribution):
     }
     support = dist.constraints.nonnegative_integer
     log_probability = staticmethod(count_log_probability)
-    pytree_data_fields = ("expected", "overdispersion", "feasible")
+    pytree_data_fields: tuple[str, ...] = ("expected", "overdispersion", "feasible")
 
     def __init__(self, expected: Float[Array, "*batch"], overdispersion: ArrayLike, feasible: ArrayLike = True) -> None:
         self.expected = expected
@@ -110,6 +114,29 @@ class ReportedCount(dist.Distribution):
         return jax.random.poisson(
             poisson_key, jnp.broadcast_to(self.expected, shape) * jax.random.gamma(gamma_key, phi) / phi
         )
+
+
+class CountWithOutliers(ReportedCount):
+    """A mixture of two negative binomials with one mean. The wider has the ``chance``."""
+
+    pytree_data_fields = ("chance",)
+
+    def __init__(self, expected: Array, overdispersion: ArrayLike, feasible: ArrayLike, chance: ArrayLike) -> None:
+        self.chance = jnp.broadcast_to(chance, jnp.shape(expected))
+        super().__init__(expected, overdispersion, feasible)
+
+    @jax.numpy_rank_promotion("allow")
+    def log_probability(self, count: Any, mean: Any, overdispersion: Any) -> Array:
+        usual = count_log_probability(count, mean, overdispersion) + jnp.log1p(-self.chance)
+        return jnp.logaddexp(
+            usual, count_log_probability(count, mean, overdispersion + OUTLIER_OVERDISPERSION) + jnp.log(self.chance)
+        )
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        pick_key, count_key = jax.random.split(key)
+        odd = jax.random.bernoulli(pick_key, self.chance, sample_shape + self.batch_shape)
+        parts = jnp.broadcast_arrays(self.expected, self.overdispersion, odd)
+        return ReportedCount(parts[0], parts[1] + OUTLIER_OVERDISPERSION * odd).sample(count_key)
 
 
 class BinomialCount(ReportedCount):

@@ -13,8 +13,9 @@ from jaxepi.core.flows import Birth, Flow, Infection, Transfer
 from jaxepi.models.computed import PartlyPooled, has_formulas
 from jaxepi.models.density import isolated
 from jaxepi.models.flows import peak_hazard
-from jaxepi.models.parameters import Coupled, Daily, Known, Run, Stacked, Stepped, Unknown, Value, Walk
+from jaxepi.models.parameters import Coupled, Daily, Known, Run, Stacked, Stepped, Unknown, Value
 from jaxepi.models.population.joint import JointModel
+from jaxepi.models.walks import Walk
 
 
 def fastest_rate(model: JointModel) -> float:

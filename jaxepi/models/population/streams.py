@@ -16,7 +16,7 @@ from jaxepi.core.rates import names_read
 from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.models.flows import Rates
 from jaxepi.models.parameters import REPORTED, Run, Value, first_day
-from jaxepi.models.population.counts import BinomialCount, OwnNoise, ReportedCount
+from jaxepi.models.population.counts import OUTLIERS, BinomialCount, CountWithOutliers, OwnNoise, ReportedCount
 from jaxepi.models.population.delays import delayed
 from jaxepi.models.population.epidemic import Trajectory
 from jaxepi.models.population.measurements import Measured, PartlyWithheld, log_probability_within
@@ -33,7 +33,7 @@ class Reporting(NamedTuple):
     """A stream's parameters in one draw. ``daily`` holds those with a leading day axis, to be scanned over.
 
     ``first_fraction`` is the share reported at the start, on an average weekday. ``constants`` are the parameters
-    that a noise of the user's own reads. ``daily`` has the ``fraction`` that is reported, and may have a ``factor`` on
+    that its noise reads. ``daily`` has the ``fraction`` that is reported, and may have a ``factor`` on
     the row that ends on each day.
     """
 
@@ -66,6 +66,7 @@ class Stream(eqx.Module):
         completeness: The share of each row that is in so far.
         scale: A measurement's value for each share of the population, whose ``sizes`` are by series.
         unit: What one person adds to a rate. Engines work in people, and only users see rates.
+        outliers: The chance that a count is from a far wider distribution.
     """
 
     name: str = eqx.field(static=True)
@@ -87,6 +88,7 @@ class Stream(eqx.Module):
     scale: Value | None = None
     sizes: Float[ArrayLike, " series"] | None = None
     unit: Float[ArrayLike, " series"] | None = None
+    outliers: Value | None = None
 
     def sample_reporting(self, run: Run) -> Reporting:
         """Sample the stream's unknowns."""
@@ -101,6 +103,7 @@ class Stream(eqx.Module):
             name: first_day(run.usual.course(name).value) for name in names_read(self.own_noise) if name != EXPECTED
         }
         overdispersion = self.overdispersion.at_start(run)
+        read |= {} if self.outliers is None else {OUTLIERS: self.outliers.at_start(run)}
         if self.scale is not None:
             daily["factor"] = jnp.atleast_2d(self.scale(run)) / jnp.maximum(jnp.asarray(self.sizes), 1)[None]
         elif isinstance(self.testing, Sampling):
@@ -175,6 +178,8 @@ class Stream(eqx.Module):
             return Measured(*expectation, feasible, seen)
         # Masking the mean keeps a missing row out of the gradient too.
         mean = expectation.mean if seen is True else jnp.where(seen, expectation.mean, 0.0)
+        if OUTLIERS in constants:
+            return CountWithOutliers(mean, expectation.overdispersion, feasible, constants[OUTLIERS])
         return (BinomialCount if self.family == "binomial" else ReportedCount)(
             mean, expectation.overdispersion, feasible
         )

@@ -26,32 +26,37 @@ _SMALLEST_SHARE = 1e-14
 
 
 class WeeklyDynamics(eqx.Module):
-    """A disease, its rates per day, and the share of a trend that is left after a week."""
+    """A disease and its rates per day. The trend acts on those named in ``contacts``."""
 
     disease: Disease = eqx.field(static=True)
     rates: dict[str, ArrayLike]
-    damping: ArrayLike
+    contacts: tuple[str, ...] = eqx.field(static=True)
+    first_immune: ArrayLike = 0.1
+    steps_per_day: int = eqx.field(static=True, default=1)
 
     @property
     def tracked(self) -> list[str]:
         return [name for name in self.disease.compartments if name != self.disease.susceptible]
 
-    def advance(self, state: Float[Array, "row batch"], forcing: ArrayLike) -> Float[Array, "row batch"]:
+    def advance(
+        self, state: Float[Array, "row batch"], forcing: ArrayLike, damping: ArrayLike
+    ) -> Float[Array, "row batch"]:
         """The state a week on, before the trend's step. ``forcing`` is the calendar's and the pool's log factor."""
         disease, offset = self.disease, state[LEVEL] + state[TREND]
         shares = jnp.exp(jnp.minimum(state[:LEVEL], 0))
         shares *= jnp.minimum(1, (1 - _FEWEST_SUSCEPTIBLE) / jnp.sum(shares, axis=0, keepdims=True))
         susceptible = disease.index(disease.susceptible)
         people = jnp.concatenate([shares[:susceptible], 1 - shares.sum(axis=0, keepdims=True), shares[susceptible:]])
-        rates = self.rates | {"beta": self.rates["beta"] * jnp.exp(jnp.clip(offset + forcing, -3, 1))}
-        course = solve_on_grid(Epidemic(disease, people, rates, 7))
+        factor = jnp.exp(jnp.clip(offset + forcing, -3, 1))
+        rates = self.rates | {name: self.rates[name] * factor for name in self.contacts}
+        course = solve_on_grid(Epidemic(disease, people, rates, 7), self.steps_per_day)
         infections = sum(
             course.flows[:, index].sum(axis=0)
             for index, edge in enumerate(disease.edges)
             if isinstance(edge.flow, Infection)
         )
         logs = [
-            jnp.log(jnp.maximum(share, _SMALLEST_SHARE))
+            jnp.log(jnp.maximum(share / jnp.sum(course.states[-1], axis=0), _SMALLEST_SHARE))
             for share in (*(course.states[-1, disease.index(name)] for name in self.tracked), infections)
         ]
-        return jnp.stack([*logs[:-1], state[LEVEL], self.damping * state[TREND], logs[-1], offset, state[LAST_OFFSET]])
+        return jnp.stack([*logs[:-1], state[LEVEL], damping * state[TREND], logs[-1], offset, state[LAST_OFFSET]])

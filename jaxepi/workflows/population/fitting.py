@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,6 +31,7 @@ from jaxepi.results.fit import Fit
 from jaxepi.results.misfits import suspect_counts
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
+from jaxepi.workflows.population.replay import origins_of, replayed
 from jaxepi.workflows.sampling import METHODS, Assessor, SamplerSettings, sample
 
 
@@ -46,6 +48,7 @@ def fit(
     target_accept: float = 0.85,
     particles: int | None = None,
     progress: bool | None = None,
+    replay: int = 0,
 ) -> Fit:
     """Infer a model's unknowns from counts. A fit that did not converge says so in a warning and in its verdict.
 
@@ -63,12 +66,14 @@ def fit(
         target_accept: The acceptance rate to which the step size is first tuned.
         particles: For the particle engine. By default, as many as it needs, from 128 to 2,048.
         progress: Whether to show progress bars. By default they show in terminals and notebooks.
+        replay: Also fit as of each of this many earlier weeks, to give the model's ``record`` on these counts.
     """
     method = arguments.one_of("method", method, METHODS)
     settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress, target_accept)
     chosen = Engine.checked(engine, particles)
     with jax.enable_x64():
         bound = chosen.bind(model, data)
+        origins = origins_of(model, bound.inputs, replay) if arguments.whole_number("replay", replay, 0, 52) else None
         try_prior(bound, settings.seed)
         smooth = chosen.smooth_model(bound.joint)
         density = check_unknowns(log_density_of(on_first_grid(smooth) if isinstance(smooth, JointModel) else smooth))
@@ -78,6 +83,16 @@ def fit(
         )
         with ahead_of_need() as start:
             result = _fit(model, bound, chosen, density, settings, start)
+    if origins is not None:
+        sampling = {
+            "method": method,
+            "chains": chains,
+            "draws": draws,
+            "warmup": warmup,
+            "target_accept": target_accept,
+        }
+        again = partial(fit, engine=engine, seed=seed, particles=particles, progress=progress, **sampling)  # type: ignore[arg-type]
+        result = replace(result, record=replayed(model, result.data, origins, again))
     suspects = [] if result.converged else suspect_counts(model, result.data)
     announce(result.misfits if result.converged else [str(result.verdict), *suspects])
     return result

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.nowcasts import DRAWS, final_counts
 from jaxepi.core.disease import with_flows
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Birth
@@ -14,7 +15,7 @@ from jaxepi.core.rates import DatedValues
 from jaxepi.data.counts import Counts, typical_values
 
 
-def with_imported(model: Model, imported: Counts) -> Model:
+def with_imported(model: Model, imported: Counts, local: Counts | None) -> Model:
     """Imported cases enter the infectious when they are reported. As large a share of them is seen as of local ones."""
     name, stream = next(iter(model.observe.items()))
     if not isinstance(stream, Incidence) or not isinstance(stream.target, str) or "imported" in model.parameters:
@@ -22,11 +23,17 @@ def with_imported(model: Model, imported: Counts) -> Model:
     if (imported.groups is None) != (model.groups is None):
         raise InputError("Imported cases must be by group just when the population is.")
     first_day = int(np.min(imported.last_days[:, None] + 1 - imported.spans))
-    daily = np.zeros((imported.last_days[-1] + 1 - first_day, imported.values.shape[1]))
-    for (row, series), count in np.ndenumerate(np.nan_to_num(typical_values(imported))):
+    last_day = max(counts.last_days[-1] for counts in (imported, local or imported))
+    daily, values = np.zeros((last_day + 1 - first_day, imported.values.shape[1])), typical_values(imported)
+    if imported.history is not None:
+        final = np.median(final_counts(imported, None, 0, DRAWS), axis=0)
+        values[-len(final) :] = final
+    for (row, series), count in np.ndenumerate(np.nan_to_num(values)):
         end, span = imported.last_days[row] + 1 - first_day, imported.spans[row, series]
         daily[end - span : end, series] += count / span
-    arrivals = DatedValues(first_day, imported.dated, daily, imported.groups, "zero", None, 0.0)
+    arrivals = DatedValues(
+        first_day, imported.dated, daily, imported.groups, "zero", None, 0.0 if local is None else None
+    )
     parameters = {
         "imported": arrivals,
         "imported_seen": stream.reporting,
@@ -34,7 +41,8 @@ def with_imported(model: Model, imported: Counts) -> Model:
     }
     note = (
         f"Imported cases enter {stream.target} on their dates, and {name} is taken to count local cases only. They are "
-        "reported at the same rate, infect as others do, and are not caused by R."
+        "reported at the same rate, infect as others do, and are not caused by R. Their own late reports are allowed "
+        "for if they have report dates."
     )
     return model.replace(
         disease=with_flows(

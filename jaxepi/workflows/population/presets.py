@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
@@ -18,7 +19,7 @@ from jaxepi.core.errors import announce
 from jaxepi.core.flows import altered
 from jaxepi.core.generation_time import infectious_alone, latent_and_infectious
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import Prevalence
+from jaxepi.core.observations import Incidence, Prevalence
 from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
 from jaxepi.data.counts import Counts
 from jaxepi.data.disease_spec import encode_disease
@@ -31,6 +32,10 @@ PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 _RATES = PRESET_STAGES | {"mu": 0.002, "omega": 1 / 180}
 _REPORTING = 0.3
 _MOST_ATTACK_RATE = 0.5
+_SETTLED_R = 0.95
+_MOMENTUM = 0.3
+_TAILS = 0.3
+_OUTLIERS = 0.02
 _SHEDDING = {"distribution": "Gamma", "mean": 6, "sd": 4}
 _DELAY_TO_DEATH = {"distribution": "Gamma", "mean": 12, "sd": 6}
 
@@ -126,21 +131,20 @@ class _Derived(float):
 
 
 def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]) -> Model:
-    """Pool groups' noise, couple regions, centre transmission on R = 1.2, and choose a reporting fraction that fits."""
+    """Suit the noise, the coupling of regions, the reporting fraction and the walk in transmission to the counts."""
     cases = counts.get("cases")
     noise = Pooled(default_overdispersion(), dist.LogNormal(0.0, 0.5))
     for name, stream in model.observe.items():
+        daily = name in counts and counts[name].period == 1
+        if daily and stream.noise == "negative_binomial" and stream.outliers is None:
+            model = model.replace(observe=model.observe | {name: (stream := replace(stream, outliers=_OUTLIERS))})
         usual = stream.noise in ("negative_binomial", "log_normal") and stream.overdispersion is None
         if usual and model.groups and _by_group(counts.get(name)):
             model = model.replace(observe=model.observe | {name: replace(stream, overdispersion=noise)})
     if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
         model = model.replace(mixing=Gravity(dist.Beta(1.5, 30.0)))
-    if isinstance(spec["parameters"]["beta"], _Derived):
-        prior = dist.LogNormal(math.log(1.2 * max(_recovery_rate(model), 1e-6) / _contacts(model)), 0.5)
-        initial = PerGroup(prior) if cases is not None and cases.groups else prior
-        model = model.replace(parameters={"beta": RandomWalk(initial, max(7, cases.period if cases else 7))})
     if isinstance(spec["observe"]["cases"].get("reporting"), _Derived):
-        needed = 0.0 if cases is None else _reported_share(model, cases) / _MOST_ATTACK_RATE
+        needed = 0.0 if cases is None else float(_reported_shares(model, cases).max()) / _MOST_ATTACK_RATE
         fraction = min(1.0, max(_REPORTING, math.ceil(100 * needed) / 100))
         reason = (
             f", raised from {_REPORTING} because the counts are a large share of the population"
@@ -154,7 +158,32 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
         announce([note] if fraction > _REPORTING else [], stacklevel=3)
         observe = model.observe | {"cases": replace(model.observe["cases"], reporting=fraction)}
         model = model.replace(observe=observe, notes=(*model.notes, note))
+    if isinstance(spec["parameters"]["beta"], _Derived):
+        at_r_1 = max(_recovery_rate(model), 1e-6) / _contacts(model)
+        prior = dist.LogNormal(math.log(1.2 * at_r_1), 0.5)
+        initial = PerGroup(prior) if cases is not None and cases.groups else prior
+        toward = _SETTLED_R * at_r_1 / _share_susceptible(model, cases)
+        walk = RandomWalk(
+            initial, max(7, cases.period if cases else 7), toward=toward, momentum=_MOMENTUM, tails=_TAILS
+        )
+        model = model.replace(parameters={"beta": walk})
     return model
+
+
+def _share_susceptible(model: Model, cases: Counts | None) -> Any:
+    """Roughly, when the counts end, for each of their series. An unknown is taken at the centre of its prior."""
+    joint, stream = blank_layout(model), model.observe["cases"]
+    if has_formulas((joint.initial, joint.streams)):
+        return 1.0
+    immune = sum(typical(joint.initial[name]) for name in model.disease.recovered if name in joint.initial)
+    shares = immune / np.maximum(model.population, 1)
+    lasting = all(edge.target != model.disease.index(model.disease.susceptible) for edge in model.disease.edges)
+    if lasting and cases is not None and isinstance(stream, Incidence):
+        shares = shares + _reported_shares(model, cases) / max(
+            float(np.mean(typical(joint.streams[0].reporting))), 1e-9
+        )
+    shares = 1 - shares.clip(max=0.9)
+    return shares if cases is not None and cases.groups else float(np.average(shares, weights=model.population))
 
 
 def _recovery_rate(model: Model) -> float:
@@ -175,13 +204,13 @@ def _contacts(model: Model) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) or 1.0
 
 
-def _reported_share(model: Model, cases: Counts) -> float:
-    values, per = np.nan_to_num(cases.values), model.observe["cases"].per
-    totals = values.max(axis=0) if isinstance(model.observe["cases"], Prevalence) else values.sum(axis=0)
-    if per is not None:
-        return float(totals.max() / per)
+def _reported_shares(model: Model, cases: Counts) -> np.ndarray:
+    """The counts as a share of each group, or of all together."""
+    values, stream = np.nan_to_num(cases.values), model.observe["cases"]
+    totals = values.max(axis=0) if isinstance(stream, Prevalence) else values.sum(axis=0)
     if not (cases.groups and model.groups):
-        return float(totals.sum() / model.population.sum())
-    sizes = dict(zip(model.groups, model.population, strict=True))
-    groups = with_known_groups(model, cases).groups or ()
-    return max(total / max(sizes[group], 1) for group, total in zip(groups, totals, strict=True))
+        return np.array([totals.sum() / (stream.per or model.population.sum())])
+    by_group = dict(zip(with_known_groups(model, cases).groups or (), totals, strict=True))
+    return np.array([by_group.get(group, 0) for group in model.groups]) / (
+        stream.per or np.maximum(model.population, 1)
+    )

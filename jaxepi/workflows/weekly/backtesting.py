@@ -3,28 +3,35 @@
 import hashlib
 import json
 import re
+import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxepi.binding.weekly import WeeklyModel
+from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError, JaxepiWarning, announce, listing
 from jaxepi.core.version import __version__
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
-from jaxepi.data.hub_files import read_hub, read_locations, read_target_data, tables_in
+from jaxepi.data.hub_files import days_in_target, read_hub, read_locations, read_target_data, tables_in
+from jaxepi.data.late_reports import with_vintages
+from jaxepi.data.model_spec import encode_model
 from jaxepi.data.output import write_table
 from jaxepi.data.receipts import unnoted
 from jaxepi.data.sources import PathLike
 from jaxepi.data.staging import check_writable, write_bytes
-from jaxepi.data.tables import Source
+from jaxepi.data.tables import Source, read_table
 from jaxepi.workflows.progress import progress_bar
-from jaxepi.workflows.weekly.hub import TARGET, forecast_hub, reference_day
+from jaxepi.workflows.weekly.hub import TARGET, Models, forecast_hub, reference_day
+from jaxepi.workflows.weekly.hub_rows import OUTPUTS
+
+_VINTAGES_USED = 20
 
 
 def backtest(
@@ -34,20 +41,24 @@ def backtest(
     last: Any,
     *,
     out: PathLike | None = None,
-    model: WeeklyModel | Sequence[WeeklyModel] | None = None,
+    model: Models = None,
     target: str = TARGET,
     horizon: int = 3,
     draws: int = 2000,
     seed: int = 0,
     selection: Mapping[str, Any] | None = None,
     progress: bool | None = None,
+    first_horizon: int = 0,
+    outputs: Sequence[str] = ("quantile",),
+    signal: Source | Counts | None = None,
 ) -> pd.DataFrame:
     """Run ``forecast_hub`` for each week from the reference date ``first`` to ``last``.
 
     Args:
         data: A folder of vintages, each with a YYYY-MM-DD in its name. A forecast uses the latest dated at least
-            a week before its reference date. Given one table, it uses that table's revised counts, which flatters it.
-        locations: As for ``forecast_hub``, with ``model``, ``target``, ``horizon``, ``draws`` and ``seed``.
+            a week before its reference date. Or a table of vintages in a column ``as_of``, of which it uses those from
+            before that date. Given a plain table, it uses that table's revised counts, which flatters it.
+        locations: As for ``forecast_hub``, with ``model`` and the other arguments that they share.
         first: The first reference date.
         last: The last.
         out: A folder to hold a hubverse file for each date. A later call keeps those made from the same inputs.
@@ -60,17 +71,15 @@ def backtest(
     if out is not None:
         check_writable(out)
     populations, reading = read_locations(locations), dict(selection or {})
-    vintages = _vintages(data, days[0]) if isinstance(data, str | Path) and Path(data).is_dir() else None
-    final = None if vintages else read_target_data(data, **reading)
-    if final is not None:
-        warnings.warn("There are no vintages, so each forecast sees later revisions of its counts.", JaxepiWarning, 2)
+    known_before, signals = _reader(data, days, target, reading), signal is not None and _reader(signal, days, None, {})
     options: dict[str, Any] = {"model": model, "target": target, "horizon": horizon, "draws": draws, "seed": seed}
+    options |= {"first_horizon": first_horizon, "outputs": outputs}
     forecasts = []
     with progress_bar("Backtest", len(days), progress) as advance:
         for day in days:
-            source = vintages[max(when for when in vintages if when <= day - 7)] if vintages else final
             with nullcontext() if day == days[-1] else unnoted():
-                counts, date = read_target_data(source, **reading), day_label(day, True)
+                counts, date = known_before(day), day_label(day, True)
+                options["signal"] = signals(day) if signals else None
             if out is None:
                 forecasts.append(forecast_hub(counts, populations, date, **options))
             else:
@@ -80,6 +89,36 @@ def backtest(
     if out is not None and (others := [file.name for file in tables_in(out) if file.name not in made]):
         announce([f"{out} also holds {listing(others, 3)}, from another run. Scoring the folder would count them."])
     return pd.concat(forecasts, ignore_index=True)
+
+
+def _reader(data: Source | Counts, days: range, target: str | None, reading: dict[str, Any]) -> Callable[[int], Counts]:
+    """A function that gives the counts as they stood before a reference date."""
+    if isinstance(data, str | Path) and Path(data).is_dir():
+        files = _vintages(data, days[0])
+
+        @cache
+        def vintage(day: int) -> Counts:
+            return read_target_data(files[day], target=target, **reading)
+
+        def with_earlier(day: int) -> Counts:
+            *earlier, latest = sorted(when for when in files if when <= day - 7)[-_VINTAGES_USED:]
+            with unnoted(), warnings.catch_warnings(action="ignore", category=JaxepiWarning):
+                older = {when: vintage(when) for when in earlier}
+            return with_vintages(older | {latest: vintage(latest)})
+
+        return with_earlier
+    options: dict[str, Any] = {name: reading.get(name) for name in ("encoding", "sheet", "decimal")}
+    table = data if isinstance(data, Counts) else read_table(data, **options)
+    final = read_target_data(table, target=target, before=days[-1], **reading)
+    if isinstance(table, Counts) or final.as_of is None:
+        announce(["There are no vintages, so each forecast sees later revisions of its counts."], stacklevel=3)
+        return lambda _: replace(final, history=None, as_of=None)
+
+    def as_it_stood(day: int) -> Counts:
+        with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
+            return read_target_data(table, target=target, before=day, **reading | {"as_of": None})
+
+    return as_it_stood
 
 
 def _vintages(folder: PathLike, first_day: int) -> dict[int, Path]:
@@ -96,9 +135,9 @@ def _vintages(folder: PathLike, first_day: int) -> dict[int, Path]:
 
 def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, options: dict[str, Any]) -> pd.DataFrame:
     """A date's file is kept only if a hidden record beside it shows the same inputs and the same contents."""
-    path, known = out / f"{day_label(day, True)}-jaxepi.csv", counts.last_days <= day - 7
-    arrays = [np.asarray(part)[known].tolist() for part in (counts.last_days, counts.values, counts.spans)]
-    inputs = _digest(repr((__version__, options, arrays, counts.groups, populations.to_dict())).encode())
+    path, step = out / f"{day_label(day, True)}-jaxepi.csv", days_in_target(options["target"]) or 7
+    described = options | {"model": _described(options["model"]), "signal": _described(options["signal"], day - step)}
+    inputs = _digest(repr((__version__, described, _described(counts, day - step), populations.to_dict())).encode())
     record = path.with_name(f".{path.stem}.json")
 
     def state() -> bytes:
@@ -108,7 +147,21 @@ def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, o
         write_table(forecast_hub(counts, populations, day_label(day, True), **options), path)
         write_bytes(record, state())
     with unnoted():
-        return read_hub(path)
+        return read_hub(path, outputs=OUTPUTS)
+
+
+def _described(given: Any, last_day: int = 0) -> Any:
+    """All that could change a forecast. A function cannot be told from another, so it never matches."""
+    if isinstance(given, Counts):
+        known = given.last_days <= last_day
+        cells = [
+            part[..., known, :].tolist() for part in (given.values, given.spans, given.history) if part is not None
+        ]
+        return given.last_days[known].tolist(), cells, given.groups
+    if isinstance(given, list | tuple):
+        return list(map(_described, given))
+    given = encode_model(given) if isinstance(given, Model) else given
+    return time.time_ns() if callable(given) or "'unsaved'" in repr(given) else given
 
 
 def _digest(content: bytes) -> str:

@@ -1,36 +1,40 @@
 """``forecast_hub``: one hubverse forecast for many locations."""
 
 import re
-import warnings
 import zlib
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxepi.binding.weekly import WeeklyModel, calendar
+from jaxepi.binding.population.model import Model
+from jaxepi.binding.weekly import WeeklyModel
+from jaxepi.binding.weekly_counts import Prepared, by_period, prepared, with_signal
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.errors import InputError, JaxepiError, announce, listing
 from jaxepi.core.keys import key_from
-from jaxepi.data.counts import Counts, place_of
-from jaxepi.data.dates import day_label, day_labels, parse_time
-from jaxepi.data.hub_files import COLUMNS, QUANTILES, read_locations, read_target_data
-from jaxepi.data.periods import sums_to
+from jaxepi.data.counts import Counts, place_of, with_cells
+from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.hub_files import days_in_target, read_locations, read_target_data
 from jaxepi.data.tables import Source
 from jaxepi.inference.filters.weekly_filter import Series
-from jaxepi.inference.filters.weekly_forecast import Forcing, forecast_locations
-from jaxepi.inference.sharding import map_sharded
-from jaxepi.models.population.weekly import WeeklyDynamics
+from jaxepi.workflows.weekly.fitted_paths import Fittable, fitted_paths
+from jaxepi.workflows.weekly.hub_rows import OUTPUTS, hub_rows
+from jaxepi.workflows.weekly.trend import mean_paths
+
+Models: TypeAlias = WeeklyModel | Fittable | Sequence[WeeklyModel | Fittable] | None
 
 TARGET = "wk inc flu hosp"
 
-_WEEKS_USED = 130
+_PERIODS_USED = 130
 _LONGEST_SILENCE = 8
 _FEWEST_WEEKS = 3
-_MOST_INFECTED_A_YEAR = 0.4
-_NOT_A_COUNT = re.compile(r"(?i)(?<![a-z])(prop(ortion)?|rate|perc(ent(age)?)?|pct|share)(?![a-z])")
+_SHARE = re.compile(r"(?i)(?<![a-z])(prop(ortion)?|share)(?![a-z])")
+_RATE = re.compile(r"(?i)(?<![a-z])(rate|perc(ent(age)?)?|pct)(?![a-z])")
+_VISITS_A_WEEK = 0.008
+"""A share is taken to be of this many for each person, as of emergency visits in the United States."""
 _MOST_FRACTIONS = 0.2
 """The share of counts that may be fractions, as when an agency fills a gap."""
 
@@ -40,63 +44,76 @@ def forecast_hub(
     locations: Source,
     reference_date: Any,
     *,
-    model: WeeklyModel | Sequence[WeeklyModel] | None = None,
+    model: Models = None,
     target: str = TARGET,
     horizon: int = 3,
     draws: int = 2000,
     seed: int = 0,
+    first_horizon: int = 0,
+    outputs: Sequence[str] = ("quantile",),
+    signal: Source | Counts | None = None,
 ) -> pd.DataFrame:
-    """Forecast every location at the hubs' 23 quantiles, as the rows of a hubverse file.
+    """Forecast every location, as the rows of a hubverse file.
 
     A location that cannot be forecast is left out with a warning, and ``attrs["failures"]`` gives the reason.
 
     Args:
-        data: Weekly or daily counts by location. Nothing after the week before the reference date is used.
+        data: Weekly or daily counts by location. Nothing after the week before the reference date is used. Of
+            vintages in a column ``as_of``, those from before the reference date are, and the last weeks are
+            corrected for the revisions to come.
         locations: A table of ``location,population``, or a dict or series of populations.
         reference_date: The last day of the week of horizon 0.
-        model: By default ``WeeklyModel()``. The quantiles of several are averaged, to whole numbers.
-        target: The hub's name for what is forecast.
+        model: By default ``WeeklyModel()``. A ``Model``, the name of a preset, or a function from counts and a
+            population to a model is fitted to each location. The quantiles of several are averaged.
+        target: The hub's name for what is forecast. With ``prop`` in it, values are shares, and with ``day``,
+            horizons are days.
         horizon: The last horizon, in weeks.
         draws: Paths for each location.
         seed: The same seed gives the same result, however many devices share the work.
+        first_horizon: 0, or -1 for the week before too.
+        outputs: Any of ``"quantile"`` at the hubs' 23 levels, ``"sample"`` for 100 paths, and ``"pmf"`` for
+            FluSight's categories of change.
+        signal: For a ``WeeklyModel``, a second series by location that moves with the counts, in any unit.
     """
-    seed = arguments.checked_seed(seed)
-    draws = arguments.whole_number("draws", draws, 100, 100_000)
-    horizon = arguments.whole_number("The horizon", horizon, 0, 25)
-    reference = reference_day(reference_date)
-    models = _listed_models(model)
-    weeks = reference + 7 * np.arange(-_WEEKS_USED, horizon + 1)
-    counts = _by_week(_only_counts(read_target_data(data), target), weeks[:_WEEKS_USED])
+    seed, draws = arguments.checked_seed(seed), arguments.whole_number("draws", draws, 100, 100_000)
+    step, reference = days_in_target(target) or 7, reference_day(reference_date)
+    horizon = arguments.whole_number("The horizon", horizon, 0, 175 // step)
+    first_horizon = arguments.whole_number("The first horizon", first_horizon, -1, 0)
+    models, outputs = _listed_models(model, step), _checked_outputs(outputs, target)
+    ends = reference + step * np.arange(-_PERIODS_USED, horizon + 1)
     populations = read_locations(locations)
-    failures = {name: why for name in counts if (why := _obstacle(counts[name], populations.get(name, np.nan)))}
-    counts = counts.drop(columns=list(failures))
-    if counts.empty:
-        raise InputError(f"No location can be forecast. {_explained(failures)}")
-    if late := [name for name in counts if np.isnan(counts[name].iloc[-1])]:
-        warnings.warn(
-            f"There is no count for the week to {day_label(reference - 7, True)} in {listing(late)}. "
-            "Those forecasts run on from earlier weeks, and are wider.",
-            JaxepiWarning,
-            stacklevel=2,
+    counts, unit = _as_people(read_target_data(data, target=target, before=reference), target, populations)
+    known = prepared(counts, ends[:_PERIODS_USED], draws, seed)
+    reported = by_period(counts, ends[:_PERIODS_USED])
+    failures = {name: why for name in reported if (why := _obstacle(reported[name], populations.get(name, np.nan)))}
+    if signal is not None:
+        known = with_signal(known, by_period(read_target_data(signal, before=reference), ends[:_PERIODS_USED]))
+    known = Prepared(*(part.drop(columns=list(failures)) for part in known))
+    _check_any_left(known.counts.columns, failures)
+    sizes = populations[known.counts.columns]
+    if late := [name for name in sizes.index if np.isnan(reported[name].iloc[-1])]:
+        period = f"{'the week to ' * (step > 1)}{day_label(reference - step, True)}"
+        announce(
+            [
+                f"There is no count for {period} in {listing(late)}. Those forecasts run on from earlier weeks, and "
+                f"are wider."
+            ]
         )
-    arguments.check_storage(counts.shape[1] * (horizon + 1) * draws, "Ask for fewer draws.")
-    quantiles = np.mean(
-        [_quantiles(member, counts, populations[counts.columns].to_numpy(), weeks, draws, seed) for member in models],
-        axis=0,
+    arguments.check_storage(len(models) * len(sizes) * (horizon + 2) * draws, "Ask for fewer draws.")
+    paths = np.stack(
+        [
+            _trend_paths(member, known, sizes, ends, target, seed)
+            if isinstance(member, WeeklyModel)
+            else _fitted(member, counts, known, sizes, ends, seed, failures)
+            for member in models
+        ]
     )
-    failures |= dict.fromkeys(counts.columns[np.isnan(quantiles).any(axis=(1, 2))], "made the filter fail")
-    if failures:
-        warnings.warn(f"Left out: {_explained(failures)}", JaxepiWarning, stacklevel=2)
-    index = pd.MultiIndex.from_product(
-        [counts.columns, range(horizon + 1), QUANTILES], names=["location", "horizon", "output_type_id"]
-    )
-    rows = pd.DataFrame({"value": quantiles.ravel().round()}, index).dropna().reset_index()
-    rows = rows.assign(
-        reference_date=day_labels(np.full(len(rows), reference), True),
-        target_end_date=day_labels(reference + 7 * rows["horizon"].to_numpy(), True),
-        target=target,
-        output_type="quantile",
-    )[COLUMNS]
+    sound = np.isfinite(paths).all(axis=(0, 2, 3))
+    failures = dict.fromkeys(sizes.index[~sound], "made the filter fail") | failures
+    _check_any_left(sizes[sound], failures)
+    announce([f"Left out: {_explained(failures)}"] * bool(failures))
+    units = None if unit is None else unit[sizes.index[sound]].to_numpy()
+    rows = hub_rows(paths[:, sound], sizes[sound], reference, step, target, outputs, first_horizon, units)
     rows.attrs["failures"] = failures
     return rows
 
@@ -109,35 +126,47 @@ def reference_day(date: Any) -> int:
     return day
 
 
-def _listed_models(model: Any) -> list[WeeklyModel]:
+def _listed_models(model: Any, step: int) -> list[Any]:
     models = list(model) if isinstance(model, list | tuple) else [WeeklyModel() if model is None else model]
-    if not models or not all(isinstance(member, WeeklyModel) for member in models):
-        raise InputError("model is a WeeklyModel or a list of them. To read a file, use read_weekly_model.")
+    if not models or not all(isinstance(member, WeeklyModel | Model | str) or callable(member) for member in models):
+        raise InputError(
+            "model is a WeeklyModel, a Model or a preset, or a list of them. To read a file, use read_weekly_model or "
+            "read_model."
+        )
+    if step == 1 and any(isinstance(member, WeeklyModel) for member in models):
+        raise InputError("The target is daily, and a weekly model forecasts weeks. Give a model such as --model seir.")
     return models
 
 
-def _only_counts(counts: Counts, target: str) -> Counts:
-    remedy = "Only counts of people can be forecast, and not shares, rates or averages."
-    if _NOT_A_COUNT.search(target):
+def _checked_outputs(outputs: Sequence[str], target: str) -> list[str]:
+    kinds = [
+        arguments.one_of("output", kind, OUTPUTS)
+        for kind in ([outputs] if isinstance(outputs, str) else outputs or [""])
+    ]
+    if "pmf" in kinds and (_SHARE.search(target) or days_in_target(target) == 1):
+        raise InputError(f"Categories of change are of weekly counts, and {target!r} is not one. Leave pmf out.")
+    return kinds
+
+
+def _as_people(counts: Counts, target: str, populations: pd.Series) -> tuple[Counts, pd.Series | None]:
+    """Counts as they are, or shares as people, with what one person adds to each location's share."""
+    remedy = "Only counts can be forecast, or shares up to 1 under a target with prop in its name."
+    if _RATE.search(target):
         raise InputError(f"The target {target!r} is not a count. {remedy}")
-    fractional = counts.values % 1 > 0
-    if fractional.sum() > _MOST_FRACTIONS * np.sum(counts.values > 0):
-        row, series = np.argwhere(fractional)[-1]
+    share = bool(_SHARE.search(target))
+    wrong = counts.values > 1 if share else counts.values % 1 > 0
+    if wrong.sum() > _MOST_FRACTIONS * np.sum(counts.values > 0) * (not share):
+        row, series = np.argwhere(wrong)[-1]
         raise InputError(
             f"{counts.name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. {remedy}"
         )
-    return counts
-
-
-def _by_week(counts: Counts, week_ends: np.ndarray) -> pd.DataFrame:
-    sums = sums_to(counts, week_ends)
-    if np.isnan(sums).all():
-        first, last, end = (day_label(day, True) for day in (*counts.last_days[[0, -1]], week_ends[-1]))
-        raise InputError(
-            f"The counts run from {first} to {last}, and fill none of the {len(week_ends)} weeks to {end}. "
-            "The reference date must fall on the weekday on which their weeks end."
-        )
-    return pd.DataFrame(np.where(sums < 0, np.nan, sums), day_labels(week_ends, True), list(counts.groups or ()))
+    if not share:
+        return counts, None
+    if counts.period != (days_in_target(target) or 7):
+        raise InputError("Shares cannot be added up, so each must be of the target's own period.")
+    visits = _VISITS_A_WEEK * populations.reindex(counts.groups).fillna(0)
+    people = with_cells(replace(counts, limits=None), lambda shares: np.round(shares * visits.to_numpy()))
+    return people, 1 / visits
 
 
 def _obstacle(counts: pd.Series, population: float) -> str | None:
@@ -157,37 +186,51 @@ def _explained(failures: dict[str, str]) -> str:
     return " ".join(f"Location {listing(names[reason])} {reason}." for reason in names)
 
 
-def _quantiles(
-    model: WeeklyModel, frame: pd.DataFrame, populations: np.ndarray, weeks: np.ndarray, draws: int, seed: int
+def _check_any_left(locations: Any, failures: dict[str, str]) -> None:
+    if not len(locations):
+        raise InputError(f"No location can be forecast. {_explained(failures)}")
+
+
+def _trend_paths(
+    model: WeeklyModel, known: Prepared, sizes: pd.Series, ends: np.ndarray, target: str, seed: int
 ) -> np.ndarray:
-    """By location, horizon and level; NaN for a location whose filter failed."""
-    counts, seasons = frame.to_numpy().T, calendar(model, weeks)
-    worst_year = frame.rolling(52, min_periods=1).sum().max().to_numpy()
-    exposure = (
-        np.maximum(model.reporting * populations, worst_year / _MOST_INFECTED_A_YEAR)[:, None] + 0 * weeks[: len(frame)]
-    )
-    dynamics = WeeklyDynamics(model.disease, {k: float(v) for k, v in model.parameters.items()}, float(model.damping))
-    forcing = Forcing(seasons[: len(frame)], np.repeat(seasons[len(frame) :, None], draws, axis=1))
+    """Counts by location, horizon from -1 and draw; NaN for a location whose filter failed."""
     # A location's luck follows from its name, and not from its place in the batch.
-    keys = np.array([key_from(seed, 1, zlib.crc32(name.encode())) for name in frame])
-    with jax.enable_x64():
-        if model.pooled and len(counts) > 1:
-            pool = jax.tree.map(lambda part: part[None], (key_from(seed, 0), _pooled(counts, exposure)))
-            _, shared = map_sharded(forecast_locations, (dynamics, forcing), pool)
-            forcing = Forcing(*(own + added[0] for own, added in zip(forcing, shared, strict=True)))
-        means, _ = map_sharded(forecast_locations, (dynamics, forcing), (keys, Series(counts, exposure)))
-    quantiles = np.full((len(counts), means.shape[1], len(QUANTILES)), np.nan)
+    keys = np.array([*(key_from(seed, 1, zlib.crc32(name.encode())) for name in sizes.index), key_from(seed, 0)])
+    series = Series(known.counts.to_numpy().T, known.variances.to_numpy().T)
+    means = mean_paths(model, series, sizes.to_numpy(), ends, target, keys, len(known.last))
+    paths = np.full(means.shape, np.nan)
     for row in np.flatnonzero(np.isfinite(means).all(axis=(1, 2))):
-        simulated = np.random.default_rng(keys[row]).poisson(np.minimum(means[row], populations[row]))
-        quantiles[row] = np.quantile(simulated, QUANTILES, axis=1, method="inverted_cdf").T
-    return quantiles
+        paths[row] = np.random.default_rng(keys[row]).poisson(np.minimum(means[row], sizes.iloc[row]))
+    last = known.last.to_numpy().T.round()
+    paths[:, 0] = np.where(np.isnan(last), paths[:, 0], last)
+    return paths
 
 
-def _pooled(counts: np.ndarray, exposure: np.ndarray) -> Series:
-    """The sum of those who reported each week. Its exposure follows their usual share, so that a gap is no fall."""
-    seen = ~np.isnan(counts)
-    usual = np.nanmean(counts[:, -26:], axis=1, keepdims=True) + 1e-3
-    share = np.sum(usual * seen, axis=0) / usual.sum()
-    return Series(
-        np.where(share > 0.5, np.nansum(counts, axis=0), np.nan), exposure.sum(axis=0) * np.maximum(share, 0.5)
+def _fitted(
+    model: Fittable,
+    counts: Counts,
+    known: Prepared,
+    sizes: pd.Series,
+    ends: np.ndarray,
+    seed: int,
+    failures: dict[str, str],
+) -> np.ndarray:
+    """As ``_trend_paths``. The reason for any failure is added to the ``failures``."""
+    draws, doubted = len(known.last), []
+    paths = np.full((len(sizes), len(ends) - _PERIODS_USED + 1, draws), np.nan)
+    for row, (name, size) in enumerate(sizes.items()):
+        missing = bool(known.last[name].isna().any())
+        paths[row, 0] = known.last[name].round()
+        try:
+            paths[row, 1 - missing :], converged = fitted_paths(
+                model, counts, str(name), size, ends[_PERIODS_USED - 1 - missing :], draws, seed
+            )
+            doubted += [name] * (not converged)
+        except JaxepiError as error:
+            failures[str(name)] = f"could not be fitted: {str(error).rstrip('.')}"
+    announce(
+        [f"The fit did not converge in {listing(doubted)}, so those forecasts are in doubt."] * bool(doubted),
+        stacklevel=3,
     )
+    return paths

@@ -1,24 +1,27 @@
-"""``score``: proper scores of quantile forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
+"""``score``: proper scores of forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.data.counts import Counts
-from jaxepi.data.dates import span_text
-from jaxepi.data.hub_files import TASK, days_in_target, days_of, read_hub, read_target_data
+from jaxepi.data.dates import day_labels, span_text
+from jaxepi.data.hub_files import QUANTILES, TASK, days_in_target, days_of, read_hub, read_target_data
 from jaxepi.data.names import clean
 from jaxepi.data.periods import sums_to
 from jaxepi.data.tables import Source
-from jaxepi.results.scores import INTERVALS, Scores
+from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
+from jaxepi.results.scores import Scores
+from jaxepi.workflows.weekly.further_scores import with_categories, with_samples
+from jaxepi.workflows.weekly.hub_rows import OUTPUTS
 
 _LEVEL = "output_type_id"
-_WIS = ["wis", "dispersion", "overprediction", "underprediction"]
+_WIS = ["wis", "dispersion", "overprediction", "underprediction", "log_wis"]
+_PERIODS_OF_FLAT = 130
 
 
 def score(
@@ -29,11 +32,13 @@ def score(
     target: str | None = None,
     skip: Sequence[str] = (),
     encoding: str | None = None,
+    locations: Source | None = None,
 ) -> Scores:
-    """Score weekly or daily quantile forecasts against what was observed. Horizons below 0 are left out.
+    """Score weekly or daily forecasts against what was observed. Horizons below 0 are left out.
 
     WIS is twice the mean pinball loss over the levels. CRPS is twice its integral over all levels, with the quantiles
-    joined by straight lines and held flat beyond the outermost.
+    joined by straight lines and held flat beyond the outermost. Samples with no quantiles beside them are given the
+    hubs' 23. Every forecast is also set beside a flat one, made from the truth before its reference date.
 
     Args:
         forecasts: A hubverse file, a folder of them, or a data frame.
@@ -42,9 +47,12 @@ def score(
         target: Which target to score, if there are several.
         skip: Locations to leave out, such as a national total.
         encoding: The text encoding of the files.
+        locations: A table of ``location,population``. With it, FluSight's categories of change are scored too.
     """
-    counts, notes = read_target_data(truth, encoding=encoding), list[str]()
-    rows = read_hub(forecasts, encoding=encoding)
+    notes, everything = list[str](), read_hub(forecasts, encoding=encoding, outputs=OUTPUTS)
+    counts = read_target_data(truth, target=target, encoding=encoding)
+    samples, categories = (everything[everything["output_type"] == kind] for kind in ("sample", "pmf"))
+    rows = _quantiles_in(everything, samples, categories)
     targets = list(rows["target"].unique())
     if target is None and len(targets) > 1:
         raise InputError(f"The forecasts have several targets: {listing(targets)}. Choose one with --target.")
@@ -58,14 +66,39 @@ def score(
         wanted = (rows["target"] == (target or targets[0])) & (rows["horizon"] >= 0) & ~rows["location"].isin(left_out)
         return _in_order(rows[wanted].drop_duplicates(), label, notes)
 
-    rows = _with_truth(chosen(rows, "forecasts"), counts, notes)
+    rows, past = _with_truth(chosen(rows, "forecasts"), counts, notes)
     table = _scored(rows)
     if baseline is not None:
         table = _compared(table, rows, chosen(read_hub(baseline, encoding=encoding), "baseline"), notes)
     elif rows.groupby(TASK).size().nunique() > 1:
         notes.append("The forecasts do not all have the same quantile levels, so their WIS are not quite alike.")
+    flat = _scored(_flat(rows, past))
+    table = table.merge(flat[TASK].assign(flat_wis=flat["wis"], flat_log_wis=flat["log_wis"]), how="left")
+    table = with_categories(with_samples(table, samples), categories, past, locations, notes)
     announce(notes)
     return Scores(table, tuple(notes))
+
+
+def _quantiles_in(rows: pd.DataFrame, samples: pd.DataFrame, categories: pd.DataFrame) -> pd.DataFrame:
+    """The rows of quantiles, or else those of the samples, or else a blank one for each forecast of categories."""
+    quantiles = rows[rows["output_type"] == "quantile"]
+    if len(quantiles):
+        return quantiles.astype({_LEVEL: float})
+    if len(samples):
+        return samples.groupby(TASK)["value"].quantile(np.array(QUANTILES)).rename_axis([*TASK, _LEVEL]).reset_index()
+    return categories[TASK].drop_duplicates().assign(value=np.nan, **{_LEVEL: 0.5})
+
+
+def _flat(rows: pd.DataFrame, past: pd.DataFrame) -> pd.DataFrame:
+    """The same rows, with the values of a flat forecast from the period before each horizon 0."""
+    values, step = np.empty(len(rows)), past.index[1] - past.index[0]
+    levels, level = np.unique(rows[_LEVEL], return_inverse=True)
+    horizons = rows["horizon"].to_numpy()
+    origins = rows["target_end_date"] - step * (horizons + 1)
+    for (origin, location), at in rows.groupby([origins, "location"]).indices.items():
+        history = past.loc[:origin, location].to_numpy()[-_PERIODS_OF_FLAT:]
+        values[at] = flat_quantiles(history, horizons[at].max() + 1, levels)[horizons[at], level[at]]
+    return rows.assign(value=values)
 
 
 def _in_order(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
@@ -77,13 +110,13 @@ def _in_order(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
         )
     rows = rows.sort_values([*TASK, _LEVEL])
     values = rows.sort_values([*TASK, "value"])["value"].to_numpy()
-    if places := listing(rows["location"][values != rows["value"]].unique()):
+    if places := listing(rows["location"][(values != rows["value"]) & rows["value"].notna()].unique()):
         notes.append(f"In the {label}, quantiles cross in {places}. They were sorted.")
     return rows.assign(value=values)
 
 
-def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> pd.DataFrame:
-    """The rows whose target was observed, with that count."""
+def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows whose target was observed, with that count; and the truth by period and location."""
     if rows.empty:
         raise InputError("No forecast is left to score: each is skipped, or has a horizon below 0.")
     days = _days_covered(rows)
@@ -106,7 +139,10 @@ def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> pd.Data
     if len(unseen):
         places = listing(unseen["location"].unique())
         notes.append(f"{len(unseen):,} of the forecasts have no observed count, and were left out: in {places}.")
-    return rows.dropna(subset="observed")
+    periods = np.arange(ends[-1], ends[0] - days * (_PERIODS_OF_FLAT + rows["horizon"].max() + 2), -days)[::-1]
+    return rows.dropna(subset="observed"), pd.DataFrame(
+        sums_to(counts, periods, days), day_labels(periods, True), counts.groups
+    )
 
 
 def _days_covered(rows: pd.DataFrame) -> int:
@@ -122,13 +158,14 @@ def _compared(table: pd.DataFrame, rows: pd.DataFrame, baseline: pd.DataFrame, n
     both = rows.merge(baseline[[*TASK, _LEVEL, "value"]].rename(columns={"value": "baseline"}))
     if both.empty:
         raise InputError("The baseline shares no location, reference date, horizon and level with the forecasts.")
-    shared = _scored(both)[[*TASK, *_WIS]].assign(baseline_wis=_scored(both.assign(value=both["baseline"]))["wis"])
+    theirs = _scored(both.assign(value=both["baseline"]))
+    shared = _scored(both)[[*TASK, *_WIS]].assign(baseline_wis=theirs["wis"], baseline_log_wis=theirs["log_wis"])
     if len(shared) < len(table):
         notes.append(f"{len(table) - len(shared):,} forecasts have no baseline, and were left out.")
     if any(len(side.merge(shared[TASK])) > len(both) for side in (rows, baseline)):
         levels = listing((f"{level:g}" for level in np.unique(both[_LEVEL])), 9)
         notes.append(f"The baseline has other quantile levels, so WIS is on those that both have: {levels}.")
-    return table.drop(columns=_WIS).merge(shared)[[*table.columns, "baseline_wis"]]
+    return table.drop(columns=_WIS).merge(shared)[[*table.columns[:-1], "baseline_wis", "log_wis", "baseline_log_wis"]]
 
 
 def _scored(rows: pd.DataFrame) -> pd.DataFrame:
@@ -138,31 +175,9 @@ def _scored(rows: pd.DataFrame) -> pd.DataFrame:
     parts = []
     for number, present in enumerate(patterns):
         chosen, quantiles = tasks[which.ravel() == number], values[which.ravel() == number][:, present]
-        parts.append(chosen.assign(**quantile_scores(levels[present], quantiles, chosen["observed"].to_numpy())))
+        own, observed = levels[present], chosen["observed"].to_numpy()
+        if not present.any():
+            own, quantiles = np.array([0.5]), np.full((len(chosen), 1), np.nan)
+        on_logs = quantile_scores(own, np.log1p(quantiles.clip(0)), np.log1p(observed.clip(0)))["wis"]
+        parts.append(chosen.assign(**quantile_scores(own, quantiles, observed), log_wis=on_logs))
     return pd.concat(parts).sort_index(ignore_index=True)
-
-
-def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, observed: np.ndarray) -> dict[str, Any]:
-    """The scores of (forecast, level) quantiles at rising levels. Intervals include their ends."""
-
-    def at(wanted: Any) -> np.ndarray:
-        return quantiles @ np.array([np.interp(wanted, levels, unit) for unit in np.eye(len(levels))])
-
-    def pinball(levels: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
-        return 2 * np.mean(((truth[:, None] < quantiles) - levels) * (quantiles - truth[:, None]), axis=1)
-
-    median, fine = at(0.5), (np.arange(200) + 0.5) / 200
-    # The score that the forecast would get if the truth were its median is the part due to its width alone.
-    wis = pinball(levels, quantiles, observed)
-    dispersion = pinball(levels, quantiles, median)
-    scores = {
-        "wis": wis,
-        "dispersion": dispersion,
-        "overprediction": (wis - dispersion) * (observed < median),
-        "underprediction": (wis - dispersion) * (observed > median),
-        "crps": pinball(fine, at(fine), observed),
-    }
-    for name, tail in INTERVALS.items():
-        given = np.isclose(levels, tail).any() and np.isclose(levels, 1 - tail).any()
-        scores[name] = np.where(given, (at(tail) <= observed) & (observed <= at(1 - tail)), np.nan)
-    return scores

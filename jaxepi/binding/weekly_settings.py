@@ -1,0 +1,87 @@
+"""A ``WeeklyModel`` as arrays, and the priors of the settings that it learns."""
+
+import math
+import re
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import scipy
+from jaxtyping import Float, Int
+
+from jaxepi.binding.weekly import WeeklyModel, with_named_contacts
+from jaxepi.core.stages import staged
+from jaxepi.data.periods import day_of_year, days_since
+from jaxepi.models.flows import peak_hazard
+from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.reproduction import basic_reproduction_number
+from jaxepi.models.population.weekly import WeeklyDynamics
+
+_INFLUENZA = re.compile(r"(?i)(?<![a-z])(flu|influenza|ili)(?![a-z])")
+
+
+class Unknowns(NamedTuple):
+    """The settings on the scales on which their priors are normal. The season is a cosine and a sine from its peak."""
+
+    cosine: float
+    sine: float
+    early_holiday: float
+    late_holiday: float
+    after_holiday: float
+    logit_damping: float
+    log_reporting: float
+    log_noise: float
+    log_volatility: float
+
+
+_SPREADS = Unknowns(0.03, 0.03, 0.1, 0.1, 0.1, 0.5, 0.3, 0.7, 0.5)
+_SPREADS_OF_OTHERS = _SPREADS._replace(early_holiday=0.06, late_holiday=0.06, after_holiday=0.06, log_reporting=0.7)
+
+
+def prior_of(model: WeeklyModel, target: str) -> tuple[Float[np.ndarray, " unknown"], Float[np.ndarray, " unknown"]]:
+    """The means and standard deviations of the ``Unknowns``. Those that the user gave have none."""
+    influenza, learnt = bool(_INFLUENZA.search(target)), model.learnt
+    seasonal = influenza or "amplitude" not in learnt or "peak" not in learnt
+    holiday = math.log(model.holiday_factor) * (influenza or "holiday_factor" not in learnt)
+    damping = scipy.special.logit(np.clip(model.damping, 1e-9, 1 - 1e-9))
+    means = Unknowns(
+        model.amplitude * seasonal,
+        0,
+        holiday,
+        holiday,
+        0,
+        damping,
+        math.log(model.reporting),
+        math.log(0.05),
+        math.log(0.03),
+    )
+    names = ["amplitude", "peak" if "amplitude" in learnt else "", *["holiday_factor"] * 3, "damping", "reporting"]
+    free = [name in learnt for name in names] + [True, True]
+    return np.array(means), np.array(_SPREADS if influenza else _SPREADS_OF_OTHERS) * free
+
+
+def calendar(
+    model: WeeklyModel, week_ends: Int[np.ndarray, " week"], values: Float[np.ndarray, "*point unknown"]
+) -> np.ndarray:
+    """By week and point, the mean log factor of season and holiday in the weeks that end on these days since 1970."""
+    days, settings = week_ends[:, None] - np.arange(7), Unknowns(*np.transpose(values))
+    angle = 2 * math.pi * days_since(model.peak, days) / 365
+    season = np.multiply.outer(np.cos(angle), settings.cosine) + np.multiply.outer(np.sin(angle), settings.sine)
+    length = (day_of_year(model.holiday[1]) - day_of_year(model.holiday[0])) % 365 + 1
+    part = np.searchsorted([length / 2, length, length + 7], days_since(model.holiday[0], days), "right")
+    effects = np.array([settings.early_holiday, settings.late_holiday, settings.after_holiday, 0 * settings.cosine])
+    return np.mean(np.log1p(season.clip(-0.9)) + effects[part], axis=1)
+
+
+def dynamics_of(model: WeeklyModel) -> WeeklyDynamics:
+    """The disease in steps that suit its rates. At first, about as many are immune as would keep it steady."""
+    disease, contacts = with_named_contacts(model)
+    disease, given = staged(disease), {**model.parameters, **contacts}
+    rates = {name: float(given[name]) for name in disease.parameters}
+    people = np.array([[name == disease.susceptible] for name in disease.compartments], float)
+    r0 = float(_r0(Epidemic(disease, people, rates, 1)))
+    steps = math.ceil(max(peak_hazard(flow, rates) for flow in disease.flows))
+    return WeeklyDynamics(disease, dict(rates), tuple(contacts), np.clip(1 - 1.025 / r0, 0.01, 0.9), max(steps, 1))
+
+
+_r0 = jax.jit(basic_reproduction_number)
