@@ -1,5 +1,6 @@
-# PYTHON=/path/to/python overrides the choice of the newest Python found. SLOW=paths confines the slow tests.
+# PYTHON=/path/to/python overrides the choice of the newest Python found. SLOW=paths and MARKED=expression confine the slow tests.
 VENV ?= .venv
+MARKED ?= slow
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
 
@@ -12,7 +13,7 @@ test: $(VENV)/.installed
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-all: test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow $(SLOW)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "$(MARKED)" $(SLOW)
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py

@@ -82,6 +82,17 @@ def fitted(model, counts, weeks):
     return estimate, je.estimate_states(model, known, estimate.parameters)
 
 
+def preset(regions, counts, weeks):
+    """The seird preset's median forecast of the next week, from the first weeks alone."""
+    known = {
+        name: replace(c, last_days=c.last_days[:weeks], values=c.values[:weeks], spans=c.spans[:weeks])
+        for name, c in counts.items()
+        if name in ("cases", "deaths")
+    }
+    fit = je.fit(je.read_model("seird", population=regions, data=known), known, draws=500, progress=False)
+    return {name: draws[:, 0].median("draw").values for name, draws in fit.forecast(7).counts.items()}
+
+
 def real(study, regions):
     chosen = regions.rename(index=str).loc[CHOSEN]
     counts = weekly_counts(study, chosen["population"].sum() / regions["population"].sum())
@@ -121,6 +132,9 @@ def real(study, regions):
                 color=colour,
                 label=f"{label} model, a week ahead",
             )
+    predictions["preset"] = {
+        name: np.array([preset(chosen, counts, week)[name] for week in targets]) for name in ("cases", "deaths")
+    }
     for name in ("cases", "deaths"):
         reported = counts[name].values[targets]
         for label, made in predictions.items():

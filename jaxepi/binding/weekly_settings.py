@@ -18,6 +18,7 @@ from jaxepi.models.population.reproduction import basic_reproduction_number
 from jaxepi.models.population.weekly import WeeklyDynamics
 
 _INFLUENZA = re.compile(r"(?i)(?<![a-z])(flu|influenza|ili)(?![a-z])")
+_INFECTED_AT_A_PEAK = 0.01
 
 
 class Unknowns(NamedTuple):
@@ -38,11 +39,21 @@ _SPREADS = Unknowns(0.03, 0.03, 0.1, 0.1, 0.1, 0.5, 0.3, 0.7, 0.5)
 _SPREADS_OF_OTHERS = _SPREADS._replace(early_holiday=0.06, late_holiday=0.06, after_holiday=0.06, log_reporting=0.7)
 
 
-def prior_of(model: WeeklyModel, target: str) -> tuple[Float[np.ndarray, " unknown"], Float[np.ndarray, " unknown"]]:
-    """The means and standard deviations of the ``Unknowns``. Those that the user gave have none."""
+def prior_of(
+    model: WeeklyModel, target: str, peak_rate: float
+) -> tuple[Float[np.ndarray, " unknown"], Float[np.ndarray, " unknown"]]:
+    """The means and standard deviations of the ``Unknowns``. Those that the user gave have none.
+
+    ``peak_rate`` is the most that has been counted for each person in a week.
+    """
     influenza, learnt = bool(_INFLUENZA.search(target)), model.learnt
     seasonal = influenza or "amplitude" not in learnt or "peak" not in learnt
     holiday = math.log(model.holiday_factor) * (influenza or "holiday_factor" not in learnt)
+    reporting = (
+        model.reporting
+        if influenza or "reporting" not in learnt
+        else max(model.reporting, peak_rate / _INFECTED_AT_A_PEAK)
+    )
     damping = scipy.special.logit(np.clip(model.damping, 1e-9, 1 - 1e-9))
     means = Unknowns(
         model.amplitude * seasonal,
@@ -51,7 +62,7 @@ def prior_of(model: WeeklyModel, target: str) -> tuple[Float[np.ndarray, " unkno
         holiday,
         0,
         damping,
-        math.log(model.reporting),
+        math.log(reporting),
         math.log(0.05),
         math.log(0.03),
     )

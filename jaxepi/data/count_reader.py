@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError, announce, unknown_name
-from jaxepi.data import count_grid, periods
+from jaxepi.data import count_cleaning, count_grid, periods
 from jaxepi.data.columns import find_records
-from jaxepi.data.count_grid import ABSENT, BLANK, REPORTED, WITHHELD, Grid, day_among
-from jaxepi.data.counts import Counts, Totals, ages_of
+from jaxepi.data.count_grid import REPORTED, WITHHELD, day_among
+from jaxepi.data.counts import Counts, Totals
 from jaxepi.data.date_columns import date_column_of
-from jaxepi.data.dates import listed, span_text
-from jaxepi.data.doubts import false_zeros, running_totals, suspicions
+from jaxepi.data.dates import span_text
+from jaxepi.data.doubts import running_totals, suspicions
 from jaxepi.data.frames import as_pandas
 from jaxepi.data.late_reports import check_weeks_marked, known_by, lists_cases, with_history
 from jaxepi.data.receipts import note_read
@@ -194,12 +194,12 @@ def counts_in(
     whole_span = span_text(grid.counts.dates)
     if end is not None:
         grid = grid.rows(grid.counts.last_days <= day_among(end, records.dates.dated, "--end"))
-    grid = _from_first_number(_with_zeros(grid, cumulative) if gaps == "zero" else grid)
+    grid = count_cleaning.from_first_number(count_cleaning.with_zeros(grid, cumulative) if gaps == "zero" else grid)
     if reports is not None:
         grid = replace(grid, counts=with_history(grid.counts, reports.changes, reports.as_of, reports.vintages))
     rebounds = np.zeros(grid.found.shape, bool)
     if cumulative:
-        grid, rebounds = _differenced(grid)
+        grid, rebounds = count_cleaning.differenced(grid)
     elif gaps == "next":
         grid = replace(grid, counts=periods.spanning_gaps(grid.counts, np.isin(grid.found, (REPORTED, WITHHELD))))
     if start is not None:
@@ -207,9 +207,11 @@ def counts_in(
         grid, rebounds = grid.rows(kept), rebounds[kept]
     if not len(grid.found):
         raise InputError(f"{table.name} has no rows between --start and --end. Its dates run from {whole_span}.")
-    counts, findings = (grid.counts, []) if as_totals else _cleaned(grid, rebounds, cumulative, gaps, exclude)
+    counts, findings = (
+        (grid.counts, []) if as_totals else count_cleaning.cleaned(grid, rebounds, cumulative, gaps, exclude)
+    )
     if zeros is not None:
-        counts, mended = _without_false_zeros(counts, zeros)
+        counts, mended = count_cleaning.without_false_zeros(counts, zeros)
         findings += mended
     findings += [] if as_totals else suspicions(counts) + running_totals(counts) * (not cumulative and not line_list)
     if np.isnan(counts.values).all():
@@ -243,98 +245,3 @@ def _check_choices(choices: dict[str, str | None], totals: bool, count_column: s
     ):
         if clashes:
             raise InputError(f"With --duplicates count each row is one case, so {remedy}.")
-
-
-def _with_zeros(grid: Grid, cumulative: bool) -> Grid:
-    """Nothing happened on a date with no row: its count is 0, and its total is the one before."""
-    absent, values = grid.found == ABSENT, grid.counts.values
-    if cumulative:
-        latest_row = np.maximum.accumulate(np.where(absent, 0, np.arange(len(values))[:, None]))
-        values = np.take_along_axis(values, latest_row, axis=0)
-    else:
-        values = np.where(absent, 0.0, values)
-    found = np.where(absent & ~np.isnan(values), REPORTED, grid.found)
-    return Grid(replace(grid.counts, values=values), found, grid.notes)
-
-
-def _from_first_number(grid: Grid) -> Grid:
-    """Without the blank rows above a series, which would have its epidemic start before anyone counted."""
-    has_something = np.isin(grid.found, (REPORTED, WITHHELD)).any(axis=1)
-    return grid.rows(slice(int(has_something.argmax()) if has_something.any() else 0, None))
-
-
-def _differenced(grid: Grid) -> tuple[Grid, np.ndarray]:
-    """New counts from running totals. No total is below 0, so such a number is a code for one withheld."""
-    coded = grid.counts.values < 0
-    counts, rebounds = periods.differenced(replace(grid.counts, values=np.where(coded, np.nan, grid.counts.values)))
-    history = None if counts.history is None else _differenced_history(grid.counts)
-    counts = replace(counts, limits=None, history=history)
-    return Grid(counts, np.where(coded | (grid.found == WITHHELD), BLANK, grid.found), grid.notes), rebounds
-
-
-def _differenced_history(totals: Counts) -> np.ndarray:
-    """Each total less the one before it in the same vintage, where that one was a report period older."""
-    history = np.asarray(totals.history)
-    older = -np.diff(ages_of(totals, int(totals.as_of or 0), totals.report_period))
-    delays = np.minimum(np.arange(len(history))[:, None] + older, len(history) - 1)
-    new = history[:, 1:] - history[delays, np.arange(len(older))]
-    return np.pad(new.clip(0), ((0, 0), (1, 0), (0, 0)), constant_values=np.nan)
-
-
-def _without_false_zeros(counts: Counts, zeros: str) -> tuple[Counts, list[str]]:
-    false = false_zeros(counts)
-    if not false.any():
-        return counts, ["No zero lies amid large counts, so --zeros changes nothing."]
-    note = f"The zeros on {periods.places(counts, false)} are taken as missing"
-    counts = replace(counts, values=np.where(false, np.nan, counts.values))
-    if zeros == "missing":
-        return counts, [f"{note}."]
-    return periods.absorbing(counts, false), [f"{note}, and the next report as covering them."]
-
-
-def _cleaned(
-    grid: Grid, rebounds: np.ndarray, cumulative: bool, gaps: str, exclude: Sequence[Any]
-) -> tuple[Counts, list[str]]:
-    counts = grid.counts
-    excluded = np.zeros(counts.values.shape, bool)
-    for date in listed(exclude):
-        day = day_among(date, counts.dated, "--exclude")
-        covering = (counts.last_days[:, None] >= day) & (counts.last_days[:, None] - counts.spans < day)
-        if not covering.any():
-            raise InputError(f"--exclude {date} is outside the counts, which run from {span_text(counts.dates)}.")
-        excluded |= covering
-    negative = counts.values < 0
-    limits = (
-        np.full((2, *negative.shape), np.nan) if counts.limits is None else np.where(excluded, np.nan, counts.limits)
-    )
-    bounded = np.isfinite(limits[1])
-    example = " to ".join(f"{limit:g}" for limit in limits[:, bounded][:, :1].ravel())
-    fall = "The total falls on {}. That count is left out, and counting goes on from the lower total."
-    first_total = "The first total, on {}, covers an unknown period and gives no count."
-    findings = (
-        (np.isin(grid.found, (BLANK, ABSENT)), "There is no report for {}. " + _gap_rule(grid, cumulative, gaps)),
-        (bounded, "A value is withheld on {}. A fit takes it as anywhere within its limits, such as " + example + "."),
-        (
-            (grid.found == WITHHELD) & ~bounded,
-            "A value is suppressed on {}, with no limit of its own. A fit takes it as below any detection_limit. "
-            "Without one a count is taken as missing, which favours the larger ones.",
-        ),
-        (np.isnan(counts.values) & (grid.found == REPORTED), first_total),
-        (negative, fall if cumulative else "The count is negative on {}, and is left out."),
-        (rebounds, "The rise on {} undoes the fall before it, and is left out too."),
-        (excluded, "The count for {} is excluded."),
-    )
-    notes = [text.format(periods.places(counts, mask)) for mask, text in findings if mask.any()]
-    cleaned = replace(counts, values=np.where(negative | rebounds | excluded, np.nan, counts.values))
-    return replace(cleaned, limits=None if counts.limits is None else limits), notes
-
-
-def _gap_rule(grid: Grid, cumulative: bool, gaps: str) -> str:
-    if cumulative or gaps == "next":
-        return "The next report is taken to cover the gap."
-    rule = "That is taken as missing, not as zero."
-    if gaps == "zero":
-        return rule
-    zeros_may_be_omitted = np.any(grid.found == ABSENT) and not np.any(grid.counts.values == 0)
-    omitted = "; if dates with no case are left out, --gaps zero" * bool(zeros_may_be_omitted)
-    return f"{rule} If the next report includes it, give --gaps next{omitted}."

@@ -72,8 +72,11 @@ def read_target_data(
             found["count_column"] = table.find("value", "observation")
         if not selection.get("duplicates") and table.find("as_of") not in chosen:
             found["report_column"] = table.find("as_of")
-        if (column := table.find("target")) and column not in chosen and target in set(table.frame[column]):
-            table = table.select({column: target})
+        if target is not None and (column := table.find("target")) and column not in chosen:
+            targets = list(table.frame[column].unique())
+            table = table.select({column: target}) if target in targets else table
+            note = f"{table.name} is of {listing(targets)}, but is taken as {target!r}. If it is not, give --target."
+            announce([note] * (target not in targets), stacklevel=3)
         if before is not None and (selection.get("report_column") or found.get("report_column")):
             found["as_of"] = day_label(before - 1, True)
         counts = counts_in(table, **selection | {name: selection.get(name) or found[name] for name in found})

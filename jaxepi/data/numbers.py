@@ -114,6 +114,7 @@ def _read(cell: str, decimal: str) -> float | None:
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
         cell = "".join(str(unicodedata.digit(c, c)) for c in cell)
     cell = cell.removeprefix("'").removeprefix('="').removesuffix('"')  # Spreadsheets' ways to keep text.
-    if len(cell) > 40 or not _PATTERNS[decimal].fullmatch(cell):
+    grouped_power = "e" in cell.lower() and ("," if decimal == "." else ".") in cell
+    if len(cell) > 40 or grouped_power or not _PATTERNS[decimal].fullmatch(cell):
         return None
     return float(re.sub(rf"[^\d{decimal}eE+-]", "", cell).replace(",", "."))

@@ -126,6 +126,7 @@ def test_the_whole_sampler_passes_gewekes_test():
     assert geweke_error() < 4
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize("check", [geweke_error, lambda: worst_error("sis", "any", False)])
 def test_both_checks_fail_without_the_effect_on_neighbours(monkeypatch, check):

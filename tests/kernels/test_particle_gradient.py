@@ -75,6 +75,7 @@ def outbreak():
     ), counts
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_with_larger_counts_it_follows_differences_of_the_likelihood():
     model, counts = outbreak()
@@ -86,6 +87,7 @@ def test_with_larger_counts_it_follows_differences_of_the_likelihood():
         assert_within_error(gaps, 0, abs(slopes[:, index].mean()) / 10)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_optimise_finds_the_exact_mode_where_the_ukf_does_not():
     reports, prior = [1, np.nan, 0, 0, 0, 0], dist.LogNormal(0.0, 2.0)

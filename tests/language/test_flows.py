@@ -119,6 +119,7 @@ def everything(**parts):
     return je.Model(disease, population={"a": 2e5, "b": 2e5}, parameters=parameters, start=0, **given)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [everything(), ageing()], ids=["everything", "ageing"])
 def test_the_random_engines_agree_with_the_ode(model):
@@ -136,6 +137,7 @@ def test_the_random_engines_agree_with_the_ode(model):
     assert (abs(limit.mean("draw") - ode) < 4 * error + 0.002 * ode).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_both_filters_follow_the_chain_binomial_in_mean_and_variance():
     model = everything(stepping=je.Stepping(2))
@@ -218,6 +220,7 @@ def test_people_pass_their_stages_as_in_continuous_time():
     assert (abs(shares - expected) <= 4 * np.sqrt(expected * (1 - expected) / 3000) + 1e-12).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_gibbs_and_baum_welch_learn_the_rate_of_a_staged_transition():
     contacts, fever = je.graphs.random_daily(300, days=12, contacts_per_day=1), {"fever": {"I": 0.9, "rest": 0.05}}

@@ -106,6 +106,10 @@ def test_a_daily_file_that_turns_weekly_is_named_and_one_flag_mends_it(between, 
     assert "several days" not in notes_of(mended)
 
 
+def test_a_power_of_ten_has_no_thousands_mark():
+    assert je.read_counts(curve(["1.100E+03", "1.150E+03"])).values.ravel().tolist() == [1100, 1150]
+
+
 def test_withheld_values_keep_their_limits():
     counts = je.read_counts(curve(["<5", "\u22645", "1-4", "*", "7"]))
     np.testing.assert_array_equal(counts.limits[..., 0], [[0, 0, 1, 0, np.nan], [4, 5, 4, np.inf, np.nan]])

@@ -30,6 +30,7 @@ from jaxepi.inference.sharding import map_sharded
 from jaxepi.models.population.weekly import WeeklyDynamics
 
 _MOST_INFECTED_A_YEAR = 0.4
+_MOST_INFECTED_A_WEEK = 0.04
 _POINTS = 256
 
 
@@ -47,6 +48,7 @@ def mean_paths(
     counts, dynamics = np.asarray(series.counts), dynamics_of(model)
     past = counts.shape[1]
     floors = pd.DataFrame(counts.T).rolling(52, min_periods=1).sum().max().to_numpy() / _MOST_INFECTED_A_YEAR
+    floors = np.maximum(floors, np.nanmax(counts, axis=1) / _MOST_INFECTED_A_WEEK)
 
     def forecast(chosen: list[int]) -> np.ndarray:
         own = Series(*(np.asarray(part)[chosen] for part in series))
@@ -69,7 +71,8 @@ def mean_paths(
                 forcing,
             )
 
-        values = _learnt(dynamics, pool, settings_at, *prior_of(model, target))
+        peak_rate = np.nanmax(np.append(pool.counts / share, 0)) / populations[chosen].sum()
+        values = _learnt(dynamics, pool, settings_at, *prior_of(model, target, peak_rate))
         learnt, seasons = Unknowns(*values), calendar(model, week_ends, values)
         run = partial(_run, dynamics, scipy.special.expit(learnt.logit_damping))
         exposure, forcing = (
