@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Int
 
 from jaxepi.binding.population.nowcasts import final_counts
@@ -17,6 +18,7 @@ from jaxepi.data.periods import sums_to
 _REVISED_WEEKS = 5
 _WEEKS_OF_REVISIONS = 18
 _UNKNOWN_REVISION = 0.05
+_FEWEST_REVISIONS = 3
 _RATIO_WEEKS = 8
 _NOWCAST_DRAWS = 400
 
@@ -47,15 +49,30 @@ def by_period(counts: Counts, ends: Int[np.ndarray, " period"]) -> pd.DataFrame:
     return pd.DataFrame(np.where(sums < 0, np.nan, sums), day_labels(ends, True), list(counts.groups or ()))
 
 
+def until(counts: Counts, reference: int) -> Counts:
+    """The rows that end before a reference date. A history from after it could not have been known, and is dropped."""
+    if counts.history is not None and (counts.as_of or 0) >= reference:
+        note = (
+            f"The counts are as of {day_label(counts.as_of or 0, True)}, so this forecast sees later revisions of them."
+        )
+        announce([note], stacklevel=3)
+        counts = replace(counts, history=None, as_of=None)
+    rows = counts.last_days < max(reference, counts.last_days[0] + 1)
+    return replace(
+        with_cells(counts, lambda cells: cells[..., rows, :]),
+        last_days=counts.last_days[rows],
+        spans=counts.spans[rows],
+    )
+
+
 def prepared(counts: Counts, ends: Int[np.ndarray, " period"], draws: int, seed: int) -> Prepared:
     """The counts in the periods that have these ``ends``, corrected for the revisions that their history foretells."""
     frame = by_period(counts, ends)
-    frame = _without_backlogs(frame) if ends[1] - ends[0] > 1 else frame
     variances, random = frame.notna() * 0.0, np.random.default_rng(seed)
     last = pd.DataFrame(
         np.exp(_UNKNOWN_REVISION * random.normal(size=(draws, 1))) * frame.iloc[-1].to_numpy(), columns=frame.columns
     )
-    if counts.history is None:
+    if not _shows_revisions(counts):
         return Prepared(frame, variances, last)
     recent = _recent(counts)
     final = final_counts(recent, None, seed, _NOWCAST_DRAWS)
@@ -96,6 +113,14 @@ def with_signal(data: Prepared, signal: pd.DataFrame) -> Prepared:
     return data._replace(counts=blended.clip(lower=0).fillna(implied), variances=variances)
 
 
+def _shows_revisions(counts: Counts) -> bool:
+    """Whether enough counts have been seen both new and a report later."""
+    if counts.history is None or counts.report_period > 7 or counts.as_of is None:
+        return False
+    youngest = ages_of(counts, counts.as_of, counts.report_period).min()
+    return bool(np.sum(~np.isnan(counts.history[youngest : youngest + 2].sum(axis=0)).all(axis=1)) >= _FEWEST_REVISIONS)
+
+
 def _recent(counts: Counts) -> Counts:
     """The rows and the delays that bear on the last weeks, in whole numbers."""
     steps = -(-7 * _REVISED_WEEKS // counts.report_period)
@@ -106,11 +131,14 @@ def _recent(counts: Counts) -> Counts:
     return replace(cut, last_days=counts.last_days[rows], spans=counts.spans[rows], history=history)
 
 
-def _without_backlogs(frame: pd.DataFrame) -> pd.DataFrame:
-    """Zeros amid large counts are missing. A count that makes up for one or two such weeks is spread over them."""
-    shape = frame.shape
-    zeros = false_zeros(Counts(np.arange(shape[0]), frame.to_numpy(), np.ones(shape, int)))
-    values, spread = np.where(zeros, np.nan, frame), np.zeros(shape, bool)
+def without_backlogs(counts: Counts) -> Counts:
+    """Weekly counts in which one or two zeros amid large counts are missing, and a backlog after a gap is spread."""
+    if counts.period != 7:
+        return counts
+    shape, zeros = counts.values.shape, false_zeros(replace(counts, history=None))
+    runs = scipy.ndimage.label(zeros, [[0, 1, 0]] * 3)[0]
+    zeros &= np.bincount(runs.ravel())[runs] <= 2
+    values, spread = np.where(zeros, np.nan, counts.values), np.zeros(shape, bool)
     for skipped in (1, 2):
         earlier = [pd.DataFrame(values).shift(lag).to_numpy() for lag in range(1, skipped + 3)]
         usual = earlier[-2] * np.clip(earlier[-2] / (earlier[-1] + 1), 1, 2) ** (skipped + 1)
@@ -123,6 +151,6 @@ def _without_backlogs(frame: pd.DataFrame) -> pd.DataFrame:
         "A backlog is spread over the gap before it": spread,
     }
     for text, cells in notes.items():
-        places = listing(frame.columns[cells[-_REVISED_WEEKS:].any(axis=0)])
+        places = listing(np.array(counts.groups)[cells[-_REVISED_WEEKS:].any(axis=0)])
         announce([f"{text}, in the last weeks of {places}."] * bool(places), stacklevel=4)
-    return pd.DataFrame(values, frame.index, frame.columns)
+    return replace(counts, values=values)

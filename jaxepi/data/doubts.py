@@ -59,7 +59,12 @@ def false_zeros(counts: Counts) -> np.ndarray:
 def _usual_rates(rates: np.ndarray) -> np.ndarray:
     """The median of the last five rates above 0 before each row."""
     columns = (pd.Series(column).where(column > 0) for column in rates.T)
-    usual = [x.dropna().rolling(5, min_periods=1).median().reindex(x.index).ffill().shift() for x in columns]
+    usual = []
+    for column in columns:
+        positive = column.dropna()
+        # In a steep fall, the last rate says more than the median.
+        typical = np.minimum(positive.rolling(5, min_periods=1).median(), 3 * positive)
+        usual.append(typical.reindex(column.index).ffill().shift())
     return np.stack(usual, axis=1)
 
 

@@ -38,6 +38,7 @@ from jaxepi.data.tests import Tests, read_tests
 from jaxepi.workflows.people import presets as people_presets
 from jaxepi.workflows.population import presets
 from jaxepi.workflows.population.imported_cases import with_imported
+from jaxepi.workflows.population.replay import REMADE
 
 
 def read_model(
@@ -76,13 +77,13 @@ def read_model(
         if is_preset:
             _warn_of_durations(model.disease, {} if generation_time else model.parameters)
             model = presets.with_derived_defaults(model, spec, counts)
-        return (
-            model
-            if imported is None
-            else with_imported(
-                model, as_counts(imported, "The imported cases"), counts.get(next(iter(model.observe), ""))
-            )
-        )
+        if imported is not None:
+            local = counts.get(next(iter(model.observe), ""))
+            return with_imported(model, as_counts(imported, "The imported cases"), local)
+        if is_preset:
+            same: dict[str, Any] = {"population": population, "mixing": mixing, "overrides": overrides}
+            REMADE[model] = partial(read_model, source, generation_time=generation_time, **same)
+        return model
 
 
 def read_people_model(

@@ -68,6 +68,20 @@ def test_a_gap_a_backlog_or_a_zero_is_named_and_changes_little(last, words):
         np.testing.assert_allclose(medians(data), 500, rtol=0.2)
 
 
+def test_a_long_run_of_zeros_is_believed():
+    data = table([100] * 40)
+    data.loc[10:39, "value"] = 0
+    assert medians(data).max() <= 2
+
+
+def test_the_flat_forecast_starts_from_the_last_week_before_it_was_made():
+    truth = pd.DataFrame(
+        {"date": pd.date_range(end=DATE, periods=9, freq="7D"), "location": "01", "value": [*[100] * 7, 500, 520]}
+    )
+    task = {"forecast_date": "2023-12-04", "horizon": 1, "target_end_date": DATE, "location": "01", "type": "quantile"}
+    assert je.score(pd.DataFrame(task | {"quantile": [0.5], "value": [1]}), truth).to_dict()["flat_wis"] == 20
+
+
 def vintages():
     """The last week of each is 70% complete."""
     final = table([100] * 16)
@@ -84,6 +98,8 @@ def test_vintages_correct_the_last_week_and_later_ones_are_not_seen(tmp_path):
     data, earlier = vintages(), DATE - pd.Timedelta(days=7)
     np.testing.assert_allclose(medians(data, first_horizon=-1), 500, rtol=0.15)
     assert medians(data[data["as_of"] == data["as_of"].max()].drop(columns="as_of"))[0] < 420
+    with pytest.warns(je.JaxepiWarning, match="sees later revisions"):
+        medians(je.read_counts(data, report_column="as_of", group_column="location"), earlier)
     spoilt = data.assign(value=data["value"].where(data["as_of"] < earlier, 0))
     pd.testing.assert_frame_equal(*(je.backtest(x, SIZES, earlier, earlier, target=TARGET) for x in (data, spoilt)))
     for date, edition in data.groupby("as_of"):

@@ -13,6 +13,7 @@ from jaxepi.binding.population.caveats import PRESET_STAGES
 from jaxepi.binding.population.layout import blank_layout
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import default_overdispersion
+from jaxepi.binding.values import fixed
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import announce
@@ -25,6 +26,7 @@ from jaxepi.data.counts import Counts
 from jaxepi.data.disease_spec import encode_disease
 from jaxepi.data.model_files import Spec
 from jaxepi.models.computed import has_formulas
+from jaxepi.models.parameters import Known
 from jaxepi.models.population.pace import typical, typical_rates
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
@@ -32,6 +34,8 @@ PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 _RATES = PRESET_STAGES | {"mu": 0.002, "omega": 1 / 180}
 _REPORTING = 0.3
 _MOST_ATTACK_RATE = 0.5
+_NEGLIGIBLE_SHARE = 0.005
+_FEWEST_SUSCEPTIBLE = 0.3
 _SETTLED_R = 0.95
 _MOMENTUM = 0.3
 _TAILS = 0.3
@@ -162,28 +166,40 @@ def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]
         at_r_1 = max(_recovery_rate(model), 1e-6) / _contacts(model)
         prior = dist.LogNormal(math.log(1.2 * at_r_1), 0.5)
         initial = PerGroup(prior) if cases is not None and cases.groups else prior
-        toward = _SETTLED_R * at_r_1 / _share_susceptible(model, cases)
-        walk = RandomWalk(
-            initial, max(7, cases.period if cases else 7), toward=toward, momentum=_MOMENTUM, tails=_TAILS
-        )
+        walk = RandomWalk(initial, max(7, cases.period if cases else 7))
+        if (susceptible := _share_susceptible(model, cases)) is not None:
+            walk = replace(walk, toward=_SETTLED_R * at_r_1 / susceptible, momentum=_MOMENTUM, tails=_TAILS)
         model = model.replace(parameters={"beta": walk})
     return model
 
 
 def _share_susceptible(model: Model, cases: Counts | None) -> Any:
-    """Roughly, when the counts end, for each of their series. An unknown is taken at the centre of its prior."""
-    joint, stream = blank_layout(model), model.observe["cases"]
-    if has_formulas((joint.initial, joint.streams)):
-        return 1.0
-    immune = sum(typical(joint.initial[name]) for name in model.disease.recovered if name in joint.initial)
-    shares = immune / np.maximum(model.population, 1)
-    lasting = all(edge.target != model.disease.index(model.disease.susceptible) for edge in model.disease.edges)
-    if lasting and cases is not None and isinstance(stream, Incidence):
-        shares = shares + _reported_shares(model, cases) / max(
-            float(np.mean(typical(joint.streams[0].reporting))), 1e-9
-        )
-    shares = 1 - shares.clip(max=0.9)
-    return shares if cases is not None and cases.groups else float(np.average(shares, weights=model.population))
+    """Roughly, when the counts end, for each of their series.
+
+    It is ``None`` if what would give R = 1 is in doubt: when most are immune, or it turns on what is not a number.
+    """
+    disease, stream, joint = model.disease, model.observe["cases"], blank_layout(model)
+    immune = [joint.initial[name] for name in disease.recovered if name in joint.initial]
+    rates = [value for name, value in joint.rates.items() if name not in ("beta", "mu")]
+    if cases is None or not all(isinstance(value, Known) for value in (*rates, *immune)):
+        return None
+    returns = [
+        float(np.mean(fixed(joint.rates[str(edge.flow.rate)])))
+        for edge in disease.edges
+        if edge.target == disease.index(disease.susceptible) and isinstance(edge.flow.rate, str)
+    ]
+    lasting = np.exp(-sum(returns) * (cases.last_days[-1] - cases.last_days))[:, None]
+    seen, reporting = (
+        _reported_shares(model, replace(cases, values=lasting * cases.values)),
+        fixed(joint.streams[0].reporting),
+    )
+    if np.isnan(reporting).any() and seen.max() > _NEGLIGIBLE_SHARE:
+        return None
+    infected = seen / np.maximum(np.nan_to_num(reporting, nan=_REPORTING), 1e-9) * isinstance(stream, Incidence)
+    shares = 1 - infected - lasting[0] * sum(map(fixed, immune)) / np.maximum(model.population, 1)
+    if shares.min() < _FEWEST_SUSCEPTIBLE:
+        return None
+    return shares if cases.groups else float(np.average(shares, weights=model.population))
 
 
 def _recovery_rate(model: Model) -> float:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from jaxepi.data.hub_files import QUANTILES
 from jaxepi.data.periods import sums_to
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
 from jaxepi.results.fit import Fit
+
+REMADE: WeakKeyDictionary[Model, Callable[..., Model]] = WeakKeyDictionary()
+"""How to make each preset again from earlier counts, so that its defaults see nothing of the later ones."""
 
 _FURTHEST = 4
 _FEWEST_WEEKS = 3
@@ -56,12 +60,13 @@ def replayed(
     weeks = np.arange(ends[-1], counts.last_days[0] - 1, -7)[::-1]
     reporting = ~np.isnan(counts.values).all(axis=0)
     truth = sums_to(counts, weeks, days)[:, reporting].sum(axis=1)
-    complete = {key: replace(own, completeness=None) for key, own in model.observe.items()}
     for origin in ends[:-1]:
         known = {key: _until(own, origin, key) for key, own in data.items()}
         ahead = np.flatnonzero(weeks > origin)[:_FURTHEST]
         with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
-            result = fit(model.replace(observe=complete), known)
+            then = REMADE[model](data=known) if model in REMADE else model
+            complete = {key: replace(own, completeness=None) for key, own in then.observe.items()}
+            result = fit(then.replace(observe=complete), known)
             counted = result.forecast(7 * len(ahead)).counts[name].values
         draws = (
             counted.reshape(*counted.shape[:2], -1)[..., reporting].sum(axis=2).reshape(len(counted), len(ahead), -1)

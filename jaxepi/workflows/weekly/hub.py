@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.weekly import WeeklyModel
-from jaxepi.binding.weekly_counts import Prepared, by_period, prepared, with_signal
+from jaxepi.binding.weekly_counts import Prepared, by_period, prepared, until, with_signal, without_backlogs
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, JaxepiError, announce, listing
 from jaxepi.core.keys import key_from
@@ -35,6 +35,7 @@ _SHARE = re.compile(r"(?i)(?<![a-z])(prop(ortion)?|share)(?![a-z])")
 _RATE = re.compile(r"(?i)(?<![a-z])(rate|perc(ent(age)?)?|pct)(?![a-z])")
 _VISITS_A_WEEK = 0.008
 """A share is taken to be of this many for each person, as of emergency visits in the United States."""
+_FEWEST_VISITS = 5000
 _MOST_FRACTIONS = 0.2
 """The share of counts that may be fractions, as when an agency fills a gap."""
 
@@ -83,8 +84,9 @@ def forecast_hub(
     ends = reference + step * np.arange(-_PERIODS_USED, horizon + 1)
     populations = read_locations(locations)
     counts, unit = _as_people(read_target_data(data, target=target, before=reference), target, populations)
-    known = prepared(counts, ends[:_PERIODS_USED], draws, seed)
     reported = by_period(counts, ends[:_PERIODS_USED])
+    counts = without_backlogs(until(counts, reference))
+    known = prepared(counts, ends[:_PERIODS_USED], draws, seed)
     failures = {name: why for name in reported if (why := _obstacle(reported[name], populations.get(name, np.nan)))}
     if signal is not None:
         known = with_signal(known, by_period(read_target_data(signal, before=reference), ends[:_PERIODS_USED]))
@@ -164,7 +166,7 @@ def _as_people(counts: Counts, target: str, populations: pd.Series) -> tuple[Cou
         return counts, None
     if counts.period != (days_in_target(target) or 7):
         raise InputError("Shares cannot be added up, so each must be of the target's own period.")
-    visits = _VISITS_A_WEEK * populations.reindex(counts.groups).fillna(0)
+    visits = (_VISITS_A_WEEK * populations.reindex(counts.groups).fillna(0)).clip(lower=_FEWEST_VISITS)
     people = with_cells(replace(counts, limits=None), lambda shares: np.round(shares * visits.to_numpy()))
     return people, 1 / visits
 

@@ -90,10 +90,10 @@ def _quantiles_in(rows: pd.DataFrame, samples: pd.DataFrame, categories: pd.Data
 
 
 def _flat(rows: pd.DataFrame, past: pd.DataFrame) -> pd.DataFrame:
-    """The same rows, with the values of a flat forecast from the period before each horizon 0."""
+    """The same rows, with the values of a flat forecast from the last period that ended before each was made."""
     values, step = np.empty(len(rows)), past.index[1] - past.index[0]
     levels, level = np.unique(rows[_LEVEL], return_inverse=True)
-    horizons = rows["horizon"].to_numpy()
+    horizons = ((rows["target_end_date"] - rows["reference_date"]) // step).clip(lower=0).to_numpy()
     origins = rows["target_end_date"] - step * (horizons + 1)
     for (origin, location), at in rows.groupby([origins, "location"]).indices.items():
         history = past.loc[:origin, location].to_numpy()[-_PERIODS_OF_FLAT:]
@@ -119,7 +119,7 @@ def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> tuple[p
     """The rows whose target was observed, with that count; and the truth by period and location."""
     if rows.empty:
         raise InputError("No forecast is left to score: each is skipped, or has a horizon below 0.")
-    days = _days_covered(rows)
+    days = step = _days_covered(rows)
     if re.search(r"(?i)\bcum", rows["target"].iloc[0]):
         counts, days = replace(counts, spans=np.ones_like(counts.spans)), 1
         notes.append("The target is cumulative, so the truth is taken as running totals.")
@@ -139,7 +139,7 @@ def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> tuple[p
     if len(unseen):
         places = listing(unseen["location"].unique())
         notes.append(f"{len(unseen):,} of the forecasts have no observed count, and were left out: in {places}.")
-    periods = np.arange(ends[-1], ends[0] - days * (_PERIODS_OF_FLAT + rows["horizon"].max() + 2), -days)[::-1]
+    periods = np.arange(ends[-1], days_of(rows["reference_date"]).min() - step * _PERIODS_OF_FLAT, -step)[::-1]
     return rows.dropna(subset="observed"), pd.DataFrame(
         sums_to(counts, periods, days), day_labels(periods, True), counts.groups
     )

@@ -134,7 +134,7 @@ def _batch_of(tree: Any, rows: int) -> Any:
 def _pooled(series: Series) -> tuple[Series, np.ndarray]:
     """The sum of those who reported each week, and their usual share of the whole, so that a gap is no fall."""
     counts = np.asarray(series.counts)
-    usual = np.nanmean(counts[:, -26:], axis=1, keepdims=True) + 1e-3
+    usual = np.nan_to_num(pd.DataFrame(counts[:, -26:]).mean(axis=1).to_numpy())[:, None] + 1e-3
     shares = usual * ~np.isnan(counts) / usual.sum()
     share = shares.sum(axis=0)
     # Locations' revisions are taken as half shared.
