@@ -30,6 +30,12 @@ def italy_counts():
     return je.read_counts(JHU, where={"Country/Region": "Italy"}, cumulative=True, start="2020-09-01", end="2021-01-04")
 
 
+def italy_model(counts):
+    """The seir preset with the plain walk and the plain noise that the peer has."""
+    preset = je.read_model("seir", population=60e6, data=counts, overrides={"outliers": 0})
+    return preset.replace(parameters={"beta": je.RandomWalk(preset.parameters["beta"].initial)})
+
+
 def solve(field, initial, days, jumps=None):
     controller = diffrax.PIDController(rtol=1e-6, atol=1e-6, jump_ts=jumps)
     saved = diffrax.SaveAt(ts=jnp.arange(days + 1.0))
@@ -93,7 +99,7 @@ def plain_unknowns(fit, counts):
 
 def ours(name):
     counts = je.boarding_school()[1] if name == "demo" else italy_counts()
-    model = je.boarding_school()[0] if name == "demo" else je.read_model("seir", population=60e6, data=counts)
+    model = je.boarding_school()[0] if name == "demo" else italy_model(counts)
     fit = je.fit
     cold, _ = seconds(lambda: fit(model, counts))
     warm, result = seconds(lambda: fit(model, counts, seed=1))

@@ -58,7 +58,7 @@ def judged(draws, truth, converged):
 
 
 def main():
-    with Study(__doc__, epidemics=20) as study:
+    with Study(__doc__, epidemics=10) as study:
         unknown, late = je.Incidence("E", "I", reporting=dist.Beta(2.0, 3.0)), je.Incidence("E", "I", completeness=LATE)
         survey = je.Survey("R", tested=3000, sensitivity=0.9, specificity=0.995)
         wastewater = je.Measurement("S", "E", delay=SHEDDING)

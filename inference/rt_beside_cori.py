@@ -110,7 +110,7 @@ def simulated(study, mean=5.0, sd=2.5):
 
 
 def main():
-    with Study(__doc__, epidemics=60) as study:
+    with Study(__doc__, epidemics=40) as study:
         real_outbreaks(study)
         simulated(study)
 

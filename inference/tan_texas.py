@@ -82,15 +82,15 @@ def fitted(model, counts, weeks):
     return estimate, je.estimate_states(model, known, estimate.parameters)
 
 
-def preset(regions, counts, weeks):
-    """The seird preset's median forecast of the next week, from the first weeks alone."""
-    known = {
-        name: replace(c, last_days=c.last_days[:weeks], values=c.values[:weeks], spans=c.spans[:weeks])
-        for name, c in counts.items()
-        if name in ("cases", "deaths")
-    }
-    fit = je.fit(je.read_model("seird", population=regions, data=known), known, draws=500, progress=False)
-    return {name: draws[:, 0].median("draw").values for name, draws in fit.forecast(7).counts.items()}
+def preset(regions, cases, targets):
+    """The seir preset's median forecast of each target week, fitted to each region's earlier cases."""
+    first, last = cases.dates[targets[[0, -1]]]
+    rows = je.backtest(cases, regions["population"], first, last, model="seir", target="wk inc case", horizon=0)
+    return (
+        rows.query("output_type_id == 0.5")
+        .pivot(index="reference_date", columns="location", values="value")[CHOSEN]
+        .to_numpy()
+    )
 
 
 def real(study, regions):
@@ -132,12 +132,10 @@ def real(study, regions):
                 color=colour,
                 label=f"{label} model, a week ahead",
             )
-    predictions["preset"] = {
-        name: np.array([preset(chosen, counts, week)[name] for week in targets]) for name in ("cases", "deaths")
-    }
+    predictions["preset"] = {"cases": preset(chosen, counts["cases"], targets)}
     for name in ("cases", "deaths"):
         reported = counts[name].values[targets]
-        for label, made in predictions.items():
+        for label, made in ((label, made) for label, made in predictions.items() if name in made):
             study.record(
                 f"texas_{name}_error_{label}", np.nanmean(np.abs(made[name] - reported)) / np.nanmean(reported)
             )

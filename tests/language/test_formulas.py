@@ -213,8 +213,8 @@ def test_people_and_weekly_models_refuse_what_they_cannot_take():
         je.PeopleModel(je.catalogue.sir(), parameters={"beta_per_contact": 0.1, "gamma": F("1 / 4")})
     with pytest.raises(je.InputError, match="people cannot take Death"):
         je.PeopleModel(je.Disease(*je.catalogue.sir().flows, je.Death(0.1)), parameters={})
-    with pytest.raises(je.InputError, match="weekly model cannot take stages"):
-        je.WeeklyModel(cautious().disease)
+    with pytest.raises(je.InputError, match="weekly model .*cannot take Ageing"):
+        je.WeeklyModel(je.Disease(*je.catalogue.sir().flows, je.Ageing(0.1)))
 
 
 @pytest.mark.parametrize("force", ["b * I / N / (1 + H / 100)", "b * I / (S + I + H) / (1 + H / 100)"])
