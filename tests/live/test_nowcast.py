@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
+from jaxepi.binding.population.nowcasts import with_log_shares
 from jaxepi.inference.nowcasting.regression import Design, Term, regress
 from tests.live.outbreaks import COLUMNS, day, line_list
 
@@ -107,3 +108,11 @@ def test_known_shares_must_be_in_order_of_date():
     for given, words in (([0.2, 0.6, 0.9], "comes last"), ([90, 60], "list of shares"), (dist.Beta(2, 2), "Beta")):
         with pytest.raises(je.InputError, match=words):
             je.nowcast(pd.DataFrame({"day": range(9), "cases": 9}), completeness=given)
+
+
+def test_counts_that_end_long_before_the_last_report_are_complete():
+    cases = line_list(1, days=150, level=20, growth=0.0, mean_delay=3.0)
+    counts = je.read_counts(cases, end=day(30), **COLUMNS)
+    assert np.all(with_log_shares(counts).log_shares == 0)
+    nowcast = je.nowcast(counts)
+    assert (nowcast.counts == final_counts(cases, nowcast)).all()

@@ -54,7 +54,7 @@ class Triangle(NamedTuple):
     def recent(self) -> "Triangle":
         """The rows and the delays that bear on today."""
         longest = self.longest()
-        rows = self.ages <= longest + max(_RECENT_DAYS // self.step - longest // 2, _RECENT_ROWS)
+        rows = self.ages - self.ages.min() <= longest + max(_RECENT_DAYS // self.step - longest // 2, _RECENT_ROWS)
         weekdays = None if self.weekdays is None else self.weekdays[rows]
         return Triangle(self.history[: longest + 1, rows], self.ages[rows], weekdays, self.step)
 
