@@ -41,7 +41,8 @@ SECTIONS = {
     "Tracking and networks": "read_totals Totals track Track UndetectedCases plot_phase_diagram read_network Network "
     "Degrees analyse_network NetworkAnalysis",
     "People": "PeopleModel read_people_model PerPerson Assay read_contacts read_line_list Contacts graphs "
-    "read_symptoms Symptoms read_tests Tests simulate_people Outbreak fit_diaries DiaryFit trace Trace",
+    "read_symptoms Symptoms read_tests Tests read_onsets Onsets "
+    "simulate_people Outbreak fit_diaries DiaryFit trace Trace",
     "Weekly forecasts": "WeeklyModel read_weekly_model forecast_hub backtest read_hub average_quantiles score Scores",
     "For your own JAX code": "kernels chaos",
     "Errors": "JaxepiError InputError NumericalError JaxepiWarning",

@@ -52,6 +52,8 @@ from .data.counts import Totals as Totals
 from .data.covariates import Covariate as Covariate
 from .data.hub_files import read_hub as read_hub
 from .data.mixing_reader import read_mixing as read_mixing
+from .data.onsets import Onsets as Onsets
+from .data.onsets import read_onsets as read_onsets
 from .data.populations import read_populations as read_populations
 from .data.symptoms import Symptoms as Symptoms
 from .data.symptoms import read_symptoms as read_symptoms

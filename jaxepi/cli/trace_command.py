@@ -1,29 +1,52 @@
 """``trace``."""
 
+import math
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 from jaxepi.cli import options
 from jaxepi.cli.options import DateFormat, Decimal, Encoding, OutFolder, Overrides, Seed, Sheet
 from jaxepi.cli.runtime import NOT_CONVERGED, prepare, results_in
-from jaxepi.core.errors import listing
+from jaxepi.core.errors import InputError, announce, listing
+
+if TYPE_CHECKING:
+    from jaxepi.data.contacts import Contacts
+
+_LEAD_DAYS = 7
+_LISTED = 200
 
 
 def trace(
-    contacts: Annotated[
-        Path, Argument(metavar="CONTACTS", help="time,person_a,person_b, or t i j.", show_default=False)
-    ],
     model: Annotated[str, Option(metavar="NAME|FILE", help="sis, sir, seir, or a TOML file.")],
     out: OutFolder,
-    tests: Annotated[
-        Path | None, Option(metavar="FILE", help="time,person,group,result, and perhaps kind and pool.")
+    contacts: Annotated[
+        Path | None,
+        Argument(
+            metavar="[CONTACTS]", help="time,person_a,person_b, or t i j. Groups alone will do.", show_default=False
+        ),
     ] = None,
-    groups: Annotated[Path | None, Option(metavar="FILE", help="person,group: households, classes or pools.")] = None,
+    tests: Annotated[
+        Path | None, Option(metavar="FILE", help="time,person,group,result, and perhaps kind, pool and reason.")
+    ] = None,
+    groups: Annotated[
+        Path | None, Option(metavar="FILE", help="person,group, and perhaps kind: home, class, pool...")
+    ] = None,
     symptoms: Annotated[
         Path | None, Option(metavar="FILE", help="time,person, then a column for each symptom.")
+    ] = None,
+    onsets: Annotated[Path | None, Option(metavar="FILE", help="person,onset: a line list.")] = None,
+    absences: Annotated[Path | None, Option(metavar="FILE", help="person,from,to, and perhaps isolated.")] = None,
+    closed: Annotated[
+        list[str] | None,
+        Option(metavar="KIND=DAYS", help="When a kind of group does not meet: class=Sat,Sun,DATE..DATE."),
+    ] = None,
+    protection: Annotated[Path | None, Option(metavar="FILE", help="person,vaccinated or person,protection.")] = None,
+    generation_time: Annotated[
+        str | None, Option(metavar="MEAN,SD", help="In days. A preset's stages are chosen to give it.")
     ] = None,
     method: Annotated[
         str | None, Option(metavar="gibbs|mean-field|diffusion", help="By default, chosen by size.")
@@ -46,12 +69,15 @@ def trace(
     sheet: Sheet = None,
     seed: Seed = 0,
 ) -> None:
-    """Each person's chance of being infected, from contacts, pooled or individual tests, and symptoms."""
+    """Each person's chance of being infected, from contacts or groups, with tests, symptoms and onsets."""
     prepare(out)
     overrides = options.parse_overrides(settings) | ({"pooling": pooling} if pooling else {})
+    timing = None if generation_time is None else options.parse_generation_time(generation_time)
+    closures = [options.split_pair(text, "--closed", "KIND=DAYS") for text in closed or ()]
     from jaxepi.binding.people import choosing_tests
     from jaxepi.core import arguments
     from jaxepi.data.contact_reader import read_contacts
+    from jaxepi.data.onsets import read_onsets
     from jaxepi.data.output import write_table
     from jaxepi.data.symptoms import read_symptoms
     from jaxepi.data.tests import read_tests
@@ -61,18 +87,26 @@ def trace(
     arguments.whole_number("The budget", budget or 0, 0, 10**12)
     arguments.one_of("rule", rule, choosing_tests.RULES)
     reading: dict[str, Any] = {"date_format": date_format, "encoding": encoding, "sheet": sheet}
-    log = read_contacts(
-        contacts, groups=groups, start=start, end=end, days=days, origin=origin, decimal=decimal, **reading
-    )
-    evidence: dict[str, Any] = {
-        "tests": tests and read_tests(tests, log, **reading),
-        "symptoms": symptoms and read_symptoms(symptoms, log, **reading),
-    }
-    built = read_people_model(model, contacts=log, overrides=overrides, **evidence)
+    files = {"tests": tests, "symptoms": symptoms, "onsets": onsets}
+    if contacts is None:
+        lead = math.ceil(timing[0]) if timing and 0 < timing[0] <= 365 else _LEAD_DAYS
+        log = _groups_alone(groups, files, start, end, lead, reading)
+        log = log if days is None else log.repeated(days)
+    else:
+        log = read_contacts(
+            contacts, groups=groups, start=start, end=end, days=days, origin=origin, decimal=decimal, **reading
+        )
+    log = log.with_closures({kind: ",".join(own for name, own in closures if name == kind) for kind, _ in closures})
+    log = log.with_absences(absences, date_format=date_format, encoding=encoding) if absences else log
+    log = log.with_protection(protection, encoding=encoding) if protection else log
+    readers: dict[str, Any] = {"tests": read_tests, "symptoms": read_symptoms, "onsets": read_onsets}
+    evidence: dict[str, Any] = {name: path and readers[name](path, log, **reading) for name, path in files.items()}
+    built = read_people_model(model, contacts=log, overrides=overrides, generation_time=timing, **evidence)
     result = tracing.trace(built, log, method=method, learn=learn, draws=draws, seed=seed, **evidence)
     chosen = None if budget is None else result.allocate(budget, rule=rule)
     with results_in(out, outdates=("test_next.csv",)) as folder:
         result.to_csv(folder / "risk.csv")
+        write_table(result.today(_LISTED), folder / "today.csv")
         write_table(result.summary.reset_index(), folder / "summary.csv")
         if chosen is not None:
             write_table(chosen, folder / "test_next.csv")
@@ -83,3 +117,39 @@ def trace(
     print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
     if not result.converged:
         raise Exit(NOT_CONVERGED)
+
+
+def _groups_alone(
+    groups: Path | None, files: dict[str, Path | None], start: Any, end: Any, lead: int, reading: dict[str, Any]
+) -> "Contacts":
+    """People who meet in their groups, over the days that their records cover unless those are given."""
+    from jaxepi.data import person_records
+    from jaxepi.data.contacts import Contacts
+    from jaxepi.data.groups import read_groups
+    from jaxepi.data.onsets import split_undated
+    from jaxepi.data.tables import read_table
+
+    if groups is None:
+        raise InputError("Give a contact log, or --groups, or both.")
+    if start is None or end is None:
+        names = {
+            "tests": person_records.TEST_DATES,
+            "symptoms": person_records.DIARY_DATES,
+            "onsets": person_records.ONSET_DATES,
+        }
+        tables = {
+            name: read_table(path, encoding=reading["encoding"], sheet=reading["sheet"])
+            for name, path in files.items()
+            if path
+        }
+        if "onsets" in tables:
+            tables["onsets"] = split_undated(tables["onsets"])[0]
+        dated = [(table, names[name]) for name, table in tables.items() if len(table.frame)]
+        first, last = person_records.span_of(dated, reading["date_format"], lead)
+        start, end = start or first, end or last
+        announce(
+            [f"The days run from {start} to {end}, which is taken as today. To change them, give --start or --end."]
+        )
+    members, notes = read_groups(groups, encoding=reading["encoding"])
+    log = Contacts.from_groups(members, start, end)
+    return replace(log, notes=announce(notes))

@@ -15,7 +15,7 @@ from jaxepi.core.errors import InputError, announce, listing, unknown_name
 from jaxepi.core.formula import Formula
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Observation
-from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, Assay, PerPerson, person_level
+from jaxepi.core.person_parts import CHANCE_PRIORS, PLACE_DECAY, TEST_KINDS, Assay, PerPerson, person_level
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Constant, Parameter, Scalar, Time, names_read, parts_of
 from jaxepi.core.reporting_noise import EXPECTED
@@ -93,12 +93,12 @@ class PeopleDescription:
         for name in (name for name, x in self.parameters.items() if Formula in map(type, parts_of(x))):
             raise InputError(f"{name}: a model of people cannot take a Formula. Give a number or a prior.")
         needed = person_level(self.disease).parameters
-        for name in self.parameters.keys() - {*needed, PLACE_DECAY}:
+        for name in self.parameters.keys() - {*needed, PLACE_DECAY, *CHANCE_PRIORS}:
             if f"{name}_per_contact" in needed:
                 raise InputError(
                     f"{name} is a population's rate. Among people give {name}_per_contact, the hazard from one contact."
                 )
-        _check_parameters(self.parameters, needed, [PLACE_DECAY])
+        _check_parameters(self.parameters, needed, [PLACE_DECAY, *CHANCE_PRIORS])
         for name, chance in self.initial.items():
             if type(chance) is int and chance == 1:
                 note = (
@@ -153,7 +153,7 @@ def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any
 def parameters_used(arguments: Mapping[str, Any]) -> set[str]:
     """The names that a model with these arguments looks up, directly or through formulas."""
     parts, disease = {name: arguments.get(name) for name in _READERS}, arguments["disease"]
-    own = [*disease.parameters, *person_level(disease).parameters, PLACE_DECAY]
+    own = [*disease.parameters, *person_level(disease).parameters, PLACE_DECAY, *CHANCE_PRIORS]
     layers = list(parts["mixing"]) if isinstance(parts["mixing"], Mapping) else []
     parts["mixing"] = parts["mixing"] if isinstance(parts["mixing"], Gravity) else None
     return Dependencies(arguments["parameters"]).reach([*own, *layers, *names_read(list(parts.values()))])

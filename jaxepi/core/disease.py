@@ -1,10 +1,10 @@
 """A disease: compartments, flows and roles."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import UnionType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flows import (
@@ -174,12 +174,17 @@ class Disease:
         noises = [noise_of(flow) or 0.0 for flow in self.flows]
         return _names([*(flow.rate for flow in self.flows), *weights, *self.probabilities, *noises])
 
-    def with_channels(self, *, outside: str | None = None, group: str | None = None) -> "Disease":
-        """A copy in which the susceptible are also infected from outside, or by their own group, at these rates."""
+    def with_channels(self, *, outside: str | None = None, group: str | Mapping[str, str] | None = None) -> "Disease":
+        """A copy in which the susceptible are also infected from outside, or by their own group, at these rates.
+
+        Among people, ``group`` may give a rate for each kind of group: ``{"home": "home", "class": "school"}``.
+        """
         first = min(self.infections, key=lambda flow: (flow.source != self.susceptible, not flow.by))
         more = [Infection(first.source, dict(first.branches), rate=outside, channel="outside")] if outside else []
-        if group:
-            more.append(Infection(first.source, dict(first.branches), dict(first.by), rate=group, channel="group"))
+        by_kind: Mapping[Any, str] = group if isinstance(group, Mapping) else {None: group} if group else {}
+        for kind, rate in by_kind.items():
+            route = first.source, dict(first.branches), dict(first.by)
+            more.append(Infection(*route, rate=rate, channel="group", kind=kind))
         return with_flows(self, (*self.flows, *more))
 
     def __repr__(self) -> str:

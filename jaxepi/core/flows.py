@@ -74,6 +74,7 @@ class Infection:
             ``"outside"`` is importation, at ``rate`` whoever is infectious; it takes no ``by``. Its rate is
             the whole hazard, so with a ``Formula`` it can also be any force of infection within a group.
         noise: As for ``Transition``.
+        kind: Among people, the one kind of group in which it acts, such as ``"home"``. By default, every kind.
     """
 
     source: str
@@ -83,6 +84,7 @@ class Infection:
     channel: Channel
     noise: Coefficient | None
     reads: tuple[str, ...]
+    kind: str | None
 
     def __init__(
         self,
@@ -93,6 +95,7 @@ class Infection:
         rate: Coefficient,
         channel: Channel = "contact",
         noise: Coefficient | None = None,
+        kind: str | None = None,
     ) -> None:
         _set_route(self, source, target, rate, noise)
         where = f"infection of {source}"
@@ -104,8 +107,10 @@ class Infection:
         weights = names if isinstance(names, Mapping) else {_name(name): 1.0 for name in names}
         if bool(weights) == (channel == "outside"):
             raise InputError(f"{where}: name the infectious compartments with 'by', unless channel is 'outside'.")
+        if kind is not None and channel != "group":
+            raise InputError(f"{where}: a kind is a kind of group, so its channel must be 'group'.")
         # A model fills in ``reads``: the infectious compartments that a formula for the whole hazard reads.
-        _set(self, by=_weighted(weights, where), channel=channel, reads=())
+        _set(self, by=_weighted(weights, where), channel=channel, reads=(), kind=None if kind is None else _name(kind))
 
 
 @dataclass(frozen=True, init=False)

@@ -28,16 +28,16 @@ def latent_and_infectious(mean: float, sd: float) -> tuple[Period, Period]:
     stages = max(math.ceil((mean / sd) ** 2 - 1 - 1e-9), 1)
     infectious = (mean + math.sqrt(max(stages * ((stages + 1) * sd**2 - mean**2), 0))) / (stages + 1)
     if stages > _MOST_STAGES:
-        raise _no_match(
+        raise no_match(
             mean,
             sd,
             f"that would take {stages} stages, and the limit is {_MOST_STAGES}. The sd must be "
             f"{mean / math.sqrt(_MOST_STAGES + 1):.3g} or more",
         )
     if sd > (1 + _TOLERANCE) * mean:
-        raise _no_match(mean, sd, "stages cannot give an sd above the mean. Are the two the wrong way round?")
+        raise no_match(mean, sd, "stages cannot give an sd above the mean. Are the two the wrong way round?")
     if mean - infectious < _SHORTEST_STAGE * stages:
-        raise _no_match(mean, sd, "it leaves next to no time for the latent stages. Use the sir preset")
+        raise no_match(mean, sd, "it leaves next to no time for the latent stages. Use the sir preset")
     return Period(mean - infectious, stages), Period(infectious, 1)
 
 
@@ -47,13 +47,14 @@ def infectious_alone(mean: float, sd: float) -> Period:
     stages = next((stages for stages, own in sds.items() if abs(own / sd - 1) <= _TOLERANCE), None)
     if stages is None:
         nearest = min(sds.values(), key=lambda own: abs(own - sd))
-        raise _no_match(
+        raise no_match(
             mean, sd, f"with no latent period, the nearest sd is {nearest:.3g}" + ". Use the seir preset" * (sd < mean)
         )
     return Period(2 * mean * stages / (stages + 1), stages)
 
 
-def _no_match(mean: float, sd: float, reason: str) -> InputError:
+def no_match(mean: float, sd: float, reason: str) -> InputError:
+    """The error for a generation time that no stages give."""
     return InputError(
         f"No stages give a generation time of mean {mean:g} and sd {sd:g} days: {reason}{'.' * (reason[-1] != '?')}"
     )

@@ -1,6 +1,6 @@
 """Descriptions that belong to models of individual people."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,6 +11,19 @@ from jaxepi.core.rates import Constant, Scalar
 
 TEST_KINDS = ("infection", "recovery", "surface")
 PLACE_DECAY = "place_decay"
+TESTED_IF_ILL, TESTED_ANYWAY, ONSET_LISTED, EFFICACY = "tested_if_ill", "tested_anyway", "onset_listed", "efficacy"
+CHANCE_PRIORS = {TESTED_IF_ILL: (0.5, 3.0), TESTED_ANYWAY: (0.5, 50.0), ONSET_LISTED: (4.0, 2.0), EFFICACY: (3.0, 2.0)}
+"""The chances that only some records call for, and the shapes of their default Beta priors."""
+
+SUSCEPTIBILITY = "#susceptibility"
+"""Among the rates, what each person's protection leaves of every hazard of infection. No parameter can have it."""
+
+HOMES = ("home", "household", "family", "house")
+"""The kinds of group that the absent still meet."""
+NO_KIND = "group"
+"""The kind of the groups that name none."""
+POOL = "pool"
+"""The kind of group that is tested together, but never meets."""
 
 
 @dataclass(frozen=True)
@@ -60,3 +73,24 @@ def person_level(disease: Disease) -> Disease:
         return altered(flow, rate=f"{flow.rate}_per_contact")
 
     return with_flows(disease, map(renamed, disease.flows))
+
+
+def in_each_kind(disease: Disease, kinds: Collection[str]) -> Disease:
+    """The disease with an infection for each of these kinds of group, in place of one that names none."""
+
+    def split(flow: Flow) -> list[Flow]:
+        if not isinstance(flow, Infection) or flow.channel != "group" or flow.kind:
+            return [flow]
+        return [altered(flow, kind=kind) for kind in kinds or [NO_KIND]]
+
+    return with_flows(disease, (part for flow in disease.flows for part in split(flow)))
+
+
+def venue_of(flow: Infection) -> str:
+    """Where an infection passes: ``"contact"``, or a kind of group such as ``"group home"``."""
+    return f"{flow.channel} {flow.kind}" if flow.kind else flow.channel
+
+
+def ill_compartments(disease: Disease) -> tuple[str, ...]:
+    """Where people feel ill: the symptomatic compartments, or if none is named, the infectious."""
+    return disease.symptomatic or disease.infectious

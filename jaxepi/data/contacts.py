@@ -1,7 +1,7 @@
 """``Contacts``: a weighted graph of named people that changes daily."""
 
 import itertools
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,20 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.contact_arrays import DailyRows
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.person_parts import NO_KIND
+from jaxepi.data.attendance import Absence, Closure, absences_in, closure_of
 from jaxepi.data.dates import Dates, day_label, day_labels, parse_time, span_text
-from jaxepi.data.groups import read_groups
+from jaxepi.data.groups import kind_named, read_groups
+from jaxepi.data.protection import Protection, protection_in, protection_table
+from jaxepi.data.tables import Source, read_table
 
 MAX_PERSON_DAYS = 200_000_000
-MAX_GROUP_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contacts:
-    """Who met whom on each day. Make these with ``read_contacts``, ``from_networkx`` or ``from_arrays``.
+    """Who met whom on each day. Make these with ``read_contacts`` or one of the ``from_`` methods.
 
     Attributes:
         people: Everyone's own name.
@@ -28,6 +31,10 @@ class Contacts:
         dated: Whether the days are calendar dates.
         groups: The positions of the members of each group, such as a household, a class or a pool.
         notes: What was assumed or left out in reading them.
+        kinds: The kind of each group that has one.
+        closures: By kind, when its groups do not meet.
+        absences: Who was away, and when.
+        protection: Who is protected, if anyone.
     """
 
     people: tuple[Hashable, ...]
@@ -36,6 +43,10 @@ class Contacts:
     dated: bool = False
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    kinds: dict[str, str] = field(default_factory=dict)
+    closures: dict[str, Closure] = field(default_factory=dict)
+    absences: tuple[Absence, ...] = ()
+    protection: Protection | None = None
 
     def __post_init__(self) -> None:
         check_size(len(self.people), self.days)
@@ -81,6 +92,17 @@ class Contacts:
         contacts = from_meetings(list(index), dates, pairs, table[:, 3], (first_day, first_day + len(graphs) - 1))
         announce(contacts.notes)
         return contacts.repeated(days or len(graphs)).with_groups(groups)
+
+    @staticmethod
+    def from_groups(groups: Any, start: Any, end: Any) -> "Contacts":
+        """With no log: people meet in their groups alone, from one date to another. See ``with_groups``."""
+        members, notes = read_groups(groups)
+        (first, dated), (last, alike) = parse_time(start, "--start"), parse_time(end, "--end")
+        if dated != alike or last < first:
+            raise InputError(f"The days must run forward, as dates or as day numbers, not from {start} to {end}.")
+        people = list({str(member.person): member.person for member in members}.values())
+        empty = Contacts.from_arrays(people, last - first + 1, [], [], [], start=start)
+        return replace(empty, notes=announce(notes)).with_groups(members)
 
     @property
     def days(self) -> int:
@@ -140,20 +162,52 @@ class Contacts:
         return replace(self, meetings=meetings, first_day=ends[0], notes=self.notes + notes)
 
     def with_groups(self, groups: Any) -> "Contacts":
-        """With these groups: a dict by person, (person, group) pairs, or a file or data frame of ``person,group``.
+        """With these groups: a dict by person, rows, or a file or data frame of ``person,group[,kind]``.
 
-        People who meet no one are added.
+        People who meet no one are added, also if their group is empty. Each kind, such as home or class, can have its
+        own rate and days. A group of the kind ``pool`` is only tested together.
         """
-        pairs, notes = read_groups(groups)
+        rows, notes = read_groups(groups)
         people = list(self.people)
         positions = dict(self.positions)
         members: dict[str, set[int]] = {}
-        for person, group in pairs:
+        for person, group, _ in rows:
             if positions.setdefault(str(person), len(people)) == len(people):
                 people.append(person)
             members.setdefault(str(group), set()).add(positions[str(person)])
-        ordered = {name: np.array(sorted(group)) for name, group in members.items()}
-        return replace(self, people=tuple(people), groups=ordered, notes=self.notes + announce(notes))
+        ordered = {name: np.array(sorted(group)) for name, group in members.items() if name}
+        kinds = {str(group): kind for _, group, kind in rows if kind and group != ""}
+        return replace(self, people=tuple(people), groups=ordered, kinds=kinds, notes=self.notes + announce(notes))
+
+    def with_closures(self, closed: Mapping[str, Any]) -> "Contacts":
+        """With the days on which each kind of group does not meet: ``{"class": "Sat,Sun,2024-04-01..2024-04-12"}``.
+
+        ``"group"`` stands for the groups that have no kind, and ``"contact"`` for the log.
+        """
+        known = dict.fromkeys([*(self.kinds.get(name, NO_KIND) for name in self.groups), "contact"])
+        for kind in (kind for kind in closed if kind_named(kind) not in known):
+            raise unknown_name("kind of group", kind, known, "The closed days")
+        added = {kind_named(kind): closure_of(days, self.dated, kind) for kind, days in closed.items()}
+        return replace(self, closures=self.closures | added)
+
+    def with_absences(
+        self, source: Source, *, date_format: str | None = None, encoding: str | None = None
+    ) -> "Contacts":
+        """With a table of ``person,from,to[,isolated]``. Both days count, and an empty ``to`` has no end.
+
+        The absent meet no one but their groups of the kind home, household or family; the ``isolated``, not even those.
+        """
+        absences, notes = absences_in(read_table(source, encoding=encoding), self.positions, self.dated, date_format)
+        return replace(self, absences=(*self.absences, *absences), notes=self.notes + announce(notes))
+
+    def with_protection(self, source: Source | Mapping[Any, float], *, encoding: str | None = None) -> "Contacts":
+        """With a table of ``person,protection`` or ``person,vaccinated``, or a dict by person.
+
+        Protection is the share of a person's hazard of infection that is averted. For the vaccinated it is the
+        model's ``efficacy``, which is learnt unless it is given.
+        """
+        protection, notes = protection_in(protection_table(source, encoding=encoding), self.positions)
+        return replace(self, protection=protection, notes=self.notes + announce(notes))
 
     def to_networkx(self, date: Any = None) -> Any:
         """The graph of one date, or by default of the mean daily weights."""
@@ -221,11 +275,6 @@ def partition(contacts: Contacts) -> np.ndarray:
     return group_of
 
 
-def meetings_by_channel(contacts: Contacts, channels: Collection[str]) -> dict[str, DailyRows]:
-    """Each day's pairs, as positions with weights: those who meet, and if asked for, those who share a group."""
-    return {"contact": contacts.meetings} | ({"group": _group_meetings(contacts)} if "group" in channels else {})
-
-
 def check_size(people: int, days: Any) -> None:
     """Refuse a log with no one or no day in it, or one too large to hold."""
     if (
@@ -238,19 +287,3 @@ def check_size(people: int, days: Any) -> None:
             f"A log needs people and whole days, up to {MAX_PERSON_DAYS:,} person-days; "
             f"this has {people:,} people and {days} days."
         )
-
-
-def _group_meetings(contacts: Contacts) -> DailyRows:
-    """Every pair who share a group, on every day."""
-    if sum(len(group) ** 2 for group in contacts.groups.values()) > 2 * MAX_GROUP_PAIRS:
-        raise InputError(
-            f"The groups hold over {MAX_GROUP_PAIRS:,} pairs. Infection within groups is for households or classes."
-        )
-    keys = [np.zeros(0, np.int64)]
-    for group in contacts.groups.values():
-        first, second = np.triu_indices(len(group), 1)
-        keys.append(group[first].astype(np.int64) * len(contacts.people) + group[second])
-    low, high = (part.astype(np.int32) for part in np.divmod(np.unique(np.concatenate(keys)), len(contacts.people)))
-    return DailyRows.of(
-        (low, high, np.ones(len(low), np.float32)), np.zeros(contacts.days, int), np.full(contacts.days, len(low))
-    )

@@ -51,8 +51,8 @@ def _decode_flow(spec: Any) -> Flow:
     if "people" in spec:
         given = options("from", "to", "people", others=("among",))
         return Transfer(spec["from"], spec["to"], spec["people"], **given)
-    given = options("from", "to", "rate", others=("by", "channel", "stages", "noise"))
-    if "by" not in given and "channel" not in given:
+    given = options("from", "to", "rate", others=("by", "channel", "stages", "noise", "kind"))
+    if not given.keys() & {"by", "channel", "kind"}:
         return Transition(spec["from"], spec["to"], spec["rate"], **given)
     if "stages" in given:
         raise InputError(f"{_WHERE}: an infection cannot have stages. Give them to the transition that follows it.")
@@ -72,5 +72,5 @@ def _encode_flow(flow: Flow) -> Spec:
     spec: Spec = {"from": flow.source, "to": dict(flow.branches), "rate": flow.rate}
     spec |= {} if flow.noise is None else {"noise": flow.noise}
     if isinstance(flow, Infection):
-        return spec | {"by": dict(flow.by), "channel": flow.channel}
+        return spec | {"by": dict(flow.by), "channel": flow.channel} | ({"kind": flow.kind} if flow.kind else {})
     return spec | ({"stages": flow.stages} if flow.stages > 1 else {})

@@ -1,29 +1,27 @@
-"""What tables of symptoms and of tests share: dates within a contact log, and answers of yes or no."""
+"""What tables of symptoms, onsets and tests share: dates within a contact log."""
 
-import unicodedata
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, announce
 from jaxepi.data.columns import without_footer
 from jaxepi.data.contact_reader import TIME_NAMES
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.date_columns import dates_in
-from jaxepi.data.dates import day_label, span_text
-from jaxepi.data.names import plain_name
+from jaxepi.data.dates import Dates, day_label, day_labels, span_text
 from jaxepi.data.numbers import is_missing
+from jaxepi.data.strays import check_strays
 from jaxepi.data.tables import Table
 
-_YES = {"1", "yes", "y", "true", "t", "x", "+", "pos", "positive", "detected", "present", "reactive"}
-_YES |= {"ja", "oui", "si", "wahr"}
-_NO = {"0", "no", "n", "false", "f", "neg", "negative", "not detected", "undetected", "none detected", "absent"}
-_NO |= {"non reactive", "nonreactive", "notdetected", "nein", "non", "falsch"}
-_NEITHER = {"inconclusive", "indeterminate", "equivocal", "invalid", "void", "pending", "unclear", "not tested"}
-
-
-SAMPLE_DATES = ("sample_date", "specimen_date", "collection_date", "swab_date", "test_date")
+SAMPLE_DATES = ("sample_date", "specimen_date", "collection_date", "swab_date", "sampled")
+TEST_DATES = (*SAMPLE_DATES, *TIME_NAMES, "test_date")
+"""A test speaks of the day of its sample, so that column comes first."""
+ONSET_DATES = ("onset", "onset_date", "date_of_onset", "date_onset", "symptom_onset", *TIME_NAMES)
+DIARY_DATES = (*TIME_NAMES, *SAMPLE_DATES, "test_date")
 
 
 class DatedTable(NamedTuple):
@@ -35,11 +33,27 @@ class DatedTable(NamedTuple):
     notes: list[str]
 
 
-def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> DatedTable:
-    """Match a table's dates to the days of a contact log."""
-    time = table.column(*TIME_NAMES, *SAMPLE_DATES)
-    table, notes = without_footer(table, time)
+def read_dates(
+    table: Table, names: Sequence[str], date_format: str | None
+) -> tuple[Table, list[str], Dates, list[str]]:
+    """The table without its footer, the columns of its dates, those dates, and notes.
+
+    The dates are in the first column with one of the ``names``. Where that is empty, the next such column stands in.
+    """
+    time = table.column(*names)
+    later = names[next(index for index, name in enumerate(names) if table.find(name)) + 1 :]
+    spare, blank, notes = table.find(*later), table.frame[time].map(is_missing), []
+    if spare and blank.any() and table.find(*SAMPLE_DATES) == time:
+        table = replace(table, frame=table.frame.assign(**{time: table.frame[time].mask(blank, table.frame[spare])}))
+        notes.append(f"{table.name}: {blank.sum():,} rows have no {time!r}, so their {spare!r} stands for it.")
+    table, footer = without_footer(table, time)
     dates, columns = dates_in(table, time, date_format)
+    return table, columns, dates, [*notes, *footer, *filter(None, [dates.note])]
+
+
+def dated_table(table: Table, contacts: Contacts, names: Sequence[str], date_format: str | None) -> DatedTable:
+    """Match a table's dates to the days of a contact log."""
+    table, columns, dates, notes = read_dates(table, names, date_format)
     day = dates.days - contacts.first_day
     for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
         remedy = "Correct it, or widen the log with --start or --end."
@@ -49,35 +63,25 @@ def dated_table(table: Table, contacts: Contacts, date_format: str | None) -> Da
             f"{table.place(table.frame.index[row])}: {day_label(dates.days[row], dates.dated)} is outside the contact "
             f"log, {span_text(contacts.dates)}. {remedy}"
         )
-    return DatedTable(table, columns, day, [*notes, *filter(None, [dates.note])])
+    return DatedTable(table, columns, day, notes)
 
 
-def _word(cell: str) -> str:
-    return " ".join(
-        unicodedata.normalize("NFKC", plain_name(cell)).casefold().replace("_", " ").replace("-", " ").split()
-    ).rstrip(".")
+def span_of(tables: Iterable[tuple[Table, Sequence[str]]], date_format: str | None, lead: int) -> tuple[Any, Any]:
+    """The days that records cover, from ``lead`` days before the first. Each table has the names of its dates."""
+    ends: dict[bool, list[int]] = {}
+    for table, names in tables:
+        table, _, dates, _ = read_dates(table, names, date_format)
+        announce(check_strays(dates, partial(_place, table)))
+        ends.setdefault(dates.dated, []).extend([dates.days.min(), dates.days.max()])
+    if len(ends) != 1:
+        raise InputError(
+            "With no contact log, give --start and --end, or records that all use dates or all day numbers."
+        )
+    ((dated, days),) = ends.items()
+    # Day numbers seldom run below 0, and should not begin to here.
+    first = min(days) - lead if dated or min(days) < 0 else max(min(days) - lead, 0)
+    return tuple(day_labels(np.array([first, max(days)]), dated))
 
 
-def is_free_text(table: Table, column: str) -> bool:
-    """Whether a column holds words, none of which says yes or no."""
-    words = {_word(cell) for cell in table.frame[column].unique() if not is_missing(cell) and cell != "+"}
-    return bool(words.difference(_NEITHER)) and words.isdisjoint({*_YES, *_NO})
-
-
-def answers_in(table: Table, column: str) -> np.ndarray:
-    """A column as 1 for yes, 0 for no and -1 for unknown."""
-    codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
-    words = [_word(cell) for cell in distinct]
-    # Beside a plus, a minus is a result and not a missing value.
-    answers = [
-        0 if cell == "-" and "+" in distinct else 1 if word in _YES else 0 if word in _NO else -1
-        for cell, word in zip(distinct, words, strict=True)
-    ]
-    for index, cell in enumerate(distinct):
-        if answers[index] < 0 and not is_missing(cell) and words[index] not in _NEITHER:
-            line = table.frame.index[np.argmax(codes == index)]
-            raise InputError(
-                f"{table.place(line)}, column {column!r}: {cell!r} is neither yes nor no. Use 1/0, "
-                "yes/no or positive/negative."
-            )
-    return np.array(answers, np.int8)[codes]
+def _place(table: Table, row: int) -> str:
+    return table.place(table.frame.index[row])

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
-from jaxepi.data.columns import names_in
+from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
-from jaxepi.data.groups import PERSON_NAMES
-from jaxepi.data.names import as_in
-from jaxepi.data.person_records import answers_in, dated_table, is_free_text
+from jaxepi.data.person_columns import answers_in, is_free_text, people_in
+from jaxepi.data.person_records import DIARY_DATES, dated_table
 from jaxepi.data.receipts import note_read
-from jaxepi.data.tables import Source, Table, read_table
+from jaxepi.data.tables import Source, read_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +46,8 @@ def read_symptoms(
 ) -> Symptoms:
     """Read ``time,person``, then a column for each symptom. An absent row or an empty cell is unknown, not "no"."""
     table = read_table(source, encoding=encoding, sheet=sheet)
-    table, date_columns, day, notes = dated_table(table, contacts, date_format)
-    who = table.column(*PERSON_NAMES)
-    person = _people(table, who, date_columns[-1], contacts)
+    table, date_columns, day, notes = dated_table(table, contacts, DIARY_DATES, date_format)
+    who, person = people_in(table, contacts.positions, date_columns[-1])
     names = [c for c in table.columns if c not in (who, *date_columns)]
     for name in [name for name in names if is_free_text(table, name)]:
         notes.append(f"{table.name}: column {name!r} was left out, because none of its cells says yes or no.")
@@ -75,14 +72,3 @@ def read_symptoms(
     announce(notes)
     note_read(table.name, [*date_columns, who, *names], len(day), contacts.first_day + day, contacts.dated)
     return Symptoms(contacts, tuple(names), values, tuple(notes))
-
-
-def _people(table: Table, column: str, time: str, contacts: Contacts) -> np.ndarray:
-    names = names_in(table, column)
-    positions = pd.Index(list(contacts.positions)).get_indexer(as_in(names, contacts.positions))
-    for row in np.flatnonzero(positions < 0):
-        when = table.frame[time].iloc[row]
-        raise unknown_name(
-            "person", names[row], contacts.positions, f"{table.place(table.frame.index[row])}, time {when}"
-        )
-    return positions

@@ -6,14 +6,16 @@ from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.inference.chaos import Expansion
+from jaxepi.inference.people.coupled import CoupledData
 from jaxepi.inference.people.gibbs import as_top_level_api
-from jaxepi.inference.people.histories import CoupledData
 from jaxepi.inference.people.mean_field import Beliefs, filter_people, smooth_people
 from jaxepi.inference.people.neighbour_chaos import expand_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
+from jaxepi.models.density import typical_parameters
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.circles import Circled
 from jaxepi.models.people.simulation import advance_people, simulate_states
 
 
@@ -70,11 +72,14 @@ def mean_field_filter(arrays: PeopleArrays, parameters: Parameters) -> Beliefs:
     return filter_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence)
 
 
-def mean_field_smoother(arrays: PeopleArrays, parameters: Parameters, passes: int = 1) -> Beliefs:
+def mean_field_smoother(
+    arrays: PeopleArrays, parameters: Parameters, passes: int = 1, circles: Circled | None = None
+) -> Beliefs:
     """Each day given all the evidence, by belief propagation: ``belief = past * evidence * own future * contacts'``.
 
     It goes back and forward until the beliefs settle, or ``passes`` times. That number is static, and only one pass
-    has a reverse-mode gradient.
+    has a reverse-mode gradient. With ``arrays.circles(parameters)``, all the meetings of a pair or a small group are
+    one factor, which takes some dozens of passes.
 
     >>> rates = {"beta_per_contact": 0.05, "gamma": 0.2}
     >>> model = je.PeopleModel(je.catalogue.sis(), parameters=rates, initial={"I": 0.1})
@@ -82,7 +87,7 @@ def mean_field_smoother(arrays: PeopleArrays, parameters: Parameters, passes: in
     >>> je.kernels.mean_field_smoother(arrays, arrays.at()).probabilities.shape
     (10, 2, 20)
     """
-    return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes)[0]
+    return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes, circles)[0]
 
 
 def diffusion_filter(arrays: PeopleArrays, parameters: Parameters, steps: int | None = None) -> Beliefs:
@@ -101,12 +106,13 @@ def diffusion_filter(arrays: PeopleArrays, parameters: Parameters, steps: int | 
 
 
 def gibbs(arrays: PeopleArrays, *, ordered: tuple[str, ...] = (), single_site: bool = False) -> SamplingAlgorithm:
-    """The exact sampler of Gholamalian et al., as blackjax's ``init(position)`` and ``step(key, state)``.
+    """The exact sampler of Gholamalian et al., as blackjax's ``init(position, key)`` and ``step(key, state)``.
 
-    A step draws each history in proportion to ``p(history | others) * p(evidence) * p(contacts' moves)``, and then
-    the unknowns. It returns the state, with its ``position`` and its ``histories`` by person and day, and an info
-    whose ``probabilities`` by person, day and compartment average to the posterior's. ``ordered`` and ``single_site``
-    are as in ``trace``. Make the sampler outside ``jit``, since it sorts the meetings by person.
+    A step draws each history in proportion to ``p(history | others) * p(evidence) * p(contacts' moves)``, then some
+    households and pools jointly, and then the unknowns. It returns the state, with its ``position`` and its
+    ``histories`` by person and day, and an info whose ``probabilities`` by person, day and compartment average to the
+    posterior's. ``ordered`` and ``single_site`` are as in ``trace``. Make the sampler outside ``jit``, since it sorts
+    the meetings by person.
 
     >>> rates = {"beta_per_contact": 0.05, "gamma": 0.2}
     >>> model = je.PeopleModel(je.catalogue.sis(), parameters=rates, initial={"I": 0.1})
@@ -117,8 +123,8 @@ def gibbs(arrays: PeopleArrays, *, ordered: tuple[str, ...] = (), single_site: b
     >>> info.probabilities.shape
     (20, 10, 2)
     """
-    data = jax.device_put(CoupledData.of(arrays))
-    return as_top_level_api(arrays.prior, data, ordered=tuple(ordered), single_site=single_site)
+    data = jax.device_put(CoupledData.of(arrays, typical_parameters(arrays.prior).rates))
+    return as_top_level_api(arrays.prior, arrays.around, data, ordered=tuple(ordered), single_site=single_site)
 
 
 def risk_expansions(

@@ -18,6 +18,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.keys import key_from
 from jaxepi.models.parameters import PRECISION_POWER, REPORTED, Known
 
 Values = dict[str, Any]
@@ -178,3 +179,10 @@ def draw_prior(density: LogDensity, keys: Array) -> Float[Array, "draw unknown"]
 def parameters_at(density: LogDensity, position: Any) -> Any:
     """The model's parameters at a position."""
     return setting_at(density.model, density.constrain(position) if density.sites else {})
+
+
+def typical_parameters(prior: LogDensity) -> Any:
+    """The model's setting near the priors' medians, in NumPy."""
+    keys = np.stack([key_from(0, 2, draw) for draw in range(500)])
+    position = np.median(draw_prior(prior, keys), axis=0) if prior.size else np.zeros(0)
+    return jax.device_get(jax.jit(parameters_at)(prior, position))

@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi import report
-from jaxepi.binding.people import choosing_tests
+from jaxepi.binding.people import choosing_tests, explanations
 from jaxepi.binding.people.assumptions import list_assumptions
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.people.traced import Traced
+from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.rates import Time
 from jaxepi.core.verdict import Verdict
@@ -30,6 +31,10 @@ _HOW_CHOSEN = (
     "Best first, by the chosen rule; the default is the chance that a test tomorrow would find the infection. "
     "p_infected is for today, and includes those not yet detectable. Uncertainty is its spread over Gibbs draws, or "
     "under the other methods only the part due to close contacts. Those who tested positive lately are passed over."
+)
+_HOW_TO_READ = (
+    "Likeliest first. p_infected includes those who are not yet infectious. Any mc_error is the noise left in it "
+    "from sampling. The reasons are each person's own latest evidence, and where they were most exposed."
 )
 
 
@@ -70,6 +75,12 @@ class Trace(Result):
         """By date and person, the chance of being infected, whether infectious yet or not."""
         return self.traced.bound.infected(self.probabilities)
 
+    @cached_property
+    def mc_error(self) -> xr.DataArray | None:
+        """The Monte Carlo standard error of ``infected`` under Gibbs sampling, and otherwise ``None``."""
+        errors = self.traced.errors()
+        return None if errors is None else self.infected.copy(data=errors).rename("mc_error")
+
     @property
     def posterior(self) -> xr.Dataset:
         """The draws of each parameter. Gibbs adds the number infected today, and the infected person-days."""
@@ -89,7 +100,7 @@ class Trace(Result):
     @property
     def assumptions(self) -> list[str]:
         """Everything that the results rest on, in words."""
-        return list_assumptions(self.traced.bound, self.notes)
+        return list_assumptions(self.traced.bound, (*self.notes, *filter(None, [self.traced.manner])))
 
     def as_known(self, dates: Time | Sequence[Time] | None = None, *, draws: int = 100) -> xr.DataArray:
         """The chance of being infected on each date, given only the evidence up to then. It reruns for each date."""
@@ -110,6 +121,13 @@ class Trace(Result):
         return frame[self.traced.bound.is_person].sort_values(
             "p_infected", ascending=False, kind="stable", ignore_index=True
         )
+
+    def today(self, count: int = 50) -> pd.DataFrame:
+        """The top of ``ranking``, with any ``mc_error``, and ``why``: which test, which contact or group."""
+        frame = self.ranking().head(arguments.whole_number("count", count, 1, 10**9))
+        people = np.array([self.contacts.positions[str(person)] for person in frame["person"]], int)
+        errors = {} if self.mc_error is None else {"mc_error": self.mc_error.values[-1, people]}
+        return frame.assign(**errors, why=explanations.reasons(self.traced, people))
 
     def early_warnings(self, thresholds: Mapping[str, float] | None = None) -> pd.DataFrame:
         """Columns ``person,level,since,p_infected``: the highest threshold that each is above today, and since when.
@@ -132,7 +150,7 @@ class Trace(Result):
         """The part of ``ranking`` above a threshold who have reported no symptom in the last ``days`` days."""
         if self.traced.bound.symptoms is None:
             raise InputError("No symptoms were given, so it is not known who has none.")
-        showing = (np.asarray(self.traced.bound.evidence.symptoms)[-days:] == 1).any(axis=(0, 1))
+        showing = (self.traced.bound.symptoms.values[-days:] == 1).any(axis=(0, 1))
         ranking = self.ranking()
         return ranking[
             (ranking["p_infected"] > threshold) & ~ranking["person"].isin(self.infected["person"].values[showing])
@@ -196,7 +214,7 @@ class Trace(Result):
             f"About {ranking['p_infected'].sum():.1f} of {len(ranking):,} people are infected "
             f"on the last day of the log, {report.day_title(self.contacts.dates[-1])}."
         )
-        sections = [report.Section("Today's ranking", today, table=ranking.head(50))]
+        sections = [report.Section("Today's list", _HOW_TO_READ, table=self.today())]
         if next_tests is not None:
             sections.append(
                 report.Section(
@@ -224,19 +242,23 @@ class Trace(Result):
                 report.Section("Parameters and diagnostics", "Rates are hazards per day.", chains, self.summary)
             )
         sections.append(report.Section("Assumptions", points=self.assumptions))
+        doubts = explanations.doubted_positives(self.traced)
+        warn = not self.converged or self.method == "diffusion" or bool(doubts)
         report.write_page(
-            path, "Who is infected?", self._headline, sections, warn=not self.converged or self.method == "diffusion"
+            path, "Who is infected?", " ".join([*doubts, self._headline]), sections, warn=warn, answer=today
         )
 
     @property
     def _headline(self) -> str:
-        if self.method == "gibbs" or not self.converged:
+        if not self.converged:
             return f"Method: {self.method}. {self.verdict}"
+        if self.mc_error is not None:
+            return f"Method: gibbs. {self.verdict} No Monte Carlo error is above {float(self.mc_error.max()):.3f}."
         if self.method == "diffusion":
             return (
                 "Method: diffusion. It is here for comparison with its paper; gibbs and mean-field rank people better."
             )
-        return f"Method: {self.method}. It is an approximation, better for ranking people than for exact probabilities."
+        return f"Method: {self.method}, an approximation. {self.traced.manner}"
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return self._headline, self.ranking().head(10), not self.converged
+        return self._headline, self.today(10), not self.converged

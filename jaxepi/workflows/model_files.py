@@ -1,6 +1,6 @@
 """Models from TOML files or presets' names, with overrides."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.binding.people.layout import as_records
 from jaxepi.binding.people.model import PeopleModel
+from jaxepi.binding.people.records import Records
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population
 from jaxepi.binding.population.model import Mixing, Model, Population
@@ -29,12 +29,13 @@ from jaxepi.data.counts import Counts
 from jaxepi.data.disease_spec import decode_disease
 from jaxepi.data.model_files import Spec, model_file, read_spec
 from jaxepi.data.model_spec import decode_model, decode_people_model, decode_values
+from jaxepi.data.onsets import Onsets
 from jaxepi.data.prior_spec import check_keys
 from jaxepi.data.sources import PathLike
 from jaxepi.data.stream_spec import OPTIONS
-from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests, read_tests
+from jaxepi.data.tests import Tests
 from jaxepi.workflows.people import presets as people_presets
 from jaxepi.workflows.population import presets
 from jaxepi.workflows.population.imported_cases import with_imported
@@ -66,7 +67,7 @@ def read_model(
     given = {} if data is None else data if isinstance(data, Mapping) else {"cases": data}
     counts = {name: as_counts(stream, f"The counts of {name}") for name, stream in given.items()}
     if generation_time is not None:
-        generation_time = _checked_generation_time(generation_time, source, overrides or {})
+        generation_time = _checked_generation_time(generation_time, source, overrides or {}, presets.PRESETS)
     named = {name: partial(presets.preset_spec, name, counts, generation_time) for name in presets.PRESETS}
     with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
         parts = decode_model(spec)
@@ -93,25 +94,32 @@ def read_people_model(
     tests: Tests | Source | None = None,
     symptoms: Symptoms | Source | None = None,
     overrides: Mapping[str, Any] | None = None,
+    onsets: Onsets | Source | None = None,
+    generation_time: tuple[float, float] | None = None,
 ) -> PeopleModel:
     """Make a model from a TOML file, or from a preset with weak priors.
 
     Args:
         source: A file, or ``"sis"``, ``"sir"`` or ``"seir"``.
-        contacts: A preset scales its priors to these, and infects within their groups.
-        tests: A preset infers the accuracy of the kinds of test that these hold.
+        contacts: A preset scales its priors to these, and has a rate for each kind of their groups.
+        tests: A preset infers the accuracy of the kinds of test that these hold, and how much illness
+            prompts a test.
         symptoms: A preset infers the chances of these symptoms.
         overrides: Values as a model file would give them. A key is a parameter, an option of the infection test
             (``"sensitivity"``, ``"pooling"``), or a dotted path (``"initial.infected"``).
+        onsets: A preset does not count an illness that is listed here again when it leads to a test.
+        generation_time: Its mean and standard deviation in days. A preset's stages are chosen to give it.
     """
     log = as_contacts(contacts)
-    evidence = as_records(tests, log, Tests, read_tests), as_records(symptoms, log, Symptoms, read_symptoms)
-    named = {name: partial(people_presets.preset_spec, name, log, *evidence) for name in people_presets.PRESETS}
+    if generation_time is not None:
+        generation_time = _checked_generation_time(generation_time, source, overrides or {}, people_presets.PRESETS)
+    given = log, Records.of(log, symptoms, tests, onsets), generation_time
+    named = {name: partial(people_presets.preset_spec, name, *given) for name in people_presets.PRESETS}
     shortcuts = {key: f"assays.infection.{key}" for key in vars(Assay())}
     with model_file(source, named, overrides, lambda _: shortcuts) as (spec, is_preset):
         model = PeopleModel(**decode_people_model(spec))
         if is_preset:
-            _warn_of_durations(model.disease, model.parameters)
+            _warn_of_durations(model.disease, {} if generation_time else model.parameters)
         return model
 
 
@@ -154,11 +162,13 @@ def stream_names(source: PathLike) -> list[str]:
     return list(dict.fromkeys(names)) or ["cases"]
 
 
-def _checked_generation_time(given: Any, source: PathLike, overrides: Mapping[str, Any]) -> tuple[float, float]:
+def _checked_generation_time(
+    given: Any, source: PathLike, overrides: Mapping[str, Any], names: Collection[str]
+) -> tuple[float, float]:
     numbers = known_numbers(given, "The generation time")
     if numbers.shape != (2,) or not np.all((numbers > 0) & (numbers <= 365)):
         raise InputError(f"The generation time is a mean and an sd, above 0 and up to 365 days, not {given!r}.")
-    written = read_spec(source, presets.PRESETS)
+    written = read_spec(source, names)
     if "preset" not in written or "disease" in written:
         raise InputError(f"A generation time chooses a preset's stages, and {source} has its own. Give stages there.")
     for name in {"sigma", "gamma"} & {

@@ -5,7 +5,8 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 
 @contextmanager
@@ -14,12 +15,8 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
 
     Once the block is left, as on an interrupt, the function raises, and so ends the threads that still call it.
     """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # tqdm then falls back on a text bar.
-        from tqdm.auto import tqdm
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     lock, left = threading.Lock(), threading.Event()
-    with tqdm(desc=label, total=total, disable=not (watched if show is None else show), leave=False) as bar:
+    with _ticking(show, desc=label, total=total) as bar:
 
         def advance(steps: int) -> None:
             if left.is_set():
@@ -31,3 +28,29 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
             yield advance
         finally:
             left.set()
+
+
+def stopwatch(label: str, show: bool | None) -> AbstractContextManager[Any]:
+    """A label and the time so far, for work whose length is not known."""
+    return _ticking(show, desc=label, bar_format="{desc}: {elapsed}")
+
+
+@contextmanager
+def _ticking(show: bool | None, **options: Any) -> Iterator[Any]:
+    """A bar whose clock runs even while nothing advances it, as during compilation."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # tqdm then falls back on a text bar.
+        from tqdm.auto import tqdm
+    shown, done = (sys.stderr.isatty() or "ipykernel" in sys.modules) if show is None else show, threading.Event()
+    with tqdm(disable=not shown, leave=False, **options) as bar:
+
+        def tick() -> None:
+            while shown and not done.wait(1):
+                bar.refresh()
+
+        (clock := threading.Thread(target=tick, daemon=True)).start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            clock.join()

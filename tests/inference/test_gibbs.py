@@ -11,9 +11,8 @@ import scipy.stats
 
 import jaxepi as je
 from jaxepi.binding.people.layout import bind_people
-from jaxepi.inference.people import gibbs, histories
+from jaxepi.inference.people import coupled, gibbs, histories
 from jaxepi.models.density import parameters_at
-from jaxepi.models.people.simulation import simulate_states
 from tests.enumeration import exact_marginals
 
 # People 0 and 1 share a home and also meet; 0 and 2 share a contact; pools cut across homes.
@@ -36,14 +35,14 @@ def problem(name, rates, assay, **options):
     disease = getattr(je.catalogue, name)().with_channels(outside="outside", group="home")
     model = je.PeopleModel(disease, parameters=rates, assays=assay, **{"initial": {"I": 0.2}} | options)
     bound = bind_people(model, contacts, tests=pd.DataFrame(rows, columns=["time", "person", "pool", "result"]))
-    return bound, bound.arrays.prior, histories.CoupledData.of(bound.arrays)
+    return bound, bound.arrays.prior, coupled.CoupledData.of(bound.arrays, RATES)
 
 
 def worst_error(name, pooling, single_site):
     """The largest gap from the exact marginals, in standard errors over independent chains."""
     rates = RATES | ({"sigma": 0.8} if name == "seir" else {})
-    _, prior, data = problem(name, rates, je.Assay(0.9, 0.95, pooling))
-    sampler = gibbs.as_top_level_api(prior, data, single_site=single_site)
+    bound, prior, data = problem(name, rates, je.Assay(0.9, 0.95, pooling))
+    sampler = gibbs.as_top_level_api(prior, bound.around, data, single_site=single_site)
 
     def chain(key):
         return jax.lax.scan(
@@ -81,7 +80,7 @@ def geweke_error():
 
     def with_fresh_evidence(key, state):
         parameters, tests = parameters_at(prior, state.position), jnp.arange(len(data.evidence.day))
-        share = data.evidence.dilution(tests, histories.tally(data, parameters, state.histories).positives)
+        share = data.evidence.dilution(tests, coupled.tally(data, parameters, state.histories).positives)
         chance = parameters.false_positive[0] + (parameters.sensitivity[0] - parameters.false_positive[0]) * share
         uniform = jax.random.uniform(key, (len(tests) + 20,))
         results = jnp.where(data.evidence.result < 0, -1, uniform[20:] < chance)
@@ -104,9 +103,7 @@ def geweke_error():
         prior_key, path_key, key = jax.random.split(key, 3)
         position = prior.sample_prior(prior_key)
         parameters = parameters_at(prior, position)
-        first = gibbs.init(position, data=data)._replace(
-            histories=simulate_states(path_key, data.disease, parameters, bound.around).T
-        )
+        first = gibbs.init(position, path_key, prior=prior, around=bound.around)
 
         def alternate(state, keys):
             return gibbs.step(keys[0], state, prior=prior, data=with_fresh_evidence(keys[1], state), ordered=ordered)[

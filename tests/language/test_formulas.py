@@ -213,7 +213,7 @@ def test_people_and_weekly_models_refuse_what_they_cannot_take():
         je.PeopleModel(je.catalogue.sir(), parameters={"beta_per_contact": 0.1, "gamma": F("1 / 4")})
     with pytest.raises(je.InputError, match="people cannot take Death"):
         je.PeopleModel(je.Disease(*je.catalogue.sir().flows, je.Death(0.1)), parameters={})
-    with pytest.raises(je.InputError, match="weekly model .*cannot take Ageing"):
+    with pytest.raises(je.InputError, match=r"weekly model .*cannot take Ageing"):
         je.WeeklyModel(je.Disease(*je.catalogue.sir().flows, je.Ageing(0.1)))
 
 

@@ -193,10 +193,10 @@ def test_one_pass_back_is_the_first_of_many_and_the_likelihood_has_its_slope():
         once = je.kernels.mean_field_smoother(arrays, parameters).probabilities
         difference = (likelihood(0.6 + 1e-6) - likelihood(0.6 - 1e-6)) / 2e-6
         np.testing.assert_allclose(jax.grad(likelihood)(0.6), difference, rtol=1e-6)
-        memory = mean_field._forward(disease, parameters, around, evidence, None)[1]
+        memory = mean_field._forward(problem := mean_field._Problem(disease, parameters, around, evidence), None)[1]
         silent = [[[np.ones((5, around.meetings["contact"].width))] * 2] * 2]
-        back = mean_field._backward(disease, parameters, around, memory, silent, 1.0)
-        general = mean_field._forward(disease, parameters, around, evidence, back)[0].probabilities
+        back = mean_field._backward(problem, memory, silent, 1.0)
+        general = mean_field._forward(problem, back)[0].probabilities
     np.testing.assert_allclose(once, general, atol=1e-6)
 
 

@@ -1,7 +1,12 @@
 """Everything that a trace takes for granted, in words."""
 
+from collections.abc import Iterator
+
 from jaxepi.binding.people.layout import BoundPeople, names_people
-from jaxepi.core.person_parts import TEST_KINDS
+from jaxepi.binding.people.venues import groups_by_kind
+from jaxepi.core.errors import listing
+from jaxepi.core.person_parts import HOMES, NO_KIND, TEST_KINDS, TESTED_IF_ILL, ill_compartments
+from jaxepi.data.contacts import Contacts
 from jaxepi.data.prior_spec import describe_parameter
 
 
@@ -13,9 +18,15 @@ def list_assumptions(bound: BoundPeople, notes: tuple[str, ...]) -> list[str]:
         *notes,
         f"The flows are {'; '.join(dict.fromkeys(model.disease.edge_names))}, in daily steps.",
     ]
-    given = dict(model.parameters) | {
-        f"The chance of starting as {name}": value for name, value in model.initial.items() if not names_people(value)
-    }
+    given = (
+        dict(model.parameters)
+        | bound.chances
+        | {
+            f"The chance of starting as {name}": value
+            for name, value in model.initial.items()
+            if not names_people(value)
+        }
+    )
     given |= {
         f"The chance of {name} in {where}": value
         for name, chances in model.symptoms.items()
@@ -29,7 +40,35 @@ def list_assumptions(bound: BoundPeople, notes: tuple[str, ...]) -> list[str]:
         }
         lines.append(f"Pools of {kind} tests follow the {assay.pooling!r} rule.")
     lines += [f"{name}: {describe_parameter(value)}." for name, value in given.items()]
-    lines.append(
-        "Meetings that the log misses count as infection from outside. Why someone was tested is not used as evidence."
-    )
-    return lines + [note for part in (bound.contacts, bound.symptoms, bound.tests) if part for note in part.notes]
+    lines.append("Meetings that the log misses count as infection from outside.")
+    lines += [*_on_records(bound), *attendance_notes(bound.contacts)]
+    parts = bound.contacts, bound.symptoms, bound.tests, bound.onsets
+    return list(dict.fromkeys(lines + [note for part in parts if part for note in part.notes]))
+
+
+def attendance_notes(contacts: Contacts) -> list[str]:
+    """What is assumed of weekends and of those who are away."""
+    kinds, notes = list(groups_by_kind(contacts)), []
+    if daily := [kind for kind in kinds if kind not in (*HOMES, NO_KIND, *contacts.closures)]:
+        notes.append(
+            f"Groups of the kind {listing(daily)} are taken to meet every day. To leave out weekends, "
+            f"give --closed {daily[0]}=Sat,Sun."
+        )
+    if contacts.absences:
+        homes = [kind for kind in kinds if kind in HOMES]
+        still = f" but their {listing(homes)} group, unless they are marked as isolated" if homes else ""
+        notes.append(f"Those who are absent meet no one{still}.")
+    return notes
+
+
+def _on_records(bound: BoundPeople) -> Iterator[str]:
+    ill = listing(ill_compartments(bound.model.disease))
+    if TESTED_IF_ILL in bound.chances:
+        yield (
+            f"A single test is evidence of illness ({ill}), and so is its absence of health, unless it follows a "
+            "positive pool or has another reason. If tests are at random, give them the reason 'routine'."
+        )
+    elif bound.tests is not None:
+        yield "Why someone was tested is not used as evidence."
+    if bound.onsets is not None:
+        yield f"An onset is a person's first day in {ill}. All who are listed are taken as true cases."

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.binding.people.layout import BoundPeople
+from jaxepi.binding.people.records import KNOWN_FOR_DAYS, tests_by_person
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.values import known_numbers
 from jaxepi.core import arguments
@@ -14,7 +15,6 @@ from jaxepi.inference.people import allocation
 from jaxepi.models.flows import members
 
 RULES = ("risk", "paper", "split", "pools")
-KNOWN_FOR_DAYS = 10
 
 
 def allocate(
@@ -81,10 +81,8 @@ def budget_curve(run: Traced) -> pd.DataFrame:
 
 
 def _known_cases(bound: BoundPeople) -> np.ndarray:
-    known, results = np.zeros(bound.around.people, bool), bound.tests
-    if results is not None:
-        alone = results.members[~results.members["test"].duplicated(keep=False)]
-        tests = results.table.iloc[alone["test"]]
-        recent = (tests["kind"] == 0) & (tests["result"] == 1) & (tests["day"] >= bound.around.days - KNOWN_FOR_DAYS)
-        known[alone["person"].to_numpy()[recent]] = True
+    known, since = np.zeros(bound.around.people, bool), bound.around.days - KNOWN_FOR_DAYS
+    if bound.tests is not None:
+        rows = tests_by_person(bound.tests)
+        known[rows["person"][(rows["size"] == 1) & (rows["result"] == 1) & (rows["day"] >= since)]] = True
     return known

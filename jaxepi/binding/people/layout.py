@@ -9,30 +9,41 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro.distributions as dist
-import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.bound import Bound
+from jaxepi.binding.people.records import Records, evidence_of, signs_of
+from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder, default_spread
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.descriptions import PeopleDescription
 from jaxepi.core.disease import Disease, compartment_of
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.person_parts import PLACE_DECAY, TEST_KINDS, PerPerson, person_level
+from jaxepi.core.person_parts import (
+    CHANCE_PRIORS,
+    EFFICACY,
+    ONSET_LISTED,
+    PLACE_DECAY,
+    TEST_KINDS,
+    TESTED_ANYWAY,
+    TESTED_IF_ILL,
+    PerPerson,
+    in_each_kind,
+    person_level,
+)
 from jaxepi.core.rates import PerGroup, Scalar
 from jaxepi.core.stages import owners, staged, stages_of
 from jaxepi.data.contact_reader import as_contacts
-from jaxepi.data.contacts import Contacts, meetings_by_channel, partition
-from jaxepi.data.symptoms import Symptoms, read_symptoms
+from jaxepi.data.contacts import Contacts, partition
+from jaxepi.data.onsets import Onsets
+from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests, read_tests
-from jaxepi.models.flows import members
+from jaxepi.data.tests import Tests
 from jaxepi.models.parameters import Value
 from jaxepi.models.people.arrays import PeopleArrays
-from jaxepi.models.people.chains import contagions
-from jaxepi.models.people.evidence import UNKNOWN, Evidence
-from jaxepi.models.people.joint import ByGroup, PeopleJoint, Pooled
+from jaxepi.models.people.evidence import Evidence
+from jaxepi.models.people.joint import ASKED, ByGroup, PeopleJoint, Pooled
 from jaxepi.models.population.compartments import by_compartment
 
 DEFAULT_PLACE_DECAY = 1.0
@@ -40,13 +51,15 @@ DEFAULT_PLACE_DECAY = 1.0
 
 @dataclass(frozen=True, kw_only=True)
 class BoundPeople(Bound):
-    """A model on a contact log and its evidence."""
+    """A model on a contact log and its evidence. ``chances`` are the parameters that only those records call for."""
 
     joint: PeopleJoint
     model: PeopleDescription
     contacts: Contacts
     symptoms: Symptoms | None
     tests: Tests | None
+    onsets: Onsets | None
+    chances: dict[str, Any]
     around: Surroundings
     evidence: Evidence
 
@@ -85,19 +98,30 @@ def bind_people(
     symptoms: Symptoms | Source | None = None,
     tests: Tests | Source | None = None,
     diffusion: Mapping[str, Scalar] | None = None,
+    onsets: Onsets | Source | None = None,
 ) -> BoundPeople:
     """Check everything, and make the arrays."""
     if not isinstance(model, PeopleDescription):
         raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
     contacts = as_contacts(contacts)
-    diaries = as_records(symptoms, contacts, Symptoms, read_symptoms)
-    results = as_records(tests, contacts, Tests, read_tests)
-    disease, build = staged(person_level(model.disease)), _PersonValues(contacts)
-    given = {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}
+    records, build = Records.of(contacts, symptoms, tests, onsets), _PersonValues(contacts)
+    disease = staged(in_each_kind(person_level(model.disease), groups_by_kind(contacts)))
+    signs, protection = signs_of(model, contacts, records), contacts.protection
+    called_for = {
+        TESTED_IF_ILL: ASKED in signs,
+        TESTED_ANYWAY: ASKED in signs,
+        ONSET_LISTED: records.onsets is not None,
+        EFFICACY: protection is not None and not protection.known,
+    }
+    chances = {
+        name: model.parameters.get(name, dist.Beta(*CHANCE_PRIORS[name])) for name, used in called_for.items() if used
+    }
     rates = {
         name: build.value(value, name, 1 if name in disease.probabilities else math.inf)
-        for name, value in given.items()
+        for name, value in {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}.items()
+        if name in disease.parameters or name not in CHANCE_PRIORS
     }
+    rates |= {name: build.shared.constant(value, name, 1) for name, value in chances.items()}
     starts = {name: disease.infected if name == "infected" else (name,) for name in model.initial}
     initial = [
         build.value(build.chosen(value, name), f"initial_{name}", 1, absent=0.0)
@@ -125,6 +149,8 @@ def bind_people(
             build.shared.constant((diffusion or {}).get(compartment_of(name), 0.0), f"diffusion_{name}")
             for name in disease.compartments
         ),
+        tuple(signs),
+        protection and np.pad(protection.shares, (0, len(contacts.people) - len(protection.shares))),
     )
     return BoundPeople(
         joint=joint,
@@ -134,10 +160,10 @@ def bind_people(
         coords={"group": list(contacts.groups), "person": list(contacts.positions)},
         model=model,
         contacts=contacts,
-        symptoms=diaries,
-        tests=results,
-        around=_surroundings(joint, contacts, results),
-        evidence=_evidence(model, contacts, diaries, results),
+        **records._asdict(),
+        chances=chances,
+        around=surroundings(disease, contacts, records.tests),
+        evidence=evidence_of(model, contacts, records, list(signs.values())),
     )
 
 
@@ -194,15 +220,6 @@ def _shape_of(parameter: Any) -> tuple[int, ...]:
     return (len(parameter),) if isinstance(parameter, list | tuple) else np.shape(parameter)
 
 
-def as_records(given: Any, contacts: Contacts, kind: type, read: Any) -> Any:
-    """``Symptoms`` or ``Tests`` matched to these contacts, from themselves, a path or a data frame."""
-    if isinstance(given, kind):
-        theirs = vars(given)["contacts"]
-        same = (theirs.people, theirs.first_day, theirs.days) == (contacts.people, contacts.first_day, contacts.days)
-        return given if same else read(given.to_frame(), contacts)  # type: ignore[attr-defined]
-    return None if given is None else read(given, contacts)
-
-
 def _symptom(model: PeopleDescription, name: str, build: ValueBuilder) -> dict[tuple[int, ...], Value]:
     disease, chances = staged(model.disease), model.symptoms[name]
     where = {key: stages_of(disease, key) for key in chances if key != "rest"}
@@ -212,48 +229,3 @@ def _symptom(model: PeopleDescription, name: str, build: ValueBuilder) -> dict[t
     where["rest"] = tuple(index for index in range(len(disease.compartments)) if index not in named)
     labels = {key: re.sub(r"\W+", "_", "_".join([name, *([key] if isinstance(key, str) else key)])) for key in chances}
     return {where[key]: build.constant(chance, labels[key], 1) for key, chance in chances.items()}
-
-
-def _surroundings(joint: PeopleJoint, contacts: Contacts, results: Tests | None) -> Surroundings:
-    channels = {flow.channel for flow in contagions(joint.disease)}
-    meetings = meetings_by_channel(contacts, channels)
-    places, cleaned = np.zeros(len(contacts.people), bool), None
-    if results is not None:
-        swabbed = results.table["kind"].to_numpy()[results.members["test"]] == TEST_KINDS.index("surface")
-        places[[*results.members["person"][swabbed], *results.cleanings["person"]]] = True
-        if len(results.cleanings):
-            cleaned = np.zeros((contacts.days, len(places)), bool)
-            cleaned[results.cleanings["day"], results.cleanings["person"]] = True
-    return Surroundings(meetings, contacts.days, len(places), None, places if places.any() else None, cleaned)
-
-
-def _evidence(
-    model: PeopleDescription, contacts: Contacts, diaries: Symptoms | None, results: Tests | None
-) -> Evidence:
-    disease, names = model.disease, list(model.symptoms)
-    symptoms = np.full((contacts.days, len(names), len(contacts.people)), UNKNOWN, np.int8)
-    for index, name in enumerate(diaries.names if diaries else ()):
-        if name not in names:
-            raise unknown_name("symptom", name, names, "The diaries have a column that the model lacks")
-        symptoms[:, names.index(name)] = diaries.values[:, index]  # type: ignore[union-attr]
-    usual = {"infection": disease.infectious, "recovery": disease.recovered, "surface": disease.infectious}
-    targets = [
-        [disease.compartments[i] for i in disease.indices(model.assay(kind).detects or usual[kind])]
-        for kind in TEST_KINDS
-    ]
-    tests = results.table if results else pd.DataFrame(columns=["day", "kind", "result", "place"])
-    for kind, place in zip(tests["kind"], tests["place"], strict=True):
-        if not targets[kind]:
-            raise InputError(
-                f"{place}: a {TEST_KINDS[kind]} test has nothing to detect, "
-                "since the disease has no recovered compartment."
-            )
-    who = results.members if results else pd.DataFrame(columns=["test", "person"])
-    return Evidence.of(
-        symptoms,
-        {name: tests[name].to_numpy(int) for name in ("day", "kind", "result")},
-        who["person"].to_numpy(int),
-        who["test"].to_numpy(int),
-        [members(staged(disease), names) for names in targets],
-        [model.assay(kind).pooling == "linear" for kind in TEST_KINDS],
-    )

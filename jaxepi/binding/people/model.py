@@ -10,6 +10,7 @@ from jaxepi.core.descriptions import PeopleDescription, with_merged_parameters
 from jaxepi.core.errors import listing
 from jaxepi.core.rates import Scalar
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.onsets import Onsets
 from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests
@@ -24,7 +25,8 @@ class PeopleModel(PeopleDescription):
     Args:
         disease: The compartments and flows. A transmission rate ``beta`` is called ``beta_per_contact`` here.
         parameters: Hazards per day: a number, a prior, a dict by group or by person, one value per person,
-            ``PerGroup`` or ``PerPerson``. ``place_decay`` is how fast a place's contamination fades.
+            ``PerGroup`` or ``PerPerson``. ``place_decay`` is how fast a place's contamination fades. The chances
+            ``tested_if_ill``, ``tested_anyway``, ``onset_listed`` and ``efficacy`` apply where records call for them.
         initial: By compartment, or ``"infected"`` for all infected stages alike: the chance of starting there, in any
             of those forms, or a list of the people who do. Everyone else is susceptible.
         symptoms: For each symptom, its chance by compartment, as a number or prior. A key may be a tuple of
@@ -44,11 +46,12 @@ class PeopleModel(PeopleDescription):
         *,
         tests: Tests | Source | None = None,
         symptoms: Symptoms | Source | None = None,
+        onsets: Onsets | Source | None = None,
         diffusion: Mapping[str, Scalar] | None = None,
     ) -> PeopleArrays:
         """The model, the meetings and the evidence as a pytree, for ``kernels``. The arguments are as for ``trace``."""
         coefficients = paper_diffusion(self.disease) if diffusion is None else diffusion
-        return bind_people(self, contacts, symptoms, tests, coefficients).arrays
+        return bind_people(self, contacts, symptoms, tests, coefficients, onsets).arrays
 
     def numpyro_model(
         self,
@@ -56,6 +59,7 @@ class PeopleModel(PeopleDescription):
         *,
         tests: Tests | Source | None = None,
         symptoms: Symptoms | Source | None = None,
+        onsets: Onsets | Source | None = None,
         method: str = "mean-field",
     ) -> Callable[[], None]:
         """The model of this evidence as a numpyro function, with everyone's states summed out.
@@ -64,7 +68,7 @@ class PeopleModel(PeopleDescription):
         evidence so far. The exact sum is out of reach beyond a few people, which is why ``trace`` samples.
         """
         diffusing = one_of("method", method, ("mean-field", "diffusion")) == "diffusion"
-        return RiskModel(self.arrays(contacts, tests=tests, symptoms=symptoms), diffusing, None)
+        return RiskModel(self.arrays(contacts, tests=tests, symptoms=symptoms, onsets=onsets), diffusing, None)
 
     def log_density(
         self,
@@ -72,10 +76,13 @@ class PeopleModel(PeopleDescription):
         *,
         tests: Tests | Source | None = None,
         symptoms: Symptoms | Source | None = None,
+        onsets: Onsets | Source | None = None,
         method: str = "mean-field",
     ) -> LogDensity:
         """``numpyro_model`` as the log posterior of a flat unconstrained vector, like ``Model.log_density``."""
-        return log_density_of(self.numpyro_model(contacts, tests=tests, symptoms=symptoms, method=method))
+        return log_density_of(
+            self.numpyro_model(contacts, tests=tests, symptoms=symptoms, onsets=onsets, method=method)
+        )
 
     def __repr__(self) -> str:
         return f"PeopleModel({'-'.join(self.disease.compartments)}, symptoms: {listing(self.symptoms) or 'none'})"

@@ -59,6 +59,9 @@ class Inferred:
         if bound.symptoms is not None:
             seen = np.where(bound.symptoms.values < 0, np.nan, bound.symptoms.values)
             observed["symptoms"] = bound.by_date(seen, symptom=bound.symptoms.names)
+        if bound.onsets is not None:
+            names = np.fromiter(bound.contacts.positions, object)[bound.onsets.people]
+            observed["onsets"] = xr.DataArray(bound.contacts.dates[bound.onsets.days], {"case": names})
         if bound.tests is not None:
             observed["tests"] = _by_test(bound, bound.tests.table["result"].to_numpy())
         return {name: group for name, group in (groups | {"observed_data": observed}).items() if group.data_vars}
@@ -83,6 +86,15 @@ class Traced(Inferred, abc.ABC):
     @abc.abstractmethod
     def chances_of_positives(self) -> np.ndarray | None:
         """By (chain, draw, test), if they can be had."""
+
+    @property
+    def manner(self) -> str:
+        """Which of a method's forms ran, in words."""
+        return ""
+
+    def errors(self) -> np.ndarray | None:
+        """By day and person, the Monte Carlo error of the chance of being infected, if the method samples."""
+        return None
 
     def sources(self) -> pd.DataFrame:
         """Who infected whom."""

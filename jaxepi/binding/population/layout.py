@@ -102,6 +102,8 @@ def check_model(model: PopulationDescription) -> None:
                 "observe maps plain names, such as 'cases', to Incidence, Prevalence, PositiveTests, Survey or "
                 f"Measurement; {name!r} does not fit."
             )
+    for flow in (flow for flow in model.disease.infections if flow.kind):
+        raise InputError(f"A population has no kinds of group, such as {flow.kind!r}. Give its mixing in layers.")
     if has_flow(model.disease, Ageing) and len(model.population) < 2:
         raise InputError("Ageing moves people to the next group, so it needs a population in groups, youngest first.")
     blank_layout(model)

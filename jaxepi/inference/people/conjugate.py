@@ -4,7 +4,8 @@ Rates. A day's move is the first of competing Poisson events. Once that event's 
 sampled, each rate's likelihood is ``rate**events * exp(-rate * time at risk)``, so a Gamma prior is conjugate. Time
 at risk is weighted by exposure and ends at the event, which is what keeps one source per infection unbiased.
 
-Chances. Beta priors are conjugate to counts. For a linear pool, the member who was in effect tested is sampled.
+Chances. Beta priors are conjugate to counts. For a linear pool, the member who was in effect tested is sampled; and for
+a test of someone ill, whether the illness prompted it.
 """
 
 from collections.abc import Iterator
@@ -17,12 +18,21 @@ import numpyro.distributions as dist
 from jaxtyping import Array
 
 from jaxepi.core.disease import moves_of
-from jaxepi.core.person_parts import TEST_KINDS
-from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, Histories, Tallies
+from jaxepi.core.flows import Infection
+from jaxepi.core.person_parts import (
+    ONSET_LISTED,
+    SUSCEPTIBILITY,
+    TEST_KINDS,
+    TESTED_ANYWAY,
+    TESTED_IF_ILL,
+    ill_compartments,
+)
+from jaxepi.inference.people.coupled import CoupledData, Histories, Tallies, by_person, everyones_exposures, in_all
 from jaxepi.models.flows import least, members
 from jaxepi.models.parameters import Unknown, Value
 from jaxepi.models.people.chains import Parameters, contagions, edge_hazards, staged_compartments
-from jaxepi.models.people.joint import PeopleJoint
+from jaxepi.models.people.evidence import falls_ill
+from jaxepi.models.people.joint import ASKED, PeopleJoint
 
 
 class Conjugate(NamedTuple):
@@ -43,9 +53,10 @@ def conditionals(
     key: Array, joint: PeopleJoint, data: CoupledData, parameters: Parameters, histories: Histories, tallies: Tallies
 ) -> list[Conjugate]:
     """Sample the hidden causes, times and tested members, and give each conjugate unknown's conditional."""
-    time_key, cause_key, member_key = jax.random.split(key, 3)
+    time_key, cause_key, member_key, prompt_key = jax.random.split(key, 4)
     counts = _rate_counts(time_key, cause_key, data, parameters, histories, tallies)
     counts |= _test_counts(member_key, data, parameters, tallies)
+    counts |= _record_counts(prompt_key, joint, data, parameters, histories)
     found = []
     for value, role, detail in _candidates(joint):
         if role == "symptom":
@@ -80,6 +91,8 @@ def _candidates(joint: PeopleJoint) -> Iterator[tuple[Unknown, str, Any]]:
     roles += [
         (value, "test", (kind, part)) for kind, assay in enumerate(joint.assays) for part, value in enumerate(assay)
     ]
+    recorded = {TESTED_IF_ILL, TESTED_ANYWAY, ONSET_LISTED} & joint.rates.keys() - set(disease.parameters)
+    roles += [(joint.rates[name], "record", name) for name in sorted(recorded)]
     for index, (values, shared) in enumerate(zip(joint.symptoms, joint.symptoms_in, strict=True)):
         roles += [(value, "symptom", (index, where)) for value, where in zip(values, shared, strict=True)]
     if len(joint.initial) == 1 and disease.index(disease.susceptible) not in joint.initial_in[0]:
@@ -94,8 +107,8 @@ def _rate_counts(
     time_key: Array, cause_key: Array, data: CoupledData, parameters: Parameters, histories: Histories, tallies: Tallies
 ) -> dict[Any, tuple[Any, Any]]:
     disease, before, after = data.disease, histories[:, :-1], histories[:, 1:]
-    exposed = [jnp.maximum(x.reshape(histories.shape)[:, :-1], LEAST_EXPOSURE) for x in tallies.exposed]
-    rates = {name: rate[:, None] if rate.ndim else rate for name, rate in parameters.rates.items()}
+    exposed = [x[:, :-1] for x in in_all(data, *everyones_exposures(data, tallies, histories.shape))]
+    rates = by_person(parameters.rates)
     counted = jnp.arange(before.shape[1])[None] < data.last_day
     open_edges = [
         hazard * (before == edge.source)
@@ -114,7 +127,8 @@ def _rate_counts(
     counts: dict[Any, tuple[Any, Any]] = {}
     for flow in moves_of(disease):
         so_far = counts.get(flow.rate, (0, 0))
-        at_risk = jnp.sum(time * (before == disease.index(flow.source)) * exposure.get(flow, 1.0))
+        unprotected = rates.get(SUSCEPTIBILITY, 1.0) if isinstance(flow, Infection) else 1.0
+        at_risk = jnp.sum(time * (before == disease.index(flow.source)) * exposure.get(flow, 1.0) * unprotected)
         counts[flow.rate] = (so_far[0] + events[flow], so_far[1] + at_risk)
     return counts
 
@@ -129,4 +143,22 @@ def _test_counts(key: Array, data: CoupledData, parameters: Parameters, tallies:
         positive, negative = ((evidence.kind == kind) & (evidence.result == result) for result in (1, 0))
         counts[kind, 0] = (jnp.sum(positive & hit), jnp.sum(negative & hit))
         counts[kind, 1] = (jnp.sum(negative & ~hit), jnp.sum(positive & ~hit))
+    return counts
+
+
+def _record_counts(
+    key: Array, joint: PeopleJoint, data: CoupledData, parameters: Parameters, histories: Histories
+) -> dict[Any, tuple[Any, Any]]:
+    evidence, rates, counts = data.evidence, parameters.rates, {}
+    if evidence.onsets is not None:
+        listed = jnp.asarray(evidence.onsets)[:-1].T
+        fell_ill = jnp.asarray(falls_ill(data.disease))[histories[:, :-1], histories[:, 1:]]
+        counts[ONSET_LISTED] = jnp.sum(fell_ill & (listed == 1)), jnp.sum(fell_ill & (listed == 0))
+    if ASKED in joint.signs:
+        asked = jnp.asarray(evidence.symptoms)[:, len(joint.symptoms) + joint.signs.index(ASKED)].T
+        ill = jnp.asarray(members(data.disease, ill_compartments(data.disease)))[histories] & (asked >= 0)
+        either = 1 - (1 - rates[TESTED_IF_ILL]) * (1 - rates[TESTED_ANYWAY])
+        prompted = jnp.sum(ill & (asked == 1) & (jax.random.uniform(key, ill.shape) * either < rates[TESTED_IF_ILL]))
+        counts[TESTED_IF_ILL] = prompted, jnp.sum(ill) - prompted
+        counts[TESTED_ANYWAY] = jnp.sum(asked == 1) - prompted, jnp.sum(asked == 0)
     return counts

@@ -12,12 +12,23 @@ from blackjax.base import SamplingAlgorithm
 from blackjax.mcmc.random_walk import RWState
 from jaxtyping import Array, Bool, Float
 
+from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.inference.people import histories
 from jaxepi.inference.people.conjugate import conditionals, conjugate_sites
-from jaxepi.inference.people.histories import CoupledData, Histories, move_probability, tally
+from jaxepi.inference.people.coupled import (
+    CoupledData,
+    Histories,
+    by_person,
+    everyones_exposures,
+    in_all,
+    move_probability,
+    tally,
+)
+from jaxepi.inference.people.regrowth import regrow
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.people.chains import Parameters
-from jaxepi.models.people.evidence import FLOOR, symptom_likelihood
+from jaxepi.models.people.evidence import FLOOR, falls_ill, onset_likelihood, symptom_likelihood
+from jaxepi.models.people.simulation import simulate_states
 
 _CANDIDATES = 8
 
@@ -37,19 +48,30 @@ class GibbsInfo(NamedTuple):
 
 
 def as_top_level_api(
-    prior: LogDensity, data: CoupledData, *, ordered: tuple[str, ...] = (), single_site: bool = False
+    prior: LogDensity,
+    around: Surroundings,
+    data: CoupledData,
+    *,
+    ordered: tuple[str, ...] = (),
+    single_site: bool = False,
 ) -> SamplingAlgorithm:
     """The sampler for a ``PeopleJoint``'s density. The prior is cut to where the ``ordered`` rates rise."""
     return SamplingAlgorithm(
-        partial(init, data=data), partial(step, prior=prior, data=data, ordered=ordered, single_site=single_site)
+        partial(init, prior=prior, around=around),
+        partial(step, prior=prior, data=data, ordered=ordered, single_site=single_site),
     )
 
 
-def init(position: Float[Array, " unknown"], rng_key: Any = None, *, data: CoupledData) -> GibbsState:
-    """Start with everyone susceptible throughout."""
-    days, _, people = jnp.shape(data.evidence.symptoms)
-    susceptible = jnp.full((people, days), data.disease.index(data.disease.susceptible), jnp.int8)
-    return GibbsState(jnp.asarray(position), susceptible, jnp.full(len(position), 0.5, float))
+def init(
+    position: Float[Array, " unknown"], rng_key: Any = None, *, prior: LogDensity, around: Surroundings
+) -> GibbsState:
+    """Start from an outbreak that is simulated at this position; or with no key, with everyone susceptible."""
+    disease, position = prior.model.disease, jnp.asarray(position)
+    if rng_key is None:
+        paths = jnp.full((around.people, around.days), disease.index(disease.susceptible), jnp.int8)
+    else:
+        paths = simulate_states(rng_key, disease, parameters_at(prior, position), around).T
+    return GibbsState(position, paths, jnp.full(len(position), 0.5, float))
 
 
 def step(
@@ -62,16 +84,19 @@ def step(
     single_site: bool = False,
     tuning: Any = 0.0,
 ) -> tuple[GibbsState, GibbsInfo]:
-    """Redraw every history, then every unknown. ``tuning`` above 0 adapts the random walk, for warm-up only."""
-    sweep_key, count_key, draw_key, walk_key = jax.random.split(rng_key, 4)
+    """Redraw every history, some jointly, then every unknown. ``tuning`` above 0 adapts the walk, for warm-up only."""
+    cause_key, sweep_key, joint_key, count_key, draw_key, walk_key = jax.random.split(rng_key, 6)
     parameters = parameters_at(prior, state.position)
-    paths, probabilities = histories.sweep(sweep_key, data, parameters, state.histories, single_site)
+    world = histories.world_of(cause_key, data, parameters, state.histories)
+    world, probabilities = histories.sweep(sweep_key, data, parameters, world, single_site)
+    world = world if single_site else regrow(joint_key, data, parameters, world)
+    paths = world.courses.states
     position = state.position
     step_sizes = state.step_sizes
     exact = conjugate_sites(prior.model)
     names = [site.name for site in prior.sites for _ in range(math.prod(site.shape))]
     if exact:
-        found = conditionals(count_key, prior.model, data, parameters, paths, tally(data, parameters, paths))
+        found = conditionals(count_key, prior.model, data, parameters, paths, world.tallies)
         shapes = jnp.array([[c.a, 1.0 if c.is_rate else c.b] for c in found])
         logs = jax.random.loggamma(draw_key, jnp.repeat(shapes[..., None], _CANDIDATES, axis=2))
         for conditional, (top, bottom) in zip(found, logs, strict=True):
@@ -108,9 +133,12 @@ class Factors(NamedTuple):
 def factors(data: CoupledData, parameters: Parameters, paths: Histories) -> Factors:
     """Every factor of the joint probability, given the parameters."""
     tallies, evidence = tally(data, parameters, paths), data.evidence
-    rates = {name: rate[:, None] if rate.ndim else rate for name, rate in parameters.rates.items()}
-    exposed = [x.reshape(paths.shape)[:, :-1] for x in tallies.exposed]
-    moves = move_probability(data.disease, rates, exposed, paths[:, :-1], paths[:, 1:])
+    rates, before, after = by_person(parameters.rates), paths[:, :-1], paths[:, 1:]
+    exposed = [x[:, :-1] for x in in_all(data, *everyones_exposures(data, tallies, paths.shape))]
+    moves = move_probability(data.disease, rates, exposed, before, after)
+    if evidence.onsets is not None:
+        fell_ill = jnp.asarray(falls_ill(data.disease))[before, after]
+        moves *= onset_likelihood(rates, jnp.asarray(evidence.onsets)[:-1].T, fell_ill)
     tests = jnp.arange(len(tallies.positives))
     return Factors(
         parameters.initial[paths[:, 0], jnp.arange(len(paths))],

@@ -5,42 +5,46 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import take
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.inference.chains import Chunk, Progress
 from jaxepi.inference.people import gibbs
-from jaxepi.inference.people.histories import LEAST_EXPOSURE, CoupledData, infectiousness, tally
+from jaxepi.inference.people.coupled import CoupledData
 from jaxepi.models.density import LogDensity, parameters_at
-from jaxepi.models.flows import least, lookup, members
-from jaxepi.models.people.chains import contagions, rates_of
+from jaxepi.models.flows import members
 
 CHUNK = 10
+BATCHES = 4
 MOST_RECORDED_TESTS = 1024
 """Up to this many, each draw keeps every test's chance of being positive, for ArviZ."""
 
+_MOST_KEPT, _MOST_KEPT_STATES = 200, 10_000_000
 
-class Averages(NamedTuple):
-    """Means over sweeps.
+
+class Totals(NamedTuple):
+    """One chain's sums over sweeps, and some of its draws whole.
 
     Attributes:
         squares: Of each person's chance of being infected on the last day.
-        by_meeting: The chance that the person of each row of the neighbourhoods was infected in that meeting.
-        from_outside: Each person's expected infections from outside.
+        batches: Of their chance of being infected on each day, in successive parts of the run.
+        histories: Evenly spaced draws, each at one of the ``positions``.
     """
 
     probabilities: Float[ArrayLike, "person day compartment"]
     squares: Float[ArrayLike, " person"]
-    by_meeting: Float[ArrayLike, " row"]
-    from_outside: Float[ArrayLike, " person"]
+    batches: Float[ArrayLike, "batch person day"]
+    histories: Int[ArrayLike, "kept person day"]
+    positions: Float[ArrayLike, "kept unknown"]
 
 
 class Run(NamedTuple):
-    """Each chain's last state and averages, and by (chain, draw) its positions and numbers infected."""
+    """Each chain's last state and totals, the sweeps in each batch, and what is recorded by (chain, draw)."""
 
     states: list[gibbs.GibbsState]
-    averages: list[Averages]
+    totals: list[Totals]
+    batch_sizes: Int[np.ndarray, " batch"]
     draws: dict[str, np.ndarray]
 
 
@@ -57,35 +61,71 @@ def run_chains(
     progress: Progress,
 ) -> Run:
     """Run each chain on from its state, in whole chunks."""
-    warm, kept = -(-warmup // CHUNK), -(-draws // CHUNK)
+    warm, chunks = -(-warmup // CHUNK), -(-draws // CHUNK)
     people, days = np.shape(states[0].histories)
-    nothing = Averages(
+    room = int(np.clip(_MOST_KEPT_STATES // (people * days), 1, _MOST_KEPT))
+    kept = min(room, chunks)
+    nothing = Totals(
         np.zeros((people, days, len(data.disease.compartments))),
         np.zeros(people),
-        np.zeros(len(data.neighbourhoods.meetings.columns[0]), np.float32),
-        np.zeros(people),
+        np.zeros((BATCHES, people, days)),
+        np.zeros((room, people, days), np.int8),
+        np.zeros((room, len(states[0].position))),
     )
 
-    def given(chain: int, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-        return key_from(*seed, chain, chunk), np.array((chunk < warm) / (1 + chunk) ** 0.5)
+    def given(chain: int, chunk: int) -> tuple[np.ndarray, ...]:
+        places = np.array([BATCHES, kept]) * max(chunk - warm, 0) // chunks
+        return key_from(*seed, chain, chunk), np.array((chunk < warm) / (1 + chunk) ** 0.5), places
 
     ends, record = Chunk(_run_chunk, (prior, data), (ordered, single_site)).run(
-        [(state, nothing) for state in states], given, [CHUNK] * (warm + kept), progress
+        [(state, nothing) for state in states], given, [CHUNK] * (warm + chunks), progress
     )
-    averages = [jax.tree.map(lambda total: total / kept, totals) for _, totals in ends]
-    return Run([state for state, _ in ends], averages, {name: x[:, warm * CHUNK :] for name, x in record.items()})
+    totals = [own._replace(histories=own.histories[:kept], positions=own.positions[:kept]) for _, own in ends]
+    sizes = CHUNK * np.bincount(BATCHES * np.arange(chunks) // chunks, minlength=BATCHES)
+    return Run([state for state, _ in ends], totals, sizes, {name: x[:, warm * CHUNK :] for name, x in record.items()})
+
+
+def joined(earlier: Run, later: Run) -> Run:
+    """Two runs as one, whose batches are twice as long. The whole draws are the later run's."""
+
+    def halved(*batches: Any) -> np.ndarray:
+        both = np.concatenate(batches)
+        return both[::2] + both[1::2]
+
+    totals = [
+        new._replace(
+            probabilities=np.add(old.probabilities, new.probabilities),
+            squares=np.add(old.squares, new.squares),
+            batches=halved(old.batches, new.batches),
+        )
+        for old, new in zip(earlier.totals, later.totals, strict=True)
+    ]
+    draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), earlier.draws, later.draws)
+    return Run(later.states, totals, halved(earlier.batch_sizes, later.batch_sizes), draws)
+
+
+def mean_of(run: Run, name: str) -> np.ndarray:
+    """One of the totals, over the number of sweeps."""
+    return np.mean([getattr(own, name) for own in run.totals], axis=0) / run.batch_sizes.sum()
+
+
+def monte_carlo_error(run: Run) -> Float[np.ndarray, "person day"]:
+    """The standard error of each chance of being infected, from the means of all chains' batches."""
+    used = run.batch_sizes > 0
+    means = np.concatenate([np.asarray(own.batches)[used] / run.batch_sizes[used, None, None] for own in run.totals])
+    return means.std(axis=0, ddof=1) / np.sqrt(len(means)) if len(means) > 1 else np.full(means.shape[1:], np.nan)
 
 
 def _run_chunk(
-    given: tuple[Array, Array],
-    carry: tuple[gibbs.GibbsState, Averages],
+    given: tuple[Array, Array, Array],
+    carry: tuple[gibbs.GibbsState, Totals],
     prior: LogDensity,
     data: CoupledData,
     ordered: tuple[str, ...],
     single_site: bool,
 ) -> Any:
-    """``CHUNK`` sweeps. Their averages are added to the carry's, unless ``tuning`` says that this is warm-up."""
-    (key, tuning), (state, totals) = given, carry
+    """``CHUNK`` sweeps. They are added to the carry's totals, unless ``tuning`` says that this is warm-up."""
+    (key, tuning, (batch, place)), (state, totals) = given, carry
     infected = members(data.disease, data.disease.infected)
 
     def iterate(carry: Any, key: Array) -> tuple[Any, dict[str, Array]]:
@@ -100,38 +140,16 @@ def _run_chunk(
             states = jax.nn.one_hot(state.histories.T, len(infected), axis=1)
             chances = data.evidence.chance_of_positive(parameters_at(prior, state.position), states)
             record["chance_of_positive"] = chances.astype(jnp.float32)
-        return (state, total + info.probabilities / CHUNK, squares + today**2 / CHUNK), record
+        return (state, total + info.probabilities, squares + today**2), record
 
     start = (state, jnp.zeros((*state.histories.shape, len(infected))), jnp.zeros(len(state.histories)))
     (state, total, squares), record = jax.lax.scan(iterate, start, jax.random.split(as_key(key), CHUNK))
-    averages = Averages(total, squares, *_sources(prior, data, state))
-    return (state, jax.tree.map(lambda old, new: jnp.where(tuning > 0, old, old + new), totals, averages)), record
-
-
-def _sources(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> tuple[Array, Array]:
-    """Each infection in one draw, shared among its possible sources in proportion to their hazards."""
-    disease = data.disease
-    parameters = parameters_at(prior, state.position)
-    paths = state.histories
-    days = paths.shape[1]
-    everyone = rates_of(parameters.rates, jnp.repeat(jnp.arange(len(paths)), paths.shape[1]))
-    before = paths.ravel()
-    after = jnp.concatenate([paths[:, 1:], paths[:, -1:]], axis=1).ravel()
-    exposure: dict[Any, Any] = dict(zip(contagions(disease), tally(data, parameters, paths).exposed, strict=True))
-    rates = {
-        flow: lookup(flow.rate, everyone)
-        * (before == disease.index(flow.source))
-        * take(members(disease, list(dict(flow.branches))), after)
-        for flow in disease.infections
-    }
-    total = sum(rate * jnp.maximum(exposure.get(flow, 1.0), LEAST_EXPOSURE) for flow, rate in rates.items()) + least(
-        1e-300
+    total, squares = (jnp.where(tuning > 0, 0, part) for part in (total, squares))
+    totals = Totals(
+        totals.probabilities + total,
+        totals.squares + squares,
+        jnp.asarray(totals.batches).at[batch].add(total @ (1.0 * infected)),
+        jnp.asarray(totals.histories).at[place].set(state.histories),
+        jnp.asarray(totals.positions).at[place].set(state.position),
     )
-    person, day, other, *weights = data.neighbourhoods.meetings.columns
-    given = infectiousness(disease, rates_of(parameters.rates, other), take(before, other * days + day))
-    shares = (
-        take(rates[flow] / total, person * days + day) * w * x
-        for flow, w, x in zip(exposure, weights, given, strict=True)
-    )
-    outside: Any = sum((rate for flow, rate in rates.items() if flow not in exposure), 0 * total) / total
-    return sum(shares, jnp.zeros(len(person))).astype(jnp.float32), jnp.sum(outside.reshape(paths.shape), axis=1)
+    return (state, totals), record

@@ -5,165 +5,225 @@ and the next step of everyone whom they meet. People are visited one at a time, 
 or share a pool cannot be redrawn together. Impossible events get a tiny probability, so a chain can leave a bad start.
 """
 
-import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxepi.core.contact_arrays import add_at, take
-from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError
-from jaxepi.models.flows import Rates, least, lookup
-from jaxepi.models.people.arrays import PeopleArrays
+from jaxepi.inference.people.coupled import (
+    LIFTED,
+    CoupledData,
+    Histories,
+    Tallies,
+    by_person,
+    everyones_exposures,
+    floored,
+    in_all,
+    infectiousness,
+    move_probability,
+    tally,
+)
+from jaxepi.inference.people.crowd_causes import Causes, Sums, crowd_sums, draw_causes, effect_on_crowd, own_sums
+from jaxepi.models.flows import least
 from jaxepi.models.people.chains import Parameters, contagions, rates_of, transitions
-from jaxepi.models.people.evidence import FLOOR, Evidence, symptom_likelihood
-from jaxepi.models.people.neighbourhoods import Neighbourhoods
-
-LEAST_EXPOSURE = 1e-12
-
-Histories = Int[Array, "person day"]
+from jaxepi.models.people.evidence import FLOOR, falls_ill, onset_likelihood, symptom_likelihood
 
 
-class CoupledData(eqx.Module):
-    """The graph-coupled HMM's data. Nothing after ``last_day`` counts, which gives what was known then."""
+class Course(NamedTuple):
+    """The states of one person or of everyone, and where there are crowds, the causes of their infections."""
 
-    disease: Disease = eqx.field(static=True)
-    neighbourhoods: Neighbourhoods
-    evidence: Evidence
-    last_day: Int[ArrayLike, ""]
-
-    @staticmethod
-    def of(arrays: PeopleArrays) -> "CoupledData":
-        """The whole log, by person."""
-        disease, around, evidence = arrays.joint.disease, arrays.around, arrays.evidence
-        if around.places is not None:
-            raise InputError(
-                "Surface tests and cleanings need --method mean-field or diffusion. Gibbs sampling is for people alone."
-            )
-        neighbourhoods = Neighbourhoods.of(around, evidence, [flow.channel for flow in contagions(disease)])
-        return CoupledData(disease, neighbourhoods, evidence, np.array(around.days - 1))
+    states: Int[Array, "*person day"]
+    causes: Causes | None
 
 
-class Tallies(NamedTuple):
-    """What everyone's histories imply: flat (person, day) exposures to each contagion, and each test's positives."""
+class World(NamedTuple):
+    """Everyone's course, and the running totals that follow from them. ``lifted`` counts members of each test."""
 
-    exposed: tuple[Float[Array, " cell"], ...]
-    positives: Float[Array, " test"]
-
-
-def infectiousness(disease: Disease, rates: Rates, states: Any) -> list[Any]:
-    """For each contagion, how infectious people in these compartments are."""
-    return [
-        sum(lookup(weight, rates) * (states == disease.index(name)) for name, weight in flow.by) * 1.0
-        for flow in contagions(disease)
-    ]
+    courses: Course
+    tallies: Tallies
+    sums: list[Sums]
+    lifted: Float[Array, " test"]
 
 
-def tally(data: CoupledData, parameters: Parameters, histories: Histories) -> Tallies:
-    """Count everything afresh."""
-    days, flat, evidence = histories.shape[1], histories.ravel(), data.evidence
+class Conditional(NamedTuple):
+    """One person's chain given everyone else. Its likelihoods were divided by ``exp(log_scale)``."""
 
-    def add_block(exposed: tuple[Array, ...], columns: Any) -> tuple[tuple[Array, ...], None]:
-        person, day, other, *weights = columns
-        given = infectiousness(data.disease, rates_of(parameters.rates, other), take(flat, other * days + day))
-        parts = zip(exposed, weights, given, strict=True)
-        return tuple(add_at(total, person * days + day, w * x) for total, w, x in parts), None
-
-    # In blocks, what is worked out for each row stays in the cache.
-    columns = data.neighbourhoods.meetings.columns
-    blocks = [jnp.reshape(column, (-1, math.gcd(len(column), 2**15))) for column in columns]
-    exposed = jax.lax.scan(add_block, (jnp.zeros(flat.shape),) * len(columns[3:]), blocks)[0]
-    member, test, _ = evidence.memberships.columns
-    real = jnp.arange(len(member)) < jnp.sum(evidence.memberships.count)
-    detectable = jnp.asarray(evidence.detects)[
-        take(evidence.kind, test), take(flat, member * days + take(evidence.day, test))
-    ]
-    return Tallies(exposed, add_at(jnp.zeros(jnp.shape(evidence.day)), test, detectable & real))
+    first: Float[Array, " compartment"]
+    matrices: Float[Array, "day compartment compartment"]
+    likelihood: Float[Array, "day compartment"]
+    log_scale: Float[Array, ""]
+    listed: list[Float[Array, " day"]]
+    crowded: list[Float[Array, " day"]]
 
 
-def move_probability(
-    disease: Disease, rates: Rates, exposed: Sequence[Any], before: Array, after: Array, only: Any = None
-) -> Array:
-    """The chance of each move; with ``only``, 1 for moves from compartments that are not in it."""
-    moves = transitions(disease, rates, [jnp.maximum(x, LEAST_EXPOSURE) for x in exposed])
-    chance: Any = jnp.zeros(before.shape) if only is None else 1.0 - sum(before == source for source in only)
-    for (source, target), value in moves.items():
-        if only is None or source in only:
-            chance = jnp.where((before == source) & (after == target), value, chance)
-    return chance
+def world_of(key: Array, data: CoupledData, parameters: Parameters, histories: Histories) -> World:
+    """Count everything afresh, and draw the causes."""
+    tallies, rates, causes, sums = tally(data, parameters, histories), by_person(parameters.rates), None, []
+    if data.slots:
+        uniforms = jax.random.uniform(key, (3, *histories.shape))
+        causes = draw_causes(uniforms, data, rates, histories, *everyones_exposures(data, tallies, histories.shape))
+        everyones = own_sums(data, rates, causes, [jnp.asarray(slot.attends) for slot in data.slots])
+        sums = list(map(crowd_sums, data.slots, everyones))
+    return World(Course(histories, causes), tallies, sums, jnp.zeros_like(tallies.positives))
+
+
+def draws_a_day(data: CoupledData) -> int:
+    """How many uniform numbers ``redrawn`` takes for each day."""
+    return 4 if data.slots else 1
 
 
 def sweep(
-    key: Array, data: CoupledData, parameters: Parameters, histories: Histories, single_site: bool = False
-) -> tuple[Histories, Float[Array, "person day compartment"]]:
+    key: Array, data: CoupledData, parameters: Parameters, world: World, single_site: bool = False
+) -> tuple[World, Float[Array, "person day compartment"]]:
     """Redraw everyone in turn. Also returns each person's conditional probabilities, whose mean is the posterior's."""
-    disease, (people, days), evidence = data.disease, histories.shape, data.evidence
-    count = len(disease.compartments)
+    people, days = world.courses.states.shape
 
-    def redraw(carry: tuple[Array, Tallies], turn: tuple[Array, ...]) -> tuple[tuple[Array, Tallies], Array]:
-        (flat, tallies), (person, old, uniform) = carry, turn
-        rates = rates_of(parameters.rates, person)
-        (tests,), real = data.neighbourhoods.tests.on(person)
-        test_day = take(evidence.day, tests)
-        detects = take(evidence.detects, take(evidence.kind, tests)) & real[:, None]
-        was_detectable = jnp.take_along_axis(detects, take(old, test_day)[:, None].astype(int), axis=1)
-        positives = take(tallies.positives, tests)[:, None] - was_detectable + detects
-        results = evidence.result_likelihood(parameters, tests[:, None], evidence.dilution(tests[:, None], positives))
-        logs = effect_on_neighbours(data, parameters, person, old, flat, tallies)
-        logs = add_at(logs, test_day, jnp.where(real[:, None], jnp.log(results + FLOOR), 0))
-        seen = jax.lax.dynamic_slice_in_dim(jnp.asarray(evidence.symptoms), person, 1, axis=2)
-        likelihood = jnp.exp(logs - jnp.max(logs, axis=1, keepdims=True)) * (
-            jnp.hstack(symptom_likelihood(parameters.symptoms, seen)) + FLOOR
-        ) + least(1e-150)
-        own = [
-            jnp.maximum(jax.lax.dynamic_slice_in_dim(x, person * days, days), LEAST_EXPOSURE) for x in tallies.exposed
-        ]
-        moves = transitions(disease, rates, own)
-        matrices = jnp.stack(
-            [jnp.stack([moves.get((a, b), 0.0) + 0 * uniform for b in range(count)], -1) for a in range(count)], -2
-        )
-        matrices = jnp.where(jnp.arange(days)[:, None, None] < data.last_day, matrices, jnp.eye(count)[None])
-        first = parameters.initial[:, person]
-        new, chances = (
-            _site_by_site(uniform, first, matrices, likelihood, old, data.last_day)
-            if single_site
-            else _whole_history(uniform, first, matrices, likelihood)
-        )
-        changes = [
-            a - b for a, b in zip(infectiousness(disease, rates, new), infectiousness(disease, rates, old), strict=True)
-        ]
+    def redraw(world: World, turn: tuple[Array, Course, Array]) -> tuple[World, Array]:
+        person, old, uniforms = turn
+        new, chances, _ = redrawn(uniforms, data, parameters, world, person, old, single_site)
+        return with_course(data, parameters, world, person, old, new), chances
 
-        def pass_on(exposed: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
-            added = [w * take(change, day) for w, change in zip(weights, changes, strict=True)]
-            return tuple(add_at(x, (y != 0) * (other * days + day), y) for x, y in zip(exposed, added, strict=True))
+    # Reading a person's old course from the world would make XLA copy everyone's before each update.
+    turns = (
+        jnp.arange(people, dtype=jnp.int32),
+        world.courses,
+        jax.random.uniform(key, (people, draws_a_day(data), days)),
+    )
+    return jax.lax.scan(redraw, world, turns)
 
-        is_detectable = jnp.take_along_axis(detects, take(new, test_day)[:, None].astype(int), axis=1)
-        tallies = Tallies(
+
+def redrawn(
+    uniforms: Float[Array, "draw day"],
+    data: CoupledData,
+    parameters: Parameters,
+    world: World,
+    person: Array,
+    old: Course,
+    single_site: bool = False,
+) -> tuple[Course, Float[Array, "day compartment"], Float[Array, ""]]:
+    """A new course, the probabilities behind it, and the log of this person's normalising constant."""
+    own = _conditional(data, parameters, world, person, old)
+    if single_site:
+        states, chances = _site_by_site(uniforms[0], *own[:3], old.states, data.last_day)
+        log_total = jnp.zeros(())
+    else:
+        states, chances, log_total = _whole_history(uniforms[0], *own[:3])
+    rates = rates_of(parameters.rates, person)
+    causes = draw_causes(uniforms[1:], data, rates, states, own.listed, own.crowded) if data.slots else None
+    return Course(states, causes), chances, log_total + own.log_scale
+
+
+def with_course(
+    data: CoupledData, parameters: Parameters, world: World, person: Array, old: Course, new: Course
+) -> World:
+    """The world with one person's course replaced."""
+    disease, tallies, days, rates = data.disease, world.tallies, len(old.states), rates_of(parameters.rates, person)
+    levels = (infectiousness(disease, rates, course.states) for course in (new, old))
+    changes = [now - before for now, before in zip(*levels, strict=True)]
+
+    def pass_on(exposed: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
+        added = [w * take(change, day) for w, change in zip(weights, changes, strict=True)]
+        return tuple(add_at(x, (y != 0) * (other * days + day), y) for x, y in zip(exposed, added, strict=True))
+
+    tests, real, detects = _own_tests(data, person)
+    is_found, was_found = (_detected(data, tests, detects, course.states) for course in (new, old))
+    loads, sums = list(tallies.loads), list(world.sums)
+    for index, (slot, now, before) in enumerate(
+        zip(data.slots, *(_own_sums(data, rates, person, x) for x in (new, old)), strict=True)
+    ):
+        crowd = take(slot.crowd, person)
+        loads[index] = add_at(loads[index], crowd, take(slot.attends, person) * changes[slot.contagion])
+        sums[index] = Sums(*(add_at(x, crowd, a - b) for x, a, b in zip(sums[index], now, before, strict=True)))
+    return World(
+        jax.tree.map(
+            lambda everyones, own: jax.lax.dynamic_update_index_in_dim(everyones, own, person, 0), world.courses, new
+        ),
+        Tallies(
             _over_meetings(data, person, pass_on, tallies.exposed, jnp.any(jnp.array(changes) != 0)),
-            add_at(tallies.positives, tests, (1.0 * is_detectable - was_detectable)[:, 0]),
-        )
-        return (jax.lax.dynamic_update_slice_in_dim(flat, new, person * days, 0), tallies), chances
+            tuple(loads),
+            add_at(tallies.positives, tests, is_found - was_found),
+        ),
+        sums,
+        add_at(world.lifted, tests, real * (1.0 * (new.states[0] == LIFTED) - (old.states[0] == LIFTED))),
+    )
 
-    # Reading a person's old history from ``flat`` would make XLA copy everyone's before each update.
-    turns = (jnp.arange(people, dtype=jnp.int32), histories, jax.random.uniform(key, histories.shape))
-    (flat, _), chances = jax.lax.scan(redraw, (histories.ravel(), tally(data, parameters, histories)), turns)
-    return flat.reshape(histories.shape), chances
+
+def _conditional(data: CoupledData, parameters: Parameters, world: World, person: Array, old: Course) -> Conditional:
+    disease, evidence, tallies = data.disease, data.evidence, world.tallies
+    days, count, rates = len(old.states), len(disease.compartments), rates_of(parameters.rates, person)
+    logs = effect_on_neighbours(data, parameters, person, old.states, world)
+    present, possible = (infectiousness(disease, rates, states) for states in (old.states, jnp.arange(count)))
+    crowded, own = [], _own_sums(data, rates, person, old)
+    for slot, load, sums, mine in zip(data.slots, tallies.loads, world.sums, own, strict=True):
+        crowd, attends = take(slot.crowd, person), take(slot.attends, person)
+        others = Sums(*(take(total, crowd) - part for total, part in zip(sums, mine, strict=True)))
+        without = take(load, crowd) - attends * present[slot.contagion]
+        logs += effect_on_crowd(slot, person, others, without, possible[slot.contagion])
+        crowded.append(attends * floored(without))
+
+    tests, real, detects = _own_tests(data, person)
+    positives = (take(tallies.positives, tests) - _detected(data, tests, detects, old.states))[:, None] + detects
+    results = evidence.result_likelihood(parameters, tests[:, None], evidence.dilution(tests[:, None], positives))
+    # A test counts only while all its members are in the model.
+    whole = real & (take(world.lifted, tests) == (old.states[0] == LIFTED))
+    logs = add_at(logs, take(evidence.day, tests), jnp.where(whole[:, None], jnp.log(results + FLOOR), 0))
+    seen = jax.lax.dynamic_slice_in_dim(jnp.asarray(evidence.symptoms), person, 1, axis=2)
+    scales = jnp.max(logs, axis=1, keepdims=True)
+    likelihood = jnp.exp(logs - scales) * (jnp.hstack(symptom_likelihood(parameters.symptoms, seen)) + FLOOR)
+
+    listed = [floored(jax.lax.dynamic_slice_in_dim(x, person * days, days)) for x in tallies.exposed]
+    matrices = _matrices(transitions(disease, rates, in_all(data, listed, crowded)), days, count)
+    if evidence.onsets is not None:
+        listed_ill = jax.lax.dynamic_index_in_dim(jnp.asarray(evidence.onsets), person, axis=1)[..., None]
+        matrices *= onset_likelihood(rates, listed_ill, falls_ill(disease)[None])
+    matrices = jnp.where(jnp.arange(days)[:, None, None] < data.last_day, matrices, jnp.eye(count)[None])
+    first = parameters.initial[:, person]
+    return Conditional(first, matrices, likelihood + least(1e-150), jnp.sum(scales), listed, crowded)
+
+
+def _matrices(moves: dict[tuple[int, int], Any], days: int, count: int) -> Float[Array, "day compartment compartment"]:
+    """Most moves are the same every day, and are laid out only once."""
+    steady = {route: chance for route, chance in moves.items() if not jnp.ndim(chance)}
+    matrix = jnp.array([[steady.get((a, b), 0.0) for b in range(count)] for a in range(count)])
+    cells = np.arange(count**2).reshape(1, count, count)
+    daily = (
+        chance[:, None, None] * (cells == cells[0][route]) for route, chance in moves.items() if route not in steady
+    )
+    return reduce(jnp.add, daily, jnp.broadcast_to(matrix, (days, count, count)))
+
+
+def _own_tests(data: CoupledData, person: Array) -> tuple[Array, Array, Array]:
+    """A person's tests, which of those rows are real, and the compartments that each detects."""
+    (tests,), real = data.neighbourhoods.tests.on(person)
+    return tests, real, take(data.evidence.detects, take(data.evidence.kind, tests)) & real[:, None]
+
+
+def _detected(data: CoupledData, tests: Array, detects: Array, states: Array) -> Array:
+    then = take(states, take(data.evidence.day, tests))
+    return 1.0 * jnp.any(detects & (then[:, None] == jnp.arange(detects.shape[1])[None]), axis=1)
+
+
+def _own_sums(data: CoupledData, rates: Any, person: Array, course: Course) -> list[Sums]:
+    attends = [take(slot.attends, person) for slot in data.slots]
+    return [] if course.causes is None else own_sums(data, rates, course.causes, attends)
 
 
 def effect_on_neighbours(
-    data: CoupledData, parameters: Parameters, person: Array, old: Array, flat: Array, tallies: Tallies
+    data: CoupledData, parameters: Parameters, person: Array, old: Array, world: World
 ) -> Float[Array, "day compartment"]:
     """The log probability of the neighbours' next steps, were this person in each compartment, up to a constant."""
-    disease = data.disease
+    disease, tallies, flat = data.disease, world.tallies, world.courses.states.ravel()
     days = len(old)
     rates = rates_of(parameters.rates, person)
     present = infectiousness(disease, rates, old)
-    levels = disease.indices(disease.infectious)
+    # Compartments that are alike in infectiousness, as stages are, have the same effect.
+    weights_of = {name: tuple(dict(flow.by).get(name) for flow in contagions(disease)) for name in disease.infectious}
+    levels = {weights: disease.index(name) for name, weights in weights_of.items()}
     at_risk = {disease.index(flow.source) for flow in contagions(disease)}
 
     def add(logs: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
@@ -172,6 +232,9 @@ def effect_on_neighbours(
         theirs = rates_of(parameters.rates, other)
         before = take(flat, cell)
         after = take(flat, cell + 1)
+        if world.courses.causes is not None:
+            # Someone whom a crowd infected escaped every listed meeting.
+            after = jnp.where(take(world.courses.causes.slot.ravel(), cell) > 0, before, after)
         # Other exposures cancel for a neighbour who stays as they are. Not fetching theirs saves most cache misses.
         moved = before != after
         without = [
@@ -186,7 +249,8 @@ def effect_on_neighbours(
             return move_probability(disease, theirs, exposed, before, after, at_risk) + FLOOR
 
         ratios = (
-            chance(infectiousness(disease, rates, jnp.array(level))) / chance([0.0] * len(weights)) for level in levels
+            chance(infectiousness(disease, rates, jnp.array(level))) / chance([0.0] * len(weights))
+            for level in levels.values()
         )
         return tuple(
             add_at(total, day, jnp.where(day < data.last_day, jnp.log(ratio), 0))
@@ -194,9 +258,7 @@ def effect_on_neighbours(
         )
 
     by_level = dict(zip(levels, _over_meetings(data, person, add, (jnp.zeros(days),) * len(levels)), strict=True))
-    return jnp.stack(
-        [by_level.get(compartment, jnp.zeros(days)) for compartment in range(len(disease.compartments))], axis=1
-    )
+    return jnp.stack([by_level.get(weights_of.get(name, ()), jnp.zeros(days)) for name in disease.compartments], axis=1)
 
 
 def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any, needed: Any = True) -> Any:
@@ -219,15 +281,15 @@ def _pick(uniform: Array, weights: Array) -> Array:
     return jnp.sum(running[..., :-1] <= uniform[..., None] * running[..., -1:], axis=-1).astype(jnp.int8)
 
 
-def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Array) -> tuple[Array, Array]:
-    """Forward filtering and backward sampling, with the smoothed probabilities."""
+def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Array) -> tuple[Array, Array, Array]:
+    """Forward filtering and backward sampling, with the smoothed probabilities and the log of the total."""
 
-    def forward(predicted: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
+    def forward(predicted: Array, day: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         joint = predicted * day[0]
-        filtered = joint / jnp.sum(joint)
-        return jnp.sum(filtered[:, None] * day[1], axis=0), filtered
+        filtered = joint / (total := jnp.sum(joint))
+        return jnp.sum(filtered[:, None] * day[1], axis=0), (filtered, total)
 
-    filtered = jax.lax.scan(forward, first, (likelihood, matrices))[1]
+    filtered, totals = jax.lax.scan(forward, first, (likelihood, matrices))[1]
     # Entry (t, b, a) is the chance of a on day t given b on the next. After the last day, every b is alike.
     earlier = (filtered[:, :, None] * matrices.at[-1].set(1)).swapaxes(1, 2)
     earlier /= jnp.sum(earlier, axis=2, keepdims=True) + least(1e-300)
@@ -236,9 +298,9 @@ def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Ar
         now = (take(day[1], later[0]), jnp.sum(later[1][:, None] * day[0], axis=0))
         return now, now
 
-    return jax.lax.scan(
-        backward, (jnp.int8(0), filtered[-1]), (earlier, _pick(uniform[:, None], earlier)), reverse=True
-    )[1]
+    days = earlier, _pick(uniform[:, None], earlier)
+    states, chances = jax.lax.scan(backward, (jnp.int8(0), filtered[-1]), days, reverse=True)[1]
+    return states, chances, jnp.sum(jnp.log(totals))
 
 
 def _site_by_site(

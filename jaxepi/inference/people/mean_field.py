@@ -3,8 +3,10 @@
 A forward pass multiplies each person's chances of escaping their contacts, and takes in the day's evidence. A backward
 pass tells each person how well their being infectious would explain what later happened to those they met. Each message
 leaves out what came the other way. This is belief propagation, and is exact if the meetings and pools form no loop.
+People who meet repeatedly form the shortest loops, and ``circle_messages`` takes those out.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -16,21 +18,29 @@ from jaxtyping import Array, Bool, Float
 from jaxepi.core.contact_arrays import Surroundings, add_at, take
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection
+from jaxepi.core.person_parts import venue_of
+from jaxepi.inference.people.circle_messages import Chains, Tilt, new_messages, no_tilt, routes_of, total_tilt
+from jaxepi.inference.people.crowd_messages import Crowding
 from jaxepi.models.flows import lookup
 from jaxepi.models.people.chains import (
     Parameters,
     backward_step,
     contagions,
     forward_step,
+    outside_force,
     over_compartments,
+    own_rate,
     rates_of,
-    transitions,
+    transitions_under,
     with_places,
 )
-from jaxepi.models.people.evidence import FLOOR, Evidence, weigh
+from jaxepi.models.people.circles import Circled, Circles
+from jaxepi.models.people.evidence import FLOOR, Evidence, weigh, with_onsets
 
 _MESSAGE = jnp.float32
 """Messages are most of the memory, and as factors they need no more precision than this."""
+
+_STEP = 0.6
 
 ByDay = Float[Array, "day compartment person"]
 
@@ -66,7 +76,7 @@ class _Backward(NamedTuple):
     """By day: the likelihood of one's own future and of one's contacts', and the messages along each meeting.
 
     A meeting has, in each direction, a factor on each of the sender's infectious stages, and last the factor on the
-    receiver's being at risk had they not met.
+    receiver's being at risk had they not met. After the two directions come the factors from any crowds.
     """
 
     own: Any
@@ -74,67 +84,137 @@ class _Backward(NamedTuple):
     messages: Any
 
 
+class _Problem(NamedTuple):
+    """What stays the same throughout one pass."""
+
+    disease: Disease
+    parameters: Parameters
+    around: Surroundings
+    evidence: Evidence
+    tilt: Tilt | None = None
+
+
 def filter_people(disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence) -> Beliefs:
     """One forward pass: each day given the evidence so far. It is differentiable."""
-    return _forward(disease, parameters, around, evidence, None)[0]
+    return _forward(_Problem(disease, parameters, around, evidence), None)[0]
 
 
 @partial(jax.jit, static_argnums=(0, 4))
 def smooth_people(
-    disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, passes: int = 1
+    disease: Disease,
+    parameters: Parameters,
+    around: Surroundings,
+    evidence: Evidence,
+    passes: int = 1,
+    circled: Circled | None = None,
 ) -> tuple[Beliefs, Array]:
-    """After the first forward pass, go back and forward up to ``passes`` times.
+    """After the first forward pass, go back and forward up to ``passes`` times, with any circles as wholes.
 
     Also returns how far the last pass moved any probability. A single pass is not expected to settle, and gives 0.
     """
-    first, memory = _forward(disease, parameters, around, evidence, None)
-    ones = jnp.ones((), first.predicted.dtype)
+    problem = _Problem(disease, parameters, around, evidence)
+    first, memory = _forward(problem, None)
+    if circled is not None and circled.circles:
+        beliefs, change = _settle(problem._replace(around=circled.rest), circled.circles, first, memory, passes)
+    elif passes > 1:
+        beliefs, change = _settle(problem, (), first, memory, passes)
+    else:
+        back = _backward(problem, memory._replace(filtered=memory.belief), None, 1.0)
+        beliefs, change = _forward(problem, back)[0], jnp.zeros((), first.predicted.dtype)
+    return beliefs._replace(log_likelihood=first.log_likelihood, impossible=first.impossible), change
+
+
+def _settle(
+    problem: _Problem, circles: tuple[Circles, ...], first: Beliefs, memory: _Memory, passes: int
+) -> tuple[Beliefs, Array]:
+    disease, parameters, around = problem[:3]
+    ones, routes = jnp.ones_like(memory.belief), len(routes_of(disease, parameters.rates))
+    told = [no_tilt(own, around.days, routes, ones.dtype) for own in circles]
+    tilt = total_tilt(circles, told, around.people) if circles else None
+    if circles:
+        # The first pass had the circles' meetings among the rest.
+        memory = memory._replace(hazards=[0 * hazard for hazard in memory.hazards])
 
     def again(carry: Any) -> Any:
-        done, _, memory, back, _ = carry
-        # Repeated meetings make loops, around which undamped messages can oscillate.
-        back = _backward(disease, parameters, around, memory, back.messages, jnp.where(done == 0, 1.0, 0.6))
-        beliefs, new = _forward(disease, parameters, around, evidence, back)
-        return done + 1, jnp.max(jnp.abs(new.belief - memory.belief)), new, back, beliefs
+        done, _, memory, back, told, tilt, _ = carry
+        # Around loops, undamped messages can oscillate.
+        step, now = jnp.where(done == 0, 1.0, _STEP).astype(ones.dtype), problem._replace(tilt=tilt)
+        back = _backward(now, memory, back.messages, step)
+        if circles:
+            chains = _chains(now, memory, back)
+            fresh = [new_messages(disease, parameters.rates, *own, chains) for own in zip(circles, told, strict=True)]
+            told = jax.tree.map(lambda new, old: old + step * (new - old), fresh, told)
+            now = problem._replace(tilt=total_tilt(circles, told, around.people))
+            back = back._replace(own=_own_futures(now, memory, back))
+        beliefs, new = _forward(now, back)
+        return done + 1, jnp.max(jnp.abs(new.belief - memory.belief)), new, back, told, now.tilt, beliefs
 
-    if passes == 1:
-        back = _backward(disease, parameters, around, memory._replace(filtered=memory.belief), None, ones)
-        beliefs, change = _forward(disease, parameters, around, evidence, back)[0], 0 * ones
-    else:
-        silent = [
-            [[jnp.ones((around.days, around.meetings[flow.channel].width), _MESSAGE)] * (len(flow.by) + 1)] * 2
-            for flow in contagions(disease)
-        ]
-        start = (0, ones, memory, _Backward(jnp.ones_like(memory.belief), jnp.ones_like(memory.belief), silent), first)
-        _, change, _, _, beliefs = jax.lax.while_loop(lambda at: (at[0] < passes) & (at[1] > 1e-4), again, start)
-    return beliefs._replace(log_likelihood=first.log_likelihood, impossible=first.impossible), change
+    def unsettled(carry: Any) -> Array:
+        return (carry[0] < passes) & ((carry[1] > (1e-3 if circles else 1e-4)) | (carry[0] < 2))
+
+    start = (0, ones[0, 0, 0], memory, _Backward(ones, ones, _silence(disease, around)), told, tilt, first)
+    _, change, *_, beliefs = jax.lax.while_loop(unsettled, again, start)
+    return beliefs, change
+
+
+def _silence(disease: Disease, around: Surroundings) -> list[Any]:
+    """Messages that say nothing."""
+    messages = []
+    for flow in contagions(disease):
+        along = [jnp.ones((around.days, around.meetings[venue_of(flow)].width), _MESSAGE)] * (len(flow.by) + 1)
+        crowded = [jnp.ones((around.days, around.people), _MESSAGE)] * len(flow.by)
+        messages.append([along, along] + [crowded] * (venue_of(flow) in around.crowds))
+    return messages
+
+
+def _chains(problem: _Problem, memory: _Memory, back: _Backward) -> Chains:
+    """Everyone's chain, given all that the last passes found."""
+    disease, parameters, _, evidence, tilt = problem
+    assert tilt is not None
+    moves = routes_of(disease, parameters.rates)
+    if evidence.onsets is not None:
+        moves = with_onsets(disease, parameters.rates, evidence.onsets, moves)
+    likelihood = memory.seen * back.contacts
+    likelihood /= jnp.max(likelihood, axis=1, keepdims=True)
+    weights = jnp.stack([chance * likelihood[:, source] for (source, _), chance in moves.items()], axis=1)
+    hazard = sum(memory.hazards, tilt.hazard) + outside_force(disease, parameters.rates)
+    return Chains(parameters.initial, hazard, weights * _weights(tilt.logs))
+
+
+def _weights(logs: Array) -> Array:
+    most = math.log(jnp.finfo(logs.dtype).max) / 4
+    return jnp.exp(logs.clip(-most, most))
 
 
 def _transmissions(disease: Disease, parameters: Parameters, around: Surroundings, day: Array) -> Any:
     """For each contagion and direction: senders, receivers, and by stage the chance that the meeting transmits."""
     arcs: list[Any] = []
     for flow in contagions(disease):
-        first, second, weight = around.pairs(flow.channel, day)
+        first, second, weight = around.pairs(venue_of(flow), day)
         arcs.append([])
         for sender, receiver in ((first, second), (second, first)):
-            hazard = weight.astype(parameters.initial.dtype) * lookup(flow.rate, rates_of(parameters.rates, receiver))
+            hazard = weight.astype(parameters.initial.dtype) * own_rate(flow, rates_of(parameters.rates, receiver))
             # In float64, expm1 adds nothing that matters here and takes three times as long.
             chances = [1 - jnp.exp(-hazard * lookup(level, rates_of(parameters.rates, sender))) for _, level in flow.by]
             arcs[-1].append((sender, receiver, chances))
     return arcs
 
 
-def _moves(disease: Disease, parameters: Parameters, around: Surroundings, day: Array, hazards: Any) -> Any:
-    exposed = [
-        hazard / jnp.maximum(lookup(flow.rate, parameters.rates), FLOOR)
-        for flow, hazard in zip(contagions(disease), hazards, strict=True)
-    ]
-    return with_places(disease, parameters.rates, around, day, transitions(disease, parameters.rates, exposed))
+def _moves(problem: _Problem, day: Array, hazards: Any) -> Any:
+    """A day's moves, weighted by any line list and circles."""
+    disease, parameters, around, evidence, tilt = problem
+    forces = hazards if tilt is None else [hazards[0] + tilt.hazard[day], *hazards[1:]]
+    moves = with_places(disease, parameters.rates, around, day, transitions_under(disease, parameters.rates, forces))
+    if evidence.onsets is not None:
+        moves = with_onsets(disease, parameters.rates, jnp.asarray(evidence.onsets)[day], moves)
+    if tilt is None:
+        return moves
+    return {route: moves[route] * weight for route, weight in zip(sorted(moves), _weights(tilt.logs[day]), strict=True)}
 
 
-def _forward(
-    disease: Disease, parameters: Parameters, around: Surroundings, evidence: Evidence, back: _Backward | None
-) -> tuple[Beliefs, _Memory]:
+def _forward(problem: _Problem, back: _Backward | None) -> tuple[Beliefs, _Memory]:
+    disease, parameters, around, evidence, tilt = problem
+
     def one_day(predicted: Array, today: tuple[Array, Any]) -> tuple[Array, Any]:
         day, later = today
         told = predicted if later is None else predicted * later.contacts
@@ -143,10 +223,18 @@ def _forward(
         belief, hazards = _normalised(informed * seen), []
         meetings = _transmissions(disease, parameters, around, day)
         for index, (flow, arcs) in enumerate(zip(contagions(disease), meetings, strict=True)):
-            risks = _risks(disease, flow, belief, arcs, later and later.messages[index])
+            heard = later and later.messages[index]
+            risks = _risks(disease, flow, belief, arcs, heard)
             hazards.append(_hazard(jnp.zeros_like(belief[0]), risks, [receiver for _, receiver, _ in arcs]))
+            if venue_of(flow) in around.crowds:
+                hazards[-1] += Crowding(
+                    disease, flow, parameters.rates, around, day, belief, heard and heard[2]
+                ).hazard()
         filtered = _normalised(told * seen, _reduced)
-        following = jnp.stack(forward_step(_moves(disease, parameters, around, day, hazards), tuple(filtered)))
+        following = jnp.stack(forward_step(_moves(problem, day, hazards), tuple(filtered)))
+        if tilt is not None or evidence.onsets is not None:
+            log_likelihood += jnp.sum(jnp.log(over_compartments(following) + FLOOR))
+            following = _normalised(following)
         return following, (predicted, log_likelihood, impossible, _Memory(belief, filtered, seen, hazards))
 
     tomorrow, days = jax.lax.scan(one_day, parameters.initial, (jnp.arange(around.days), back))
@@ -154,16 +242,15 @@ def _forward(
     return Beliefs(memory.belief, predicted, tomorrow, jnp.sum(log_likelihoods), impossible), memory
 
 
-def _backward(
-    disease: Disease, parameters: Parameters, around: Surroundings, memory: _Memory, old: Any, step: Array
-) -> _Backward:
+def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backward:
     """New messages, a ``step`` of the way from the ``old`` ones, which the last forward pass used."""
+    disease, parameters, around = problem[:3]
 
     def one_day(future: Array, today: Any) -> tuple[Array, _Backward]:
         day, (earlier, filtered, seen, hazards), previous = today
 
         def likelihood(hazards: Any) -> tuple[Array, Array]:
-            own = jnp.stack(backward_step(_moves(disease, parameters, around, day, hazards), tuple(future)))
+            own = jnp.stack(backward_step(_moves(problem, day, hazards), tuple(future)))
             return jnp.sum(jnp.log(over_compartments(filtered * own) + FLOOR)), own
 
         # The likelihood is linear in the chance of escape, so its slope gives the effect of any one meeting.
@@ -190,6 +277,14 @@ def _backward(
                 messages[-1].append([ratio.astype(_MESSAGE) for ratio in ratios])
                 for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=False):
                     logs[stage] = add_at(logs[stage], sender, jnp.log(message))
+            if venue_of(flow) in around.crowds:
+                crowding = Crowding(disease, flow, parameters.rates, around, day, earlier, before and before[2])
+                ratios = crowding.messages(slopes[index])
+                if before:
+                    ratios = [new**step * was ** (1 - step) for new, was in zip(ratios, before[2], strict=True)]
+                messages[-1].append([ratio.astype(_MESSAGE) for ratio in ratios])
+                for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=True):
+                    logs[stage] += jnp.log(message)
         stacked = jnp.stack(logs)
         contacts = jnp.exp(stacked - reduce(jnp.maximum, logs)[None]) + FLOOR
         return _normalised(own * contacts * seen, _reduced), _Backward(_normalised(own), contacts, messages)
@@ -197,6 +292,18 @@ def _backward(
     return jax.lax.scan(
         one_day, jnp.ones_like(parameters.initial), (jnp.arange(around.days), memory, old), reverse=True
     )[1]
+
+
+def _own_futures(problem: _Problem, memory: _Memory, back: _Backward) -> ByDay:
+    """The ``own`` of a backward pass again, after the circles have spoken."""
+
+    def one_day(future: Array, today: Any) -> tuple[Array, Array]:
+        day, hazards, likelihood = today
+        own = _normalised(jnp.stack(backward_step(_moves(problem, day, hazards), tuple(future))))
+        return _normalised(own * likelihood, _reduced), own
+
+    days = jnp.arange(problem.around.days), memory.hazards, memory.seen * back.contacts
+    return jax.lax.scan(one_day, jnp.ones_like(problem.parameters.initial), days, reverse=True)[1]
 
 
 def _risks(disease: Disease, flow: Infection, belief: Array, arcs: Any, messages: Any) -> list[Array]:

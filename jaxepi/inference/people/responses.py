@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxepi.core.person_parts import venue_of
 from jaxepi.inference.people.mean_field import Beliefs
 from jaxepi.inference.people.neighbour_chaos import Neighbours, Response
 from jaxepi.models.flows import lookup, members
@@ -17,18 +18,15 @@ def responses_of(
     probabilities = np.asarray(beliefs.probabilities)
     tomorrow = np.asarray(beliefs.tomorrow if day + 1 == len(probabilities) else beliefs.predicted[day + 1])
     infected = members(disease, disease.infected)
-    gains = {channel: np.zeros(len(infected)) for channel in arrays.around.meetings}
+    gains = {venue: np.zeros(len(infected)) for venue in arrays.around.meetings}
     for flow in contagions(disease):
         for name, level in flow.by:
             hazard = np.mean(lookup(flow.rate, parameters.rates)) * np.mean(lookup(level, parameters.rates))
-            gains[flow.channel][disease.index(name)] += hazard
+            gains[venue_of(flow)][disease.index(name)] += hazard
     parts = []
-    for channel, rows in arrays.around.meetings.items():
-        start = np.asarray(rows.start)[day]
-        first, second, weight = (
-            np.asarray(column)[start : start + np.asarray(rows.count)[day]] for column in rows.columns
-        )
-        gain = np.asarray(parameters.diffusion)[infected].mean() if diffusing else gains[channel].max()
+    for venue in arrays.around.meetings:
+        first, second, weight = arrays.around.pairs_on(venue, day)
+        gain = np.asarray(parameters.diffusion)[infected].mean() if diffusing else gains[venue].max()
         parts.append((first, second, gain * weight))
     first, second, weight = map(np.concatenate, zip(*parts, strict=True))
     risk = infected @ probabilities[max(day - 99, 0) : day + 1]

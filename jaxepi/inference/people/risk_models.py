@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpyro
 from jaxtyping import Array
 
+from jaxepi.core.errors import InputError
 from jaxepi.inference.people.mean_field import Beliefs, filter_people
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
@@ -19,6 +20,10 @@ class RiskModel(eqx.Module):
     arrays: PeopleArrays
     diffusing: bool = eqx.field(static=True)
     steps: int | None = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        if self.diffusing and self.arrays.evidence.onsets is not None:
+            raise InputError("Diffusion cannot take onsets, since it follows no one's moves. Use gibbs or mean-field.")
 
     def sample_setting(self) -> Parameters:
         """Sample every unknown."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Int
@@ -13,6 +14,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.models.density import LogDensity, log_density_of, setting_with
 from jaxepi.models.flows import peak_hazard
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.circles import Circled, circled
 from jaxepi.models.people.evidence import Evidence
 from jaxepi.models.people.joint import PeopleJoint
 
@@ -41,9 +43,16 @@ class PeopleArrays(eqx.Module):
         """The unknowns as one vector, for ``sample_prior`` and ``constrain``."""
         return log_density_of(self.joint)
 
+    def circles(self, parameters: Parameters) -> Circled:
+        """The pairs and small groups who meet repeatedly, for ``mean_field_smoother``. Call it outside ``jit``."""
+        return circled(self.joint.disease, parameters.rates, self.around)
+
     def isolating(self, away: Bool[ArrayLike, "day person"]) -> "PeopleArrays":
         """A copy in which people meet no one on the days when they are ``away``."""
-        return replace(self, around=replace(self.around, present=jnp.logical_not(away)))
+        present = {
+            venue: jnp.logical_not(away) & self.around.present.get(venue, True) for venue in self.around.meetings
+        }
+        return replace(self, around=replace(self.around, present=present))
 
     def window(
         self,
@@ -68,18 +77,16 @@ class PeopleArrays(eqx.Module):
         known = self.evidence.detects, self.evidence.linear
         evidence = Evidence.of(symptoms, by_test, people, np.repeat(np.arange(len(tests)), sizes), *known)
         meetings = {
-            channel: DailyRows(rows.columns, np.asarray(rows.start)[days], np.asarray(rows.count)[days], rows.width)
-            for channel, rows in around.meetings.items()
+            venue: DailyRows(rows.columns, np.asarray(rows.start)[days], np.asarray(rows.count)[days], rows.width)
+            for venue, rows in around.meetings.items()
         }
-        present, cleaned = (
-            None if part is None else jnp.asarray(part)[days] for part in (around.present, around.cleaned)
-        )
-        around = Surroundings(meetings, len(symptoms), around.people, present, around.places, cleaned)
+        present, cleaned = jax.tree.map(lambda part: jnp.asarray(part)[days], (around.present, around.cleaned))
+        around = replace(around, meetings=meetings, days=len(symptoms), present=present, cleaned=cleaned)
         return PeopleArrays(self.joint, around, evidence.with_room(*room))
 
     def euler_steps(self, parameters: Parameters) -> int:
         """Enough steps a day for diffusion to keep every probability positive at the best-connected person."""
-        busiest = 0.0
+        busiest = sum(float(np.bincount(crowd)[1:].max()) for _, crowd in self.around.slots())
         for rows in self.around.meetings.values():
             spans = set(zip(np.asarray(rows.start).tolist(), np.asarray(rows.count).tolist(), strict=True))
             days = ([column[start : start + count] for column in rows.columns] for start, count in spans)

@@ -14,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.contact_arrays import Surroundings, take
 from jaxepi.core.disease import Disease, compartment_of, moves_of
-from jaxepi.core.flows import Infection, Transition
-from jaxepi.core.person_parts import PLACE_DECAY
+from jaxepi.core.flows import Flow, Infection, Transition
+from jaxepi.core.person_parts import PLACE_DECAY, SUSCEPTIBILITY, venue_of
 from jaxepi.core.randomness import Stepping
 from jaxepi.core.stages import stages_of
 from jaxepi.models.flows import Rates, branch_share, infectious_people, least, rate_of, step_chances
@@ -49,6 +49,22 @@ def contagions(disease: Disease) -> tuple[Infection, ...]:
     return tuple(flow for flow in disease.infections if flow.by)
 
 
+def has_one_way_in(disease: Disease) -> bool:
+    """Whether all infections take the susceptible, who infect no one, along the same branches, and nothing else does.
+
+    An infection is then the same event whoever causes it, so that groups of people can be treated as wholes.
+    """
+    routes = {(flow.source, flow.branches) for flow in disease.infections}
+    exits = [flow for flow in moves_of(disease) if flow.source == disease.susceptible]
+    return len(routes) == 1 and len(exits) == len(disease.infections) and disease.susceptible not in disease.infectious
+
+
+def own_rate(flow: Flow, rates: Rates) -> Any:
+    """A flow's rate, which for an infection is lowered by each person's protection."""
+    rate = rate_of(flow, rates)
+    return rate * rates[SUSCEPTIBILITY] if isinstance(flow, Infection) and SUSCEPTIBILITY in rates else rate
+
+
 def rates_of(rates: Rates, people: Any) -> Rates:
     """The rates of some people."""
     return {name: take(rate, people) for name, rate in rates.items()}
@@ -59,22 +75,39 @@ def exposures(
 ) -> tuple[Array, ...]:
     """For each contagion, the infectious contact that each person has, given everyone's chance of each compartment."""
     return tuple(
-        around.neighbour_sum(flow.channel, day, infectious_people(disease, flow, rates, state))
+        around.neighbour_sum(venue_of(flow), day, infectious_people(disease, flow, rates, state))
         for flow in contagions(disease)
     )
 
 
+def forces_of(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> list[Any]:
+    """The hazard of each contagion, given the exposure to it."""
+    return [own_rate(flow, rates) * x for flow, x in zip(contagions(disease), exposed, strict=True)]
+
+
+def outside_force(disease: Disease, rates: Rates) -> Any:
+    """The hazard of infection that needs no contact."""
+    return sum(own_rate(flow, rates) for flow in disease.infections if not flow.by)
+
+
 def edge_hazards(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> list[Any]:
     """The hazard on each edge, given the exposure to each contagion."""
-    exposure: Mapping[Any, Any] = dict(zip(contagions(disease), exposed, strict=True))
-    return [
-        rate_of(edge.flow, rates) * exposure.get(edge.flow, 1.0) * branch_share(edge, rates) for edge in disease.edges
-    ]
+    return _on_edges(disease, rates, forces_of(disease, rates, exposed))
+
+
+def _on_edges(disease: Disease, rates: Rates, forces: Sequence[Any]) -> list[Any]:
+    force: Mapping[Any, Any] = dict(zip(contagions(disease), forces, strict=True))
+    return [force.get(edge.flow, own_rate(edge.flow, rates)) * branch_share(edge, rates) for edge in disease.edges]
 
 
 def transitions(disease: Disease, rates: Rates, exposed: Sequence[Any]) -> Transitions:
     """One day's probabilities. Exposures may have any shape that broadcasts with the rates."""
-    hazards = edge_hazards(disease, rates, exposed)
+    return transitions_under(disease, rates, forces_of(disease, rates, exposed))
+
+
+def transitions_under(disease: Disease, rates: Rates, forces: Sequence[Any]) -> Transitions:
+    """The same, given the hazard of each contagion."""
+    hazards = _on_edges(disease, rates, forces)
     crossing, totals = step_chances(disease, Stepping(1), hazards)
     moves: Transitions = {(c, c): jnp.exp(-totals[c]) if c in totals else 1.0 for c in range(len(disease.compartments))}
     for edge, chance in zip(disease.edges, crossing, strict=True):

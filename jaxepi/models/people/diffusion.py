@@ -35,7 +35,7 @@ def reaction(
 
 def weighted_degree(around: Surroundings, day: ArrayLike, like: Float[Array, " person"]) -> Float[Array, " person"]:
     """The total weight of each person's meetings."""
-    return sum((around.neighbour_sum(channel, day, jnp.ones_like(like)) for channel in around.meetings), 0 * like)
+    return sum((around.neighbour_sum(venue, day, jnp.ones_like(like)) for venue in around.meetings), 0 * like)
 
 
 def diffuse_day(

@@ -10,23 +10,29 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.contact_arrays import DailyRows, add_at, rounded_up, take
-from jaxepi.models.people.chains import Parameters, over_compartments
+from jaxepi.core.disease import Disease
+from jaxepi.core.person_parts import ONSET_LISTED, ill_compartments
+from jaxepi.models.flows import Rates, members
+from jaxepi.models.people.chains import Parameters, Transitions, over_compartments
 
 UNKNOWN = -1
 FLOOR = 1e-30
 """The least likelihood of any one observation. Impossible data are found by it, and then reported."""
+STRAY = 1e-9
+"""The chance of a listed onset on a day when no illness began, so that one wrong row cannot make all impossible."""
 
 
 class Evidence(eqx.Module):
     """What was seen. A test of one person is a pool of one.
 
     Attributes:
-        symptoms: 1, 0 or ``UNKNOWN``.
+        symptoms: 1, 0 or ``UNKNOWN``. The model's ``signs`` follow its own symptoms.
         memberships: Columns of person, test, and the test's number within its day.
         day: For each test, with ``kind``, ``size`` and ``result``; padding has the result ``UNKNOWN``.
         detects: Which compartments each kind of test detects.
         linear: Whether each kind dilutes a pool linearly.
         pooled: Whether any test has several members.
+        onsets: With a line list, whether it says that a person fell ill on the next day: 1, 0 or ``UNKNOWN``.
     """
 
     symptoms: Int[ArrayLike, "day symptom person"]
@@ -38,6 +44,7 @@ class Evidence(eqx.Module):
     detects: Bool[ArrayLike, "kind compartment"]
     linear: Bool[ArrayLike, " kind"]
     pooled: bool = eqx.field(static=True)
+    onsets: Int[ArrayLike, "day person"] | None = None
 
     @staticmethod
     def of(
@@ -79,11 +86,13 @@ class Evidence(eqx.Module):
     def up_to(self, last_day: ArrayLike) -> "Evidence":
         """What was known by the end of a day."""
         later = jnp.arange(np.shape(self.symptoms)[0])[:, None, None] > last_day
-        hidden = (
-            jnp.where(later, UNKNOWN, self.symptoms).astype(jnp.int8),
-            jnp.where(jnp.greater(self.day, last_day), UNKNOWN, self.result),
-        )
-        return eqx.tree_at(lambda evidence: (evidence.symptoms, evidence.result), self, hidden)
+        symptoms = jnp.where(later, UNKNOWN, self.symptoms).astype(jnp.int8)
+        result = jnp.where(jnp.greater(self.day, last_day), UNKNOWN, self.result)
+        if self.onsets is None:
+            return replace(self, symptoms=symptoms, result=result)
+        next_day_later = jnp.arange(len(later))[:, None] >= last_day
+        onsets = jnp.where(next_day_later, UNKNOWN, self.onsets).astype(jnp.int8)
+        return replace(self, symptoms=symptoms, result=result, onsets=onsets)
 
     def result_likelihood(self, parameters: Parameters, test: Any, detectable: Any) -> Array:
         """The chance of some tests' results, given the chance that their samples hold something to detect."""
@@ -125,6 +134,25 @@ def symptom_likelihood(
             product *= jnp.where(value == 1, chance, jnp.where(value == 0, 1 - chance, 1))
         likelihoods.append(product)
     return likelihoods
+
+
+def falls_ill(disease: Disease) -> Bool[np.ndarray, "compartment compartment"]:
+    """Which moves, from a row to a column, are an onset."""
+    ill = members(disease, ill_compartments(disease))
+    return ~ill[:, None] & ill[None]
+
+
+def onset_likelihood(rates: Rates, listed: Int[ArrayLike, "*batch"], fell_ill: Any) -> Array:
+    """The chance of what a line list says of a day, given whether an illness began."""
+    chance = jnp.where(fell_ill, rates[ONSET_LISTED], 0) + STRAY
+    return jnp.where(listed == UNKNOWN, 1, jnp.where(listed == 1, chance, 1 + 2 * STRAY - chance))
+
+
+def with_onsets(disease: Disease, rates: Rates, listed: Int[ArrayLike, "*batch"], moves: Transitions) -> Transitions:
+    """Each move's probability, times that of the line list given the move."""
+    weights = {fell_ill: onset_likelihood(rates, listed, fell_ill) for fell_ill in (False, True)}
+    onset = falls_ill(disease)
+    return {route: chance * weights[bool(onset[route])] for route, chance in moves.items()}
 
 
 def weigh(

@@ -8,11 +8,17 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.disease import Disease
+from jaxepi.core.person_parts import EFFICACY, SUSCEPTIBILITY, TESTED_ANYWAY, TESTED_IF_ILL, ill_compartments
+from jaxepi.models.flows import Rates, members
 from jaxepi.models.parameters import REPORTED, Run, Value
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.evidence import STRAY
 
 Shared = tuple[tuple[int, ...], ...]
 """For each of several values, the compartments to which it applies."""
+
+
+ASKED, ILL_AT_FIRST = "asked", "ill at first"
 
 
 class ByGroup(Value):
@@ -46,6 +52,8 @@ class PeopleJoint(eqx.Module):
         initial: Chances on day 0, each split evenly among its ``initial_in``. The rest are susceptible.
         symptoms: For each symptom, its chances, each shared by its ``symptoms_in``. Elsewhere it never shows.
         assays: For each kind of test, its sensitivity and specificity.
+        signs: Records that count like more symptoms: ``ASKED``, being tested singly, and ``ILL_AT_FIRST``.
+        protection: The share of each person's hazard that is averted, which any ``efficacy`` multiplies.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -57,6 +65,8 @@ class PeopleJoint(eqx.Module):
     symptoms_in: tuple[Shared, ...] = eqx.field(static=True)
     assays: tuple[tuple[Value, Value], ...]
     diffusion: tuple[Value, ...]
+    signs: tuple[str, ...] = eqx.field(static=True)
+    protection: Float[ArrayLike, " person"] | None
 
     def sample_setting(self) -> Parameters:
         """Sample every unknown."""
@@ -67,6 +77,8 @@ class PeopleJoint(eqx.Module):
             initial += (
                 np.isin(range(count), compartments)[:, None] * jnp.reshape(value(run), (1, -1)) / len(compartments)
             )
+        if self.protection is not None:
+            rates[SUSCEPTIBILITY] = 1 - jnp.asarray(self.protection) * rates.get(EFFICACY, 1.0)
         # Chances that add up to more than 1 are scaled down.
         initial /= jnp.maximum(jnp.sum(initial, axis=0, keepdims=True), 1)
         initial = initial.at[self.disease.index(self.disease.susceptible)].add(
@@ -79,8 +91,15 @@ class PeopleJoint(eqx.Module):
             )
             for values, shared in zip(self.symptoms, self.symptoms_in, strict=True)
         ]
+        symptoms += [self._chances_of(sign, rates) for sign in self.signs]
         accuracy = jnp.array([[value(run) for value in assay] for assay in self.assays])
         diffusion = jnp.array([value(run) for value in self.diffusion])
         return Parameters(
             rates, initial, jnp.array(symptoms).reshape(-1, count), accuracy[:, 0], 1 - accuracy[:, 1], diffusion
         )
+
+    def _chances_of(self, sign: str, rates: Rates) -> Float[Array, " compartment"]:
+        ill = members(self.disease, ill_compartments(self.disease))
+        if sign == ILL_AT_FIRST:
+            return jnp.where(ill, 1.0, STRAY)
+        return 1 - (1 - rates[TESTED_ANYWAY]) * (1 - rates[TESTED_IF_ILL] * ill)

@@ -4,12 +4,20 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import DailyRows, Surroundings, rounded_up
+from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError
+from jaxepi.models.flows import Rates
+from jaxepi.models.people.circles import close_groups, ties_of
 from jaxepi.models.people.evidence import Evidence
 
 MAX_ENTRIES = 100_000_000
+
+_LARGEST_HOME = 6
+_LEAST_DAILY_HAZARD = 0.02
+_SHARE_OF_WORK = 0.3
 
 
 class Neighbourhoods(eqx.Module):
@@ -27,39 +35,33 @@ class Neighbourhoods(eqx.Module):
     block: int = eqx.field(static=True)
 
     @staticmethod
-    def of(around: Surroundings, evidence: Evidence, channels: Sequence[str]) -> "Neighbourhoods":
-        """From the daily arrays. ``channels`` has the channel of each contagion."""
+    def of(around: Surroundings, evidence: Evidence, venues: Sequence[str]) -> "Neighbourhoods":
+        """From the daily arrays. ``venues`` has that of each contagion."""
         people, days = around.people, around.days
-        if 2 * sum(int(np.sum(np.asarray(around.meetings[channel].count))) for channel in set(channels)) > MAX_ENTRIES:
+        if 2 * sum(int(np.sum(np.asarray(around.meetings[venue].count))) for venue in set(venues)) > MAX_ENTRIES:
             raise InputError(f"Gibbs sampling takes {MAX_ENTRIES // 2:,} meetings at most. Use the mean-field method.")
         keys = [np.zeros(0, np.int64)]
         weights = [np.zeros(0, np.float32)]
-        kinds = [np.zeros(0, np.int8)]
-        names = sorted(set(channels))
-        for kind, channel in enumerate(names):
-            rows = around.meetings[channel]
-            for day, (start, count) in enumerate(
-                zip(np.asarray(rows.start)[:-1], np.asarray(rows.count), strict=False)
-            ):
-                first, second, weight = (column[start : start + count] for column in rows.columns)
-                if around.present is not None:
-                    here = np.asarray(around.present)[day]
-                    weight = weight * here[first] * here[second]
+        kinds = [np.zeros(0, np.int16)]
+        names = sorted(set(venues))
+        for kind, venue in enumerate(names):
+            for day in range(days - 1):
+                first, second, weight = around.pairs_on(venue, day)
                 for one, other in ((first, second), (second, first)):
                     keys.append((one.astype(np.int64) * days + day) * people + other)
                     weights.append(weight)
-                    kinds.append(np.full(count, kind, np.int8))
+                    kinds.append(np.full(len(weight), kind, np.int16))
         distinct, row = np.unique(np.concatenate(keys), return_inverse=True)
         weight, kind_of = np.concatenate(weights), np.concatenate(kinds)
         by_channel = [
-            np.bincount(row, weight * (kind_of == names.index(c)), len(distinct)).astype(np.float32) for c in channels
+            np.bincount(row, weight * (kind_of == names.index(c)), len(distinct)).astype(np.float32) for c in venues
         ]
         person, day_of, other = (part.astype(np.int32) for part in np.unravel_index(distinct, (people, days, people)))
         member, test, _ = (
             column[: np.sum(np.asarray(evidence.memberships.count))] for column in evidence.memberships.columns
         )
         order = np.argsort(member, kind="stable")
-        meetings = _by_person((person, day_of, other, *by_channel), person, people)
+        meetings = DailyRows.by_day((person, day_of, other, *by_channel), person, people)
         block = min(2 ** int(np.ceil(np.log2(max(len(person) / people / 4, 16)))), 1024)
         # Blocks are read whole, so the last must not run off the end.
         padded = tuple(
@@ -67,10 +69,50 @@ class Neighbourhoods(eqx.Module):
             for column in meetings.columns
         )
         return Neighbourhoods(
-            DailyRows(padded, meetings.start, meetings.count, 0), _by_person((test[order],), member, people), block
+            DailyRows(padded, meetings.start, meetings.count, 0),
+            DailyRows.by_day((test[order],), member, people),
+            block,
         )
 
 
-def _by_person(columns: tuple[np.ndarray, ...], person: np.ndarray, people: int) -> DailyRows:
-    count = np.bincount(person, minlength=people)
-    return DailyRows.of(columns, np.cumsum(count) - count, count)
+class Blocks(eqx.Module):
+    """Who is redrawn together. Rows are padded with -1.
+
+    Attributes:
+        homes: Each person's small group of closest contacts, themselves included.
+        sets: The members of each such group and of each positive pool, which are picked with their ``chances``.
+        tests: The test of each set that is a pool.
+        moves: How many are picked after each sweep.
+    """
+
+    homes: Int[ArrayLike, "person place"]
+    sets: Int[ArrayLike, "set member"]
+    tests: Int[ArrayLike, " set"]
+    chances: Float[ArrayLike, " set"]
+    moves: Int[ArrayLike, ""]
+
+    @staticmethod
+    def of(disease: Disease, rates: Rates, around: Surroundings, evidence: Evidence) -> "Blocks | None":
+        """``None`` if there is neither."""
+        groups = close_groups(
+            ties_of(disease, rates, around), _LARGEST_HOME, _LEAST_DAILY_HAZARD * min(around.days, 10)
+        )
+        homes = np.full((around.people, _LARGEST_HOME), -1, np.int32)
+        for group in groups:
+            homes[group, : len(group)] = group
+        sizes = np.asarray(evidence.size)
+        members = np.split(evidence.memberships.columns[0], np.cumsum(sizes))
+        pools = np.flatnonzero((sizes > 1) & (np.asarray(evidence.result) == 1))
+        sets = [*(members[test] for test in pools), *groups]
+        if not sets:
+            return None
+        table = np.full((rounded_up(len(sets)), rounded_up(max(map(len, sets)))), -1, np.int32)
+        for row, own in enumerate(sets):
+            table[row, : len(own)] = own
+        chances = np.repeat(
+            [2 / max(len(pools), 1), 1 / max(len(groups), 1), 0], [len(pools), len(groups), len(table) - len(sets)]
+        )
+        tests = np.pad(pools, (0, len(table) - len(pools)), constant_values=-1)
+        # A move lifts and places up to two households.
+        updates = 4 * np.mean(np.maximum(np.sum(homes >= 0, axis=1), 1))
+        return Blocks(homes, table, tests, chances, np.array(max(round(_SHARE_OF_WORK * around.people / updates), 2)))

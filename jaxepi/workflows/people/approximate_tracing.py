@@ -9,7 +9,9 @@ import numpy as np
 
 from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.traced import Traced
+from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError
 from jaxepi.core.verdict import SETTLED
 from jaxepi.data.dates import day_label
@@ -22,10 +24,16 @@ from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.people.chains import Parameters
+from jaxepi.models.people.circles import Circled
 from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 
 SMALL_LOG = 300_000
-"""Up to this many meetings and person-days, rates are learnt and messages are passed until they settle."""
+"""Up to this many meetings and person-days, rates are learnt."""
+_SETTLING_LOG = 1_500_000
+"""Up to this many, messages are passed until they settle, with circles. Above it there is one pass back."""
+
+_MOST_PASSES = 150
+_LARGEST_IN_PAIRS, _MOST_PAIR_DAYS = 40, 250_000
 
 _MOST_WORK = 1e9
 """Draws times the log's size, beyond which the filter is not run again at every draw for ArviZ."""
@@ -38,6 +46,22 @@ class ApproximateTrace(Traced):
 
     model: RiskModel
     beliefs: Beliefs
+    circled: Circled | None
+
+    @property
+    def manner(self) -> str:
+        if self.model.diffusing:
+            return ""
+        if self.circled is None:
+            return (
+                "The log is large, so there was one pass forward and back. That counts each repeated meeting afresh, "
+                "and overstates the risk in households."
+            )
+        groups, pairs, left = np.asarray(self.circled.counts)
+        joint = f" The repeated meetings of {groups:,} small groups and {pairs:,} pairs were each taken as a whole."
+        rest = f" Those of {left:,} pairs were counted afresh each day, which overstates their risk."
+        crowds = " Members of large groups were taken as independent." * bool(self.circled.rest.crowds)
+        return "Messages were passed repeatedly." + joint * bool(groups + pairs) + rest * bool(left) + crowds
 
     def tomorrow(self) -> np.ndarray:
         return np.asarray(self.beliefs.tomorrow)
@@ -56,7 +80,7 @@ class ApproximateTrace(Traced):
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         parameters, arrays = self.parameters(), self.model.arrays
         so_far = (replace(self.model, arrays=replace(arrays, evidence=arrays.evidence.up_to(day))) for day in days)
-        found = (_beliefs(model, parameters, _passes(self.bound))[0].probabilities for model in so_far)
+        found = (_beliefs(model, parameters, self.circled)[0].probabilities for model in so_far)
         return np.array([probabilities[day] for probabilities, day in zip(found, days, strict=True)])
 
     def chances_of_positives(self) -> np.ndarray | None:
@@ -84,9 +108,11 @@ def trace_approximately(
         draws, verdict, _ = sample(density, find_mode(density, starts, starts=1), settings, Assessor(bound, prior))
         verdict = verdict if settings.method == "nuts" else SETTLED
     parameters = jax.device_get(_parameters(prior, np.median(np.concatenate(draws.positions), axis=0)))
-    beliefs, change = jax.device_get(_beliefs(model, parameters, _passes(bound)))
+    settling = not diffusing and bound.around.size <= _SETTLING_LOG
+    circled = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None
+    beliefs, change = jax.device_get(_beliefs(model, parameters, circled))
     _check_possible(bound, beliefs)
-    if change > _UNSETTLED and _passes(bound) > 1:
+    if change > _UNSETTLED:
         unsettled = f"Message passing still moves a probability by {change:.2f}. Use the gibbs method."
         verdict = replace(SETTLED, problems=(*verdict.problems, unsettled))
     return ApproximateTrace(
@@ -99,21 +125,28 @@ def trace_approximately(
         seed=seed,
         model=model,
         beliefs=beliefs,
+        circled=circled,
     )
 
 
-def _passes(bound: BoundPeople) -> int:
-    return 40 if bound.around.size <= SMALL_LOG else 1
+def _in_pairs(bound: BoundPeople) -> Surroundings:
+    """With classes and the like written out as pairs where that is cheap, since pairs can be circles."""
+    sizes = np.array([len(group) for groups in groups_by_kind(bound.contacts).values() for group in groups], int)
+    pairs = np.sum(sizes[sizes <= _LARGEST_IN_PAIRS] ** 2) / 2
+    if not bound.around.crowds or pairs * bound.around.days > _MOST_PAIR_DAYS:
+        return bound.around
+    return surroundings(bound.joint.disease, bound.contacts, bound.tests, _LARGEST_IN_PAIRS + 1)
 
 
 _parameters = jax.jit(parameters_at)
 
 
-@partial(jax.jit, static_argnums=2)
-def _beliefs(model: RiskModel, parameters: Parameters, passes: int) -> tuple[Beliefs, Any]:
+@jax.jit
+def _beliefs(model: RiskModel, parameters: Parameters, circled: Circled | None) -> tuple[Beliefs, Any]:
     if model.diffusing:
         return model.filter(parameters), 0.0
-    return smooth_people(model.arrays.joint.disease, parameters, model.arrays.around, model.arrays.evidence, passes)
+    arrays, passes = model.arrays, 1 if circled is None else _MOST_PASSES
+    return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes, circled)
 
 
 @jax.jit

@@ -10,16 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.people.layout import BoundPeople
+from jaxepi.binding.people.sources import OUTSIDE, sources_in_draws
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.unknowns import prior_positions_of
+from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.verdict import SETTLED, Verdict
 from jaxepi.data.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import gibbs
-from jaxepi.inference.people.gibbs_chains import CHUNK, Averages, Run, run_chains
-from jaxepi.inference.people.histories import CoupledData
-from jaxepi.models.density import LogDensity, parameters_at
+from jaxepi.inference.people.coupled import CoupledData
+from jaxepi.inference.people.gibbs_chains import CHUNK, Run, joined, mean_of, monte_carlo_error, run_chains
+from jaxepi.models.density import LogDensity, parameters_at, typical_parameters
 from jaxepi.models.flows import members, peak_hazard
 from jaxepi.models.people.chains import Parameters, contagions, exposures, forward_step, transitions
 from jaxepi.results.convergence import judge, summarise
@@ -27,6 +30,8 @@ from jaxepi.workflows.progress import progress_bar
 
 _MOST_WORK = 3e9
 """Rows visited over all chains, beyond which chains are not lengthened by themselves: a few minutes on two cores."""
+_MOST_ERROR = 0.025
+"""The Monte Carlo error that any person's probability may have."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +49,11 @@ class GibbsSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GibbsTrace(Traced):
-    """The end of a run: its averages, and the states from which more can start."""
+    """The end of a run: its totals, and the states from which more can start."""
 
     settings: GibbsSettings
     data: CoupledData
-    states: list[gibbs.GibbsState]
-    averages: Averages
-    chances: np.ndarray | None
+    run: Run
 
     def tomorrow(self) -> np.ndarray:
         disease, around, rates = self.data.disease, self.bound.around, self.parameters().rates
@@ -64,46 +67,38 @@ class GibbsTrace(Traced):
 
     def chances_of_positives(self) -> np.ndarray | None:
         """Each given that draw's histories."""
-        return self.chances
+        return self.run.draws.get("chance_of_positive")
+
+    def errors(self) -> np.ndarray:
+        return monte_carlo_error(self.run).T
 
     def uncertainty(self, people: np.ndarray) -> np.ndarray:
         """The standard deviation over draws of these people's chance of being infected today."""
         disease = self.data.disease
         mean = members(disease, disease.infected) @ self.probabilities[-1]
-        return np.sqrt((np.asarray(self.averages.squares) - mean**2).clip(0))[people]
+        return np.sqrt((mean_of(self.run, "squares") - mean**2).clip(0))[people]
 
     def sources(self) -> pd.DataFrame:
         """For each person and source, the expected number of infections and their likeliest day."""
-        contacts = self.bound.contacts
-        chance = np.asarray(self.averages.by_meeting, float)
-        person, day, other = (
-            np.asarray(column)[chance > 0] for column in self.data.neighbourhoods.meetings.columns[:3]
+        contacts, totals = self.bound.contacts, self.run.totals
+        with jax.enable_x64():
+            rates = jax.device_get(_rates_at(self.prior, np.concatenate([own.positions for own in totals])))
+        histories = np.concatenate([own.histories for own in totals])
+        rates = {name: rate.reshape(len(histories), -1) for name, rate in rates.items()}
+        by_day = sources_in_draws(self.data.disease, self.bound.around, rates, histories)
+        by_day = (
+            by_day.groupby(["person", "source", "day"], as_index=False)["probability"].sum().sort_values("probability")
         )
-        frame = pd.DataFrame(
-            {
-                "person": person,
-                "source": other,
-                "likeliest_date": pd.array(contacts.dates[day]),
-                "probability": chance[chance > 0],
-            }
-        )
-        frame = (
-            frame.sort_values("probability")
-            .groupby(["person", "source"], as_index=False)
-            .agg({"likeliest_date": "last", "probability": "sum"})
-        )
-        outside = pd.DataFrame(
-            {"person": range(len(contacts.people)), "source": -1, "probability": self.averages.from_outside}
-        )
-        frame = pd.concat([frame, outside[outside["probability"] > 0]]).sort_values(
-            "probability", ascending=False, ignore_index=True
-        )
+        frame = by_day.groupby(["person", "source"], as_index=False).agg({"day": "last", "probability": "sum"})
+        frame = frame.sort_values("probability", ascending=False, ignore_index=True)
+        dates = pd.Series(pd.array(contacts.dates[frame.pop("day")])).mask(frame["source"] == OUTSIDE)
         names = np.fromiter([*contacts.people, "(outside)"], object)
+        frame.insert(2, "likeliest_date", dates)
         return frame.assign(person=names[frame["person"]], source=names[frame["source"]])
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
-        states = _first_states(self.prior, self.data, self.settings)
+        states = _first_states(self.prior, self.bound.around, self.settings)
         found: list[np.ndarray] = []
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
@@ -111,7 +106,7 @@ class GibbsTrace(Traced):
                 warmup = max(draws // 3, CHUNK) * (1 if found else 3)
                 run = _run(self.prior, data, states, self.settings, warmup, draws, (2, day), False)
                 states = run.states
-                found.append(np.mean([np.asarray(own.probabilities)[:, day].T for own in run.averages], axis=0))
+                found.append(mean_of(run, "probabilities")[:, day].T)
                 advance(1)
         return np.array(found)
 
@@ -121,33 +116,25 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
     disease = bound.joint.disease
     for name in set(settings.ordered) - set(disease.parameters):
         raise unknown_name("parameter", name, disease.parameters, "ordered")
-    data, prior = CoupledData.of(bound.arrays), bound.arrays.prior
-    states = _first_states(prior, data, settings) if earlier is None else _continued(earlier, bound, prior)
+    prior = bound.arrays.prior
+    data = CoupledData.of(bound.arrays, typical_parameters(prior).rates)
+    states = _first_states(prior, bound.around, settings) if earlier is None else _continued(earlier, bound, prior)
     rows = (
         len(data.neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
     )
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
     draws = settings.draws or min(1000, affordable)
     warmup = (min(500, draws // 2) // (1 if earlier is None else 5)) if settings.warmup is None else settings.warmup
-    runs: list[Run] = []
+    run = _run(prior, data, states, settings, warmup, draws, (1, 0), settings.progress)
     while True:
-        runs.append(
-            _run(prior, data, states, settings, 0 if runs else warmup, draws, (1, len(runs)), settings.progress)
-        )
-        states = runs[-1].states
-        record = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *(run.draws for run in runs))
-        _check_possible(bound, prior, data, states)
+        _check_possible(bound, prior, data, run.states)
+        record = run.draws
         counts = {name: (("chain", "draw"), record[name] * 1.0) for name in ("infected_today", "infected_days")}
         posterior = bound.posterior(prior, record["position"]).assign(counts)
-        verdict, done = _judged(posterior), record["position"].shape[1]
+        verdict, done = _judged(bound, posterior, run), record["position"].shape[1]
         if verdict.converged or settings.draws or len(states) == 1 or 2 * done > min(affordable, 32_000):
             break
-        draws = done
-    lengths = [run.draws["position"].shape[1] for run in runs for _ in run.averages]
-    averages = jax.tree.map(
-        lambda *parts: sum(n * part for n, part in zip(lengths, parts, strict=True)) / sum(lengths),
-        *(a for run in runs for a in run.averages),
-    )
+        run = joined(run, _run(prior, data, run.states, settings, 0, done, (1, done), settings.progress))
     centre = np.median(np.concatenate(record["position"]), axis=0)
     if _near_certain_share(data, jax.device_get(jax.jit(parameters_at)(prior, centre))) > 0.05:
         problem = (
@@ -160,14 +147,12 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         prior=prior,
         draws=Draws(record["position"], {}),
         posterior=posterior,
-        probabilities=np.transpose(averages.probabilities, (1, 2, 0)),
+        probabilities=np.transpose(mean_of(run, "probabilities"), (1, 2, 0)),
         verdict=verdict,
         seed=settings.seed,
         settings=settings,
         data=data,
-        states=states,
-        averages=averages,
-        chances=record.get("chance_of_positive"),
+        run=run,
     )
 
 
@@ -180,11 +165,21 @@ def _near_certain_share(data: CoupledData, parameters: Parameters) -> float:
     return float(np.mean(hazards > 4)) if len(person) else 0.0
 
 
-def _judged(posterior: xr.Dataset) -> Verdict:
-    summary = summarise(posterior)
+def _judged(bound: BoundPeople, posterior: xr.Dataset, run: Run) -> Verdict:
+    """By the parameters, the numbers infected, and each person's probability on each day."""
+    summary, errors = summarise(posterior), monte_carlo_error(run)
     # With known rates and decisive evidence, every draw can be the same.
     certain = summary["r_hat"].isna().all() and posterior.sizes["chain"] > 1
-    return SETTLED if certain else judge(summary, {})
+    verdict = SETTLED if certain else judge(summary, {})
+    if not errors.max() > _MOST_ERROR:
+        return verdict
+    person, day = np.unravel_index(errors.argmax(), errors.shape)
+    when = day_label(bound.contacts.first_day + int(day), bound.contacts.dated)
+    problem = (
+        f"The chains disagree about {bound.contacts.people[person]} on {when}: that probability has a Monte Carlo "
+        f"error of {errors.max():.3f}, above {_MOST_ERROR}. Take more draws."
+    )
+    return replace(verdict, problems=(problem, *verdict.problems))
 
 
 def _run(
@@ -206,7 +201,8 @@ def _run(
         return run_chains(prior, data, states, warmup=warmup, draws=draws, progress=advance, **options)
 
 
-def _first_states(prior: LogDensity, data: CoupledData, settings: GibbsSettings) -> list[gibbs.GibbsState]:
+def _first_states(prior: LogDensity, around: Surroundings, settings: GibbsSettings) -> list[gibbs.GibbsState]:
+    """Each chain has its own draw of the prior, and its own outbreak simulated from that."""
     positions = prior_positions_of(prior, settings.seed) if prior.size else np.zeros((settings.chains, 0))
     allowed = positions[np.asarray(_in_order(prior, positions, settings.ordered))]
     if len(allowed) < settings.chains:
@@ -214,7 +210,18 @@ def _first_states(prior: LogDensity, data: CoupledData, settings: GibbsSettings)
         raise InputError(
             f"The priors must allow {rates}a sensitivity above the false-positive rate, but they hardly ever do."
         )
-    return [jax.device_get(gibbs.init(position, data=data)) for position in allowed[: settings.chains]]
+    keys = (key_from(settings.seed, 5, chain) for chain in range(settings.chains))
+    return [jax.device_get(_start(key, position, prior, around)) for key, position in zip(keys, allowed, strict=False)]
+
+
+@jax.jit
+def _start(key: jax.Array, position: jax.Array, prior: LogDensity, around: Surroundings) -> gibbs.GibbsState:
+    return gibbs.init(position, as_key(key), prior=prior, around=around)
+
+
+@jax.jit
+def _rates_at(prior: LogDensity, positions: jax.Array) -> Any:
+    return jax.vmap(lambda position: parameters_at(prior, position).rates)(positions)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -236,7 +243,7 @@ def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> li
         state._replace(
             histories=jax.numpy.where(rows[:, None] >= 0, np.asarray(state.histories)[rows][:, days], susceptible)
         )
-        for state in earlier.states
+        for state in earlier.run.states
     ]
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import jax
 
+from jaxepi.binding.people.assumptions import attendance_notes
+from jaxepi.binding.people.explanations import doubted_positives
 from jaxepi.binding.people.layout import BoundPeople, bind_people, paper_diffusion
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.core import arguments
@@ -11,12 +13,14 @@ from jaxepi.core.errors import InputError, announce
 from jaxepi.core.rates import Scalar
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
+from jaxepi.data.onsets import Onsets
 from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests
 from jaxepi.results.trace import Trace
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
+from jaxepi.workflows.progress import stopwatch
 from jaxepi.workflows.sampling import SamplerSettings
 
 METHODS = ("gibbs", "mean-field", "diffusion")
@@ -30,6 +34,7 @@ def trace(
     *,
     tests: Tests | Source | None = None,
     symptoms: Symptoms | Source | None = None,
+    onsets: Onsets | Source | None = None,
     method: str | None = None,
     seed: int = 0,
     chains: int = 4,
@@ -50,6 +55,7 @@ def trace(
         contacts: Who met whom, with any groups.
         tests: A file, a data frame or ``Tests``.
         symptoms: A file, a data frame or ``Symptoms``.
+        onsets: A line list, as a file, a data frame or ``Onsets``.
         method: ``"gibbs"`` is exact, ``"mean-field"`` is approximate and quick, and ``"diffusion"`` is the model
             of Ubaru et al. By default Gibbs, up to 100,000 meetings and person-days, and then mean field.
         seed: The same seed gives the same result.
@@ -77,14 +83,16 @@ def trace(
         raise InputError("Diffusion coefficients apply to the diffusion method only.")
     if method == "diffusion" and diffusion is None:
         diffusion = paper_diffusion(model.disease)
-    bound = bind_people(model, contacts, symptoms, tests, diffusion)
+    bound = bind_people(model, contacts, symptoms, tests, diffusion, onsets)
     notes = [] if method else [_choice(bound)[1]]
     method = arguments.one_of("method", method or _choice(bound)[0], METHODS)
-    if bound.tests is None and bound.symptoms is None:
+    if bound.tests is None and bound.symptoms is None and bound.onsets is None:
         notes.append("There are no tests or symptoms, so the risks follow from the contacts and the priors alone.")
     earlier = resume.traced if resume is not None else None
     if not isinstance(earlier, GibbsTrace | None) or (method != "gibbs" and (earlier or ordered)):
         raise InputError("resume and ordered apply to the gibbs method only.")
+    notes += attendance_notes(contacts)
+    said = len(announce(notes))
     run: GibbsTrace | ApproximateTrace
     with jax.enable_x64():
         if method == "gibbs":
@@ -100,13 +108,14 @@ def trace(
             count = draws or (1000 if learn == "nuts" else 50)
             sampler = "nuts" if learn == "nuts" else "laplace"
             settings = SamplerSettings.checked(sampler, chains, warmup or 450, count, seed, progress)
-            run = trace_approximately(bound, method == "diffusion", solver, None if learn == "none" else settings)
+            with stopwatch(f"Tracing by {method}", progress):
+                run = trace_approximately(bound, method == "diffusion", solver, None if learn == "none" else settings)
             if learn == "none" and run.posterior.data_vars:
                 notes.append(
                     "The rates were not learnt, but taken at their priors' medians. To learn them, "
                     "give --learn gradient."
                 )
-    announce(notes + [str(run.verdict)] * (not run.verdict.converged))
+    announce(notes[said:] + doubted_positives(run) + [str(run.verdict)] * (not run.verdict.converged))
     return Trace(model, contacts, method, run, tuple(notes))
 
 
