@@ -30,7 +30,7 @@ from jaxepi.results.convergence import summarise
 _HOW_CHOSEN = (
     "Best first, by the chosen rule; the default is the chance that a test tomorrow would find the infection. "
     "p_infected is for today, and includes those not yet detectable. Uncertainty is its spread over Gibbs draws, or "
-    "under the other methods only the part due to close contacts. Those who tested positive lately are passed over."
+    "under the other methods only the part due to close contacts. Known cases are passed over."
 )
 _HOW_TO_READ = (
     "Likeliest first. p_infected includes those who are not yet infectious. Any mc_error is the noise left in it "
@@ -167,7 +167,7 @@ class Trace(Result):
     ) -> pd.DataFrame:
         """Whom to test tomorrow: columns ``person,p_infected,uncertainty``, best first.
 
-        Those who tested positive in the last ten days are known, and come last.
+        Those who tested positive or fell ill in the last ten days are known, and come last.
 
         Args:
             budget: How many tests.

@@ -85,4 +85,6 @@ def _known_cases(bound: BoundPeople) -> np.ndarray:
     if bound.tests is not None:
         rows = tests_by_person(bound.tests)
         known[rows["person"][(rows["size"] == 1) & (rows["result"] == 1) & (rows["day"] >= since)]] = True
+    if bound.onsets is not None:
+        known[bound.onsets.people[bound.onsets.days >= since]] = True
     return known
