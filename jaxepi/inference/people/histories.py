@@ -290,15 +290,17 @@ def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Ar
         return jnp.sum(filtered[:, None] * day[1], axis=0), (filtered, total)
 
     filtered, totals = jax.lax.scan(forward, first, (likelihood, matrices))[1]
-    # Entry (t, b, a) is the chance of a on day t given b on the next. After the last day, every b is alike.
-    earlier = (filtered[:, :, None] * matrices.at[-1].set(1)).swapaxes(1, 2)
-    earlier /= jnp.sum(earlier, axis=2, keepdims=True) + least(1e-300)
+    # After the last day, every compartment is alike.
+    onward = matrices.at[-1].set(1)
 
-    def backward(later: tuple[Array, Array], day: tuple[Array, Array]) -> Any:
-        now = (take(day[1], later[0]), jnp.sum(later[1][:, None] * day[0], axis=0))
+    def backward(later: tuple[Array, Array], day: tuple[Array, Array, Array]) -> Any:
+        own, matrix, luck = day
+        pairs = own[:, None] * matrix
+        smoothed = jnp.sum(pairs * (later[1] / (jnp.sum(pairs, axis=0) + least(1e-300)))[None], axis=1)
+        now = _pick(luck, own * take(matrix.T, later[0])), smoothed
         return now, now
 
-    days = earlier, _pick(uniform[:, None], earlier)
+    days = filtered, onward, uniform
     states, chances = jax.lax.scan(backward, (jnp.int8(0), filtered[-1]), days, reverse=True)[1]
     return states, chances, jnp.sum(jnp.log(totals))
 

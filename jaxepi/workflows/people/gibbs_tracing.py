@@ -119,9 +119,8 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
     prior = bound.arrays.prior
     data = CoupledData.of(bound.arrays, typical_parameters(prior).rates)
     states = _first_states(prior, bound.around, settings) if earlier is None else _continued(earlier, bound, prior)
-    rows = (
-        len(data.neighbourhoods.meetings.columns[0]) + 3 * states[0].histories.size + 300 * len(bound.contacts.people)
-    )
+    cells = states[0].histories.size * max(3, len(disease.compartments) // 2)
+    rows = len(data.neighbourhoods.meetings.columns[0]) + cells + 300 * len(bound.contacts.people)
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
     draws = settings.draws or min(1000, affordable)
     warmup = (min(500, draws // 2) // (1 if earlier is None else 5)) if settings.warmup is None else settings.warmup
