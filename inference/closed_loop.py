@@ -3,11 +3,14 @@
 SEIR with R0 2, five seeds and 60 days. Each day 3% of people get a test (sensitivity 0.85, specificity 0.99). Results
 come the next day, and a positive person is then isolated for ten days. Half of the infectious show symptoms; every rule
 knows of them, and they too are isolated from the next day. A positive pool isolates no one. All rules face the same
-random numbers, and the model-based ones know the true rates and look back 12 days.
+random numbers, and look back 12 days. The rule ``learnt`` is what a user would run: the ``seir`` preset through
+``trace(...).allocate(...)``, told no rate, and learning them afresh each week. The other model-based rules are kernels
+that know the true rates.
 """
 
 import jax
 import numpy as np
+import pandas as pd
 import scipy.optimize
 
 import jaxepi as je
@@ -41,6 +44,40 @@ def rate_for_r0(contacts, r0=2.0):
     return scipy.optimize.brentq(lambda rate: -2 * np.expm1(-rate * pooled).sum() / 60 / len(total) - r0, 1e-6, 1e3)
 
 
+class Nurse:
+    """Chooses tests from the records of the last days, through the public workflow."""
+
+    def __init__(self, contacts, budget):
+        self.contacts, self.budget, self.names = contacts, budget, np.array(contacts.people)
+
+    def priorities(self, day, tests, ill, present):
+        first = day - WINDOW
+        log = self.contacts.between(first, day - 1)
+        away_on, away = np.nonzero(~present[:day])
+        log = log.with_absences(pd.DataFrame({"person": self.names[away], "from": away_on, "to": away_on}))
+        # Results that say nothing stand for the days before the first, so that all windows share their programs.
+        rows = [(when, self.names[0], "inconclusive") for when in range(first, 0) for _ in range(self.budget)]
+        rows += [(when, self.names[pool[0]], str(result)) for when, pool, result in tests if when >= first]
+        cases = np.flatnonzero(ill[:day].any(axis=0) & ~ill[: max(first + 1, 0)].any(axis=0))
+        records = {
+            "tests": pd.DataFrame(rows, columns=["time", "person", "result"]).assign(reason="routine"),
+            "onsets": pd.DataFrame({"person": self.names[cases], "onset": ill[:, cases].argmax(axis=0)}),
+        }
+        if day % 7 == 1:
+            preset = je.read_people_model("seir", contacts=log, **records)
+            posterior = je.trace(preset, log, method="mean-field", **records).posterior.median()
+            self.model = self.at(preset, {name: float(value) for name, value in posterior.items()})
+        chosen = je.trace(self.model, log, method="mean-field", **records).allocate(3 * self.budget)["person"]
+        score = np.zeros(len(self.names))
+        score[[log.positions[str(person)] for person in chosen]] = np.arange(len(chosen), 0, -1)
+        return score
+
+    @staticmethod
+    def at(preset, learnt):
+        assay = je.Assay(learnt.pop("infection_sensitivity"), learnt.pop("infection_specificity"))
+        return preset.replace(initial={"infected": learnt.pop("initial_infected")}, assays=assay, parameters=learnt)
+
+
 class Trial:
     def __init__(self, contacts):
         self.contacts, self.people = contacts, len(contacts.people)
@@ -65,13 +102,16 @@ class Trial:
         ill = np.zeros((DAYS, people), bool)
         found = np.full(people, -99)
         tests = []
-        belief = self.parameters.initial
+        belief, nurse = self.parameters.initial, Nurse(self.contacts, self.budget)
         for day in range(DAYS):
             move, error = luck.random((2, people), np.float32)
             if not np.isin(state, (1, 2, 3)).any():
                 break
             free = np.flatnonzero(present[day])
-            score, belief = self.score(rule, day, tests, ill, present, found, belief, random)
+            if rule == "learnt" and day:
+                score = nurse.priorities(day, tests, ill, present)
+            else:
+                score, belief = self.score(rule, day, tests, ill, present, found, belief, random)
             score = score[free] + 1e-9 * random.random(len(free))
             pools = (
                 je.kernels.choose_pools(score.clip(0, 1), self.budget, 0.85, 0.01, LARGEST_POOL)

@@ -1,6 +1,6 @@
 """Mean field beside long Gibbs runs, on outbreaks over SocioPatterns logs with few tests.
 
-SIR with an R0 of 2.5 and 3% infected at first, for 28 days. Each day 2% of people are tested at random. Both methods
+SIR with an R0 of 2 and 5% infected at first, for 28 days. Each day 3% of people are tested at random. Both methods
 know the rates. The AUC is for being infected, over all days, among those who were never tested. The rival counts each
 person's contact with those who tested positive, within a week either way.
 """
@@ -34,7 +34,7 @@ def contact_with_positives(contacts, tests):
 
 def compared(model, contacts, seed, draws):
     random, people = np.random.default_rng(seed), len(contacts.people)
-    day = np.repeat(np.arange(DAYS), round(0.02 * people))
+    day = np.repeat(np.arange(DAYS), round(0.03 * people))
     tested = random.integers(people, size=len(day))
     outbreak = je.simulate_people(model, contacts, seed=seed)
     tests = outbreak.tests(pd.DataFrame({"time": contacts.dates[day], "person": np.array(contacts.people)[tested]}))
@@ -63,9 +63,9 @@ if __name__ == "__main__":
         for name in ("hospital", "workplace"):
             if (log := read_network(study, name)) is None:
                 continue
-            rates = {"beta_per_contact": rate_for_r0(log, 2.5), "gamma": GAMMA, "outside": 0.001}
+            rates = {"beta_per_contact": rate_for_r0(log), "gamma": GAMMA, "outside": 0.001}
             disease = je.catalogue.sir().with_channels(outside="outside")
-            model = je.PeopleModel(disease, parameters=rates, initial={"I": 0.03}, assays=je.Assay(0.85, 0.998))
+            model = je.PeopleModel(disease, parameters=rates, initial={"I": 0.05}, assays=je.Assay(0.85, 0.998))
             seeds = range(study.options.seed, study.options.seed + study.options.outbreaks)
             runs = pd.DataFrame([compared(model, log.repeated(DAYS), seed, study.options.draws) for seed in seeds])
             for label, mean in runs.mean().items():

@@ -76,6 +76,7 @@ from .results.simulation import Outbreak as Outbreak
 from .results.simulation import Simulation as Simulation
 from .results.trace import Trace as Trace
 from .results.track import Track as Track
+from .workflows.caching import cache_programs as cache_programs
 from .workflows.model_files import read_model as read_model
 from .workflows.model_files import read_people_model as read_people_model
 from .workflows.model_files import read_weekly_model as read_weekly_model

@@ -4,12 +4,12 @@ import math
 import re
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import scipy
 from jaxtyping import Float, Int
 
 from jaxepi.binding.weekly import WeeklyModel, with_named_contacts
+from jaxepi.core.programs import program
 from jaxepi.core.stages import staged
 from jaxepi.data.periods import day_of_year, days_since
 from jaxepi.models.flows import peak_hazard
@@ -95,4 +95,4 @@ def dynamics_of(model: WeeklyModel) -> WeeklyDynamics:
     return WeeklyDynamics(disease, dict(rates), tuple(contacts), np.clip(1 - 1.025 / r0, 0.01, 0.9), max(steps, 1))
 
 
-_r0 = jax.jit(basic_reproduction_number)
+_r0 = program()(basic_reproduction_number)

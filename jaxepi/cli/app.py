@@ -1,6 +1,8 @@
 """The ``jaxepi`` command."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -14,6 +16,7 @@ from jaxepi.cli.messages import as_single_lines
 from jaxepi.cli.runtime import BAD_INPUT
 from jaxepi.core.errors import JaxepiError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 app = typer.Typer(
@@ -42,6 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. jaxepi's own errors and warnings become single lines on standard error."""
     if arguments is None and sys.stdout is sys.__stdout__:
         exit_on_interrupt()
+        # Imports make millions of objects that never die, and looking them over takes a fifth of a short run.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
         # Without a buffer, Python drops in silence what a full disk does not take.
         sys.stdout = open(1, "w", buffering=1, encoding="utf-8", closefd=False)  # noqa: SIM115
     elif isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,7 +1,9 @@
 """``show``, ``nowcast``, ``fit``, ``forecast`` and ``demo``. Each imports JAX only when it needs it."""
 
+import importlib
 import math
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -178,12 +180,15 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
     from jaxepi.data.output import write_table
 
     try:
-        with results_in(out) as folder:
+        with results_in(out) as folder, ThreadPoolExecutor(1) as pool:
+            # Compiling and running the forecast leave Python free for the files and for importing the plots.
+            running = pool.submit(_forecast_with_r, result, horizon)
             result.save(folder / "fit.nc")
+            importlib.import_module("jaxepi.report.pages")
             write_table(result.summary.reset_index(), folder / "summary.csv")
             if result.record is not None:
                 write_table(result.record, folder / "record.csv")
-            _write_forecast(ahead := result.forecast(horizon), folder)
+            _write_forecast(ahead := running.result(), folder)
     except JaxepiError as error:
         # A forecast that fails must not cost the user the fit, nor mix it with earlier results.
         try:
@@ -195,6 +200,12 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
     for note in ahead.notes:
         print(f"In the forecast, {note}", file=sys.stderr)
     _finish(result, out)
+
+
+def _forecast_with_r(result: "Fit", horizon: int) -> "Forecast":
+    ahead = result.forecast(horizon)
+    ahead.reproduction_number()
+    return ahead
 
 
 def _write_forecast(result: "Forecast", folder: Path) -> None:

@@ -1,17 +1,13 @@
 """What a command says on standard error: what it read, and its warnings."""
 
 import logging
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxepi.cli.runtime import forget_compiled
 from jaxepi.core.errors import JaxepiWarning
-
-_CACHE_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.+?)'")
 
 
 class _Lines(logging.Handler):
@@ -25,11 +21,7 @@ class _Lines(logging.Handler):
         self.show(record.getMessage())
 
     def warn(self, message: Any, *_: Any, **__: Any) -> None:
-        fault = _CACHE_FAULT.match(str(message))
-        if fault is None:
-            self.show(f"Warning: {message}")
-        elif fault[1] == "reading":
-            forget_compiled(fault[2])
+        self.show(f"Warning: {message}")
 
     def show(self, line: str) -> None:
         if line not in self.shown:
@@ -39,7 +31,7 @@ class _Lines(logging.Handler):
 
 @contextmanager
 def as_single_lines() -> Iterator[None]:
-    """Show the ``jaxepi`` log and every warning as one line each. A fault in the cache only costs time."""
+    """Show the ``jaxepi`` log and every warning as one line each."""
     lines, log = _Lines(), logging.getLogger("jaxepi")
     level, propagate = log.level, log.propagate
     log.addHandler(lines)
@@ -48,7 +40,6 @@ def as_single_lines() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxepiWarning)
-            warnings.filterwarnings("always", _CACHE_FAULT.pattern)
             warnings.showwarning = lines.warn
             yield
     finally:

@@ -1,16 +1,17 @@
 """Settings that suit a command but that a library must not make for its users."""
 
-import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import announce, listing
 from jaxepi.data.staging import check_writable, staged_folder
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+
+_CACHE_FOLDER, _CACHE_SWITCH = "JAX_COMPILATION_CACHE_DIR", "JAX_ENABLE_COMPILATION_CACHE"
 
 FIT_ALONE = "fit-without-forecast.nc"
 _RESULTS = (
@@ -33,25 +34,18 @@ _RESULTS = (
 def prepare(out: Path | None) -> None:
     """Check that results can be written, and keep compiled programs between runs.
 
-    JAX reads its settings from the environment when it is imported. Those that the user has set stay.
+    JAX's variables for its own cache apply to ours, which takes its place.
     """
     if out is not None:
         check_writable(out)
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxepi"
-        check_writable(cache)
-    except (InputError, RuntimeError):
+    folder = os.environ.get(_CACHE_FOLDER)
+    if folder == "" or os.environ.get(_CACHE_SWITCH, "").lower() in ("0", "false", "f", "no", "n", "off"):
         return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    os.environ[_CACHE_SWITCH] = "false"
+    from jaxepi.workflows.caching import cache_programs
 
-
-def forget_compiled(program: str) -> None:
-    """Remove a program's entries from the cache. JAX never writes over one, even if it is cut off."""
-    if cache := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        for entry in Path(cache).glob(f"{glob.escape(program)}-*-cache"):
-            with suppress(OSError):
-                entry.unlink()
+    with suppress(RuntimeError):  # There is no home folder.
+        cache_programs(folder)
 
 
 @contextmanager

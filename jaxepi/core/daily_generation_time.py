@@ -16,6 +16,7 @@ from jaxepi.core.generation_time import Period, no_match
 
 _FEWEST_STAGES, _SPARE_STAGES, _MOST_STAGES = 10, 6, 40
 _SHORTEST, _TOLERANCE = 0.2, 0.1
+_ONE_DAY = Period(0.1, 1)
 
 
 def daily_latent_and_infectious(mean: float, sd: float) -> tuple[Period, Period]:
@@ -31,6 +32,17 @@ def daily_latent_and_infectious(mean: float, sd: float) -> tuple[Period, Period]
     if not found:
         raise no_match(mean, sd, "daily steps cannot give that sd. Are the two the wrong way round?")
     return max(found, key=lambda match: match[1].days)
+
+
+def daily_latent_and_one_day(mean: float, sd: float) -> tuple[Period, Period]:
+    """One infectious day, so that the intervals to a person's cases are independent, as in Wallinga and Teunis (2004).
+
+    The number of latent stages alone sets the sd, so where that would be over 10% off, it is the usual match.
+    """
+    usual = daily_latent_and_infectious(mean, sd)
+    periods = [_with_mean(_whole_days, mean - 1, stages) for stages in range(1, _MOST_STAGES)]
+    errors = [abs(math.sqrt(_whole_days(period)[1]) / sd - 1) for period in periods]
+    return (periods[int(np.argmin(errors))], _ONE_DAY) if min(errors) <= _TOLERANCE else usual
 
 
 def daily_infectious_alone(mean: float, sd: float) -> Period:

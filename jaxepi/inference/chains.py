@@ -1,13 +1,13 @@
 """Run Markov chains in chunks: on a CPU in threads, and on an accelerator as one ``vmap``ped program."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxepi.core.programs import program
 from jaxepi.inference.parallel import chosen_devices, parallel_map
 
 CHUNK = 50
@@ -58,11 +58,11 @@ class Chunk(NamedTuple):
         record = jax.tree.map(lambda values: values[:, : sum(lengths)], record)
         return [jax.tree.map(lambda values, chain=chain: values[chain], ends) for chain in chains], record
 
-    def lower(self, given: Any, carry: Any, chains: int) -> jax.stages.Lowered:
-        """The program, ready to compile ahead of need."""
+    def prepare(self, given: Any, carry: Any, chains: int) -> Callable[[], Any]:
+        """Trace the program ahead of need, and return its compilation."""
         together = in_one_program()
         own = _stacked([(given, carry)] * chains) if together else (given, carry)
-        return _call.lower(self.function, together, self.static, *own, self.shared)
+        return _call.prepare(self.function, together, self.static, *own, self.shared)
 
 
 def in_chunks(iterations: int) -> list[int]:
@@ -70,7 +70,7 @@ def in_chunks(iterations: int) -> list[int]:
     return [min(CHUNK, iterations - done) for done in range(0, iterations, CHUNK)]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@program(0, 1, 2)
 def _call(function: Any, together: bool, static: tuple[Any, ...], given: Any, carry: Any, shared: Any) -> Any:
     def one(given: Any, carry: Any) -> Any:
         return function(given, carry, *shared, *static)

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec
 
 from jaxtyping import Array, Float
 
-from jaxepi.models.population import ode, reproduction, stochastic
+from jaxepi.models.population import adaptive, ode, reproduction, stochastic
 from jaxepi.models.population.compartments import as_seen, in_first_stages, with_stages
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
 
@@ -25,7 +25,7 @@ def _over_stages(simulator: Callable[Arguments, Trajectory]) -> Callable[Argumen
 
 
 solve_on_grid = _over_stages(ode.solve_on_grid)
-solve_adaptive = _over_stages(ode.solve_adaptive)
+solve_adaptive = _over_stages(adaptive.solve_adaptive)
 simulate_chain_binomial = _over_stages(stochastic.simulate_chain_binomial)
 simulate_jump_sde = _over_stages(stochastic.simulate_jump_sde)
 

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,13 +18,11 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.keys import key_from
+from jaxepi.core.programs import program
 from jaxepi.models.parameters import PRECISION_POWER, REPORTED, Known
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
-
-# These programs take longer to compile than to run.
-SELDOM_RUN = {"xla_backend_optimization_level": 0}
 
 _HANDLERS = threading.RLock()
 
@@ -93,15 +90,21 @@ class LogDensity(eqx.Module):
 
 def log_density_of(model: Any) -> LogDensity:
     """Find the unknowns of a callable pytree whose ``sample_setting`` method samples them all."""
+    return LogDensity(model, tuple(_sites_of(model)))
+
+
+@jax.tree_util.register_static
+class _Sites(tuple[Site, ...]):
+    """A result that is all structure, so that it is traced once for all models of one shape."""
+
+
+@program()
+def _sites_of(model: Any) -> _Sites:
     sites = []
-
-    def record(model: Any) -> None:
-        for site, value in _unknowns(model.sample_setting, jax.random.key(0)):
-            infer = site["infer"]
-            sites.append(Site(site["name"], value.shape, infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True)))
-
-    jax.eval_shape(record, model)
-    return LogDensity(model, tuple(sites))
+    for site, value in _unknowns(model.sample_setting, jax.random.key(0)):
+        infer = site["infer"]
+        sites.append(Site(site["name"], value.shape, infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True)))
+    return _Sites(sites)
 
 
 def traced(function: Callable[[], Any], key: Array) -> tuple[Any, dict[str, Any]]:
@@ -142,7 +145,7 @@ def setting_with(model: Any, values: Values) -> Any:
     return setting_at(model, given)
 
 
-@partial(jax.jit, compiler_options=SELDOM_RUN)
+@program(quick=True)
 def log_prior_terms(model: Any, values: Values) -> Values:
     """For each draw of the values, the log prior density of each unknown, on its own scale."""
 
@@ -159,7 +162,7 @@ def with_derived(values: Values, derived: Values) -> Values:
     return values | {f"{name}_implied" if name in values else name: value for name, value in derived.items()}
 
 
-@partial(jax.jit, static_argnums=1)
+@program(1)
 def constrain_draws(density: LogDensity, derive: Callable[[Any], Values], positions: Array) -> Values:
     """For each position, every site, and what ``derive`` makes of the setting."""
 
@@ -170,12 +173,13 @@ def constrain_draws(density: LogDensity, derive: Callable[[Any], Values], positi
     return jax.vmap(one)(positions)
 
 
-@partial(jax.jit, compiler_options=SELDOM_RUN)
+@program(quick=True)
 def draw_prior(density: LogDensity, keys: Array) -> Float[Array, "draw unknown"]:
     """Positions from the prior, one for the data of each key."""
     return jax.vmap(density.sample_prior)(jax.random.wrap_key_data(keys, impl="threefry2x32"))
 
 
+@program()
 def parameters_at(density: LogDensity, position: Any) -> Any:
     """The model's parameters at a position."""
     return setting_at(density.model, density.constrain(position) if density.sites else {})
@@ -185,4 +189,4 @@ def typical_parameters(prior: LogDensity) -> Any:
     """The model's setting near the priors' medians, in NumPy."""
     keys = np.stack([key_from(0, 2, draw) for draw in range(500)])
     position = np.median(draw_prior(prior, keys), axis=0) if prior.size else np.zeros(0)
-    return jax.device_get(jax.jit(parameters_at)(prior, position))
+    return jax.device_get(parameters_at(prior, position))

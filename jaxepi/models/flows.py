@@ -16,6 +16,8 @@ Rates = Mapping[str, Any]
 
 People = Sequence[Any]
 """One array per compartment or per edge, with groups last. XLA fuses these better than a stacked array."""
+Tally = tuple[People, People]
+"""What is solved for: people in each compartment, and people moved along each edge so far today."""
 
 
 def lookup(coefficient: Coefficient, rates: Rates) -> Any:

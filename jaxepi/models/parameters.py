@@ -48,13 +48,20 @@ class Run:
 
     Attributes:
         usual: The same draw without any scenario.
+        real_days: In a padded model, after which every named value stays as it is.
         courses: Those sampled so far, each after all that it reads.
         strays: For each formula that has been worked out, its values where they pass its limits, and 0 elsewhere.
     """
 
     def __init__(
-        self, days: int, named: Mapping[str, "Value"] | None = None, sizes: Any = None, usual: "Run | None" = None
+        self,
+        days: int,
+        named: Mapping[str, "Value"] | None = None,
+        sizes: Any = None,
+        usual: "Run | None" = None,
+        real_days: Any = None,
     ) -> None:
+        self.real_days = real_days
         self.days, self.named, self.sizes, self.usual = days, named or {}, sizes, usual or self
         self.courses: dict[str, Course] = {}
         self.strays: dict[str, Array] = {}
@@ -64,7 +71,11 @@ class Run:
         if name == SIZE and name not in self.named:
             return Course(jnp.asarray(self.sizes if len(self.sizes) > 1 else self.sizes[0]), len(self.sizes) > 1)
         if name not in self.courses:
-            self.courses[name] = self.named[name].course(self)
+            course = self.named[name].course(self)
+            if self.real_days is not None and jnp.ndim(course.value) == 2:
+                later = jnp.arange(self.days)[:, None] >= self.real_days
+                course = course._replace(value=jnp.where(later, course.value[self.real_days - 1][None], course.value))
+            self.courses[name] = course
         return self.courses[name]
 
     def at_noon(self, course: Course) -> Float[Array, "day _"]:

@@ -1,5 +1,6 @@
 """Random walks on the logarithm of a rate, which may revert and have heavy tails."""
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.models.parameters import REPORTED, Run, Value
 
@@ -38,8 +39,11 @@ class Shape(NamedTuple):
     def drift(self, gap: Array, last_step: Array) -> Array:
         return self.momentum * last_step - (1 - self.persistence) * gap
 
-    def after(self, steps: Float[Array, "step *group"]) -> "Shape":
-        return self._replace(gap=self.gap + jnp.sum(steps, axis=0), last_step=steps[-1]) if len(steps) else self
+    def after(self, steps: Float[Array, "step *group"], real: Any = None) -> "Shape":
+        """Once these steps are taken, or the first ``real`` ones of them; the rest must be 0."""
+        if not len(steps):
+            return self
+        return self._replace(gap=self.gap + jnp.sum(steps, axis=0), last_step=steps[-1 if real is None else real - 1])
 
 
 class Increments(dist.Distribution):
@@ -80,12 +84,32 @@ class Increments(dist.Distribution):
         return jax.vmap(self.from_normal)(normal.reshape(-1, *self.batch_shape)).reshape(normal.shape)
 
 
+class WithSpares(dist.Distribution):
+    """Steps of which only the first are ``real``. The rest are standard normal, scaled to a density of 1 at 0."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    pytree_data_fields = ("steps", "real")
+    support = dist.constraints.real
+
+    def __init__(self, steps: dist.Distribution, real: Bool[Array, "step *group"]) -> None:
+        self.steps, self.real = steps, real
+        super().__init__(batch_shape=steps.batch_shape, validate_args=False)
+
+    @jax.numpy_rank_promotion("allow")
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return jnp.where(self.real, self.steps.log_prob(value), -jnp.square(value) / 2)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Spare steps are drawn as real ones are, which is all that a starting point needs."""
+        return self.steps.sample(key, sample_shape)
+
+
 class Walk(Value):
     """A geometric random walk whose first interval also covers the ``lead_in`` days before the data.
 
     Steps within ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
     standard deviations. Steps that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
-    those in ``<name>_steps`` include them.
+    those in ``<name>_steps`` include them. In a padded model, only the first ``real_steps`` fitted ones are taken.
     """
 
     name: str = eqx.field(static=True)
@@ -100,10 +124,18 @@ class Walk(Value):
     persistence: Value | None = None
     momentum: Value | None = None
     tails: float = eqx.field(static=True, default=0.0)
+    real_steps: Int[ArrayLike, ""] | None = None
 
     def intervals(self, days: int) -> int:
         """How many values the walk takes in this many days."""
         return max(1, -((self.lead_in - days) // self.every))
+
+    def lengths(self, days: int) -> dict[str, int]:
+        """The length of each of its sites, in a run of this many days."""
+        fitted, every = self.intervals(self.fitted_days), self.intervals(days)
+        owners = [self.name] + [f"{self.name}_common"] * (self.common is not None)
+        parts = {"steps": fitted - 1, "future": every - fitted}
+        return {self.name: every} | {f"{owner}_{part}": length for owner in owners for part, length in parts.items()}
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         initial, scale = self.initial.at_start(run), self.scale.at_start(run)
@@ -114,14 +146,15 @@ class Walk(Value):
         shape = shape and Shape(*(jnp.broadcast_to(part, groups) for part in shape))
         fitted = self.intervals(self.fitted_days)
         future = self.intervals(run.days) - fitted
+        take = partial(_steps, counts=(fitted - 1, future), real=self.real_steps)
         shared: list[Any] = [0.0, 0.0]
         if self.common is not None:
-            shared = _steps(f"{self.name}_common", self.common.at_start(run), (fitted - 1, future), (1,), shared)
-        steps = [
-            jnp.zeros((1, *groups)),
-            *_steps(self.name, scale, (fitted - 1, future), groups, shared, shape, self.tails),
-        ]
+            shared = take(f"{self.name}_common", self.common.at_start(run), (1,), shared)
+        steps = [jnp.zeros((1, *groups)), *take(self.name, scale, groups, shared, shape, self.tails)]
         levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
+        if self.real_steps is not None and future:
+            index = np.arange(len(levels))
+            levels = levels.at[index + (index > self.real_steps) * (fitted - 1 - self.real_steps)].get(mode="clip")
         levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
         daily = jnp.repeat(levels, self.every, axis=0)
         daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
@@ -144,11 +177,13 @@ class Walk(Value):
 def _steps(
     name: str,
     scale: Array,
-    counts: tuple[int, int],
     groups: tuple[int, ...],
     means: list[Any],
     shape: Shape | None = None,
     tails: float = 0.0,
+    *,
+    counts: tuple[int, int],
+    real: Any,
 ) -> list[Array]:
     fitted, future = (jnp.zeros((count, *groups)) for count in counts)
     if len(fitted):
@@ -156,14 +191,17 @@ def _steps(
         prior = (
             Increments(means[0], scales, shape, tails) if shape else dist.Normal(means[0], scales, validate_args=False)
         )
+        taken = None if real is None else (jnp.arange(len(fitted)) < real).reshape(-1, *[1] * len(groups))
+        prior = prior if taken is None else WithSpares(prior, taken)
         fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False})
+        fitted = fitted if taken is None else fitted * taken
     if len(future):
         standard, scales = (
             numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape)),
             jnp.broadcast_to(scale, future.shape),
         )
         future = (
-            Increments(means[1], scales, shape.after(fitted), tails).from_normal(standard)
+            Increments(means[1], scales, shape.after(fitted, real), tails).from_normal(standard)
             if shape
             else means[1] + standard * scales
         )

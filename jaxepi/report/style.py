@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError, announce, listing
@@ -47,7 +48,14 @@ def font_notes(figure: Figure) -> list[str]:
 def png_bytes(figure: Figure, dpi: int = 110) -> bytes:
     """A figure as PNG."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    # savefig would lay the figure out twice.
+    canvas, usual = figure.canvas, figure.dpi
+    figure.dpi = dpi
+    try:
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    finally:
+        figure.dpi = usual
+        figure.set_canvas(canvas)
     return buffer.getvalue()
 
 

@@ -14,6 +14,7 @@ from jaxepi.binding.people import bridge
 from jaxepi.binding.people.traced import Inferred
 from jaxepi.binding.population.model import Model
 from jaxepi.core import arguments
+from jaxepi.core.programs import program
 from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.people import baum_welch
 from jaxepi.models.density import LogDensity, parameters_at
@@ -51,6 +52,6 @@ class FittedDiaries(Inferred):
         return bridge.mean_contacts(self.bound.contacts)
 
 
-@jax.jit
+@program()
 def _log_likelihoods(density: LogDensity, positions: jax.Array) -> jax.Array:
     return jax.lax.map(lambda position: density.model.log_likelihood(parameters_at(density, position)), positions)

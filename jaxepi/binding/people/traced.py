@@ -14,6 +14,7 @@ from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.unknowns import prior_positions_of
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.parallel import map_batches
@@ -21,8 +22,6 @@ from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.simulation import simulate_states
-
-_parameters = jax.jit(parameters_at)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +44,7 @@ class Inferred:
     def parameters(self, position: np.ndarray | None = None) -> Parameters:
         """At a position, by default the centre."""
         with jax.enable_x64():
-            return jax.device_get(_parameters(self.prior, self.centre if position is None else position))
+            return jax.device_get(parameters_at(self.prior, self.centre if position is None else position))
 
     def groups(self) -> dict[str, xr.Dataset]:
         """ArviZ's groups, but for those that a method's own likelihood gives. Call it in float64."""
@@ -127,7 +126,7 @@ def _by_test(bound: BoundPeople, values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(values[..., clear], coords, ("chain", "draw", "test")[-values.ndim :])
 
 
-@jax.jit
+@program()
 def _prior_chances(prior: LogDensity, arrays: PeopleArrays, draws: tuple[jax.Array, jax.Array]) -> jax.Array:
     def one(draw: tuple[jax.Array, jax.Array]) -> jax.Array:
         parameters, disease = parameters_at(prior, draw[1]), arrays.joint.disease

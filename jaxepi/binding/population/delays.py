@@ -13,6 +13,7 @@ from jaxepi.core.arguments import whole_number
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import Formula
 from jaxepi.core.observations import Delay
+from jaxepi.core.programs import program
 from jaxepi.core.rates import Unsaved
 from jaxepi.models.parameters import Known, Value
 from jaxepi.models.population.delays import GammaDelay
@@ -91,6 +92,6 @@ def _discretised(delay: dist.Distribution, name: str) -> np.ndarray:
     return np.diff(reported, prepend=0).clip(0) / reported[-1]
 
 
-@jax.jit
+@program()
 def _cdf(delay: dist.Distribution, times: np.ndarray) -> jax.Array:
     return delay.cdf(times)

@@ -25,7 +25,10 @@ from jaxepi.models.flows import rate_of
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.pace import fastest_rate, typical_rates
-from jaxepi.models.population.predictive import Prediction
+from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.population.predictive import Prediction, StreamPrediction
+from jaxepi.models.population.spread import Spread
+from jaxepi.models.population.streams import Stream
 
 ENGINES = ("ode", "ukf", "particle")
 
@@ -73,7 +76,9 @@ class Engine:
     def predict(self, joint: JointModel, values: Values) -> Prediction:
         """The fitted counts. A filter predicts each from those before it."""
         if not self.filters:
-            return map_batches(partial(predictive.predict, joint), values)
+            roomy = padded(joint)
+            prediction = map_batches(partial(predictive.predict, roomy), resized(values, roomy))
+            return prediction._replace(streams=tuple(map(_in_real_rows, prediction.streams, joint.streams)))
         return map_batches(
             lambda batch: filter_draws.predict_one_step(joint, batch, self.particles), values, _SMALL_BATCH
         )
@@ -87,9 +92,15 @@ class Engine:
     def course(self, fitted: JointModel, joint: JointModel, values: Values, quantity: str) -> np.ndarray:
         """``"filtered"`` states, or what ``read_off`` gives, over the days of ``joint``."""
         if not self.filters:
-            return map_batches(lambda batch: predictive.latent_course(joint, batch, quantity), values, _SMALL_BATCH)
-        run = partial(filter_draws.filtered_course, fitted, joint, quantity=quantity, particles=self.particles)
-        return map_batches(run, values, _SMALL_BATCH)
+            roomy, today = padded(joint), np.array(fitted.days - 1)
+            found = map_batches(
+                lambda batch: predictive.latent_course(roomy, batch, quantity, today),
+                resized(values, roomy),
+                _SMALL_BATCH,
+            )
+            return _without_last(roomy.days - joint.days, found)
+        run = partial(filter_draws.filtered_course, fitted, joint)
+        return map_batches(lambda batch: run(batch, quantity, self.particles), values, _SMALL_BATCH)
 
     def with_keys(self, values: Values, seed: int) -> Values:
         """Give each draw its own random numbers to run on with, if the engine uses any."""
@@ -102,6 +113,18 @@ class Engine:
     def _keyed(self, values: Values, name: str, key: np.ndarray) -> Values:
         keys = np.random.default_rng(key).integers(2**32, size=(len(next(iter(values.values()))), 2), dtype=np.uint32)
         return values | {name: keys} if self.filters else values
+
+
+def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPrediction:
+    rows = np.size(stream.periods.last_days)
+    expected, overdispersion, log_likelihood = (part[:, :rows] for part in prediction[:3])
+    return StreamPrediction(expected, overdispersion, log_likelihood, prediction.constants)
+
+
+def _without_last(days: int, course: Any) -> Any:
+    if isinstance(course, Spread):
+        return course._replace(whole=_without_last(days, course.whole), by_group=_without_last(days, course.by_group))
+    return course[:, : course.shape[1] - days]
 
 
 def with_steps(model: PopulationDescription, joint: JointModel) -> JointModel:

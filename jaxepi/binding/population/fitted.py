@@ -1,6 +1,6 @@
 """A model with draws of its unknowns: all that is needed to recover its hidden course, and to run it on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.data.counts import Counts
 from jaxepi.models.density import Values
 from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.padding import padded, resized
 
 _MOST_DRAWS = 1000
 _LEAST_DRAWS = 20
@@ -39,10 +40,10 @@ class Fitted:
         """``groups`` with ``log_prior``, unless the model came from a file that could not hold its priors."""
         if "log_prior" in self.groups:
             return self.groups
+        roomy = replace(self.bound, joint=padded(self.bound.joint))
         try:
-            return self.groups | {
-                "log_prior": self.bound.log_prior(self.latent, self.groups["posterior"].sizes["chain"])
-            }
+            chains = self.groups["posterior"].sizes["chain"]
+            return self.groups | {"log_prior": roomy.log_prior(resized(self.latent, roomy.joint), chains)}
         except InputError:
             return self.groups
 
@@ -59,7 +60,7 @@ class Fitted:
         groups each day is an eigenproblem, so fewer draws are used.
         """
         bound, cost = self.bound, len(self.model.population) ** 2 / 2e7
-        spread = self._course(joint, values, f"spread {bound.timeline.days - 1}", cost)
+        spread = self._course(joint, values, "spread", cost)
         found = {"whole": bound.reproduction_number(spread.whole), "by_group": bound.by_date(spread.by_group)}
         for name, latest in {"now": spread.now, "growth": spread.growth}.items():
             found[name] = xr.DataArray(latest[:, -1], dims="draw")

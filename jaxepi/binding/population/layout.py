@@ -28,11 +28,12 @@ from jaxepi.core.rates import PerGroup
 from jaxepi.core.stages import staged
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import is_date, parse_time
-from jaxepi.models.density import Values
+from jaxepi.models.density import LogDensity, Values
 from jaxepi.models.parameters import Value, first_day
 from jaxepi.models.population.compartments import by_compartment
 from jaxepi.models.population.epidemic import Shocks
 from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.padding import resized
 from jaxepi.models.population.reproduction import basic_reproduction_number
 
 INFECTED = "infected"
@@ -54,6 +55,10 @@ class BoundPopulation(Bound):
         changing = {name for name, _, _ in epidemic.formulas} | (setting.strays.keys() & epidemic.daily_rates.keys())
         starts = {f"{name}_initial": first_day(jnp.atleast_2d(first[name])) for name in changing}
         return {"R0": basic_reproduction_number(epidemic)} | starts
+
+    def values_at(self, density: LogDensity, positions: np.ndarray) -> Values:
+        """Without any padding that the density has."""
+        return resized(super().values_at(density, positions), self.joint)
 
     def by_row(self, array: Any, rows: Counts) -> xr.DataArray:
         """Label an array of ([draw,] row, series) as some counts are."""

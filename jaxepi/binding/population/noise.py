@@ -1,6 +1,5 @@
 """Draw reported counts around their expected values. NumPy's samplers need no compiling."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ import scipy
 from jaxepi.binding.population.streams import as_reported
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key
+from jaxepi.core.programs import program
 from jaxepi.core.reporting_noise import ReportingNoise
 from jaxepi.models.population.counts import OUTLIER_OVERDISPERSION, OUTLIERS, OwnNoise
 from jaxepi.models.population.streams import Stream
@@ -52,7 +52,7 @@ def _draw_people(
     return reports
 
 
-@partial(jax.jit, static_argnums=0)
+@program(0)
 def _draw_own(noise: ReportingNoise, keys: jax.Array, expected: jax.Array, constants: Any) -> tuple[jax.Array, ...]:
     def one(key: jax.Array, expected: jax.Array, constants: Any) -> tuple[jax.Array, ...]:
         own = OwnNoise(noise, expected, constants)

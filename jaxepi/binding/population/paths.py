@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import diffrax
 import jax
 import numpy as np
 import xarray as xr
@@ -24,6 +23,7 @@ from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.flows import Infection
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.observations import is_of_one_day
+from jaxepi.core.programs import program
 from jaxepi.core.rates import Scale, Time
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import parse_time
@@ -31,12 +31,11 @@ from jaxepi.inference.parallel import map_batches
 from jaxepi.models.density import Values, traced, with_derived
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.ode import solve_adaptive
 from jaxepi.models.population.predictive import read_off
 from jaxepi.models.population.stochastic import simulate_chain_binomial, simulate_jump_sde
 
 ENGINES = ("ode", "chain_binomial", "jump_sde")
-SOLVERS = {"adaptive": diffrax.Tsit5, "stiff": diffrax.Kvaerno5}
+SOLVERS = {"adaptive": "Tsit5", "stiff": "Kvaerno5"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ def run_paths(
         if engine == "jump_sde" and model.stepping is None:
             joint = replace(joint, steps_per_day=max(joint.steps_per_day, 4))
         joint = under(bound, joint, scenario, 0)
-        run = partial(_run, joint, engine=engine, solver=arguments.one_of("solver", solver, tuple(SOLVERS)))
+        run = partial(_run, engine, arguments.one_of("solver", solver, tuple(SOLVERS)), joint)
         keys = np.stack([key_from(seed, 2, draw) for draw in range(count)])
         try_out(bound, joint, keys, {})
         values, setting, trajectory, expected = map_batches(run, keys, size=min(count, 50))
@@ -162,8 +161,16 @@ def _check_solved(valid: np.ndarray, solved: np.ndarray, solver: str | None) -> 
         )
 
 
-@partial(jax.jit, static_argnames=("engine", "solver"))
-def _run(joint: JointModel, keys: jax.Array, engine: str, solver: str) -> Any:
+def _solved(epidemic: Any, solver: str) -> Any:
+    import diffrax
+
+    from jaxepi.models.population.adaptive import solve_adaptive
+
+    return solve_adaptive(epidemic, getattr(diffrax, SOLVERS[solver])(), adjoint=diffrax.ForwardMode())
+
+
+@program(0, 1)
+def _run(engine: str, solver: str, joint: JointModel, keys: jax.Array) -> Any:
     def one(key: jax.Array) -> Any:
         setting, sites = traced(joint.sample_setting, as_key(key))
         path_key = jax.random.fold_in(as_key(key), 2**31)
@@ -172,7 +179,7 @@ def _run(joint: JointModel, keys: jax.Array, engine: str, solver: str) -> Any:
         elif engine == "jump_sde":
             trajectory = simulate_jump_sde(path_key, setting.epidemic, joint.steps_per_day)
         else:
-            trajectory = solve_adaptive(setting.epidemic, SOLVERS[solver](), adjoint=diffrax.ForwardMode())
+            trajectory = _solved(setting.epidemic, solver)
         values = with_derived({name: site["value"] for name, site in sites.items()}, BoundPopulation.derived(setting))
         setting = setting._replace(valid=setting.holds(trajectory.states[1:]) | (setting.valid & ~trajectory.ok))
         return values, setting, trajectory, joint.expected(setting, trajectory)
@@ -180,6 +187,6 @@ def _run(joint: JointModel, keys: jax.Array, engine: str, solver: str) -> Any:
     return jax.lax.map(one, keys) if engine == "ode" else jax.vmap(one)(keys)
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def _read_off(epidemics: Any, states: jax.Array, quantity: str) -> jax.Array:
     return jax.lax.map(lambda pair: read_off(pair[0], pair[1], quantity), (epidemics, states))

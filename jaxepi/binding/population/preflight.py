@@ -1,7 +1,6 @@
 """Try a model's formulas, supplies and changed reporting on a few draws, before anything long is run."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,14 +13,16 @@ from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError, announce
 from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.data.dates import day_label
 from jaxepi.models.computed import has_formulas
-from jaxepi.models.density import SELDOM_RUN, Values, traced
+from jaxepi.models.density import Values, traced
 from jaxepi.models.flows import lookup
 from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.limits import reads_state, strays_along
 from jaxepi.models.population.ode import solve_on_grid
+from jaxepi.models.population.padding import padded, resized
 
 DRAWS = 40
 
@@ -41,7 +42,9 @@ def try_out(
     count = len(next(iter(values.values()))) if keys is None else len(keys)
     chosen = np.linspace(0, count - 1, min(count, DRAWS)).astype(int)
     keys = np.stack([key_from(0)] * len(chosen)) if keys is None else keys[chosen]
-    strays, supplies, reported = jax.device_get(_tried(joint, keys, {name: x[chosen] for name, x in values.items()}))
+    roomy = joint if scaled or has_flow(joint.disease, Transfer) else padded(joint)
+    drawn = resized({name: x[chosen] for name, x in values.items()}, roomy)
+    strays, supplies, reported = jax.device_get(_tried(roomy, keys, drawn))
     for name in (name for name in scaled if np.median(reported[name]) > 1 + 1e-9):
         raise InputError(f"The scenario would report {np.median(reported[name]):.0%} of {name}. Use a smaller factor.")
     problems = [next(_strayed(bound, strays, draw), None) for draw in range(len(chosen))]
@@ -59,7 +62,7 @@ def try_prior(bound: BoundPopulation, seed: int) -> None:
     try_out(bound, bound.joint, np.stack([key_from(seed, 2, draw) for draw in range(DRAWS)]), {}, 0.99)
 
 
-@partial(jax.jit, compiler_options=SELDOM_RUN)
+@program(quick=True)
 def _tried(joint: JointModel, keys: jax.Array, values: Values) -> Any:
     def one(draw: tuple[jax.Array, Values]) -> Any:
         setting, _ = traced(handlers.substitute(joint.sample_setting, data=draw[1]), as_key(draw[0]))

@@ -25,6 +25,7 @@ from jaxepi.data.counts import Counts
 from jaxepi.inference.filters.filter_draws import FINAL
 from jaxepi.models.density import Values, log_density_of
 from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.padding import padded, resized
 
 MAX_HORIZON = 3650
 
@@ -107,10 +108,12 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
     values = fit.engine.with_keys(dict(fit.latent), seed)
-    for index, site in enumerate(site for site in log_density_of(joint).sites if site.name not in fit.latent):
+    shapes = {site.name: np.zeros((1, *site.shape)) for site in log_density_of(padded(joint)).sites}
+    future_steps = {name: x.shape[1:] for name, x in resized(shapes, joint).items() if name not in fit.latent}
+    for index, (name, shape) in enumerate(future_steps.items()):
         # Time first, so that a longer horizon continues the steps of a shorter one.
-        steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(site.shape[0], draws, *site.shape[1:]))
-        values[site.name] = np.swapaxes(steps, 0, 1)
+        steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(shape[0], draws, *shape[1:]))
+        values[name] = np.swapaxes(steps, 0, 1)
     # A filter's states rest on the counts, so its past is fixed.
     joint = under(bound, joint, scenario, timeline.days if fit.engine.filters else 1)
     for scale in (scale for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days):

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxepi.core.keys import as_key
+from jaxepi.core.programs import program
 from jaxepi.inference.filters.particles import particle_filter, propagate, starting_cloud
 from jaxepi.inference.filters.smoothing import draw_path, draw_state
 from jaxepi.inference.filters.ukf import Innovation, unscented_filter, without_negatives
@@ -26,7 +27,7 @@ FINAL = "filter_final_state"
 FORECAST_KEY = "forecast_key"
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def predict_one_step(model: JointModel, values: Values, particles: int | None) -> Prediction:
     """Each count as predicted from the earlier ones, and a draw of the state where the counts end."""
 
@@ -59,7 +60,7 @@ def _as_prediction(stream: Stream, innovation: Innovation) -> StreamPrediction:
     return StreamPrediction(mean, extra / mean**2, innovation.log_density, {})
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def project(model: JointModel, values: Values, first_day: int) -> Prediction:
     """Simulate each draw on from its final state, or from its initial one if ``first_day`` is 0."""
 
@@ -76,7 +77,7 @@ def project(model: JointModel, values: Values, first_day: int) -> Prediction:
     return jax.lax.map(one, values)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+@program(3, 4)
 def filtered_course(
     fitted: JointModel, model: JointModel, values: Values, quantity: str, particles: int | None
 ) -> Array:
@@ -100,7 +101,7 @@ def filtered_course(
         if model.days > fitted.days:
             setting = setting_at(model, values)
             states = jnp.concatenate([states, _run_on(model, setting, values, fitted.days)[0][:, :compartments]])
-        return read_off(setting.epidemic, states, quantity)
+        return read_off(setting.epidemic, states, quantity, fitted.days - 1)
 
     return jax.lax.map(one, values)
 

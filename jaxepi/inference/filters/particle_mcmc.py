@@ -5,17 +5,15 @@ chain is exact for any number of particles. Proposals are Crank-Nicolson steps t
 reference unchanged: as the reference comes to match the posterior, long steps are accepted.
 """
 
-from functools import partial
 from typing import Any
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.random_walk import RWState
 from jaxtyping import Array, Float
 
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.filters.particles import particle_filter
 from jaxepi.inference.posterior.mode import Mode
@@ -26,7 +24,7 @@ _DEGREES_OF_FREEDOM = 7
 _STEP_SIZES = (1.0, 1.0, 0.7, 0.35)
 
 
-@partial(jax.jit, static_argnums=4)
+@program(4)
 def estimate(white: Array, key: Array, whitening: Whitening, density: LogDensity, particles: int) -> Float[Array, ""]:
     """The log posterior over the reference, with the filter's estimate for the likelihood."""
     position, log_jacobian = whitening.position(white)
@@ -91,7 +89,7 @@ class ParticleChains:
         arguments = (self._whitening, self._density, self.particles)
         # A chain that starts where the filter fails takes the first proposal at which it does not.
         starts = [
-            RWState(position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
+            (position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
             for position in zip(self._white, self._keys, strict=True)
         ]
         _, record = Chunk(_run_chunk, arguments[:2], arguments[2:]).run(
@@ -113,9 +111,10 @@ def _propose(key: Array, position: tuple[Array, Array]) -> tuple[Array, Array]:
     return jnp.sqrt(1 - step**2) * white + step * jnp.sqrt(variance) * normal[:size], jax.random.key_data(filter_key)
 
 
-def _run_chunk(
-    key: Array, state: RWState, whitening: Whitening, density: LogDensity, particles: int
-) -> tuple[RWState, Any]:
+def _run_chunk(key: Array, state: Any, whitening: Whitening, density: LogDensity, particles: int) -> tuple[Any, Any]:
+    import blackjax
+    from blackjax.mcmc.random_walk import RWState
+
     kernel = blackjax.rmh.build_kernel()
 
     def iterate(state: RWState, key: Array) -> tuple[RWState, dict[str, Any]]:
@@ -124,4 +123,5 @@ def _run_chunk(
         record = {"white": white, "key": filter_key, "position": whitening.position(white)[0], "lp": state.logdensity}
         return state, record | {"accepted": info.is_accepted, "failed": info.acceptance_rate == 0}
 
-    return jax.lax.scan(iterate, state, jax.random.split(as_key(key), CHUNK))
+    state, record = jax.lax.scan(iterate, RWState(*state), jax.random.split(as_key(key), CHUNK))
+    return tuple(state), record

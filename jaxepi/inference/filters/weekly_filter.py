@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
 from jaxepi.core.keys import as_key
+from jaxepi.core.programs import program
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.weekly import EARLIER_OFFSET, INFECTIONS, LAST_OFFSET, LEVEL, TREND, WeeklyDynamics
@@ -131,13 +132,13 @@ def simulate_ahead(
     return ahead._replace(means=jnp.concatenate([mean_count(state, luck[rows])[None], ahead.means]))
 
 
-@jax.jit
+@program()
 def filter_locations(dynamics: WeeklyDynamics, locations: tuple[Series, Settings]) -> Filtered:
     """``filter_series`` for each. Nothing passes between locations, so they shard freely."""
     return jax.vmap(filter_series, (None, 0, 0))(dynamics, *locations)
 
 
-@jax.jit
+@program()
 def simulate_locations(
     dynamics: WeeklyDynamics, locations: tuple[UInt32[Array, "location 2"], Filtered, Settings, Array]
 ) -> Paths:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.core.programs import program
+
 _MOST_ITERATIONS = 25
 _SETTLED = 0.06
 _LONGEST_STEP = 2.0
@@ -69,7 +71,7 @@ class Regression(NamedTuple):
     weights: Float[Array, " cell"]
 
 
-@partial(jax.jit, static_argnames="binomial")
+@program(4)
 def regress(
     design: Design,
     offset: Float[ArrayLike, " cell"],

@@ -4,7 +4,6 @@ Each person's chain takes the exposure from their neighbours as known, which mak
 steps the exposures are renewed from the neighbours' states.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +16,7 @@ from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import Surroundings
+from jaxepi.core.programs import program
 from jaxepi.inference.people import hmm
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.flows import members
@@ -70,7 +70,7 @@ class Statistics(NamedTuple):
     absent: Float[Array, "symptom compartment"]
 
 
-@jax.jit
+@program()
 def smooth_diaries(
     density: LogDensity, position: Array
 ) -> tuple[Float[Array, "day compartment person"], Float[Array, "day person"]]:
@@ -79,7 +79,7 @@ def smooth_diaries(
     return jnp.stack(smoothed.probabilities, axis=1), smoothed.scales
 
 
-@jax.jit
+@program()
 def exposures_from(
     density: LogDensity, position: Array, around: Surroundings, states: Float[Array, "day compartment person"]
 ) -> tuple[Array, ...]:
@@ -91,14 +91,14 @@ def exposures_from(
     )
 
 
-@jax.jit
+@program()
 def states_by_symptoms(density: LogDensity, position: Array) -> Float[Array, "day compartment person"]:
     """The paper's guess at a neighbour: the compartment that best explains that day's symptoms alone."""
     likelihoods = jnp.stack(density.model.chains(parameters_at(density, position))[2], axis=1)
     return jax.nn.one_hot(jnp.argmax(likelihoods, axis=1), likelihoods.shape[1], axis=1, dtype=likelihoods.dtype)
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def decode(density: LogDensity, position: Array, vote: bool) -> Int[Array, "day person"]:
     """Viterbi on all symptoms; or the paper's vote among each symptom's best states, with ties to the more harmful."""
     model, parameters = density.model, parameters_at(density, position)
@@ -118,7 +118,7 @@ def decode(density: LogDensity, position: Array, vote: bool) -> Int[Array, "day 
     return jnp.argmax(votes, axis=0).astype(jnp.int8)
 
 
-@jax.jit
+@program()
 def expectation(density: LogDensity, position: Array, variant: Variant) -> Statistics:
     """The E-step. Days after a person's last entry carry no weight."""
     model, parameters = density.model, parameters_at(density, position)
@@ -162,7 +162,7 @@ def maximisation(density: LogDensity, position: np.ndarray, statistics: Statisti
     ).x
 
 
-@jax.jit
+@program()
 @jax.value_and_grad
 def _expected_loss(position: Array, density: LogDensity, statistics: Statistics) -> Array:
     parameters = parameters_at(density, position)

@@ -8,7 +8,7 @@ People who meet repeatedly form the shortest loops, and ``circle_messages`` take
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jaxepi.core.contact_arrays import Surroundings, add_at, take
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection
 from jaxepi.core.person_parts import venue_of
+from jaxepi.core.programs import program
 from jaxepi.inference.people.circle_messages import Chains, Tilt, new_messages, no_tilt, routes_of, total_tilt
 from jaxepi.inference.people.crowd_messages import Crowding
 from jaxepi.models.flows import lookup
@@ -40,7 +41,7 @@ from jaxepi.models.people.evidence import FLOOR, Evidence, weigh, with_onsets
 _MESSAGE = jnp.float32
 """Messages are most of the memory, and as factors they need no more precision than this."""
 
-_STEP = 0.6
+_STEP, _SHORTEST_STEP, _PASSES_AT_FULL_STEP = 0.6, 0.12, 25
 
 ByDay = Float[Array, "day compartment person"]
 
@@ -99,7 +100,7 @@ def filter_people(disease: Disease, parameters: Parameters, around: Surroundings
     return _forward(_Problem(disease, parameters, around, evidence), None)[0]
 
 
-@partial(jax.jit, static_argnums=(0, 4))
+@program(0, 4)
 def smooth_people(
     disease: Disease,
     parameters: Parameters,
@@ -137,8 +138,9 @@ def _settle(
 
     def again(carry: Any) -> Any:
         done, _, memory, back, told, tilt, _ = carry
-        # Around loops, undamped messages can oscillate.
-        step, now = jnp.where(done == 0, 1.0, _STEP).astype(ones.dtype), problem._replace(tilt=tilt)
+        # Around loops messages can oscillate, so the longer they take, the more they are damped.
+        damped = jnp.clip(_STEP * _PASSES_AT_FULL_STEP / (done + 1), _SHORTEST_STEP, _STEP)
+        step, now = jnp.where(done == 0, 1.0, damped).astype(ones.dtype), problem._replace(tilt=tilt)
         back = _backward(now, memory, back.messages, step)
         if circles:
             chains = _chains(now, memory, back)
@@ -147,7 +149,9 @@ def _settle(
             now = problem._replace(tilt=total_tilt(circles, told, around.people))
             back = back._replace(own=_own_futures(now, memory, back))
         beliefs, new = _forward(now, back)
-        return done + 1, jnp.max(jnp.abs(new.belief - memory.belief)), new, back, told, now.tilt, beliefs
+        # A shorter step must not pass for having settled.
+        change = jnp.max(jnp.abs(new.belief - memory.belief)) * jnp.maximum(_STEP / step, 1)
+        return done + 1, change, new, back, told, now.tilt, beliefs
 
     def unsettled(carry: Any) -> Array:
         return (carry[0] < passes) & ((carry[1] > (1e-3 if circles else 1e-4)) | (carry[0] < 2))

@@ -4,7 +4,6 @@ The inputs are those contacts' chances of being infected, each distributed as it
 output is the person's chance of being infected tomorrow, with all their other contacts held as they are today.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.core.programs import program
 from jaxepi.inference.chaos import Basis, Expansion
 
 
@@ -54,7 +54,7 @@ class Response(NamedTuple):
         return jnp.clip(1 - (1 - self.risk) * jnp.exp(-jnp.sum(self.gain * (inputs - self.today))), 0, 1)
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def expand_responses(responses: Response, histories: Float[Array, "person day neighbour"], degree: int) -> Expansion:
     """An expansion for every person at once."""
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-import optax
 
 from jaxepi.inference.chains import Progress
 from jaxepi.inference.posterior.target import Density, evaluate
@@ -18,6 +17,8 @@ def climb_by_estimates(density_at: Callable[[int], Density], whitening: Whitenin
 
     A step to where the estimate fails is taken back. The result is ``None`` if most estimates fail.
     """
+    import optax
+
     adam = optax.adam(optax.exponential_decay(0.4, STEPS, 0.05), b1=0.7, b2=0.98)
     update = jax.jit(adam.update)
     white = sound = np.zeros(len(whitening.centre))

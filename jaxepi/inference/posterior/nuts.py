@@ -1,13 +1,11 @@
 """blackjax's NUTS on a whitened posterior. One compiled program serves warm-up and draws, for every chain."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
-from blackjax.mcmc.hmc import HMCState
 from jaxtyping import Array, Float
 
 from jaxepi.core.keys import as_key, key_from
@@ -16,11 +14,14 @@ from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.target import Density, evaluator, whitened
 from jaxepi.inference.posterior.whitening import Whitening, refit
 
+_AVERAGE = 1
+"""Where blackjax's state of dual averaging has the mean log step size."""
+
 
 class Tuning(NamedTuple):
     """The step size's dual averaging, and whether it is still running."""
 
-    state: DualAveragingAdaptationState
+    state: tuple[Any, ...]
     target_accept: Any
     adapting: Any
 
@@ -76,12 +77,12 @@ class Nuts:
         evaluate = evaluator(self._whitening, self._density)
         tuning = _start_tuning(self._step_size, target_accept)
         ends, record = Chunk(run_chunk, (self._whitening, self._density)).run(
-            [(HMCState(white, *evaluate(white)[:2]), tuning) for white in self._white],
+            [((white, *evaluate(white)[:2]), tuning) for white in self._white],
             lambda chain, chunk: key_from(self._seed, 1, self._runs, chain, chunk * CHUNK),
             in_chunks(iterations),
             progress,
         )
-        log_step_sizes = [tuning.state.log_step_size_avg for _, tuning in ends]
+        log_step_sizes = [tuning.state[_AVERAGE] for _, tuning in ends]
         white, slopes = record.pop("white"), record.pop("slope")
         self._white = white[:, -1]
         self._step_size = float(np.exp(np.median(log_step_sizes)))
@@ -90,23 +91,28 @@ class Nuts:
         return record
 
 
-def lower_nuts(density: Density, whitening: Whitening, chains: int) -> jax.stages.Lowered:
-    """The sampler, ready to compile. That needs only shapes, and so can overlap with finding the mode."""
-    state = HMCState(whitening.centre, np.array(0.0), whitening.centre)
-    return Chunk(run_chunk, (whitening, density)).lower(key_from(0), (state, _start_tuning(1.0, None)), chains)
+def prepare_nuts(density: Density, whitening: Whitening, chains: int) -> Callable[[], Any]:
+    """Trace the sampler, and return its compilation. That needs only shapes, so it need not wait for the mode."""
+    state = whitening.centre, np.array(0.0), whitening.centre
+    return Chunk(run_chunk, (whitening, density)).prepare(key_from(0), (state, _start_tuning(1.0, None)), chains)
 
 
 def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:
     log_size = np.array(np.log(step_size))
-    state = DualAveragingAdaptationState(log_size, log_size, np.array(1), np.array(0.0), log_size + np.log(2))
+    state = log_size, log_size, np.array(1), np.array(0.0), log_size + np.log(2)
     return Tuning(state, np.array(target_accept or 0.0), np.array(target_accept is not None))
 
 
 def run_chunk(
-    key: Array, carry: tuple[HMCState, Tuning], whitening: Whitening, density: Density
-) -> tuple[tuple[HMCState, Tuning], dict[str, Array]]:
-    """``CHUNK`` iterations of one chain."""
-    state, tuning = carry
+    key: Array, carry: tuple[Any, Tuning], whitening: Whitening, density: Density
+) -> tuple[tuple[Any, Tuning], dict[str, Array]]:
+    """``CHUNK`` iterations of one chain. Its states are plain tuples, so a stored program needs no blackjax."""
+    import blackjax
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
+    from blackjax.mcmc.hmc import HMCState
+
+    tuning = carry[1]
+    start = HMCState(*carry[0]), DualAveragingAdaptationState(*tuning.state)
     kernel, log_density = blackjax.nuts.build_kernel(), whitened(whitening, density)
     # The whitening has set the scale, so the step size can be tuned more gently than Stan's gamma of 0.05.
     _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=0.1)
@@ -132,5 +138,5 @@ def run_chunk(
             "step_size": step_size,
         }
 
-    (state, averaging), record = jax.lax.scan(iterate, (state, tuning.state), jax.random.split(as_key(key), CHUNK))
-    return (state, tuning._replace(state=averaging)), record
+    (state, averaging), record = jax.lax.scan(iterate, start, jax.random.split(as_key(key), CHUNK))
+    return (tuple(state), tuning._replace(state=tuple(averaging))), record

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxepi.core.programs import program
 from jaxepi.inference.posterior.whitening import Vector, Whitening
 
 Density = Any
@@ -21,7 +22,7 @@ class Evaluation(NamedTuple):
     position: Any
 
 
-@jax.jit
+@program()
 def evaluate(white: Float[Array, " unknown"], whitening: Whitening, density: Density) -> Evaluation:
     """Evaluate a whitened density. Being jitted, it is traced once for all the programs that use it."""
     (position, log_jacobian), pull_back = jax.vjp(whitening.position, white)
@@ -44,5 +45,5 @@ def whitened(whitening: Whitening, density: Density) -> Callable[[Array], Array]
 
 def evaluator(whitening: Whitening, density: Density) -> Callable[[Vector], Evaluation]:
     """``evaluate`` for loops in Python, with NumPy in and out."""
-    arguments = jax.device_put((whitening, density))
-    return lambda white: Evaluation(*map(np.asarray, evaluate(white, *arguments)))
+    at = evaluate.with_last(whitening, density)
+    return lambda white: Evaluation(*map(np.asarray, at(white)))

@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.core.errors import InputError
+from jaxepi.core.programs import program
 
 MAX_DEGREE = 10_000_000
 
@@ -142,7 +143,7 @@ class Degrees(eqx.Module):
         return jnp.less(self.degrees, gathering_limit)
 
 
-@jax.jit
+@program()
 def _outbreak_chance(
     network: Degrees, along: Float[Array, " type"], shares: Float[Array, " type"], kept: Array
 ) -> Array:

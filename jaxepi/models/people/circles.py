@@ -20,7 +20,8 @@ LARGEST = 8
 _WORK_ON_PAIRS, _WORK_ON_GROUPS = 3e8, 1e8
 """Multiplications in one pass over the circles. Together they take about a second."""
 _LEAST_HAZARD = 0.05
-"""Over the whole log, below which two people are not worth a place in one group."""
+"""Over the whole log, below which two people are not worth a place in one circle."""
+_PAIRS_ANYWAY, _CLOSED = 128, 0.6
 
 
 class Circles(eqx.Module):
@@ -96,11 +97,12 @@ def circled(disease: Disease, rates: Rates, around: Surroundings) -> Circled:
         (size for size in range(3, LARGEST + 1) if max(tied / size, 1) * work(size) <= _WORK_ON_GROUPS), default=0
     )
     groups = [group for group in close_groups(ties, largest, _LEAST_HAZARD) if len(group) > 2] if largest else []
-    label = -1 - np.arange(around.people)
-    for number, group in enumerate(groups):
-        label[group] = number
-    across = np.column_stack([ties.low, ties.high])[label[ties.low] != label[ties.high]]
-    pairs = across[: int(_WORK_ON_PAIRS / work(2))].tolist()
+    groups = _mostly_closed(groups, ties, around.people)
+    label = _labels(groups, around.people)
+    apart = label[ties.low] != label[ties.high]
+    across = np.column_stack([ties.low, ties.high])[apart]
+    worthy = max(np.sum(ties.hazard[apart] >= _LEAST_HAZARD), _PAIRS_ANYWAY)
+    pairs = across[: min(int(_WORK_ON_PAIRS / work(2)), worthy)].tolist()
     left, circles = {venue: _listed(around, venue) for venue in around.meetings}, []
     for sets in filter(None, (groups, pairs)):
         found, left = _drawn_out(sets, left, around)
@@ -108,6 +110,23 @@ def circled(disease: Disease, rates: Rates, around: Surroundings) -> Circled:
     meetings = {venue: DailyRows.by_day(listed[1:], listed.day, around.days) for venue, listed in left.items()}
     counts = np.array([len(groups), len(pairs), len(across) - len(pairs)])
     return Circled(tuple(circles), replace(around, meetings=meetings), counts)
+
+
+def _mostly_closed(groups: list[list[int]], ties: Ties, people: int) -> list[list[int]]:
+    """Those that hold most of their members' chances to infect, as homes do. Others gain little on their pairs."""
+    label, chance = _labels(groups, people), -np.expm1(-ties.hazard)
+    own = np.append(label[ties.low], label[ties.high])
+    inside = np.tile(label[ties.low] == label[ties.high], 2)
+    surplus = np.bincount(own[own >= 0], (np.tile(chance, 2) * (inside - _CLOSED))[own >= 0], len(groups))
+    return [group for group, extra in zip(groups, surplus, strict=True) if extra > 0]
+
+
+def _labels(groups: list[list[int]], people: int) -> np.ndarray:
+    """Each person's group, or a negative number of their own."""
+    label = -1 - np.arange(people)
+    for number, group in enumerate(groups):
+        label[group] = number
+    return label
 
 
 def _listed(around: Surroundings, venue: str) -> _Listed:

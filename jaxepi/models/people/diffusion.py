@@ -6,7 +6,6 @@ flows within one person. Diffusion does not keep a person's total at 1, so each 
 
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -58,6 +57,8 @@ def diffuse_day(
         return change + parameters.diffusion[:, None] * (inflow - degree[None] * state)
 
     if steps is None:
+        import diffrax
+
         controller = diffrax.PIDController(rtol=1e-6, atol=1e-9)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field), diffrax.Tsit5(), 0, 1, None, state, stepsize_controller=controller, throw=False

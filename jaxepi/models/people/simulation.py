@@ -1,13 +1,12 @@
 """Simulate a disease person by person. Each person uses one random number a day, so policies can share them."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
+from jaxepi.core.programs import program
 from jaxepi.models.flows import Rates
 from jaxepi.models.people.chains import Parameters, exposures, transitions, with_places
 
@@ -34,7 +33,7 @@ def advance_people(
     return following
 
 
-@partial(jax.jit, static_argnums=1)
+@program(1)
 def simulate_states(
     key: Array, disease: Disease, parameters: Parameters, around: Surroundings
 ) -> Int[Array, "day person"]:

@@ -10,10 +10,9 @@ from jaxepi.core.disease import OUTSIDE, noise_of
 from jaxepi.core.flows import Flow
 from jaxepi.core.randomness import Stepping
 from jaxepi.models.binomial import GAMMA_UNIFORMS, MANY, binomial_with_score, gamma_factor, open_uniform
-from jaxepi.models.flows import People, Rates, exit_chance, lookup, net_change, step_chances
+from jaxepi.models.flows import People, Rates, Tally, exit_chance, lookup, net_change, step_chances
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.hazards import Exposure, exposure_in, hazards
-from jaxepi.models.population.ode import Tally
 from jaxepi.models.slopes import slope_only
 
 _UNBORN = 1e12

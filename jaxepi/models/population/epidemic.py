@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.disease import Disease, is_open
 from jaxepi.core.formula import SIZE, TIME, Formula
@@ -65,6 +65,7 @@ class Epidemic(eqx.Module):
             t, the state, and the rates as they are after the formulas before it.
         totals: The supplies, in people a day, that all groups share.
         arrivals: An introduction of infection after the start.
+        real_days: If given, the ODE stands still after this many days.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -79,6 +80,7 @@ class Epidemic(eqx.Module):
     formulas: tuple[tuple[str, Formula, Limits], ...] = eqx.field(static=True, default=())
     totals: tuple[str, ...] = eqx.field(static=True, default=())
     arrivals: Arrivals | None = None
+    real_days: Int[ArrayLike, ""] | None = None
 
     @property
     def population(self) -> Float[Array, " group"]:

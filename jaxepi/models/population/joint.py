@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from numpyro import handlers
 
 from jaxepi.core.descriptions import INTRODUCTION
@@ -66,6 +66,7 @@ class JointModel(eqx.Module):
         by_strain: Whether strains share ``infected`` equally.
         layers: Of mixing, each weighted by the rate of its name.
         introduced: Whether the carriers arrive on the day named ``introduction``, and not at t = 0.
+        real_days: If the model is padded, how many of its ``days`` count.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -83,10 +84,11 @@ class JointModel(eqx.Module):
     by_strain: bool = eqx.field(static=True, default=True)
     layers: dict[str, Float[ArrayLike, "group group"]] = eqx.field(default_factory=dict)
     introduced: bool = eqx.field(static=True, default=False)
+    real_days: Int[ArrayLike, ""] | None = None
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""
-        run = partial(Run, self.days, sizes=jnp.asarray(self.population))
+        run = partial(Run, self.days, sizes=jnp.asarray(self.population), real_days=self.real_days)
         if not has_formulas(self) or not any(map(_is_scaled, self.rates.values())):
             return self._setting(run(self.rates))
         # Constants that read a changed parameter keep their usual values, so the draw is made without the scenario.
@@ -147,6 +149,7 @@ class JointModel(eqx.Module):
             self.layers,
             tuple((name, *course.formula) for name, course in courses.items() if course.formula),
             tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
+            real_days=self.real_days,
         )
 
     def at(self, **values: ArrayLike) -> Setting:

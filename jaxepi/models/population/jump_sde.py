@@ -9,7 +9,6 @@ there to move.
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,10 +17,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.errors import InputError
 from jaxepi.models.binomial import open_uniform
-from jaxepi.models.flows import Rates, branch_share, infectious_people, net_change
+from jaxepi.models.flows import Rates, Tally, branch_share, infectious_people, net_change
 from jaxepi.models.population.epidemic import Epidemic, Shocks
 from jaxepi.models.population.hazards import per_person
-from jaxepi.models.population.ode import RungeKutta4, Tally, drift_term
 from jaxepi.models.slopes import slope_only
 
 
@@ -59,9 +57,11 @@ def advance(
     tally: Tally,
     today: Rates,
     noise: Noise,
-    brownian: diffrax.AbstractPath | None = None,
+    brownian: Any = None,
 ) -> tuple[Tally, Bool[Array, ""]]:
     """One day. It fails if more jumps fall in it than there is room for."""
+    from jaxepi.models.population.runge_kutta import RungeKutta4, drift_term
+
     shocks, term, solver = shocks_of(epidemic), drift_term(epidemic), RungeKutta4()
     steps = len(noise.normal) - shocks.jumps_per_day
     entries = jnp.arange(len(shocks.entries))

@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Birth, Flow, Infection, Transfer
+from jaxepi.core.programs import program
 from jaxepi.models.computed import PartlyPooled, has_formulas
 from jaxepi.models.density import isolated
 from jaxepi.models.flows import peak_hazard
@@ -57,7 +58,7 @@ def _at_centres(model: JointModel) -> dict[str, Any]:
     return {"rates": centred(model.rates), "mixing": centred(model.mixing), "shocks": None}
 
 
-@jax.jit
+@program()
 def _highest(model: JointModel) -> tuple[dict[str, jax.Array], Any]:
     with isolated():
         epidemic = model.sample_epidemic(Run(model.days, model.rates, model.population))
@@ -95,6 +96,6 @@ def _centre(prior: dist.Distribution) -> np.ndarray:
         return np.ones(prior.shape())
 
 
-@jax.jit
+@program()
 def _mean(prior: dist.Distribution) -> jax.Array:
     return prior.mean

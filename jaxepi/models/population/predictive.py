@@ -2,19 +2,22 @@
 
 import contextlib
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.models.density import SELDOM_RUN, LogDensity, Values, setting_at
+from jaxepi.core.programs import program
+from jaxepi.models.density import LogDensity, Values, setting_at
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.ode import solve_adaptive, solve_on_grid, solve_on_refined_grid
+from jaxepi.models.population.ode import solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.reproduction import effective_reproduction_number
 from jaxepi.models.population.spread import spread_of
+
+FINER = 16
 
 
 class StreamPrediction(NamedTuple):
@@ -50,7 +53,7 @@ def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day
     return jnp.mean(hit)
 
 
-@jax.jit
+@program()
 def predict(model: JointModel, values: Values) -> Prediction:
     """Expected counts, each draw solved on a grid fine enough for its own rates."""
 
@@ -68,15 +71,15 @@ def predict(model: JointModel, values: Values) -> Prediction:
     return jax.lax.map(one, values)
 
 
-def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"], quantity: str) -> Any:
+def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"], quantity: str, day: Any = 0) -> Any:
     """The ``"states"`` themselves, or at the start of each day the ``"reproduction_number"`` or ``"parameter NAME"``.
 
-    ``"spread DAY"`` gives a ``Spread``.
+    ``"spread"`` gives a ``Spread``, as it stands on ``day``.
     """
     if quantity == "reproduction_number":
         return effective_reproduction_number(epidemic, states)
-    if quantity.startswith("spread "):
-        return spread_of(epidemic, states, int(quantity.split()[1]))
+    if quantity == "spread":
+        return spread_of(epidemic, states, day)
     if not quantity.startswith("parameter "):
         return states
 
@@ -86,31 +89,33 @@ def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"],
     return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
 
 
-@partial(jax.jit, static_argnums=2)
-def latent_course(model: JointModel, values: Values, quantity: str) -> Array:
+@program(2)
+def latent_course(model: JointModel, values: Values, quantity: str, day: Any) -> Array:
     """A ``quantity`` that ``read_off`` gives, for each draw."""
 
     def one(values: Values) -> Array:
         epidemic = setting_at(model, values).epidemic
-        return read_off(epidemic, solve_on_refined_grid(epidemic).states, quantity)
+        return read_off(epidemic, solve_on_refined_grid(epidemic).states, quantity, day)
 
     return jax.lax.map(one, values)
 
 
-@partial(jax.jit, compiler_options=SELDOM_RUN)
+@program(quick=True)
 def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float[Array, ""]:
-    """How far the fitting grid is from the adaptive solution, in units of the counts' noise.
+    """How far the fitting grid is from one that is 16 times as fine, in units of the counts' noise.
 
-    It is ``sqrt(sum (grid - adaptive)**2 / variance)`` over all observed counts. To first order, no
+    It is ``sqrt(sum (grid - fine)**2 / variance)`` over all observed counts. To first order, no
     posterior mean is off by more than this many of its standard deviations.
     """
     model = density.model
     setting = setting_at(model, density.constrain(position))
-    exact = solve_adaptive(setting.epidemic, adjoint=diffrax.ForwardMode())
-    means = (
-        model.expected(setting, solve_on_grid(setting.epidemic, model.steps_per_day)),
-        model.expected(setting, exact),
-    )
+
+    def solved(steps: Array) -> tuple[Any, Array]:
+        trajectory = solve_on_grid(setting.epidemic, steps)
+        return model.expected(setting, trajectory), trajectory.ok
+
+    both, ok = jax.lax.map(solved, model.steps_per_day * jnp.array([1, FINER]))
+    means = (jax.tree.map(itemgetter(index), both) for index in (0, 1))
     total = jnp.zeros(())
     for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
         variance = stream.chance_variance(fine.mean + 1e-12) + jnp.maximum(fine.overdispersion, 0) * fine.mean**2
@@ -120,4 +125,4 @@ def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float
                 own = stream.noise(fine, reporting.constants).variance
                 variance = jnp.where(jnp.isfinite(own), own + 1e-30, variance)
         total += jnp.sum(jnp.where(stream.periods.observed, (coarse.mean - fine.mean) ** 2 / variance, 0.0))
-    return jnp.where(exact.ok & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)
+    return jnp.where(ok[1] & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)

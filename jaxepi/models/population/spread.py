@@ -1,7 +1,7 @@
 """How fast an epidemic spreads: R(t) as a whole and in each group, and where it stands on one day."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ class Spread(NamedTuple):
     growth: Float[Array, "*draw _"]
 
 
-def spread_of(epidemic: Epidemic, states: Float[Array, "time compartment group"], day: int) -> Spread:
+def spread_of(epidemic: Epidemic, states: Float[Array, "time compartment group"], day: Any) -> Spread:
     """From the states at the start of each day."""
     groups, disease = states.shape[-1], epidemic.disease
 
@@ -41,7 +41,7 @@ def spread_of(epidemic: Epidemic, states: Float[Array, "time compartment group"]
     whole, caused = jax.vmap(on_day)(times, epidemic.daily_rates, states[:-1])
     today = {name: rate[day] for name, rate in epidemic.daily_rates.items()}
     growth = growth_matrices(epidemic, partial(epidemic.rates_at, times[day], today, exact=True), states[day])
-    cases = jnp.sum(states[day, np.array(disease.indices(disease.carriers), int)], axis=0).clip(0) + 1e-30
+    cases = jnp.sum(states[day][np.array(disease.indices(disease.carriers), int)], axis=0).clip(0) + 1e-30
 
     def leading(matrices: Array) -> Array:
         average = jnp.tensordot(cases / jnp.sum(cases), matrices, 1)

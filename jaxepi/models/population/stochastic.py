@@ -1,17 +1,19 @@
 """The two random engines behind one face, and simulation with either."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxepi.models.flows import Rates
+from jaxepi.models.flows import Rates, Tally
 from jaxepi.models.population import chain_binomial, jump_sde
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
-from jaxepi.models.population.ode import Tally, run_days
+from jaxepi.models.population.ode import run_days
+
+if TYPE_CHECKING:
+    import diffrax
 
 
 class Process(NamedTuple):
@@ -55,7 +57,7 @@ def simulate_chain_binomial(key: Array, epidemic: Epidemic) -> Trajectory:
 
 
 def simulate_jump_sde(
-    key: Array, epidemic: Epidemic, steps_per_day: int = 4, *, brownian: diffrax.AbstractPath | None = None
+    key: Array, epidemic: Epidemic, steps_per_day: int = 4, *, brownian: "diffrax.AbstractPath | None" = None
 ) -> Trajectory:
     """One path with ``transmission = beta dt + volatility dW + height dN``, by ``epidemic.shocks`` (Han, 3.3).
 

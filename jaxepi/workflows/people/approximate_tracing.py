@@ -13,6 +13,7 @@ from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError
+from jaxepi.core.programs import program
 from jaxepi.core.verdict import SETTLED
 from jaxepi.data.dates import day_label
 from jaxepi.inference.chains import Draws
@@ -32,7 +33,7 @@ SMALL_LOG = 300_000
 _SETTLING_LOG = 1_500_000
 """Up to this many, messages are passed until they settle, with circles. Above it there is one pass back."""
 
-_MOST_PASSES = 150
+_MOST_PASSES, _MOST_SMALL_PASSES = 150, 400
 _LARGEST_IN_PAIRS, _MOST_PAIR_DAYS = 40, 250_000
 
 _MOST_WORK = 1e9
@@ -100,14 +101,14 @@ def trace_approximately(
     starts = prior_positions_of(check_unknowns(prior), seed) if prior.size else np.zeros((1, 0))
     steps = None
     if diffusing and solver == "euler":
-        steps = bound.arrays.euler_steps(_parameters(prior, np.quantile(starts, 0.95, axis=0)))
+        steps = bound.arrays.euler_steps(parameters_at(prior, np.quantile(starts, 0.95, axis=0)))
     model = RiskModel(bound.arrays, diffusing, steps)
     draws, verdict = Draws(np.median(starts, axis=0)[None, None], {}), SETTLED
     if settings is not None and prior.size:
         density = LogDensity(model, prior.sites)
         draws, verdict, _ = sample(density, find_mode(density, starts, starts=1), settings, Assessor(bound, prior))
         verdict = verdict if settings.method == "nuts" else SETTLED
-    parameters = jax.device_get(_parameters(prior, np.median(np.concatenate(draws.positions), axis=0)))
+    parameters = jax.device_get(parameters_at(prior, np.median(np.concatenate(draws.positions), axis=0)))
     settling = not diffusing and bound.around.size <= _SETTLING_LOG
     circled = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None
     beliefs, change = jax.device_get(_beliefs(model, parameters, circled))
@@ -138,18 +139,16 @@ def _in_pairs(bound: BoundPeople) -> Surroundings:
     return surroundings(bound.joint.disease, bound.contacts, bound.tests, _LARGEST_IN_PAIRS + 1)
 
 
-_parameters = jax.jit(parameters_at)
-
-
-@jax.jit
+@program()
 def _beliefs(model: RiskModel, parameters: Parameters, circled: Circled | None) -> tuple[Beliefs, Any]:
     if model.diffusing:
         return model.filter(parameters), 0.0
-    arrays, passes = model.arrays, 1 if circled is None else _MOST_PASSES
+    arrays, around = model.arrays, model.arrays.around
+    passes = 1 if circled is None else _MOST_PASSES if around.days * around.people > 20_000 else _MOST_SMALL_PASSES
     return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes, circled)
 
 
-@jax.jit
+@program()
 def _predicted_chances(prior: LogDensity, model: RiskModel, positions: jax.Array) -> jax.Array:
     def one(position: jax.Array) -> jax.Array:
         parameters = parameters_at(prior, position)

@@ -1,7 +1,6 @@
 """Everyone's risk by Gibbs sampling on the graph-coupled HMM (Gholamalian, Maleki, Hashemi and Ramazi)."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from jaxepi.binding.unknowns import prior_positions_of
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.core.verdict import SETTLED, Verdict
 from jaxepi.data.dates import day_label
 from jaxepi.inference.chains import Draws
@@ -135,7 +135,7 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
             break
         run = joined(run, _run(prior, data, run.states, settings, 0, done, (1, done), settings.progress))
     centre = np.median(np.concatenate(record["position"]), axis=0)
-    if _near_certain_share(data, jax.device_get(jax.jit(parameters_at)(prior, centre))) > 0.05:
+    if _near_certain_share(data, jax.device_get(parameters_at(prior, centre))) > 0.05:
         problem = (
             "Many meetings transmit almost surely, so all chains can stick where they start. Check the unit of the "
             "weights, or use the mean-field method."
@@ -213,17 +213,17 @@ def _first_states(prior: LogDensity, around: Surroundings, settings: GibbsSettin
     return [jax.device_get(_start(key, position, prior, around)) for key, position in zip(keys, allowed, strict=False)]
 
 
-@jax.jit
+@program()
 def _start(key: jax.Array, position: jax.Array, prior: LogDensity, around: Surroundings) -> gibbs.GibbsState:
     return gibbs.init(position, as_key(key), prior=prior, around=around)
 
 
-@jax.jit
+@program()
 def _rates_at(prior: LogDensity, positions: jax.Array) -> Any:
     return jax.vmap(lambda position: parameters_at(prior, position).rates)(positions)
 
 
-@partial(jax.jit, static_argnums=2)
+@program(2)
 def _in_order(prior: LogDensity, positions: jax.Array, ordered: tuple[str, ...]) -> jax.Array:
     return jax.vmap(lambda position: gibbs.in_order(parameters_at(prior, position), ordered))(positions)
 
@@ -268,6 +268,6 @@ def _check_possible(bound: BoundPeople, prior: LogDensity, data: CoupledData, st
     )
 
 
-@jax.jit
+@program()
 def _factors(prior: LogDensity, data: CoupledData, state: gibbs.GibbsState) -> gibbs.Factors:
     return gibbs.factors(data, parameters_at(prior, state.position), state.histories)

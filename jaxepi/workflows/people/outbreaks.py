@@ -9,6 +9,7 @@ from jaxepi.binding.people.layout import bind_people
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.tables import Source
 from jaxepi.models.density import traced
@@ -32,7 +33,7 @@ def simulate_people(model: PeopleModel, contacts: Contacts | Source, *, seed: in
     )
 
 
-@jax.jit
+@program()
 def _draw(joint: PeopleJoint, key: jax.Array) -> tuple[Parameters, dict[str, Any]]:
     parameters, sites = traced(joint.sample_setting, as_key(key))
     return parameters, {name: site["value"] for name, site in sites.items()}

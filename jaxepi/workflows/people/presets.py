@@ -5,7 +5,11 @@ import numpy as np
 from jaxepi.binding.people.records import Records, asked_for_tests
 from jaxepi.binding.people.venues import groups_by_kind
 from jaxepi.core.catalogue import DISEASES
-from jaxepi.core.daily_generation_time import daily_infectious_alone, daily_latent_and_infectious
+from jaxepi.core.daily_generation_time import (
+    daily_infectious_alone,
+    daily_latent_and_infectious,
+    daily_latent_and_one_day,
+)
 from jaxepi.core.disease import with_flows
 from jaxepi.core.flows import altered
 from jaxepi.core.generation_time import Period
@@ -21,8 +25,8 @@ _INFECTIOUS_DAYS = 6
 
 def preset_spec(name: str, contacts: Contacts, records: Records, generation_time: tuple[float, float] | None) -> Spec:
     """A preset as a model file would hold it, with priors scaled to the contacts."""
-    periods = _periods(name, generation_time)
-    days = periods["gamma"].days + 0.5 if periods else _INFECTIOUS_DAYS
+    periods = _periods(name, generation_time, _only_intervals_matter(contacts, records))
+    days = _whole_days(periods["gamma"]) if periods else _INFECTIOUS_DAYS
     rates: Spec = {"outside": _gamma(0.002, 1), "gamma": _gamma(1 / _INFECTIOUS_DAYS, 10)}
     rates |= {"sigma": _gamma(1 / 3, 10)} if name == "seir" else {}
     rates |= {rate: 1 / period.days for rate, period in periods.items()}
@@ -60,11 +64,22 @@ def preset_spec(name: str, contacts: Contacts, records: Records, generation_time
     }
 
 
-def _periods(name: str, generation_time: tuple[float, float] | None) -> dict[str, Period]:
+def _only_intervals_matter(contacts: Contacts, records: Records) -> bool:
+    """With a line list alone, and days that are all alike, nothing turns on how long anyone is infectious."""
+    alike = not (contacts.absences or contacts.closures or np.any(contacts.meetings.count))
+    return alike and records.onsets is not None and records.tests is None and records.symptoms is None
+
+
+def _whole_days(period: Period) -> float:
+    return max(period.days + 0.5, 1.0)
+
+
+def _periods(name: str, generation_time: tuple[float, float] | None, brief: bool) -> dict[str, Period]:
     if generation_time is None:
         return {}
     if name == "seir":
-        return dict(zip(("sigma", "gamma"), daily_latent_and_infectious(*generation_time), strict=True))
+        match = daily_latent_and_one_day if brief else daily_latent_and_infectious
+        return dict(zip(("sigma", "gamma"), match(*generation_time), strict=True))
     return {"gamma": daily_infectious_alone(*generation_time)}
 
 
@@ -75,7 +90,7 @@ def _note(name: str, generation_time: tuple[float, float] | None, periods: dict[
             "such as --set gamma=1/4, or give --generation-time."
         )
     words = {"sigma": "latent", "gamma": "infectious"}
-    spans = " and ".join(f"{words[rate]} for about {period.days + 0.5:.1f} days" for rate, period in periods.items())
+    spans = " and ".join(f"{words[rate]} for about {_whole_days(period):.1f} days" for rate, period in periods.items())
     return (
         f"This is the {name} preset. For a generation time of mean {generation_time[0]:g} and sd "
         f"{generation_time[1]:g} days, people are {spans}. Illness begins with infectiousness."

@@ -18,6 +18,7 @@ from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.inference.filters.particles import ParticleModel
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.inference.posterior.noisy_ascent import STEPS, climb_by_estimates
@@ -101,16 +102,16 @@ def _by_particles(
     return position, scipy.special.logsumexp(estimates) - np.log(_FINAL_RUNS)
 
 
-@jax.jit
+@program()
 def _position(whitening: Whitening, white: jax.Array) -> jax.Array:
     return whitening.position(white)[0]
 
 
-@jax.jit
+@program()
 def _search(key: jax.Array, density: LogDensity, low: jax.Array, high: jax.Array) -> jax.Array:
     return fish_school_search(as_key(key), density, low, high)[0]
 
 
-@jax.jit
+@program()
 def _log_likelihood(density: LogDensity, position: jax.Array) -> jax.Array:
     return density(position) - density.log_prior(position)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NoReturn
 
-import jax
 import numpy as np
 
 from jaxepi.binding.population import failures
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.core.randomness import Stepping
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import Draws
@@ -37,7 +37,7 @@ def smooth_mode(bound: BoundPopulation, density: LogDensity, prior_positions: np
         if isinstance(density.model, UnscentedModel):
             setting = setting_at(bound.joint, density.constrain(np.median(prior_positions, axis=0)))
             initial = np.asarray(setting.epidemic.initial)
-            means = jax.jit(unscented_filter)(bound.joint, setting).beliefs.mean[:-1, : len(initial)]
+            means = _unscented(bound.joint, setting).beliefs.mean[:-1, : len(initial)]
             failures.check_probabilities(bound, setting.epidemic, np.concatenate([initial[None], means]))
         raise
 
@@ -107,9 +107,7 @@ def explain_failure(bound: BoundPopulation, density: LogDensity, mode: Mode, par
     """Say where the particle filter fails at the mode."""
     setting = setting_at(bound.joint, density.constrain(mode.whitening.position(np.zeros(density.size))[0]))
     for trial in range(12):
-        run = jax.jit(particle_filter, static_argnums=3)(
-            as_key(key_from(seed, 8, trial)), bound.joint, setting, particles
-        )
+        run = _filter(as_key(key_from(seed, 8, trial)), bound.joint, setting, particles)
         if not np.isfinite(run.log_likelihood):
             break
     if not np.all(run.feasible) and bound.model.noise is not None:
@@ -117,3 +115,6 @@ def explain_failure(bound: BoundPopulation, density: LogDensity, mode: Mode, par
     if not np.all(run.feasible):
         failures.check_probabilities(bound, setting.epidemic, np.asarray(run.predicted))
     raise failures.lost_particles(bound, run, particles)
+
+
+_unscented, _filter = program()(unscented_filter), program(3)(particle_filter)

@@ -21,11 +21,12 @@ from jaxepi.core.errors import NumericalError, announce
 from jaxepi.core.randomness import Stepping
 from jaxepi.inference.filters.filter_draws import FINAL, KEY
 from jaxepi.inference.parallel import BATCH, ahead_of_need
-from jaxepi.inference.posterior.nuts import lower_nuts
+from jaxepi.inference.posterior.nuts import prepare_nuts
 from jaxepi.inference.posterior.whitening import identity
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.padding import padded
 from jaxepi.results.arviz_bridge import diagnostics
 from jaxepi.results.fit import Fit
 from jaxepi.results.misfits import suspect_counts
@@ -76,7 +77,8 @@ def fit(
         origins = origins_of(model, bound.inputs, replay) if arguments.whole_number("replay", replay, 0, 52) else None
         try_prior(bound, settings.seed)
         smooth = chosen.smooth_model(bound.joint)
-        density = check_unknowns(log_density_of(on_first_grid(smooth) if isinstance(smooth, JointModel) else smooth))
+        smooth = on_first_grid(padded(smooth)) if isinstance(smooth, JointModel) else smooth
+        density = check_unknowns(log_density_of(smooth))
         cells = sum(counts.values.size for counts in bound.data.values()) + density.size
         arguments.check_storage(
             max(settings.chains * settings.draws, BATCH) * cells, "Take fewer draws or a shorter period."
@@ -147,7 +149,7 @@ def _compile_ahead(
     whitening, waits = identity(density.precision_powers), []
     if settings.method == "nuts" and engine.name != "particle":
         # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
-        waits.append(start(lower_nuts(density, whitening, settings.chains).compile))
+        waits.append(start(prepare_nuts(density, whitening, settings.chains)))
     if engine.name == "ode":
         waits.append(start(lambda: predictive.grid_error(density, whitening.centre)))
 

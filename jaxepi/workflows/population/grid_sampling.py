@@ -1,4 +1,4 @@
-"""Posterior draws for the ODE, on a grid that is refined until it matches the adaptive solver."""
+"""Posterior draws for the ODE, on a grid that is refined until a far finer one changes nothing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +11,7 @@ from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.pace import fastest_rate
-from jaxepi.models.population.predictive import grid_error
+from jaxepi.models.population.predictive import FINER, grid_error
 from jaxepi.workflows.sampling import Sampled, SamplerSettings, sample
 
 _GRID_TOLERANCE = 0.1
@@ -45,9 +45,7 @@ def sample_on_a_fine_grid(
             positions = draws.positions.reshape(-1, density.size)
             checked = positions[np.linspace(0, len(positions) - 1, _CHECKED_DRAWS).astype(int)]
             error = float(np.mean([grid_error(density, position) for position in checked]))
-            description += (
-                f" The ODE took {steps} fourth-order step{'s' * (steps > 1)} a day, checked against an adaptive solver."
-            )
+            description += f" The ODE took {steps} fourth-order step{'s' * (steps > 1)} a day, checked against {FINER} times as many."
             if error <= _GRID_TOLERANCE:
                 return Sampled(draws, verdict, description)
             if steps >= _MOST_STEPS_PER_DAY:

@@ -15,6 +15,7 @@ from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import as_reported
 from jaxepi.core.errors import InputError, NumericalError, listing
+from jaxepi.core.programs import program
 from jaxepi.inference.filters.smoothing import smooth
 from jaxepi.inference.filters.ukf import unscented_filter
 from jaxepi.models.density import Values, log_density_of, setting_at
@@ -73,7 +74,7 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
     )
 
 
-@jax.jit
+@program()
 def _filter_and_smooth(joint: JointModel, values: Values) -> Any:
     setting = setting_at(joint, values)
     run = unscented_filter(joint, setting, pairs=True)

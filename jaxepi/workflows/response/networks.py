@@ -12,6 +12,7 @@ from jaxepi.binding.values import known_numbers
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import key_from
+from jaxepi.core.programs import program
 from jaxepi.models.network.cascades import Adjacency, cascade
 from jaxepi.models.network.degrees import Degrees
 from jaxepi.models.population.undetected import UndetectedCases
@@ -82,7 +83,7 @@ def _types(r0: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.stack([first, second], axis=1), np.stack([detected, 1.0 - detected], axis=1)
 
 
-@jax.jit
+@program()
 def _theory(degrees: Degrees, by_type: Any, shares: Any, contact_fraction: float, gathering_limit: float) -> Any:
     distancing = {"contact_fraction": contact_fraction, "gathering_limit": gathering_limit}
 

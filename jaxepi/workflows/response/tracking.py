@@ -1,7 +1,6 @@
 """``track``: can it be contained, when does it peak and when does it end (Chen, Lu, Chang and Liu)."""
 
 from collections.abc import Sequence
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, announce
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.programs import program
 from jaxepi.core.rates import Time
 from jaxepi.data.case_totals import Caseload, caseload
 from jaxepi.data.counts import Counts
@@ -145,7 +145,7 @@ def _recent_reproduction(measured: sir.Course, population: float) -> float:
     return float(new / gone) if gone > 0 else np.inf
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@program(4, 5)
 def _project(measured: sir.Course, penalties: Any, population: Any, most_gamma: Any, order: int, days: int) -> Any:
     course = sir.project_measured(measured, days, order, penalties, population, most_gamma)
     return course, jnp.stack(sir.one_day_ahead(measured, order, penalties, population))
