@@ -8,6 +8,8 @@ random numbers, and look back 12 days. The rule ``learnt`` is what a user would 
 that know the true rates.
 """
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -48,11 +50,12 @@ class Nurse:
     """Chooses tests from the records of the last days, through the public workflow."""
 
     def __init__(self, contacts, budget):
-        self.contacts, self.budget, self.names = contacts, budget, np.array(contacts.people)
+        self.contacts, self.budget, self.names = contacts.repeated(2 * DAYS), budget, np.array(contacts.people)
 
     def priorities(self, day, tests, ill, present):
+        # The log is run twice, and the outbreak falls in the second run, so that even the first window is full.
         first = day - WINDOW
-        log = self.contacts.between(first, day - 1)
+        log = replace(self.contacts, first_day=-DAYS).between(first, day - 1)
         away_on, away = np.nonzero(~present[:day])
         log = log.with_absences(pd.DataFrame({"person": self.names[away], "from": away_on, "to": away_on}))
         # Results that say nothing stand for the days before the first, so that all windows share their programs.

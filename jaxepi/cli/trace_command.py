@@ -138,7 +138,7 @@ def _groups_alone(
             "onsets": person_records.ONSET_DATES,
         }
         tables = {
-            name: read_table(path, encoding=reading["encoding"], sheet=reading["sheet"])
+            name: read_table(path, encoding=reading["encoding"], sheet=reading["sheet"], may_be_empty=True)
             for name, path in files.items()
             if path
         }

@@ -16,7 +16,7 @@ from jaxepi.core.generation_time import Period, no_match
 
 _FEWEST_STAGES, _SPARE_STAGES, _MOST_STAGES = 10, 6, 40
 _SHORTEST, _TOLERANCE = 0.2, 0.1
-_ONE_DAY = Period(0.1, 1)
+_ONE_DAY = Period(0.02, 1)
 
 
 def daily_latent_and_infectious(mean: float, sd: float) -> tuple[Period, Period]:

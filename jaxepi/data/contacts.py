@@ -197,7 +197,8 @@ class Contacts:
 
         The absent meet no one but their groups of the kind home, household or family; the ``isolated``, not even those.
         """
-        absences, notes = absences_in(read_table(source, encoding=encoding), self.positions, self.dated, date_format)
+        table = read_table(source, encoding=encoding, may_be_empty=True)
+        absences, notes = absences_in(table, self.positions, self.dated, date_format)
         return replace(self, absences=(*self.absences, *absences), notes=self.notes + announce(notes))
 
     def with_protection(self, source: Source | Mapping[Any, float], *, encoding: str | None = None) -> "Contacts":

@@ -53,7 +53,7 @@ def read_onsets(
 
     A row with no date says nothing either way about its person.
     """
-    table = read_table(source, encoding=encoding, sheet=sheet)
+    table = read_table(source, encoding=encoding, sheet=sheet, may_be_empty=True)
     dated, undated = split_undated(table)
     who, unknown = people_in(undated, contacts.positions)
     if dated.frame.empty:

@@ -114,26 +114,28 @@ def read_table(
     sheet: str | None = None,
     decimal: str | None = None,
     header: str = "labels",
+    may_be_empty: bool = False,
 ) -> Table:
     """Read CSV, TSV, xlsx or Parquet, plain or in gzip or zip, or take a data frame.
 
     The ``header`` is a row of ``"labels"``, the ``"first_full_row"`` where labels may be numbers, or ``"none"``.
+    A table with a header alone is refused, unless it ``may_be_empty``.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not {decimal!r}.")
     if is_frame(source):
-        return replace(_from_frame(as_pandas(source), IN_MEMORY), decimal=decimal)
+        return replace(_from_frame(as_pandas(source), IN_MEMORY, may_be_empty), decimal=decimal)
     if not is_path(source):
         raise InputError(f"Expected a path or a data frame, not {type(source).__name__}.")
     name = str(source)
     content = read_bytes(source)
     if (stored := stored_frame(content, name)) is not None:
-        return replace(_from_frame(stored, name), decimal=decimal)
+        return replace(_from_frame(stored, name, may_be_empty), decimal=decimal)
     if is_workbook(content):
         rows, delimiter = workbook_rows(content, name, sheet), ""
     else:
         rows, delimiter = split_rows(decode(content, name, encoding), name)
-    return Table(name, _frame_of(rows, name, header), delimiter, decimal)
+    return Table(name, _frame_of(rows, name, header, may_be_empty), delimiter, decimal)
 
 
 def cell_text(value: Any) -> str:
@@ -155,7 +157,7 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def _frame_of(rows: list[Row], name: str, kind: str) -> pd.DataFrame:
+def _frame_of(rows: list[Row], name: str, kind: str, may_be_empty: bool = False) -> pd.DataFrame:
     if not rows:
         raise InputError(f"{name} is empty.")
     if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
@@ -169,7 +171,7 @@ def _frame_of(rows: list[Row], name: str, kind: str) -> pd.DataFrame:
         rows, position = rows[position:], None
     header = [""] * max(len(cells) for _, cells in rows) if position is None else rows[position][1]
     body = [row for row in rows[0 if position is None else position + 1 :] if row[1] != header]
-    if not body:
+    if not body and not may_be_empty:
         raise InputError(f"{name} has a header but no rows.")
     width = len(header)
     for line, cells in body:
@@ -192,11 +194,11 @@ def _distinct(labels: Iterable[str]) -> list[str]:
     return names
 
 
-def _from_frame(source: pd.DataFrame | pd.Series, name: str) -> Table:
+def _from_frame(source: pd.DataFrame | pd.Series, name: str, may_be_empty: bool = False) -> Table:
     frame = (
         source.to_frame("count" if source.name is None else source.name) if isinstance(source, pd.Series) else source
     )
-    if frame.empty:
+    if frame.empty and not (may_be_empty and frame.shape[1]):
         raise InputError(f"There are no rows in {name}: it is empty.")
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index) or frame.shape[1] == 1:
         unnamed = "day" if pd.api.types.is_integer_dtype(frame.index) else "index"

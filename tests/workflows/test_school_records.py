@@ -87,3 +87,8 @@ def test_the_command_takes_groups_alone_with_all_the_records(run, write, tmp_pat
     assert today["why"]["Ben"].startswith("tested positive on 2024-05-07")
     assert "most exposed to Ada in home Oak" in today["why"]["Dee"]
     assert pd.read_csv(tmp_path / "out" / "test_next.csv")["person"].tolist() == ["Dee"]
+
+
+def test_a_header_alone_says_that_no_one_was_absent_or_ill(contacts, write):
+    assert contacts.with_absences(write("person,from,to\n")).absences == ()
+    assert len(je.read_onsets(write("person,onset\n"), contacts).people) == 0

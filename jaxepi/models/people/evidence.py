@@ -18,8 +18,11 @@ from jaxepi.models.people.chains import Parameters, Transitions, over_compartmen
 UNKNOWN = -1
 FLOOR = 1e-30
 """The least likelihood of any one observation. Impossible data are found by it, and then reported."""
-STRAY = 1e-9
-"""The chance of a listed onset on a day when no illness began, so that one wrong row cannot make all impossible."""
+STRAY = 1e-18
+"""The chance of a listed onset on a day when no illness began, so that one wrong row cannot make all impossible.
+
+It is so small that moving an onset never pays, even for someone who seems to have infected dozens.
+"""
 
 
 class Evidence(eqx.Module):

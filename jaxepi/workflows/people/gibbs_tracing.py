@@ -248,6 +248,7 @@ def _continued(earlier: GibbsTrace, bound: BoundPeople, prior: LogDensity) -> li
 
 def _check_possible(bound: BoundPeople, prior: LogDensity, data: CoupledData, states: list[gibbs.GibbsState]) -> None:
     """If no chain has found histories that could give the evidence, say where one fails."""
+    data = replace(data, evidence=replace(data.evidence, onsets=None))  # A wrong onset is passed over.
     found = [jax.device_get(_factors(prior, data, state)) for state in states]
     if any(all(np.all(part > 1e-11) for part in factors[1:]) for factors in found):
         return
