@@ -37,7 +37,7 @@ SECTIONS = {
     "Counts": "read_counts Counts read_populations read_mixing merge_bands boarding_school",
     "Nowcasts": "nowcast Nowcast",
     "Simulate, fit and forecast": "simulate Simulation fit Fit Verdict load_fit Forecast Scale compare Comparison "
-    "optimise Estimate estimate_states StateEstimates cache_programs",
+    "optimise Estimate estimate_states StateEstimates fit_each Fits cache_programs",
     "Tracking and networks": "read_totals Totals track Track UndetectedCases plot_phase_diagram read_network Network "
     "Degrees analyse_network NetworkAnalysis",
     "People": "PeopleModel read_people_model PerPerson Assay read_contacts read_line_list Contacts graphs "

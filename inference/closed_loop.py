@@ -68,7 +68,7 @@ class Nurse:
         }
         if day % 7 == 1:
             preset = je.read_people_model("seir", contacts=log, **records)
-            posterior = je.trace(preset, log, method="mean-field", **records).posterior.median()
+            posterior = je.trace(preset, log, method="mean-field", draws=10, **records).posterior.median()
             self.model = self.at(preset, {name: float(value) for name, value in posterior.items()})
         chosen = je.trace(self.model, log, method="mean-field", **records).allocate(3 * self.budget)["person"]
         score = np.zeros(len(self.names))

@@ -135,7 +135,7 @@ def score(study, name, axis):
 
 
 if __name__ == "__main__":
-    with Study(__doc__, outbreaks=6) as study:
+    with Study(__doc__, outbreaks=3) as study:
         figure, axes = plots.panels(2, columns=2)
         for name, axis in zip(("as_assumed", "not_as_assumed"), axes, strict=True):
             score(study, name, axis)

@@ -24,6 +24,7 @@ class Study:
         for name, default in ({"seed": 0} | counts).items():
             parser.add_argument(f"--{name}", type=int, default=default)
         self.options, self.figures = parser.parse_args(), {}
+        je.cache_programs()
         warnings.simplefilter("ignore", je.JaxepiWarning)
 
     def data(self, relative, published):

@@ -150,8 +150,27 @@ def trial(study):
             )
 
 
+def trial_with_learning(study):
+    """The same on the random graph, for the rule that is told no rate. It takes half a minute an outbreak."""
+    setting = closed_loop.Trial(je.graphs.random_daily(1000, days=60))
+    seeds = range(study.options.seed, study.options.seed + study.options.learning)
+    rules = ("random", "contact_counting", "mean_field", "learnt")
+    with ThreadPoolExecutor(2) as pool:
+        totals = {rule: np.array(list(pool.map(partial(setting.infections, rule), seeds))) for rule in rules}
+    for rule, values in totals.items():
+        study.record(f"learning_{rule}", values.mean())
+        study.record(f"learning_{rule}_margin", 1.96 * scipy.stats.sem(values))
+    for rule in rules[:-1]:
+        ratio = totals["learnt"].mean() / totals[rule].mean()
+        margin = 1.96 * scipy.stats.sem(totals["learnt"] - ratio * totals[rule]) / totals[rule].mean()
+        study.record(f"learnt_over_{rule}", ratio)
+        study.record(f"learnt_over_{rule}_margin", margin)
+
+
 if __name__ == "__main__":
-    with Study(__doc__, outbreaks=50, figures=1) as study:
+    with Study(__doc__, outbreaks=50, learning=24, figures=1) as study:
+        if study.options.learning:
+            trial_with_learning(study)
         if study.options.figures:
             small_graph(study)
             thousand_people(study)

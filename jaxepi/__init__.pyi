@@ -69,6 +69,7 @@ from .results.estimates import StateEstimates as StateEstimates
 from .results.fit import Fit as Fit
 from .results.fit import Forecast as Forecast
 from .results.fit import load_fit as load_fit
+from .results.fits import Fits as Fits
 from .results.network import NetworkAnalysis as NetworkAnalysis
 from .results.nowcast import Nowcast as Nowcast
 from .results.scores import Scores as Scores
@@ -77,6 +78,7 @@ from .results.simulation import Simulation as Simulation
 from .results.trace import Trace as Trace
 from .results.track import Track as Track
 from .workflows.caching import cache_programs as cache_programs
+from .workflows.each import fit_each as fit_each
 from .workflows.model_files import read_model as read_model
 from .workflows.model_files import read_people_model as read_people_model
 from .workflows.model_files import read_weekly_model as read_weekly_model

@@ -50,6 +50,7 @@ def scored():
 
 RESULTS = {
     je.Fit: saved,
+    je.Fits: lambda: je.Fits({"a": saved()}, {"b": "It has no count."}),
     je.Forecast: lambda: saved().forecast(3),
     je.Simulation: lambda: je.simulate(MODEL, 14, draws=5),
     je.Comparison: lambda: saved().compare({"half": je.Scale("beta", 0.5, "2024-01-05")}, 3),

@@ -6,7 +6,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.keys import key_from
 from jaxepi.models.density import LogDensity, draw_prior
 
-MAX_UNKNOWNS = 5_000
+MAX_UNKNOWNS, MAX_IN_GROUPS = 5_000, 20_000
 
 PRIOR_DRAWS = 500
 
@@ -15,9 +15,10 @@ def check_unknowns(density: LogDensity) -> LogDensity:
     """The density, if it has a workable number of unknowns."""
     if not density.size:
         raise InputError("The model has nothing to infer. Give a parameter a prior, or use simulate.")
-    if density.size > MAX_UNKNOWNS:
+    most = MAX_UNKNOWNS + min(int(np.sum(density.group_of >= 0)), MAX_IN_GROUPS - MAX_UNKNOWNS)
+    if density.size > most:
         raise InputError(
-            f"The model has {density.size:,} unknowns, over the limit of {MAX_UNKNOWNS:,}. Fit a shorter period or "
+            f"The model has {density.size:,} unknowns, over the limit of {most:,}. Fit a shorter period or "
             "fewer groups, or let random walks step less often."
         )
     return density

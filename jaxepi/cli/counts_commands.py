@@ -4,6 +4,7 @@ import importlib
 import math
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -93,6 +94,7 @@ def fit(
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
     draws: Annotated[int, Option(metavar="N", help="Draws from each chain.")] = 1000,
     replay: Annotated[int, Option(metavar="WEEKS", help="Also forecast from earlier weeks, and say how that did.")] = 0,
+    each: Annotated[bool, Option("--each", help="Fit each group by itself, such as every county.")] = False,
     selection: Selection,
 ) -> None:
     """Fit a model to counts, check it, and forecast."""
@@ -118,30 +120,25 @@ def fit(
         counts = {unfilled[0]: first} | counts
     elif selection.count_column:
         raise InputError("--stream fills every stream of the model, so --count-column has none to go to. Leave it out.")
-    built = read_model(
-        model,
+    timing = None if generation_time is None else options.parse_generation_time(generation_time)
+    make = partial(read_model, model, overrides=overrides, generation_time=timing)
+    sampling: dict[str, Any] = {"engine": engine, "particles": particles, "seed": seed, "method": method}
+    sampling |= {"chains": chains, "draws": draws, "replay": replay}
+    if each:
+        from jaxepi.cli.each_command import write_each
+        from jaxepi.workflows.each import fit_each
+
+        if mixing or imported or replay:
+            raise InputError("--each fits groups apart, and takes no --mixing, --imported or --replay.")
+        fits = fit_each(lambda own, size: make(population=size, data=own), counts, sizes, **sampling)
+        return write_each(fits, horizon, out)
+    built = make(
         population=sizes,
         mixing=mixing and selection.read_beside(read_mixing, mixing),
         data=counts,
-        overrides=overrides,
-        generation_time=None if generation_time is None else options.parse_generation_time(generation_time),
         imported=None if imported is None else selection.read_imported(data, imported),
     )
-    _write_fit(
-        fitting.fit(
-            built,
-            counts,
-            engine=engine,
-            particles=particles,
-            seed=seed,
-            method=method,
-            chains=chains,
-            draws=draws,
-            replay=replay,
-        ),
-        horizon,
-        out,
-    )
+    return _write_fit(fitting.fit(built, counts, **sampling), horizon, out)
 
 
 def forecast(

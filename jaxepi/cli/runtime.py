@@ -21,6 +21,7 @@ _RESULTS = (
     "summary.csv",
     "rt.csv",
     "record.csv",
+    "series.csv",
     "nowcast.csv",
     "risk.csv",
     "test_next.csv",

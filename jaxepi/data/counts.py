@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxepi.core.errors import InputError
 from jaxepi.data.dates import day_label, day_labels
 
 CELL_ARRAYS = ("limits", "history", "log_shares")
@@ -84,6 +85,17 @@ def with_cells(counts: Counts, change: Callable[[np.ndarray], np.ndarray]) -> Co
     present = [name for name in ("values", *CELL_ARRAYS) if getattr(counts, name) is not None]
     changed: dict[str, Any] = {name: change(getattr(counts, name)) for name in present}
     return replace(counts, **changed)
+
+
+def one_series(counts: Counts, series: int, rows: Any = True) -> Counts:
+    """One group's counts, in the ``rows`` that are chosen and from its first report."""
+    known = ~np.isnan(typical_values(counts)[:, series])
+    rows = rows & np.logical_or.accumulate(rows & known)
+    if not rows.any():
+        raise InputError("It has no count.")
+    own = with_cells(counts, lambda cells: cells[..., rows, series : series + 1])
+    spans = counts.spans[rows, series : series + 1]
+    return replace(own, last_days=counts.last_days[rows], spans=spans, groups=None, notes=())
 
 
 def ages_of(counts: Counts, as_of: int, step: int) -> Int[np.ndarray, " row"]:

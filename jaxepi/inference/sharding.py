@@ -1,6 +1,7 @@
-"""Spread the first axis of a batch over every device, on every machine that ``jax.distributed`` has joined."""
+"""Spread a batch or a list of tasks over every device, on every machine that ``jax.distributed`` has joined."""
 
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxepi.core.contact_arrays import rounded_up
 from jaxepi.inference.parallel import chosen_devices, join_pieces, padded_piece, parallel_map
 
 _ROWS_A_CPU = 4
@@ -43,3 +45,28 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     first, later = piece(0), range(size, length, size)
     # Several devices must all see the pieces in one order. A single one leaves cores for threads to use.
     return join_pieces([first, *(parallel_map(piece, later) if devices == 1 else map(piece, later))], length)
+
+
+def map_anywhere(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Share whole tasks among all cores, devices and machines, and give every process all the results.
+
+    Every process must pass the same items, and results must pickle.
+    """
+    processes = jax.process_count()
+    if processes > 1:
+        # Processes must first meet within seconds of one another, which they will not once the work has begun.
+        multihost_utils.sync_global_devices("tasks")
+    mine = items[jax.process_index() :: processes]
+    # The first task compiles what the rest will use.
+    found = [*map(function, mine[:1]), *parallel_map(function, mine[1:])]
+    if processes == 1:
+        return found
+    turns = (found[turn] if turn < len(found) else None for turn in range(-(-len(items) // processes)))
+    return [result for own in turns for result in _from_every_process(own)][: len(items)]
+
+
+def _from_every_process(own: Any) -> list[Any]:
+    content = np.frombuffer(pickle.dumps(own), np.uint8)
+    lengths = multihost_utils.process_allgather(np.int32(len(content)))
+    contents = multihost_utils.process_allgather(np.pad(content, (0, rounded_up(int(lengths.max())) - len(content))))
+    return [pickle.loads(theirs[:length].tobytes()) for theirs, length in zip(contents, lengths, strict=True)]

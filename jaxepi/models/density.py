@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
@@ -61,6 +61,17 @@ class LogDensity(eqx.Module):
     def precision_powers(self) -> Float[np.ndarray, " unknown"]:
         """For each entry of a position, the power by which it sets other entries' precision, or 0."""
         return np.array([site.precision_power for site in self.sites for _ in range(math.prod(site.shape))])
+
+    @property
+    def group_of(self) -> Int[np.ndarray, " unknown"]:
+        """For each entry, the group that it belongs to, or -1. All have -1 unless it pays to treat groups apart."""
+        groups = self.model.separate_groups(self.size) if hasattr(self.model, "separate_groups") else 0
+        owned = [site.shape[-1:] == (groups,) and not site.precision_power for site in self.sites]
+        owners = (np.arange(groups) if own else -1 for own in owned)
+        return np.array(
+            [x for site, own in zip(self.sites, owners, strict=True) for x in np.broadcast_to(own, site.shape).flat],
+            int,
+        )
 
     def unflatten(self, position: Float[ArrayLike, " unknown"]) -> dict[str, Array]:
         """A position as unconstrained values by name."""

@@ -168,7 +168,11 @@ class Fit(Result):
 
     def plot(self) -> "report.Figure":
         """The counts against the posterior predictive distribution."""
-        return report.plot_counts(fit_page.series_of(self._fitted))
+        return report.plot_counts(self.series())
+
+    def series(self) -> list["report.Series"]:
+        """What ``plot`` draws: each stream's ``observed`` counts in each ``group``, and ``replicated`` draws."""
+        return fit_page.series_of(self._fitted)
 
     def plot_map(self, dates: Time | Sequence[Time] | None = None) -> "report.Figure":
         """The share infected in each region on some dates. The model needs coordinates."""

@@ -25,6 +25,9 @@ from jaxepi.data.staging import write_bytes
 
 FORMAT_VERSION = 1
 
+_WORTH_COMPRESSING, _LARGE = 50_000, 2_000_000
+_ROUNDING = 2.0**-8
+
 _LATENT = "jaxepi_latent"
 _COUNTS = "jaxepi_counts_"
 
@@ -62,8 +65,20 @@ def write(fit: Saved, path: PathLike) -> None:
         "details": json.dumps(details),
     }
     content = io.BytesIO()
+    groups = {name: _compressed(group, name == "log_likelihood") for name, group in groups.items()}
     xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(content, engine="h5netcdf")
     write_bytes(path, content.getvalue())
+
+
+def _compressed(group: xr.Dataset, may_round: bool) -> xr.Dataset:
+    """Only a large log likelihood is rounded, since it can be worked out again from the draws."""
+    group = group.copy()
+    for name, variable in list(group.data_vars.items()):
+        if may_round and variable.size > _LARGE:
+            group[name] = ((variable / _ROUNDING).round() * _ROUNDING).astype(np.float32)
+        if variable.size > _WORTH_COMPRESSING:
+            group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": True}
+    return group
 
 
 def read(path: PathLike, model: Model | None) -> Saved:

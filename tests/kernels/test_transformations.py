@@ -78,9 +78,9 @@ def gibbs_step(x, sampler):
 
 def nuts_chunk(x, density):
     tuning = nuts._start_tuning(0.1, None)
-    state = nuts.HMCState(jnp.log(x)[None], *jax.value_and_grad(lambda at: density(at))(jnp.log(x)[None]))
+    state = jnp.log(x)[None], *jax.value_and_grad(lambda at: density(at))(jnp.log(x)[None])
     carry = jax.tree.map(jnp.asarray, (state, tuning))
-    return nuts.run_chunk(jax.random.key_data(key()), carry, whitening.identity(np.zeros(1)), density)[1]["position"]
+    return nuts.run_chunk(jax.random.key_data(key()), carry, whitening.identity(density), density)[1]["position"]
 
 
 class Case(NamedTuple):

@@ -8,6 +8,7 @@ import scipy.optimize
 from jaxtyping import Float
 
 from jaxepi.core.errors import NumericalError
+from jaxepi.inference.posterior.arrows import Arrow
 from jaxepi.inference.posterior.target import Density, Evaluation, evaluator
 from jaxepi.inference.posterior.whitening import (
     Gradients,
@@ -15,7 +16,6 @@ from jaxepi.inference.posterior.whitening import (
     Whitening,
     curvature,
     identity,
-    inverse_root,
     whitening_at,
 )
 
@@ -38,11 +38,11 @@ def find_mode(density: Density, prior_draws: Float[np.ndarray, "draw unknown"], 
     Scales stay at their prior medians at first, because a joint mode collapses to zero variance. They are
     then set at the mode of the whitened density, which is the Laplace approximation of their marginal.
     """
-    powers = density.precision_powers
-    plain = evaluator(identity(powers), density)
-    free = np.eye(len(powers))[:, powers == 0]
+    axes = identity(density)
+    plain, prior_draws = evaluator(axes, density), axes.in_order(prior_draws)
+    is_free = np.arange(len(axes.centre)) >= len(axes.power)
     median = np.median(prior_draws, axis=0)
-    candidates = [median, *(median + 0.5 * (powers == 0) * (prior_draws[:64] - median))]
+    candidates = [median, *(median + 0.5 * is_free * (prior_draws[:64] - median))]
     heights = np.array([_height(plain(candidate)) for candidate in candidates])
     order = [index for index in dict.fromkeys([0, *np.argsort(-heights)]) if np.isfinite(heights[index])]
     if not order:
@@ -50,25 +50,23 @@ def find_mode(density: Density, prior_draws: Float[np.ndarray, "draw unknown"], 
             "The data are impossible under every starting value drawn from the priors. Check that someone is "
             "infected at the start, that fewer are than the population, and that rates are per day."
         )
-    peaks = sorted((climb(plain, candidates[index], free) for index in order[:starts]), key=lambda peak: -peak[1])
+    peaks = sorted((climb(plain, candidates[index], axes.free) for index in order[:starts]), key=lambda peak: -peak[1])
     best, height = peaks[0]
-    precision = curvature(_gradients(plain), best, np.eye(len(best)), step=1e-7)
-    rivals = [
-        peak
-        for peak, rival_height in peaks[1:]
-        if rival_height > height - _RIVAL_LOG_DENSITY and (peak - best) @ precision @ (peak - best) > 9
-    ]
-    whitening = _settle_scales(density, plain, best, free)
-    return Mode(whitening, [np.where(powers == 0, rival, whitening.centre) for rival in rivals])
+
+    def is_apart(peak: Vector) -> bool:
+        """By the curvature at the best mode, along the line to this one."""
+        return bool((plain(best).slope - plain(best + 1e-5 * (peak - best)).slope) @ (peak - best) / 1e-5 > 9)
+
+    rivals = [peak for peak, own in peaks[1:] if own > height - _RIVAL_LOG_DENSITY and is_apart(peak)]
+    whitening = _settle_scales(density, plain, best, axes)
+    return Mode(whitening, [np.where(is_free[axes.place], rival[axes.place], whitening.centre) for rival in rivals])
 
 
-def climb(
-    evaluate: Evaluator, start: Vector, directions: Float[np.ndarray, "unknown direction"]
-) -> tuple[Vector, float]:
+def climb(evaluate: Evaluator, start: Vector, directions: Arrow) -> tuple[Vector, float]:
     """Maximise along some directions by L-BFGS, restarted in freshly whitened coordinates until it rests."""
     point, height = start, _height(evaluate(start))
-    for _ in range(_MOST_ROUNDS if directions.size else 0):
-        root = directions @ inverse_root(curvature(_gradients(evaluate), point, directions, step=1e-7), least=1.0)
+    for _ in range(_MOST_ROUNDS if directions.columns else 0):
+        root = directions.after(curvature(_gradients(evaluate), point, directions, step=1e-7).inverse_root(least=1.0))
         previous = height
         (point, height) = _quasi_newton(evaluate, point, height, root)
         if height - previous < 0.01:
@@ -76,39 +74,38 @@ def climb(
     return point, height
 
 
-def _settle_scales(density: Density, plain: Evaluator, point: Vector, free: np.ndarray) -> Whitening:
-    powers, axes = density.precision_powers, np.eye(len(point))
-    scales, origin = int(np.count_nonzero(powers)), np.zeros(len(point))
+def _settle_scales(density: Density, plain: Evaluator, point: Vector, ordering: Whitening) -> Whitening:
+    scales, origin, axes = len(ordering.power), np.zeros(len(point)), ordering.basis
     for _ in range(_MOST_ROUNDS):
-        whitening = whitening_at(_gradients(plain), point, powers)
+        whitening = whitening_at(_gradients(plain), point, ordering)
         evaluate = evaluator(whitening, density)
         # The whitening holds only nearby, so a scale moves by a factor of e at most in each round.
         white, _ = _quasi_newton(evaluate, origin, _height(evaluate(origin)), axes, bounded=scales)
         if np.all(np.abs(white[:scales]) < 0.15):
             break
-        point, _ = climb(plain, evaluate(white).position, free)
-    return whitening.composed(white, inverse_root(curvature(_gradients(evaluate), white, axes), least=0.25))
+        point, _ = climb(plain, ordering.in_order(evaluate(white).position), ordering.free)
+    return whitening.composed(white, curvature(_gradients(evaluate), white, axes).inverse_root(least=0.25))
 
 
 def _quasi_newton(
-    evaluate: Evaluator, start: Vector, height: float, root: np.ndarray, bounded: int = 0
+    evaluate: Evaluator, start: Vector, height: float, root: Arrow, bounded: int = 0
 ) -> tuple[Vector, float]:
     best = (start, height)
 
     def loss(step: Vector) -> tuple[float, Vector]:
         nonlocal best
-        point = start + root @ step
+        point = start + root.times(step)
         result = evaluate(point)
         value = _height(result)
         if value > best[1]:
             best = (point, value)
         if value < height - 1e6:  # The line search backs away from a wall, but not from infinity.
             return 1e3, 0 * step
-        return height - value, -result.slope @ root
+        return height - value, -root.transposed_times(result.slope)
 
-    bounds = [(-1, 1) if index < bounded else (None, None) for index in range(root.shape[1])]
+    bounds = [(-1, 1) if index < bounded else (None, None) for index in range(root.columns)] if bounded else None
     options = {"maxiter": 60, "maxcor": 30, "gtol": 1e-3, "ftol": 1e-8}
-    scipy.optimize.minimize(loss, np.zeros(root.shape[1]), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    scipy.optimize.minimize(loss, np.zeros(root.columns), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best
 
 

@@ -58,7 +58,7 @@ class Nuts:
             if self._history is not None:
                 offset, linear = refit(self._whitening, *self._history)
                 self._whitening = self._whitening.composed(offset, linear)
-                self._white = np.linalg.solve(linear, (self._white - offset).T).T
+                self._white = linear.solve(self._white - offset)
             self._run(stage * CHUNK, target_accept, progress)
 
     def sample(self, draws: int, progress: Progress, thin: int = 1) -> Draws:

@@ -11,7 +11,7 @@ from jaxepi.core.programs import program
 from jaxepi.inference.posterior.whitening import Vector, Whitening
 
 Density = Any
-"""A callable pytree from a flat position to its log density, with ``precision_powers``."""
+"""A callable pytree from a flat position to its log density, with ``precision_powers`` and perhaps ``group_of``."""
 
 
 class Evaluation(NamedTuple):

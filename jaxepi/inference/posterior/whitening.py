@@ -7,18 +7,22 @@ centred as the data warrant. The map is exact whatever its coefficients; they on
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxepi.core.contact_arrays import take
+from jaxepi.inference.posterior.arrows import Arrow, inverse_root
 
 Vector = Float[np.ndarray, " unknown"]
-Matrix = Float[np.ndarray, "unknown unknown"]
 Gradients = Callable[[Float[np.ndarray, "point unknown"]], Float[np.ndarray, "point unknown"]]
 
 _LARGEST_SHARE = 0.99
 _LARGEST_SATURATION = 30.0
+_COLOURS = 4
 
 
 class Whitening(NamedTuple):
@@ -27,115 +31,144 @@ class Whitening(NamedTuple):
         u = offset + linear @ white
         f = (1 + saturation) / (saturation + exp(-power * d)) - 1
         precision = 1 + share @ f
-        position = centre + basis @ (pull @ f / precision + u / sqrt(precision))
+        position = centre + (basis @ (pull @ f / precision + u / sqrt(precision)))[place]
 
     ``share`` is the part of each direction's precision that is due to each scale, and ``pull`` moves its
     conditional mean. ``saturation`` lets a scale stop mattering, as overdispersion does near the Poisson.
+    ``place`` says where each unknown stands once they are in order: scales, other shared ones, then group by group.
     """
 
     offset: Vector
-    linear: Matrix
+    linear: Arrow
     power: Float[np.ndarray, " scale"]
     saturation: Float[np.ndarray, " scale"]
     share: Float[np.ndarray, "unknown scale"]
     pull: Float[np.ndarray, "unknown scale"]
     centre: Vector
-    basis: Matrix
+    basis: Arrow
+    place: Int[np.ndarray, " unknown"]
 
     def position(self, white: Float[ArrayLike, " unknown"]) -> tuple[Float[Array, " unknown"], Float[Array, ""]]:
         """The position, and the log Jacobian up to a constant."""
-        u = self.offset + jnp.dot(self.linear, white)
+        u = self.offset + self.linear.times(jnp.asarray(white), jnp)
         f = (1 + self.saturation) / (self.saturation + jnp.exp(-self.power * u[: len(self.power)])) - 1
         precision = 1 + jnp.sum(self.share * f[None], axis=1)
         inner = jnp.sum(self.pull * f[None], axis=1) / precision + u / jnp.sqrt(precision)
-        return self.centre + jnp.dot(self.basis, inner), -0.5 * jnp.sum(jnp.log(precision))
+        return self.centre + take(self.basis.times(inner, jnp), self.place), -0.5 * jnp.sum(jnp.log(precision))
 
     def white(self, position: Vector) -> Vector:
         """The inverse of ``position``."""
-        inner = np.linalg.solve(self.basis, position - self.centre)
+        inner = self.basis.solve(self.in_order(position - self.centre))
         f = _response(self.power * inner[: len(self.power)], self.saturation)
         precision = 1 + self.share @ f
-        return np.linalg.solve(self.linear, (inner - self.pull @ f / precision) * np.sqrt(precision) - self.offset)
+        return self.linear.solve((inner - self.pull @ f / precision) * np.sqrt(precision) - self.offset)
 
-    def composed(self, offset: Vector, linear: Matrix) -> "Whitening":
+    def in_order(self, positions: np.ndarray) -> np.ndarray:
+        """Positions in the order of the white coordinates."""
+        return positions[..., np.argsort(self.place)]
+
+    def composed(self, offset: Vector, linear: Arrow) -> "Whitening":
         """New white coordinates w, such that the present ones are ``offset + linear @ w``."""
-        return self._replace(offset=self.offset + self.linear @ offset, linear=self.linear @ linear)
+        return self._replace(offset=self.offset + self.linear.times(offset), linear=self.linear.after(linear))
+
+    @property
+    def free(self) -> Arrow:
+        """The axes of all the unknowns but the scales."""
+        axes = Arrow.apart(np.eye(len(self.basis.shared)), _identities(self.basis.own.shape))
+        return axes._replace(shared=axes.shared[:, len(self.power) :], across=axes.across[..., len(self.power) :])
 
 
-def identity(powers: Vector) -> Whitening:
-    """The whitening that changes nothing, with the shapes of one for these precision powers."""
-    size, power = len(powers), powers[powers != 0]
-    zeros = np.zeros((size, len(power)))
-    return Whitening(np.zeros(size), np.eye(size), power, 0 * power, zeros, zeros, np.zeros(size), np.eye(size))
+def identity(density: Any) -> Whitening:
+    """The whitening that only puts a density's unknowns in order."""
+    powers = density.precision_powers
+    group_of = getattr(density, "group_of", np.full(len(powers), -1))
+    size, power, groups = len(powers), powers[powers != 0], group_of.max(initial=-1) + 1
+    own = int(np.sum(group_of == 0))
+    axes = Arrow.apart(np.eye(size - groups * own), _identities((groups, own, own)))
+    zeros, place = np.zeros((size, len(power))), np.argsort(np.lexsort((powers == 0, group_of)))
+    return Whitening(np.zeros(size), axes, power, 0 * power, zeros, zeros, np.zeros(size), axes, place)
 
 
-def curvature(
-    gradients: Gradients,
-    point: Vector,
-    directions: Float[np.ndarray, "unknown direction"],
-    step: float = 1e-5,
-) -> Float[np.ndarray, "direction direction"]:
-    """Minus the Hessian along some directions, by differences of the gradient, which is already compiled."""
-    slopes = gradients(np.vstack([point, point + step * directions.T]))
-    matrix = np.nan_to_num((slopes[0] - slopes[1:]) @ directions / step, posinf=0, neginf=0)
-    return (matrix + matrix.T) / 2
+def curvature(gradients: Gradients, point: Vector, directions: Arrow, step: float = 1e-5) -> Arrow:
+    """Minus the Hessian along some directions, by differences of the gradient, which is already compiled.
+
+    Groups barely feel one another, so many are moved at once, with signs that let what they do feel cancel.
+    """
+    (groups, own, shared), colours = directions.across.shape, min(len(directions.own), _COLOURS)
+    group, signs = np.arange(groups), np.sign(np.random.default_rng(0).normal(size=(groups,)))
+    together = np.einsum("cg,jk->cjgk", signs * np.equal.outer(np.arange(colours), group % _COLOURS), np.eye(own))
+    together = np.pad(together.reshape(colours * own, groups * own), ((0, 0), (shared, 0)))
+    slopes = gradients(np.vstack([point, point + step * directions.times(np.eye(shared, directions.columns))]))
+    slopes = np.vstack([slopes, gradients(point + step * directions.times(together))]) if groups else slopes
+    changes = np.nan_to_num(directions.transposed_times(slopes[0] - slopes[1:]) / step, posinf=0, neginf=0)
+    of_shared, of_groups = directions.parts(changes)
+    blocks = of_groups[shared:].reshape(colours, own, groups, own)[group % _COLOURS, :, group] * signs[:, None, None]
+    return Arrow(_symmetric(of_shared[:shared]), np.moveaxis(of_groups[:shared], 0, -1), _symmetric(blocks))
 
 
-def inverse_root(precision: Float[np.ndarray, "n n"], least: float = 0.01) -> Float[np.ndarray, "n n"]:
-    """R with ``R.T @ precision @ R = I``. Flat and upturned directions get a finite length."""
-    values, vectors = np.linalg.eigh(precision)
-    return vectors / np.sqrt(np.maximum(np.abs(values), least))[None]
-
-
-def whitening_at(gradients: Gradients, centre: Vector, powers: Vector) -> Whitening:
-    """Measure the whitening at a point that is near the mode given its scales."""
-    scales, axes = np.flatnonzero(powers).tolist(), np.eye(len(centre))
-    root = axes[:, powers == 0]
-    root = root @ inverse_root(curvature(gradients, centre, root, step=1e-7))
+def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whitening:
+    """Measure the whitening near the mode given its scales. Points and gradients are in the order of ``plain``."""
+    scales, root = len(plain.power), plain.free
+    # With groups, the first measurement is rough, since large ones drown small ones.
+    for _ in range(2 if root.own.size else 1):
+        root = root.after(curvature(gradients, centre, root, step=1e-7).inverse_root())
     here = curvature(gradients, centre, root)
 
-    def change(scale: int, log_factor: float) -> tuple[np.ndarray, np.ndarray]:
-        moved = centre + axes[scale] * log_factor / powers[scale]
+    def change(scale: int, log_factor: float) -> tuple[Arrow, np.ndarray]:
+        moved = centre + (np.arange(len(centre)) == scale) * log_factor / plain.power[scale]
         slopes = np.nan_to_num(gradients(np.stack([centre, moved])), posinf=0, neginf=0)
-        return curvature(gradients, moved, root) - here, (slopes[1] - slopes[0]) @ root
+        return curvature(gradients, moved, root).plus(here, -1), root.transposed_times(slopes[1] - slopes[0])
 
-    plain = identity(powers)
     saturation = plain.saturation.copy()
     share = plain.share.copy()
     pull = plain.pull.copy()
-    changes = [(change(scale, 1.0), change(scale, -1.0)) for scale in scales]
+    changes = [(change(scale, 1.0), change(scale, -1.0)) for scale in range(scales)]
     # A walk's steps have prior precision scale**-2. Its eigenvectors go from prior-led to data-led.
-    walks = [up[0] * (1 + rank / 7) for rank, (up, _) in enumerate(changes) if powers[scales[rank]] == -2]
-    rotation = np.linalg.eigh(sum(walks or [up[0] for up, _ in changes], 0 * here))[1]
+    walks = [(up[0], 1 + rank / 7) for rank, (up, _) in enumerate(changes) if plain.power[rank] == -2]
+    weighted = walks or [(up[0], 1.0) for up, _ in changes]
+    total = reduce(lambda so_far, term: so_far.plus(*term), weighted, here.plus(here, -1))
+    rotation = Arrow.apart(np.linalg.eigh(total.shared)[1], np.linalg.eigh(total.own)[1])
     for rank, (up, down) in enumerate(changes):
-        ratio = np.trace(up[0]) / max(-np.trace(down[0]), 1e-12)
+        ratio = np.sum(up[0].diagonal()) / max(-np.sum(down[0].diagonal()), 1e-12)
         saturation[rank] = np.clip((1 - ratio / np.e) / max(ratio - 1 / np.e, 1e-12), 0, _LARGEST_SATURATION)
         span = _response(1.0, saturation[rank]) - _response(-1.0, saturation[rank])
-        share[len(scales) :, rank] = np.sum(rotation * ((up[0] - down[0]) @ rotation), axis=0).clip(0) / span
-        pull[len(scales) :, rank] = (up[1] - down[1]) @ rotation / span
+        share[scales:, rank] = up[0].plus(down[0], -1).diagonal(rotation).clip(0) / span
+        pull[scales:, rank] = rotation.transposed_times(up[1] - down[1]) / span
     share /= np.maximum(share.sum(axis=1, keepdims=True) / _LARGEST_SHARE, 1)
-    basis = np.hstack([axes[:, scales], root @ rotation])
-    return plain._replace(saturation=saturation, share=share, pull=pull, centre=centre, basis=basis)
+    turned = root.after(rotation)
+    shared = np.hstack([np.eye(len(turned.shared), scales), turned.shared])
+    basis = Arrow(shared, np.pad(turned.across, ((0, 0), (0, 0), (scales, 0))), turned.own)
+    return plain._replace(saturation=saturation, share=share, pull=pull, centre=centre[plain.place], basis=basis)
 
 
 def refit(
     whitening: Whitening, draws: Float[np.ndarray, "draw unknown"], slopes: Float[np.ndarray, "draw unknown"]
-) -> tuple[Vector, Matrix]:
+) -> tuple[Vector, Arrow]:
     """A correction to ``whitening`` from draws and their gradients, for ``Whitening.composed``.
 
     The covariance is the geometric mean of that of the draws and the inverse of that of the gradients. It
     minimises the Fisher divergence, and for a normal posterior is right from very few draws.
     """
-    size = len(whitening.centre)
 
     def shrunk(samples: np.ndarray) -> np.ndarray:
-        centred = samples - samples.mean(axis=0)
-        return (centred.T @ centred + (size + 5) * np.eye(size)) / (len(samples) + size + 5)
+        centred, size = np.moveaxis(samples - samples.mean(axis=0), 0, -1), samples.shape[-1]
+        return (centred @ centred.swapaxes(-1, -2) + (size + 5) * np.eye(size)) / (len(samples) + size + 5)
 
-    root = inverse_root(shrunk(slopes), least=1e-12)
-    inverse = np.linalg.inv(root)
-    values, vectors = np.linalg.eigh(inverse @ shrunk(draws) @ inverse.T)
-    return draws.mean(axis=0), root @ vectors * values.clip(1e-12)[None] ** 0.25
+    def root_of(draws: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        root = inverse_root(shrunk(slopes), least=1e-12)
+        inverse = np.linalg.inv(root)
+        values, vectors = np.linalg.eigh(inverse @ shrunk(draws) @ inverse.swapaxes(-1, -2))
+        return root @ vectors * values.clip(1e-12)[..., None, :] ** 0.25
+
+    return draws.mean(axis=0), Arrow.apart(*map(root_of, whitening.linear.parts(draws), whitening.linear.parts(slopes)))
+
+
+def _identities(shape: tuple[int, ...]) -> np.ndarray:
+    return np.zeros(shape) + np.eye(shape[-1])
+
+
+def _symmetric(matrices: np.ndarray) -> np.ndarray:
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
 def _response(log_factor: np.ndarray | float, saturation: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from jaxepi.core.randomness import Stepping
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import setting_with
 from jaxepi.models.flows import at_source, branch_share
-from jaxepi.models.parameters import Run, Scaled, Value
+from jaxepi.models.parameters import Coupled, Run, Scaled, Value
 from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
 from jaxepi.models.population.hazards import exposure_in, hazards
 from jaxepi.models.population.limits import reads_state, strays_along
@@ -151,6 +151,12 @@ class JointModel(eqx.Module):
             tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
             real_days=self.real_days,
         )
+
+    def separate_groups(self, unknowns: int) -> int:
+        """How many groups a sampler may take as nearly independent, or 0. Mixed ones must be too many to take whole."""
+        loose = not self.layers and isinstance(self.mixing, Coupled | None)
+        groups, stepless = np.size(self.population), self.stepping is None and self.shocks is None
+        return groups if stepless and groups > 8 and unknowns > (250 if loose else 1500) else 0
 
     def at(self, **values: ArrayLike) -> Setting:
         """The parameters that kernels take, from a value for each unknown. Any rate of the disease may be given too."""

@@ -146,7 +146,7 @@ def _compile_ahead(
     density: LogDensity, engine: Engine, settings: SamplerSettings, start: Callable[..., Any]
 ) -> Callable[[], None]:
     """Compile the sampler and the accuracy check while the mode is found. Returns a way to wait for both."""
-    whitening, waits = identity(density.precision_powers), []
+    whitening, waits = identity(density), []
     if settings.method == "nuts" and engine.name != "particle":
         # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
         waits.append(start(prepare_nuts(density, whitening, settings.chains)))

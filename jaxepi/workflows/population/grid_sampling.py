@@ -45,7 +45,8 @@ def sample_on_a_fine_grid(
             positions = draws.positions.reshape(-1, density.size)
             checked = positions[np.linspace(0, len(positions) - 1, _CHECKED_DRAWS).astype(int)]
             error = float(np.mean([grid_error(density, position) for position in checked]))
-            description += f" The ODE took {steps} fourth-order step{'s' * (steps > 1)} a day, checked against {FINER} times as many."
+            description += f" The ODE took {steps} fourth-order step{'s' * (steps > 1)} a day,"
+            description += f" checked against {FINER} times as many."
             if error <= _GRID_TOLERANCE:
                 return Sampled(draws, verdict, description)
             if steps >= _MOST_STEPS_PER_DAY:

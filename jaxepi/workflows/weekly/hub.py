@@ -13,14 +13,15 @@ from jaxepi.binding.population.model import Model
 from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.binding.weekly_counts import Prepared, by_period, prepared, until, with_signal, without_backlogs
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, JaxepiError, announce, listing
+from jaxepi.core.errors import InputError, announce, listing
 from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts, place_of, with_cells
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.data.hub_files import days_in_target, read_locations, read_target_data
 from jaxepi.data.tables import Source
 from jaxepi.inference.filters.weekly_filter import Series
-from jaxepi.workflows.weekly.fitted_paths import Fittable, fitted_paths
+from jaxepi.workflows.each import Fittable, try_each
+from jaxepi.workflows.weekly.fitted_paths import fitted_paths
 from jaxepi.workflows.weekly.hub_rows import OUTPUTS, hub_rows
 from jaxepi.workflows.weekly.trend import mean_paths
 
@@ -221,16 +222,19 @@ def _fitted(
     """As ``_trend_paths``. The reason for any failure is added to the ``failures``."""
     draws, doubted = len(known.last), []
     paths = np.full((len(sizes), len(ends) - _PERIODS_USED + 1, draws), np.nan)
-    for row, (name, size) in enumerate(sizes.items()):
-        missing = bool(known.last[name].isna().any())
+    missing = {name: bool(known.last[name].isna().any()) for name in sizes.index}
+
+    def one(name: Any) -> tuple[np.ndarray, bool]:
+        own_ends = ends[_PERIODS_USED - 1 - missing[name] :]
+        return fitted_paths(model, counts, str(name), sizes[name], own_ends, draws, seed)
+
+    for row, (name, found) in enumerate(zip(sizes.index, try_each(one, list(sizes.index)), strict=True)):
         paths[row, 0] = known.last[name].round()
-        try:
-            paths[row, 1 - missing :], converged = fitted_paths(
-                model, counts, str(name), size, ends[_PERIODS_USED - 1 - missing :], draws, seed
-            )
+        if isinstance(found, str):
+            failures[str(name)] = f"could not be fitted: {found.rstrip('.')}"
+        else:
+            paths[row, 1 - missing[name] :], converged = found
             doubted += [name] * (not converged)
-        except JaxepiError as error:
-            failures[str(name)] = f"could not be fitted: {str(error).rstrip('.')}"
     announce(
         [f"The fit did not converge in {listing(doubted)}, so those forecasts are in doubt."] * bool(doubted),
         stacklevel=3,

@@ -1,0 +1,94 @@
+"""What a user waits for: whole commands in new processes, beside those of another checkout in the same run.
+
+Set ``JAXEPI_RIVAL`` to the folder of that checkout. Each starts with an empty cache, and then runs "the next day",
+with one more count. ``coupled`` takes far longer than the rest, and runs only when it is named.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from timing import DATA, run
+
+import jaxepi as je
+
+CHECKOUTS = {"ours": Path(__file__).resolve().parents[1]}
+CHECKOUTS |= {"rival": Path(os.environ["JAXEPI_RIVAL"])} if "JAXEPI_RIVAL" in os.environ else {}
+SCRATCH = Path(tempfile.mkdtemp())
+
+
+def timed(label, checkout, cache, *arguments):
+    """Print a fit's time, peak memory, exit code and size, and return its time."""
+    out = SCRATCH / f"{label} {checkout}"
+    command = [sys.executable, "-m", "jaxepi", "fit", *map(str, arguments), "--model", "seir", "--out", str(out)]
+    environment = os.environ | {"XDG_CACHE_HOME": str(SCRATCH / checkout / cache)}
+    started = time.perf_counter()
+    with open(SCRATCH / "said.txt", "w") as said:
+        process = subprocess.Popen(command, cwd=CHECKOUTS[checkout], env=environment, stdout=said, stderr=said)
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds, size = time.perf_counter() - started, sum(file.stat().st_size for file in out.glob("fit.nc"))
+    verdicts = [line[:150] for line in (SCRATCH / "said.txt").read_text().splitlines() if "converge" in line][:1]
+    print(
+        f"{label}, {checkout}: {seconds:.1f} s, {usage.ru_maxrss / 1e6:.1f} GB, fit.nc {size / 1e6:.0f} MB, "
+        f"exit code {os.waitstatus_to_exitcode(status)}. {' '.join(verdicts)}",
+        flush=True,
+    )
+    return seconds
+
+
+def written(name, table):
+    table.to_csv(SCRATCH / name, index=False)
+    return SCRATCH / name
+
+
+def italy():
+    source = DATA / "jhu" / "time_series_covid19_confirmed_global.csv.gz"
+    for label, end in (("Italy, empty cache", "2021-01-04"), ("Italy, next day", "2021-01-05")):
+        counts = je.read_counts(source, where={"Country/Region": "Italy"}, cumulative=True, start="2020-09-01", end=end)
+        for checkout in CHECKOUTS:
+            timed(label, checkout, "italy", written("italy.csv", counts.to_frame()), "--population", "60e6")
+
+
+def countries():
+    cases = pd.read_csv(DATA / "europe" / "daily_cases.csv.gz").query("'2020-09-01' <= date <= '2020-11-23'")
+    sizes = pd.read_csv(DATA / "europe" / "locations.csv")[["location", "population"]]
+    files = written("europe.csv", cases), "--population", written("sizes.csv", sizes), "--group-column", "location"
+    for checkout in CHECKOUTS:
+        timed("32 countries", checkout, "countries", *files)
+
+
+def texas(count=254):
+    """The counts of 84 days in the largest counties, and their sizes and places."""
+    places = pd.read_csv(DATA / "texas" / "deaths_texas.csv").nlargest(count, "Population")
+    places = places[["Admin2", "Population", "Lat", "Long_"]].set_axis(["group", "population", "lat", "lon"], axis=1)
+    totals = pd.read_csv(DATA / "texas" / "confirmed_texas.csv", index_col="Admin2").loc[places["group"]]
+    daily = totals.loc[:, "10/31/20":"1/23/21"].rename(columns=pd.Timestamp).diff(axis=1).iloc[:, 1:]
+    return daily.where(daily >= 0).rename_axis(index="group", columns="date").stack().rename(
+        "count"
+    ).reset_index(), places
+
+
+def counties():
+    cases, places = texas()
+    one = written("one.csv", cases.query("group == 'Travis'").drop(columns="group")), "--population", "1.27e6"
+    timed("One county, empty cache", "ours", "texas", *one)
+    cached = timed("One county, cached", "ours", "texas", *one)
+    files = written("texas.csv", cases), "--population", written("places.csv", places), "--group-column", "group"
+    print(f"That is {timed('254 counties apart', 'ours', 'texas', *files, '--each') / cached:.0f} cached fits.")
+
+
+def coupled():
+    for count in map(int, os.environ.get("JAXEPI_COUNTIES", "16,64,254").split(",")):
+        cases, places = texas(count)
+        files = written("texas.csv", cases), "--population", written("places.csv", places), "--group-column", "group"
+        timed(f"{count} coupled counties", "ours", "coupled", *files)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", je.JaxepiWarning)
+    run(globals(), italy, countries, counties, *[coupled] * ("coupled" in sys.argv))

@@ -1,0 +1,44 @@
+"""The files of ``fit --each``."""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from typer import Exit
+
+from jaxepi.cli.runtime import NOT_CONVERGED, results_in
+from jaxepi.data.hub_files import QUANTILES
+from jaxepi.data.output import write_table
+from jaxepi.results.fit import Forecast
+from jaxepi.results.fits import Fits
+from jaxepi.results.quantiles import quantile_table
+
+
+def write_each(fits: Fits, horizon: int, out: Path) -> None:
+    """The tables of ``fit`` with a column ``group``, and each series' verdict and answer."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit did not converge")  # The headline names those.
+        ahead = fits.forecast(horizon)
+    answers = pd.Series({name: own.briefing for name, own in ahead.items()}, dtype=object)
+    by_file = {
+        "forecast.csv": [own.to_frame().assign(group=name) for name, own in ahead.items()],
+        "rt.csv": [table.assign(group=name) for name, own in ahead.items() for table in _course_of_r(own)],
+    }
+    with results_in(out, outdates=tuple(by_file)) as folder:
+        write_table(fits.summary.assign(answer=answers).reset_index(), folder / "series.csv")
+        fits.to_csv(folder / "summary.csv")
+        for file, tables in by_file.items():
+            if tables:
+                write_table(pd.concat(tables), folder / file)
+        fits.report(folder / "report.html")
+    print(fits)
+    print(f"Each series' answer is in {out / 'series.csv'}, and the plots in {out / 'report.html'}.", file=sys.stderr)
+    if not fits.converged or len(ahead) < len(fits.fits):
+        raise Exit(NOT_CONVERGED)
+
+
+def _course_of_r(forecast: Forecast) -> list[pd.DataFrame]:
+    course = forecast.reproduction_number()
+    return [quantile_table(course, QUANTILES)] if course.max() < math.inf else []

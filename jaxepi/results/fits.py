@@ -1,0 +1,97 @@
+"""The result of ``fit_each``."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from jaxepi import report
+from jaxepi.core.errors import JaxepiError, announce, listing
+from jaxepi.data.sources import PathLike
+from jaxepi.results.base import Result
+from jaxepi.results.fit import Fit, Forecast
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits(Result):
+    """Separate fits of many series. ``fit_each`` makes these, and ``fits[name]`` is one of them.
+
+    Attributes:
+        fits: By group.
+        failures: Why each of the others could not be fitted.
+    """
+
+    fits: dict[str, Fit]
+    failures: dict[str, str]
+
+    def __getitem__(self, name: str) -> Fit:
+        return self.fits[name]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every series was fitted, and converged."""
+        return bool(self.summary["converged"].all())
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """For each group, whether it ``converged``, its worst R-hat and ESS, and any ``warning``."""
+        rows = {name: (False, None, None, reason) for name, reason in self.failures.items()} | {
+            name: (
+                own.converged,
+                own.verdict.r_hat,
+                own.verdict.ess_bulk,
+                " ".join([*own.verdict.problems, *own.misfits]),
+            )
+            for name, own in self.fits.items()
+        }
+        table = pd.DataFrame(rows.values(), pd.Index(rows, name="group"), ["converged", "r_hat", "ess_bulk", "warning"])
+        return table.sort_values("converged", kind="stable")
+
+    @property
+    def headline(self) -> str:
+        """How many converged, and which did not."""
+        doubted = [name for name, own in self.fits.items() if not own.converged]
+        warned = sum(own.converged and bool(own.misfits) for own in self.fits.values())
+        return (
+            f"{len(self.fits) - len(doubted):,} of {len(self.summary):,} series converged."
+            + f" Of those, {warned:,} have a warning about their counts." * bool(warned)
+            + f" Do not rely on the numbers of {listing(doubted)}." * bool(doubted)
+            + f" There is no fit of {listing(self.failures)}." * bool(self.failures)
+        )
+
+    def forecast(self, days: int = 28) -> dict[str, Forecast]:
+        """Each group's ``Fit.forecast``. One that fails is named in a warning, and left out."""
+
+        def one(name: str) -> Forecast | None:
+            try:
+                return self.fits[name].forecast(days)
+            except JaxepiError as error:
+                announce([f"There is no forecast of {name}. {error}"])
+                return None
+
+        with ThreadPoolExecutor(2) as pool:
+            return {name: own for name, own in zip(self.fits, pool.map(one, self.fits), strict=True) if own}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every ``Fit.summary``, with a column ``group``."""
+        return pd.concat({name: own.summary for name, own in self.fits.items()}, names=["group"]).reset_index()
+
+    def plot(self) -> "report.Figure":
+        """The counts against the fits, for the series with the most."""
+        return report.plot_counts([x._replace(group=name) for name, own in self.fits.items() for x in own.series()])
+
+    def report(self, path: PathLike) -> None:
+        """Write a self-contained HTML report."""
+        name, first = next(iter(self.fits.items()))
+        sections = [
+            report.Section("Each series", "Those in doubt come first.", table=self.summary),
+            report.Section("Fit against data", figures=[self.plot()]),
+            report.Section(
+                "Assumptions", f"These are for {name}. Sizes and priors may differ.", points=first.assumptions
+            ),
+        ]
+        report.write_page(path, "Separate fits", self.headline, sections, warn=not self.converged)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, bool]:
+        return self.headline, self.summary.assign(warning=self.summary["warning"].str[:60]), not self.converged
