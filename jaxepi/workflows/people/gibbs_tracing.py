@@ -98,7 +98,7 @@ class GibbsTrace(Traced):
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
-        states = _first_states(self.prior, self.bound.around, self.settings)
+        states = _first_states(self.prior, self.bound, self.settings)
         found: list[np.ndarray] = []
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
@@ -118,7 +118,7 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
         raise unknown_name("parameter", name, disease.parameters, "ordered")
     prior = bound.arrays.prior
     data = CoupledData.of(bound.arrays, typical_parameters(prior).rates)
-    states = _first_states(prior, bound.around, settings) if earlier is None else _continued(earlier, bound, prior)
+    states = _first_states(prior, bound, settings) if earlier is None else _continued(earlier, bound, prior)
     cells = states[0].histories.size * max(3, len(disease.compartments) // 2)
     rows = len(data.neighbourhoods.meetings.columns[0]) + cells + 300 * len(bound.contacts.people)
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
@@ -200,8 +200,11 @@ def _run(
         return run_chains(prior, data, states, warmup=warmup, draws=draws, progress=advance, **options)
 
 
-def _first_states(prior: LogDensity, around: Surroundings, settings: GibbsSettings) -> list[gibbs.GibbsState]:
-    """Each chain has its own draw of the prior, and its own outbreak simulated from that."""
+def _first_states(prior: LogDensity, bound: BoundPeople, settings: GibbsSettings) -> list[gibbs.GibbsState]:
+    """Each chain has its own draw of the prior, and its own outbreak simulated from that.
+
+    With onsets, no one starts infected: someone who began on the wrong day would be held there by their cases.
+    """
     positions = prior_positions_of(prior, settings.seed) if prior.size else np.zeros((settings.chains, 0))
     allowed = positions[np.asarray(_in_order(prior, positions, settings.ordered))]
     if len(allowed) < settings.chains:
@@ -209,13 +212,14 @@ def _first_states(prior: LogDensity, around: Surroundings, settings: GibbsSettin
         raise InputError(
             f"The priors must allow {rates}a sensitivity above the false-positive rate, but they hardly ever do."
         )
-    keys = (key_from(settings.seed, 5, chain) for chain in range(settings.chains))
+    around, simulated = bound.around, bound.onsets is None
+    keys = (key_from(settings.seed, 5, chain) if simulated else None for chain in range(settings.chains))
     return [jax.device_get(_start(key, position, prior, around)) for key, position in zip(keys, allowed, strict=False)]
 
 
 @program()
-def _start(key: jax.Array, position: jax.Array, prior: LogDensity, around: Surroundings) -> gibbs.GibbsState:
-    return gibbs.init(position, as_key(key), prior=prior, around=around)
+def _start(key: jax.Array | None, position: jax.Array, prior: LogDensity, around: Surroundings) -> gibbs.GibbsState:
+    return gibbs.init(position, None if key is None else as_key(key), prior=prior, around=around)
 
 
 @program()
