@@ -13,7 +13,7 @@ from jaxepi.core.version import __version__
 from jaxepi.data.output import number_text
 from jaxepi.data.sources import PathLike
 from jaxepi.data.staging import write_bytes
-from jaxepi.report.style import font_notes, png_bytes
+from jaxepi.report.style import png_bytes
 
 _MOST_ROWS = 400
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("jaxepi.report"), autoescape=True, trim_blocks=True)
@@ -41,7 +41,7 @@ def write_page(
             "figures": [base64.b64encode(png_bytes(f)).decode() for f in section.figures],
             "table": _cells(section.table),
             "whole_table": _cells(section.whole_table),
-            "points": [*section.points, *(note for figure in section.figures for note in font_notes(figure))],
+            "points": [*section.points, *(note for figure in section.figures for note in getattr(figure, "notes", ()))],
         }
         for section in sections
     ]

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates
@@ -28,8 +29,10 @@ MOST_PANELS = 24
 class _DisplayedFigure(Figure):
     """A figure that shows itself in a notebook. pyplot, with its global state, is never involved."""
 
+    notes: Sequence[str] = ()
+
     def draw(self, renderer: Any) -> None:
-        announce(font_notes(self))
+        self.notes = announce(font_notes(self))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             super().draw(renderer)

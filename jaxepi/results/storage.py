@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,8 +26,8 @@ from jaxepi.data.staging import write_bytes
 
 FORMAT_VERSION = 1
 
-_WORTH_COMPRESSING, _LARGE = 50_000, 2_000_000
-_ROUNDING = 2.0**-8
+_WORTH_COMPRESSING, _LARGE_BYTES = 50_000, 16e6
+_STEP = 2.0**-6
 
 _LATENT = "jaxepi_latent"
 _COUNTS = "jaxepi_counts_"
@@ -65,20 +66,29 @@ def write(fit: Saved, path: PathLike) -> None:
         "details": json.dumps(details),
     }
     content = io.BytesIO()
-    groups = {name: _compressed(group, name == "log_likelihood") for name, group in groups.items()}
+    groups = {name: _compressed(_rounded(group, name, latent)) for name, group in groups.items()}
     xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}).to_netcdf(content, engine="h5netcdf")
     write_bytes(path, content.getvalue())
 
 
-def _compressed(group: xr.Dataset, may_round: bool) -> xr.Dataset:
-    """Only a large log likelihood is rounded, since it can be worked out again from the draws."""
+def _rounded(group: xr.Dataset, role: str, sampled: Collection[str]) -> xr.Dataset:
+    """In a large group, the arrays that can be worked out again from the ``sampled`` values, in fewer digits."""
+    large = list(group.data_vars) if group.nbytes > _LARGE_BYTES else []
+    if role == "log_likelihood":
+        return group.assign({name: ((group[name] / _STEP).round() * _STEP).astype(np.float32) for name in large})
+    derived = [name for name in large if role == "posterior" and name not in sampled]
+    return group.assign({name: group[name].astype(np.float32) for name in derived})
+
+
+def _compressed(group: xr.Dataset) -> xr.Dataset:
     group = group.copy()
-    for name, variable in list(group.data_vars.items()):
-        if may_round and variable.size > _LARGE:
-            group[name] = ((variable / _ROUNDING).round() * _ROUNDING).astype(np.float32)
-        if variable.size > _WORTH_COMPRESSING:
-            group[name].encoding = {"zlib": True, "complevel": 1, "shuffle": True}
+    for variable in (own for own in group.data_vars.values() if own.size > _WORTH_COMPRESSING):
+        variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True}
     return group
+
+
+def _in_float64(group: xr.Dataset) -> xr.Dataset:
+    return group.assign({name: own.astype(float) for name, own in group.data_vars.items() if own.dtype == np.float32})
 
 
 def read(path: PathLike, model: Model | None) -> Saved:
@@ -89,7 +99,7 @@ def read(path: PathLike, model: Model | None) -> Saved:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attributes = dict(tree.attrs)
-            groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+            groups = {str(name): _in_float64(node.to_dataset().load()) for name, node in tree.children.items()}
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{path} is cut off, damaged or not a NetCDF file. Copy it again, or rerun the fit.") from None
     if "format_version" not in attributes:

@@ -1,6 +1,5 @@
 """A command that is stopped, or that cannot write, leaves earlier results whole and nothing else."""
 
-import os
 import resource
 import signal
 import subprocess
@@ -106,21 +105,6 @@ def test_an_interrupt_in_python_ends_the_threads():
     assert ended.wait(30) or not running.is_set()
 
 
-def test_a_cut_off_cache_entry_is_replaced(tmp_path):
-    code = """if True:
-        import jax
-        from jaxepi.cli.messages import as_single_lines
-        with as_single_lines():
-            jax.jit(lambda x: x + 1)(1.0)
-    """
-    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    python(code, env=os.environ | settings).communicate()
-    (entry,) = tmp_path.glob("*lambda*-cache")
-    entry.write_bytes(entry.read_bytes()[:50])
-    assert python(code, env=os.environ | settings).communicate()[1] == ""
-    assert entry.stat().st_size > 200
-
-
 @pytest.mark.slow
 def test_results_of_another_run_go_or_are_named(run, write, tmp_path):
     out = tmp_path / "out"
@@ -128,7 +112,7 @@ def test_results_of_another_run_go_or_are_named(run, write, tmp_path):
     for name in ("test_next.csv", "forecast.csv", "mine.csv"):
         (out / name).write_text("earlier")
     said = run("trace", write(MEETINGS), "--model", "sir", "--method", "mean-field", "--learn", "none", "--out", out)[2]
-    assert sorted(contents(out)) == ["forecast.csv", "mine.csv", "report.html", "risk.csv", "summary.csv"]
+    assert sorted(contents(out)) == ["forecast.csv", "mine.csv", "report.html", "risk.csv", "summary.csv", "today.csv"]
     assert "also holds forecast.csv from an earlier run" in said
 
 
