@@ -164,7 +164,7 @@ def test_columns_that_go_unused_are_named(write):
     homes = write(rows("person,group,vaccinated", "p1,h,yes", "p2,h,no"), "homes.csv")
     contacts = je.read_contacts(write(rows("time,person_a,person_b,masked", "2023-05-01,p1,p2,yes")), groups=homes)
     tests = je.read_tests(
-        write(rows("date,sample_date,person,result,isolated", "2023-05-01,2023-04-30,p1,1,y")), contacts
+        write(rows("date,sample_date,person,result,isolated", "2023-05-02,2023-05-01,p1,1,y")), contacts
     )
     said = " ".join([*contacts.notes, *tests.notes])
     assert [name for name in ("vaccinated", "masked", "isolated", "date") if f"'{name}' is not used" not in said] == []

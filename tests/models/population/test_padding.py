@@ -21,7 +21,7 @@ def laid_out(days, groups=("a", "b")):
     model = je.Model(
         je.catalogue.sir(),
         population=dict.fromkeys(groups, 1e5),
-        parameters={"beta": je.Holiday(walk, "12-24", "01-01", 0.7), "gamma": je.Steps(0.2, {"2024-01-08": 0.3})},
+        parameters={"beta": je.Holiday(walk, 0.7), "gamma": je.Steps(0.2, {"2024-01-08": 0.3})},
         observe={"cases": je.Incidence("S", "I", weekday=True, completeness=[0.9, 0.5])},
     )
     return bind(model, je.read_counts(counts.rename_axis(["date", "group"]), group_column="group"))
