@@ -20,7 +20,7 @@ notebooks: $(VENV)/.installed
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"
-	for name in start fit filters networks people tracing hub; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in start commands fit filters networks people tracing hub; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 packaging:
 	$(PYTHON) .ci/check_packaging.py

@@ -3,7 +3,8 @@
 The UKF's model is the SEIRD of Tan et al. with cases and deaths. The peers filter each region on its own with fixed
 noise covariances, which is less work than jaxepi's coupled regions and covariances that follow the state.
 The particle filters run the same chain-binomial SEIR with negative binomial counts, each at its default precision and
-in float64. pypomp gets its vectorised form and its fast binomial sampler.
+in float64. pypomp gets its vectorised form and its fast binomial sampler. Both are timed from a model to a number, so
+ours includes laying the model out on its counts.
 """
 
 import sys
@@ -157,23 +158,26 @@ def particles():
         observe={"cases": je.Incidence("E", "I", reporting=0.5, overdispersion=0.05)},
     )
     counts = je.simulate(model, DAYS, engine="chain_binomial").to_counts()
-    arrays = model.arrays(counts)
     likelihood = jax.jit(
         lambda key, arrays: je.kernels.particle_filter(key, arrays, arrays.at(), PARTICLES).log_likelihood
     )
+
+    def from_the_model():
+        return float(likelihood(jax.random.key(0), model.arrays(counts)))
+
     for double in (False, True):
         jax.config.update("jax_enable_x64", double)
-        ours = best_seconds(likelihood, jax.random.key(0), arrays), float(likelihood(jax.random.key(0), arrays))
+        ours = best_seconds(from_the_model), from_the_model()
         peer = by_pypomp(counts["cases"].values[:, 0])
         rates = [PARTICLES * DAYS / time / 1e6 for time, _ in (ours, peer)]
         print(
-            f"Particle filter, float{64 if double else 32}: {rates[0]:.1f} million steps a second, pypomp "
-            f"{rates[1]:.1f}: {rates[0] / rates[1]:.1f}x (log likelihoods {ours[1]:.1f} and {peer[1]:.1f})"
+            f"Particle filter, float{64 if double else 32}: {rates[0]:.1f} million steps a second, "
+            f"pypomp {rates[1]:.1f}: {rates[0] / rates[1]:.1f}x (log likelihoods {ours[1]:.1f} and {peer[1]:.1f})"
         )
 
 
 def measles():
-    """London's 730 weeks, through each library's public call, from a model that is already built."""
+    """London's 730 weeks, by our kernel and by pypomp's ``pfilter``, from a model that is already built."""
     import pypomp
     from pypomp.models import UKMeasles
 
@@ -187,10 +191,10 @@ def measles():
     likelihood = jax.jit(he_measles.log_likelihood, static_argnums=2)
     for double in (False, True):
         jax.config.update("jax_enable_x64", double)
-        arrays, pomp = deepcopy(model).arrays(counts), UKMeasles.pomp("London", theta, "001")
+        own, pomp = deepcopy(model), UKMeasles.pomp("London", theta, "001")
 
-        def ours(arrays=arrays):
-            return float(likelihood(jax.random.key(0), arrays, PARTICLES))
+        def ours(own=own):
+            return float(likelihood(jax.random.key(0), own.arrays(counts), PARTICLES))
 
         def peer(pomp=pomp):
             pomp.pfilter(J=PARTICLES, key=jax.random.key(0), thresh=1.0)

@@ -1,13 +1,13 @@
-"""``fit`` beside the same models written plainly in numpyro, with an adaptive diffrax solve.
+"""``fit`` beside the same models as a skilled user writes them for numpyro, and for nutpie if that is installed.
 
-Both take 4 chains of 450 + 1,000 iterations. A cold start is a new process with no compilation cache, timed from
-after the imports. jaxepi's time includes its predictive draws and diagnostics; the plain time is sampling alone.
-
-Italy's plain run would take far too long, so it is cut short and extrapolated, in its favour: it starts at the
-posterior's centre with the posterior's variances as its mass matrix, and its walk is centred, the quicker form here.
+The peer has RK4 in ``lax.scan``, a centred walk and a negative binomial by ``gammaln``. For numpyro, BFGS finds the
+mode, its inverse Hessian is the dense mass matrix, and the chains run in parallel. nutpie gets the same compiled
+gradient, and adapts a low-rank mass matrix. All take 4 chains of 450 + 1,000 iterations in a new process with no cache,
+timed from after the imports. jaxepi's time includes its predictive draws and diagnostics, and the peers' does not.
 """
 
-import diffrax
+import importlib.util
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,14 +15,17 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import scipy.linalg
+import scipy.optimize
+from jax.flatten_util import ravel_pytree
+from jax.scipy.special import gammaln
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer import MCMC, NUTS, init_to_median
+from numpyro.infer.util import initialize_model
 from timing import DATA, best_seconds, in_fresh_process, run, seconds
 
 import jaxepi as je
 
 CHAINS, WARMUP, DRAWS = 4, 450, 1000
-SHORT_WARMUP, SHORT_DRAWS = 50, 150
 JHU = DATA / "jhu" / "time_series_covid19_confirmed_global.csv.gz"
 
 
@@ -36,30 +39,35 @@ def italy_model(counts):
     return preset.replace(parameters={"beta": je.RandomWalk(preset.parameters["beta"].initial)})
 
 
-def solve(field, initial, days, jumps=None):
-    controller = diffrax.PIDController(rtol=1e-6, atol=1e-6, jump_ts=jumps)
-    saved = diffrax.SaveAt(ts=jnp.arange(days + 1.0))
-    term = diffrax.ODETerm(field)
-    return diffrax.diffeqsolve(
-        term, diffrax.Tsit5(), 0, days, None, initial, saveat=saved, stepsize_controller=controller, throw=False
-    ).ys
+def solve(field, initial, daily, steps=1):
+    """The state at the end of each day."""
+
+    def one_day(state, today):
+        for _ in range(steps):
+            a = field(state, today)
+            b = field(state + a / 2 / steps, today)
+            c = field(state + b / 2 / steps, today)
+            state += (a + 2 * b + 2 * c + field(state + c / steps, today)) / 6 / steps
+        return state, state
+
+    return jax.lax.scan(one_day, initial, daily)[1]
 
 
 def observe(mean, overdispersion, counts):
-    numpyro.sample(
-        "counts", dist.NegativeBinomial2(jnp.maximum(mean, 1e-9), 1 / overdispersion, validate_args=False), obs=counts
-    )
+    size, mean = 1 / overdispersion, jnp.maximum(mean, 1e-9)
+    ways = gammaln(counts + size) - gammaln(size)
+    numpyro.factor("counts", jnp.sum(ways - size * jnp.log1p(mean / size) - counts * jnp.log1p(size / mean)))
 
 
 def plain_demo_model(counts):
     beta = numpyro.sample("beta", dist.TruncatedNormal(2.0, 1.0, low=0.0))
     gamma = numpyro.sample("gamma", dist.TruncatedNormal(0.4, 0.5, low=0.0))
 
-    def field(time, state, _):
+    def field(state, _):
         new = beta * state[0] * state[1] / 763
         return jnp.array([-new, new - gamma * state[1], gamma * state[1]])
 
-    infected = solve(field, jnp.array([762.0, 1, 0]), len(counts))[1:, 1]
+    infected = solve(field, jnp.array([762.0, 1, 0]), counts, steps=4)[:, 1]
     observe(infected, numpyro.sample("overdispersion", dist.Exponential(5.0)), counts)
 
 
@@ -72,102 +80,87 @@ def plain_italy_model(counts):
     growth = (jnp.sqrt((1 / 3 - 0.2) ** 2 + 4 * first / 3) - 1 / 3 - 0.2) / 2
     infectious = exposed / 3 / (0.2 + growth)
 
-    def field(time, state, _):
-        new = beta[jnp.floor(time / 7).astype(int)] * state[0] * state[2] / 60e6
+    def field(state, today):
+        new = today * state[0] * state[2] / 60e6
         return jnp.array([-new, new - state[1] / 3, state[1] / 3 - 0.2 * state[2], state[1] / 3])
 
     initial = jnp.array([60e6 - exposed - infectious, exposed, infectious, 0])
-    onsets = jnp.diff(solve(field, initial, len(counts), jnp.arange(7.0, len(counts), 7))[:, 3])
+    onsets = jnp.diff(solve(field, initial, jnp.repeat(beta, 7))[:, 3], prepend=0)
     contrasts = numpyro.sample("cases_weekday_contrasts", dist.Normal(0, 0.5).expand([6]))
     weekday = 7 * jax.nn.softmax(contrasts @ scipy.linalg.helmert(7))[(1 + np.arange(len(counts))) % 7]
     observe(0.3 * onsets * weekday, numpyro.sample("cases_overdispersion", dist.LogNormal(np.log(0.05), 1.5)), counts)
-
-
-def plain_unknowns(fit, counts):
-    """Our draws as the sites of the plain model of Italy, in order of name."""
-    draws = {name: np.concatenate(values.values) for name, values in fit.posterior.items()}
-    exposed = fit.states().sel(compartment="E").values[:, 0]
-    return {
-        "beta_initial": draws["beta"][:, 0],
-        "beta_scale": draws["beta_scale"],
-        "beta_steps": np.diff(np.log(draws["beta"])),
-        "cases_overdispersion": draws["cases_overdispersion"],
-        "cases_weekday_contrasts": np.log(draws["cases_weekday"]) @ scipy.linalg.helmert(7).T,
-        "initial_factor": exposed / (counts.values[:7].mean() * 3 / 0.3),
-    }
 
 
 def ours(name):
     counts = je.boarding_school()[1] if name == "demo" else italy_counts()
     model = je.boarding_school()[0] if name == "demo" else italy_model(counts)
     fit = je.fit
-    cold, _ = seconds(lambda: fit(model, counts))
-    warm, result = seconds(lambda: fit(model, counts, seed=1))
-    unknowns = plain_unknowns(result, counts) if name == "italy" else {}
-    unbounded = [draws if key.endswith(("steps", "contrasts")) else np.log(draws) for key, draws in unknowns.items()]
-    return {
-        "cold": cold,
-        "ess_per_second": result.verdict.ess_bulk / warm,
-        "centre": {key: np.median(draws, axis=0).tolist() for key, draws in unknowns.items()},
-        "variances": [variance for draws in unbounded for variance in np.ravel(draws.var(axis=0)).tolist()],
-    }
+    cold, result = seconds(lambda: fit(model, counts))
+    return {"cold": cold, "ess": result.verdict.ess_bulk, "warm": seconds(lambda: fit(model, counts, seed=1))[0]}
 
 
-def plain_demo():
-    jax.config.update("jax_enable_x64", True)
-    counts = je.boarding_school()[1].values[:, 0]
-    mcmc = MCMC(
-        NUTS(plain_demo_model), num_warmup=WARMUP, num_samples=DRAWS, num_chains=CHAINS, chain_method="sequential"
+def peer(name, sampler):
+    numpyro.enable_x64()
+    jax.config.update("jax_num_cpu_devices", CHAINS)
+    counts = (je.boarding_school()[1] if name == "demo" else italy_counts()).values[:, 0]
+    sample = by_numpyro if sampler == "numpyro" else by_nutpie
+
+    def from_the_start():
+        model = plain_demo_model if name == "demo" else plain_italy_model
+        info = initialize_model(jax.random.key(0), model, model_args=(counts,), init_strategy=init_to_median)
+        start, unravel = ravel_pytree(info.param_info.z)
+        return np.asarray(sample(lambda position: info.potential_fn(unravel(position)), np.asarray(start)))
+
+    cold, draws = seconds(from_the_start)
+    return {"cold": cold, "ess": float(effective_sample_size(draws).min())}
+
+
+def by_numpyro(potential, start):
+    found = scipy.optimize.minimize(jax.jit(jax.value_and_grad(potential)), start, jac=True, method="BFGS")
+    inverse = (found.hess_inv + found.hess_inv.T) / 2
+    kernel = NUTS(potential_fn=potential, dense_mass=True, inverse_mass_matrix=inverse, adapt_mass_matrix=False)
+    mcmc = MCMC(kernel, num_warmup=WARMUP, num_samples=DRAWS, num_chains=CHAINS, progress_bar=False)
+    mcmc.run(jax.random.key(0), init_params=np.random.default_rng(0).multivariate_normal(found.x, inverse, CHAINS))
+    return mcmc.get_samples(group_by_chain=True)
+
+
+def by_nutpie(potential, start):
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    both = jax.jit(jax.value_and_grad(lambda position: -potential(position)))
+
+    def log_density(position):
+        value, slope = both(position)
+        return float(value), np.array(slope)
+
+    model = from_pyfunc(
+        len(start),
+        lambda: log_density,
+        lambda *_: lambda position: {"x": position.copy()},
+        [np.dtype(float)],
+        [start.shape],
+        ["x"],
+        make_initial_point_fn=lambda seed: start + np.random.default_rng(seed).normal(0, 0.05, len(start)),
     )
-    return {"cold": seconds(lambda: (mcmc.run(jax.random.key(0), counts), mcmc.get_samples()))[0]}
+    options = {"draws": DRAWS, "tune": WARMUP, "chains": CHAINS, "seed": 0, "progress_bar": False}
+    return nutpie.sample(model, low_rank_modified_mass_matrix=True, **options).posterior["x"].values
 
 
-def plain_italy(centre, variances):
-    jax.config.update("jax_enable_x64", True)
-    counts = italy_counts().values[:, 0]
-    start = init_to_value(values={key: np.array(value) for key, value in centre.items()})
-    kernel = NUTS(
-        plain_italy_model,
-        step_size=0.05,
-        inverse_mass_matrix=jnp.array(variances),
-        adapt_mass_matrix=False,
-        init_strategy=start,
-    )
-    step = jax.jit(lambda state: kernel.sample(state, (counts,), {}))
-    compiling, state = seconds(lambda: step(kernel.init(jax.random.key(0), SHORT_WARMUP, model_args=(counts,))))
-    times, draws = [], []
-    for _ in range(SHORT_WARMUP + SHORT_DRAWS):
-        elapsed, state = seconds(step, state)
-        times.append(elapsed)
-        draws.append(np.hstack(jax.tree.leaves(state.z)))
-    sampling = np.mean(times[SHORT_WARMUP:]) * CHAINS * (WARMUP + DRAWS)
-    # The least of many noisy estimates would be unfairly low, so the plain run is credited with their median.
-    ess = np.median([effective_sample_size(column[None]) for column in np.transpose(draws[SHORT_WARMUP:])])
-    return {"cold": compiling + sampling, "ess_per_second": ess / SHORT_DRAWS * CHAINS * DRAWS / sampling}
-
-
-def compare(label, fast, plain):
-    print(f"{label}, cold: {fast['cold']:.1f} s, plain {plain['cold']:.1f} s: {plain['cold'] / fast['cold']:.1f}x")
+def compare(name):
+    fast = in_fresh_process(ours, name)
+    print(f"{name}: {fast['cold']:.1f} s, then {fast['warm']:.1f} s, ESS {fast['ess']:.0f}, {fast['gigabytes']:.1f} GB")
+    for sampler in filter(importlib.util.find_spec, ("numpyro", "nutpie")):
+        other = in_fresh_process(peer, name, sampler)
+        print(f"  {sampler}: {other['cold']:.1f} s, ESS {other['ess']:.0f}: {other['cold'] / fast['cold']:.2f}x")
 
 
 def demo():
-    runs = sorted((in_fresh_process(ours, "demo") for _ in range(3)), key=lambda figures: figures["cold"])
-    print("Demo, three cold starts: " + ", ".join(f"{figures['cold']:.1f} s" for figures in runs))
-    compare("Demo, the middle one", runs[1], in_fresh_process(plain_demo))
+    compare("demo")
 
 
 def italy():
-    if not JHU.exists():
-        print(f"Italy skipped: there is no {JHU}.")
-        return
-    fast = in_fresh_process(ours, "italy")
-    plain = in_fresh_process(plain_italy, fast["centre"], fast["variances"])
-    compare("Italy (plain extrapolated)", fast, plain)
-    rates = fast["ess_per_second"], plain["ess_per_second"]
-    print(
-        f"Italy, compiled: {rates[0]:.0f} effective samples a second, plain {rates[1]:.1f}: {rates[0] / rates[1]:.0f}x"
-    )
-    print(f"Italy, peak memory: {fast['gigabytes']:.2f} GB")
+    compare("italy") if JHU.exists() else print(f"Italy skipped: there is no {JHU}.")
 
 
 def gradient_seconds(days, groups):

@@ -1,12 +1,12 @@
-"""Gibbs sweeps, polynomial chaos and ranking, each beside a forward simulation or a plain loop.
+"""Gibbs sweeps, polynomial chaos and ranking, each beside a forward simulation or a peer.
 
 A forward simulation is the compiled kernel alone, on data already on the device. Effective samples are of the infected
-person-days, at known rates. The NumPy sampler is too slow to run until its effective size can be estimated, so it is
-timed over a few sweeps, and credited with the effective samples a sweep of the same single-site kernel in JAX.
+person-days, at known rates, beside those of the paper's single-site kernel as we run it.
 """
 
 import itertools
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -55,45 +55,17 @@ def sweep_seconds(contacts, tests):
         return best_seconds(step, jax.random.key(0), state, repeats=3)
 
 
-def numpy_sweep(state, hazards, results, random):
-    """The paper's single-site update, corrected. ``hazards[day, a, b]`` is what an infected b passes to a."""
-    stay = np.exp(-RATES["gamma"])
-
-    def moves(day, people):
-        ill_next = np.where(state[day, people], stay, -np.expm1(-RATES["outside"] - hazards[day, people] @ state[day]))
-        return np.where(state[day + 1, people], ill_next, 1 - ill_next).prod()
-
-    for day, person in itertools.product(range(1, len(state)), range(state.shape[1])):
-        affected = np.append(np.flatnonzero(hazards[day, person]), person)
-        family = person // 4
-        weights = []
-        for value in (0, 1):
-            state[day, person] = value
-            positive = 0.02 + 0.88 * state[day, 4 * family : 4 * family + 4].sum() / 4
-            weight = moves(day - 1, person) * (positive if results[day, family] else 1 - positive)
-            weights.append(weight * moves(day, affected) if day + 1 < len(state) else weight)
-        state[day, person] = random.random() * sum(weights) < weights[1]
-
-
 def pools():
     contacts, tests = families(100, 360)
     ours, forward = sweep_seconds(contacts, tests), forward_seconds(SIS, contacts)
     print(f"100 x 360: a sweep {1e3 * ours:.1f} ms, a simulation {1e3 * forward:.2f} ms, {ours / forward:.1f}x")
-    hazards = np.tile(RATES["family_per_contact"] * (np.kron(np.eye(25), np.ones((4, 4))) - np.eye(100)), (360, 1, 1))
-    for day in range(360):
-        first, second, weight = contacts.on(day)
-        hazards[day, np.r_[first, second], np.r_[second, first]] += RATES["beta_per_contact"] * np.tile(weight, 2)
-    results = tests.table["result"].to_numpy().reshape(360, -1)
-    plain = best_seconds(numpy_sweep, np.zeros((360, 100)), hazards, results, np.random.default_rng(0), repeats=2)
-    gibbs(contacts, tests, warmup=0, draws=10)
-    time, whole = seconds(lambda: gibbs(contacts, tests, warmup=50, draws=400))
-    single = gibbs(contacts, tests, warmup=100, draws=1000, kernel="single_site")
-    ess, single_ess = (run.summary.loc["infected_days", "ess_bulk"] for run in (whole, single))
-    theirs = single_ess / 1000 / plain
-    print(
-        f"Effective samples a second: {ess / time:.1f} ({ess / 400:.2f} a sweep); NumPy {theirs:.3f} "
-        f"({single_ess / 1000:.3f} a sweep of {plain:.2f} s); {ess / time / theirs:.0f}x"
-    )
+    rates = {}
+    for kernel, draws in (("history", 300), ("single_site", 600)):
+        gibbs(contacts, tests, warmup=0, draws=10, kernel=kernel)
+        time, result = seconds(partial(gibbs, contacts, tests, warmup=50, draws=draws, kernel=kernel))
+        rates[kernel] = result.summary.loc["infected_days", "ess_bulk"] / time
+    ours, theirs = rates.values()
+    print(f"Effective samples a second: {ours:.1f}; single site {theirs:.1f}; {ours / theirs:.1f}x")
 
 
 def large_sweep(people, contacts_per_day):
@@ -110,7 +82,11 @@ def scale():
 
 
 def chaos():
-    """Degree 3 in 5 contacts, from each contact's samples to the variance. chaospy does 10 people, scaled up."""
+    """Degree 3 in 5 contacts, from each contact's samples to the coefficients.
+
+    We make a basis for each person's own samples. chaospy takes them as uniform, builds one basis beforehand, and
+    fits everyone in one call.
+    """
     import chaospy
 
     random = np.random.default_rng(0)
@@ -122,20 +98,33 @@ def chaos():
         basis = je.chaos.Basis.from_samples(theirs, 3)
         return je.chaos.Expansion.by_collocation(lambda x: 1 - (1 - risk) * jax.numpy.exp((today - x) @ gain), basis)
 
-    def by_chaospy(person):
-        low, high = samples[person].min(axis=0), samples[person].max(axis=0)
-        inputs = chaospy.J(*map(chaospy.Uniform, low, high))
-        nodes, weights = chaospy.generate_quadrature(3, inputs, rule="gaussian")
-        basis, norms = chaospy.generate_expansion(3, inputs, retall=True)
-        risk, gain, today = (part[person] for part in responses)
-        values = 1 - (1 - risk) * np.exp(-(nodes.T - today) @ gain)
-        return chaospy.fit_quadrature(basis, nodes, weights, values, retall=1, norms=norms)[1]
+    inputs = chaospy.Iid(chaospy.Uniform(0, 1), 5)
+    nodes, weights = chaospy.generate_quadrature(3, inputs, rule="gaussian")
+    basis, norms = chaospy.generate_expansion(3, inputs, retall=True)
+
+    def by_chaospy():
+        (risk, gain, today), low = responses, samples.min(axis=1)
+        exponent = np.sum((today - low) * gain, axis=1) - nodes.T @ (np.ptp(samples, axis=1) * gain).T
+        return chaospy.fit_quadrature(basis, nodes, weights, 1 - (1 - risk) * np.exp(exponent), 1, norms)[1]
 
     with jax.enable_x64():
         everyone = jax.jit(lambda people: jax.lax.map(expand, people, batch_size=250))
         ours = best_seconds(everyone, jax.device_put((*responses, samples)))
-    theirs = best_seconds(lambda: [by_chaospy(person) for person in range(10)], repeats=2) * 100
-    print(f"Chaos for 1,000 people: {1e3 * ours:.0f} ms; chaospy {theirs:.0f} s; {theirs / ours:.0f}x")
+    theirs = best_seconds(by_chaospy, repeats=2)
+    print(f"Chaos for 1,000 people: {1e3 * ours:.0f} ms; chaospy {1e3 * theirs:.0f} ms; {theirs / ours:.1f}x")
+
+
+def crowd(people):
+    contacts = je.Contacts.from_groups(dict.fromkeys(range(people), "hall"), 0, 29)
+    disease = je.catalogue.seir().with_channels(outside="outside", group="hall")
+    model = SEIR.replace(disease=disease, parameters={"hall_per_contact": 0.4 / people})
+    with jax.enable_x64():
+        arrays = jax.device_put(model.arrays(contacts))
+        return best_seconds(je.kernels.mean_field_smoother, arrays, arrays.at(), repeats=3)
+
+
+def crowds():
+    print(", ".join(f"One group of {people:,} for 30 days: {crowd(people):.3f} s" for people in (10_000, 100_000)))
 
 
 def large_ranking():
@@ -168,4 +157,4 @@ def ranking():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", je.JaxepiWarning)
-    run(globals(), pools, scale, chaos, ranking)
+    run(globals(), pools, scale, chaos, crowds, ranking)

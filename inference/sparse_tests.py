@@ -70,4 +70,7 @@ if __name__ == "__main__":
             runs = pd.DataFrame([compared(model, log.repeated(DAYS), seed, study.options.draws) for seed in seeds])
             for label, mean in runs.mean().items():
                 study.record(f"{name}_{label}", mean)
-            study.record(f"{name}_auc_lost_margin", 1.96 * scipy.stats.sem(runs["auc_lost"]))
+            # Chains that have not converged are no yardstick.
+            lost = runs["auc_lost"][runs["gibbs_converged"]]
+            study.record(f"{name}_auc_lost_where_converged", lost.mean())
+            study.record(f"{name}_auc_lost_where_converged_margin", 1.96 * scipy.stats.sem(lost))

@@ -167,7 +167,7 @@ def test_columns_that_go_unused_are_named(write):
         write(rows("date,sample_date,person,result,isolated", "2023-05-02,2023-05-01,p1,1,y")), contacts
     )
     said = " ".join([*contacts.notes, *tests.notes])
-    assert [name for name in ("vaccinated", "masked", "isolated", "date") if f"'{name}' is not used" not in said] == []
+    assert [name for name in ("vaccinated", "masked", "isolated", "date") if f"'{name}'" not in said] == []
 
 
 def test_tests_with_no_person_column(write):

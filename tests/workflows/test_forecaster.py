@@ -41,6 +41,7 @@ def test_importance_sampling_finds_a_normal_posteriors_mean():
 
 def test_only_influenza_is_taken_to_rise_in_winter():
     flat, autumn = table([20] * 3, "2023-10-28"), "2023-11-04"
+    flat["value"] = (20 * flat["location"].map(SIZES) / 1e6).astype(int)  # Noise in three weeks would pass for a trend.
     np.testing.assert_allclose(medians(flat, autumn), 100, rtol=0.2)
     assert medians(flat, autumn, "wk inc flu hosp")[-1] > 1.1 * medians(flat, autumn)[-1]
 

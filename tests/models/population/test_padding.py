@@ -8,6 +8,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.binding.population.layout import bind
+from jaxepi.core.programs import Program
 from jaxepi.models.density import log_density_of, setting_at
 from jaxepi.models.population.padding import padded, resized
 
@@ -28,8 +29,8 @@ def laid_out(days, groups=("a", "b")):
 
 
 def test_a_week_of_days_share_one_shape():
-    shapes = {str(jax.tree.map(np.shape, padded(laid_out(days).joint))) for days in range(40, 47)}
-    assert len(shapes) == 1
+    flattened = (jax.tree.flatten(padded(laid_out(days).joint)) for days in range(40, 47))
+    assert len({(structure, *map(np.shape, leaves)) for leaves, structure in flattened}) == 1
 
 
 @jax.enable_x64()
@@ -44,7 +45,7 @@ def test_the_density_is_the_same_but_for_independent_spares():
 
     def at(density, values):
         position = np.concatenate([values[site.name].ravel() for site in density.sites])
-        return jax.jit(density, compiler_options={"xla_backend_optimization_level": 0})(position)
+        return Program(lambda density, at: density(at), quick=True)(density, position)
 
     assert roomy.size > plain.size
     np.testing.assert_allclose(at(roomy, values), at(plain, real) - spares / 2, rtol=1e-10)
