@@ -86,8 +86,10 @@ class Program:
         return leaves, (structure, tuple(arguments[index] for index in self._static), types, settings)
 
     def _key(self, signature: Any) -> str | None:
+        structure, static, types, settings = signature
         try:
-            return fingerprint((self._function, signature, _settings()))
+            in_order = [types[index] for index in leaf_order(structure)]
+            return fingerprint((self._function, structure, static, in_order, settings, _settings()))
         except NoFingerprint:
             return None
 

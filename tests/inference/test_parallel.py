@@ -54,7 +54,7 @@ def test_a_chosen_device_does_all_the_work():
             where.update(leaf.device.id for leaf in jax.tree.leaves(result))
             return result
 
-        recorded.lower, chains._call = call.lower, recorded
+        recorded.prepare, chains._call = call.prepare, recorded
         with jax.default_device(jax.devices()[2]):
             je.fit(*je.boarding_school(), draws=10, warmup=10)
             with parallel.ahead_of_need() as start:

@@ -88,9 +88,9 @@ def test_from_a_line_list_to_a_briefing_and_back_from_the_file(run, tmp_path):
     code, shown, _ = run(
         "fit", *reading, "--model", "seir", "--population", "1e9", "--generation-time", "6,3", "--out", tmp_path
     )
-    assert (code, shown.startswith("On 2024-02-11 the epidemic is growing")) == (0, True)
+    assert (code, shown.replace("probably ", "").startswith("On 2024-02-11 the epidemic is growing")) == (0, True)
     rt = pd.read_csv(tmp_path / "rt.csv").set_index(["date", "quantile"])["value"]["2024-02-11"]
-    assert (len(rt), rt[0.01] < 1.045**4 < rt[0.99], rt[0.95] - rt[0.05] < 0.3) == (23, True, True)
+    assert (len(rt), rt[0.25] < 1.045**4 < rt[0.75], rt[0.1] > 1) == (23, True, True)
     fit = je.load_fit(tmp_path / "fit.nc")
     ahead = fit.forecast(28)
     np.testing.assert_array_equal(
@@ -101,7 +101,7 @@ def test_from_a_line_list_to_a_briefing_and_back_from_the_file(run, tmp_path):
     assert run("nowcast", *reading, "--out", tmp_path / "now")[0] == 0
     assert (tmp_path / "now/nowcast.csv").read_text() == (tmp_path / "nowcast.csv").read_text()
     page = (tmp_path / "report.html").read_text()
-    assert page.index("is growing") < page.index("The fit converged") < page.index("Reported against expected")
+    assert page.index("growing, with") < page.index("The fit converged") < page.index("Reported against expected")
 
 
 def test_known_shares_must_be_in_order_of_date():

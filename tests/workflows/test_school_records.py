@@ -61,7 +61,7 @@ def test_a_preset_has_the_generation_time_that_it_is_given(name, mean, sd):
     preset = je.read_people_model(name, contacts=contacts, generation_time=(mean, sd))
     known = preset.parameters | {"beta_per_contact": 0.0, "outside": 0.0}
     model = preset.replace(parameters=known, initial={"E" if name == "seir" else "I": list(range(people))})
-    infectious = je.simulate_people(model, contacts, seed=0).to_frame().query("state == 'I'")
+    infectious = je.simulate_people(model, contacts, seed=0).to_frame().query("compartment == 'I'")
     days = infectious["time"] + 1
     # One person's days are not independent, so the errors allow for one day each.
     assert days.mean() == pytest.approx(mean, abs=5 * sd / np.sqrt(people))
