@@ -4,6 +4,7 @@ Set ``JAXEPI_RIVAL`` to the folder of that checkout. Each starts with an empty c
 with one more count. ``coupled`` takes far longer than the rest, and runs only when it is named.
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -91,4 +92,6 @@ def coupled():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", je.JaxepiWarning)
+    for checkout in CHECKOUTS.values():
+        compileall.compile_dir(checkout / "jaxepi", quiet=1)  # As pip does.
     run(globals(), italy, countries, counties, *[coupled] * ("coupled" in sys.argv))

@@ -1,5 +1,6 @@
 """Shared fixtures. A fit takes seconds to compile, so tests share the few that they need."""
 
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -13,6 +14,9 @@ from jaxtyping import install_import_hook
 with install_import_hook(["jaxepi.models.population.ode", "jaxepi.models.population.streams"], "beartype.beartype"):
     import jaxepi as je
     import jaxepi.models.population.joint
+
+# Imports and traces make millions of objects that never die, so Python looks them over seldom.
+gc.set_threshold(200_000)
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -22,6 +22,7 @@ from jaxepi.cli.options import (
 )
 from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in
 from jaxepi.core.errors import InputError, JaxepiError
+from jaxepi.workflows.progress import stopwatch
 
 if TYPE_CHECKING:
     from jaxepi.results.fit import Fit, Forecast
@@ -54,9 +55,10 @@ def nowcast(data: DataFile, *, out: OutFolder, seed: Seed = 0, selection: Select
         raise InputError("Name the column that says when each row was reported, or its vintage, with --report-column.")
     prepare(out)
     counts = selection.read(data)
-    from jaxepi.workflows import nowcasting
+    with stopwatch("Nowcasting", None):
+        from jaxepi.workflows import nowcasting
 
-    result = nowcasting.nowcast(counts, seed=seed)
+        result = nowcasting.nowcast(counts, seed=seed)
     with results_in(out) as folder:
         result.to_csv(folder / "nowcast.csv")
         result.report(folder / "report.html")
@@ -177,7 +179,7 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
     from jaxepi.data.output import write_table
 
     try:
-        with results_in(out) as folder, ThreadPoolExecutor(1) as pool:
+        with results_in(out) as folder, stopwatch("Forecasting and writing", None), ThreadPoolExecutor(1) as pool:
             # Compiling and running the forecast leave Python free for the files and for importing the plots.
             running = pool.submit(_forecast_with_r, result, horizon)
             result.save(folder / "fit.nc")

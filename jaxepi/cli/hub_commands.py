@@ -18,6 +18,7 @@ from jaxepi.cli.options import (
     with_selection,
 )
 from jaxepi.cli.runtime import prepare, results_in
+from jaxepi.workflows.progress import stopwatch
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
 Models = Annotated[
@@ -59,7 +60,8 @@ def hub(
     counts = read_target_data(data, target=target, before=reference_day(reference_date), **selection.arguments)
     sizes = selection.read_beside(read_locations, locations)
     options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
-    rows = forecast_hub(counts, sizes, reference_date, **options, **_further(first_horizon, outputs, signal))
+    with stopwatch("Forecasting", None):
+        rows = forecast_hub(counts, sizes, reference_date, **options, **_further(first_horizon, outputs, signal))
     write_hub(rows, out)
     print(f"Wrote {rows['location'].nunique():,} locations to {out}.", file=sys.stderr)
 
@@ -89,7 +91,8 @@ def backtest(
     sizes = selection.read_beside(read_locations, locations)
     options: dict[str, Any] = {"model": _read(models, settings), "target": target, "horizon": horizon, "seed": seed}
     options |= _further(first_horizon, outputs, signal)
-    rows = backtesting.backtest(data, sizes, first, last, out=out, selection=selection.arguments, **options)
+    with stopwatch("Backtesting", None):
+        rows = backtesting.backtest(data, sizes, first, last, out=out, selection=selection.arguments, **options)
     print(f"Forecast {rows['reference_date'].nunique():,} dates, in {out}.", file=sys.stderr)
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from jaxepi.core.errors import JaxepiWarning
 
+_CLEAR_LINE = "\r\x1b[K"
+
 
 class _Lines(logging.Handler):
     """Prints each line once."""
@@ -26,7 +28,7 @@ class _Lines(logging.Handler):
     def show(self, line: str) -> None:
         if line not in self.shown:
             self.shown.add(line)
-            print(line, file=sys.stderr)
+            print(_CLEAR_LINE * sys.stderr.isatty() + line, file=sys.stderr)
 
 
 @contextmanager

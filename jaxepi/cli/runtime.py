@@ -1,6 +1,7 @@
 """Settings that suit a command but that a library must not make for its users."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -39,6 +40,8 @@ def prepare(out: Path | None) -> None:
     """
     if out is not None:
         check_writable(out)
+    if sys.stderr.isatty():
+        print("Starting...", end="\r", file=sys.stderr, flush=True)
     folder = os.environ.get(_CACHE_FOLDER)
     if folder == "" or os.environ.get(_CACHE_SWITCH, "").lower() in ("0", "false", "f", "no", "n", "off"):
         return

@@ -22,6 +22,7 @@ from jaxepi.results.convergence import judge, summarise
 from jaxepi.workflows.progress import progress_bar
 
 METHODS = ("nuts", "numpyro", "laplace")
+FINDING_MODE = "Compiling, and finding the mode"
 
 _STRICTER_ACCEPTANCE = (0.95, 0.99, 0.997)
 _MOST_ATTEMPTS = 4

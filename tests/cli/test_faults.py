@@ -134,3 +134,10 @@ def test_a_character_that_another_font_has_is_drawn_by_it():
     figure = Figure()
     text = figure.text(0, 0, "\u210a")  # Of matplotlib's own fonts, STIX has this and DejaVu Sans does not.
     assert (fonts.choose_fonts(figure), len(text.get_fontfamily())) == ([], 2)
+
+
+def test_a_terminal_shows_progress_from_the_start_and_a_pipe_does_not(run, monkeypatch, tmp_path):
+    arguments = "nowcast", tmp_path / "absent.csv", "--report-column", "reported", "--out", tmp_path / "out"
+    assert run(*arguments)[2].startswith("Error")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert run(*arguments)[2].startswith("Starting...\rError")

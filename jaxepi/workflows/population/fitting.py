@@ -33,7 +33,8 @@ from jaxepi.results.misfits import suspect_counts
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
 from jaxepi.workflows.population.replay import origins_of, replayed
-from jaxepi.workflows.sampling import METHODS, Assessor, SamplerSettings, sample
+from jaxepi.workflows.progress import stopwatch
+from jaxepi.workflows.sampling import FINDING_MODE, METHODS, Assessor, SamplerSettings, sample
 
 
 def fit(
@@ -108,19 +109,20 @@ def _fit(
     settings: SamplerSettings,
     start: Callable[..., Any],
 ) -> Fit:
-    compiled = _compile_ahead(density, engine, settings, start)
-    prior_positions = prior_positions_of(density, settings.seed)
+    with stopwatch("Preparing the model", settings.progress):
+        compiled = _compile_ahead(density, engine, settings, start)
+        prior_positions = prior_positions_of(density, settings.seed)
     prior = start(
         lambda: prior_groups(bound, engine, density, bound.values_at(density, prior_positions), settings.seed)
     )
-    start(diagnostics)
     assess = Assessor(bound, density, before=prior)
     keys = {}
     if engine.name == "ode":
         sampled = sample_on_a_fine_grid(density, prior_positions, settings, assess, compiled)
     else:
-        mode = smooth_mode(bound, density, prior_positions)
-        compiled()
+        with stopwatch(FINDING_MODE, settings.progress):
+            mode = smooth_mode(bound, density, prior_positions)
+            compiled()
         if engine.name == "ukf":
             sampled = sample(density, mode, settings, assess)
         else:
@@ -156,6 +158,8 @@ def _compile_ahead(
     def wait() -> None:
         for finished in waits:
             finished()
+        # Sampling leaves Python idle, so ArviZ is imported meanwhile.
+        start(diagnostics)
 
     return wait
 

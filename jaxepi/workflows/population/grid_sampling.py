@@ -12,7 +12,8 @@ from jaxepi.models.density import LogDensity
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.pace import fastest_rate
 from jaxepi.models.population.predictive import FINER, grid_error
-from jaxepi.workflows.sampling import Sampled, SamplerSettings, sample
+from jaxepi.workflows.progress import stopwatch
+from jaxepi.workflows.sampling import FINDING_MODE, Sampled, SamplerSettings, sample
 
 _GRID_TOLERANCE = 0.1
 _MOST_STEPS_PER_DAY = 64
@@ -36,8 +37,9 @@ def sample_on_a_fine_grid(
     """Check the grid first at the mode and then at posterior draws. ``compiled`` waits for the first programs."""
     while True:
         steps = density.model.steps_per_day
-        mode = find_mode(density, prior_positions)
-        compiled()
+        with stopwatch(FINDING_MODE, settings.progress):
+            mode = find_mode(density, prior_positions)
+            compiled()
         # Draws lie further out than the mode, so it gets a stricter test.
         error = 2 * float(grid_error(density, mode.whitening.centre))
         if error <= _GRID_TOLERANCE or steps >= _MOST_STEPS_PER_DAY:
