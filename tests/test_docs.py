@@ -29,8 +29,12 @@ def beside_the_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def marked(page):
+    return pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name == "recipes.md"))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if examples(page)])
 def test_examples_run(page, beside_the_examples, quietly):
     namespace = {}
     for code in examples(page):
