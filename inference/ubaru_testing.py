@@ -168,7 +168,7 @@ def trial_with_learning(study):
 
 
 if __name__ == "__main__":
-    with Study(__doc__, outbreaks=50, learning=24, figures=1) as study:
+    with Study(__doc__, outbreaks=50, learning=30, figures=1) as study:
         if study.options.learning:
             trial_with_learning(study)
         if study.options.figures:
