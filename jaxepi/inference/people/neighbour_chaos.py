@@ -27,13 +27,14 @@ class Neighbours(NamedTuple):
     ) -> "Neighbours":
         """From a day's meetings. Of equally strong contacts, those whose risk has the larger ``spread`` come first."""
         people = len(spread)
-        keys, row = np.unique(
-            np.concatenate([first.astype(np.int64) * people + second, second.astype(np.int64) * people + first]),
-            return_inverse=True,
-        )
-        (person, other) = np.divmod(keys, people)
+        # Numbering contacts by their spread spares the sort below a third key.
+        by_spread = np.argsort(-spread, kind="stable")
+        place = np.argsort(by_spread)
+        pairs = first.astype(np.int64) * people + place[second], second.astype(np.int64) * people + place[first]
+        keys, row = np.unique(np.concatenate(pairs), return_inverse=True)
+        person, other = keys // people, by_spread[keys % people]
         total = np.bincount(row, np.tile(weight, 2), len(keys))
-        order = np.lexsort((-spread[other], -total.astype(np.float32), person))
+        order = np.lexsort((-total.astype(np.float32), person))
         rank = np.arange(len(order)) - np.searchsorted(person, person)
         who = np.repeat(np.arange(people)[:, None], count, axis=1)
         weights = np.zeros((people, count))
