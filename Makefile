@@ -4,7 +4,7 @@ MARKED ?= slow
 PYTHON ?= $(shell sh .ci/find-python)
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint format notebooks benchmarks packaging
+.PHONY: demo test test-all lint format notebooks docs benchmarks packaging
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxepi demo --out out/demo
@@ -17,6 +17,10 @@ test-all: test
 
 notebooks: $(VENV)/.installed
 	. $(BIN)/activate && python notebooks/run.py
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"

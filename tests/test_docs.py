@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its API page matches the docstrings."""
+"""The manual's examples run, its links lead somewhere, and its API page has every public name."""
 
 import re
 import shlex
@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import jaxepi as je
-from docs import write_api
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,9 +55,9 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_api_page_is_current_and_has_every_public_name():
-    assert write_api.PAGE.read_text(encoding="utf-8") == write_api.page(), "run: python docs/write_api.py"
-    assert sorted(" ".join(write_api.SECTIONS.values()).split()) == sorted(je.__all__)
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"(?m)^\.\. auto\w+:: jaxepi\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(je.__all__)
 
 
 def test_the_files_that_the_manual_names_exist():
