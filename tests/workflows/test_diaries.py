@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+import scipy.optimize
 
 import jaxepi as je
 from jaxepi.inference.people import baum_welch
@@ -81,7 +82,25 @@ def test_the_papers_variants(fit, outbreak):
     online = estimate(online=True).history["gamma"].values
     assert len(online) == 25
     assert online[-1] == pytest.approx(fit.summary.loc["gamma", "mean"], rel=0.05)
-    assert abs(estimate(discount=0.4).posterior["gamma"].item() - online[-1]) > 0.005
+
+
+def test_a_discount_weighs_each_day_by_its_age(outbreak):
+    """Where a symptom shows the state exactly, recoveries are binomial, and each day's are weighted by hand."""
+    ill = outbreak.infected.values.astype(bool)
+    diaries = replace(outbreak.symptoms(), values=np.stack([ill, ill], axis=1).astype(np.int8))
+    model = FREE.replace(symptoms={name: {"I": 1.0, "rest": 0.0} for name in SYMPTOMS})
+    recovered, stayed = (ill[:-1] & ~ill[1:]).sum(axis=1), (ill[:-1] & ill[1:]).sum(axis=1)
+
+    def by_hand(discount):
+        def loss(log_rate):
+            rate, weights = np.exp(log_rate), discount ** np.arange(len(stayed))[::-1]
+            return (log_rate + 2) ** 2 / 2 - weights @ (recovered * np.log(-np.expm1(-rate)) - stayed * rate)
+
+        return np.exp(scipy.optimize.minimize_scalar(loss, bounds=(-5, 1)).x)
+
+    estimate = je.fit_diaries(model, CONTACTS, diaries, method="em", discount=0.6).posterior["gamma"].item()
+    assert estimate == pytest.approx(by_hand(0.6), rel=1e-3)
+    assert estimate != pytest.approx(by_hand(1.0), rel=1e-2)
 
 
 def test_partial_pooling_shrinks_each_person_towards_the_centre(outbreak):
