@@ -26,6 +26,8 @@ add_module_names = False
 
 html_theme = "furo"
 html_title = "jaxepi"
+html_static_path = ["static"]
+html_css_files = ["notebooks.css"]
 html_show_copyright = False
 html_copy_source = False
 
