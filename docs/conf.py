@@ -22,6 +22,7 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # jaxtyping's shapes are not valid markup.
 add_module_names = False
 
 html_theme = "furo"
@@ -53,11 +54,6 @@ def skip_plain_attributes(app, owner_kind, name, member, skipped, options):
     return skipped or not (callable(member) or isinstance(member, property | cached_property | staticmethod))
 
 
-def drop_annotations(app, kind, name, thing, options, lines):
-    """The text of each attribute gives its axes, and their annotations are not valid markup."""
-    lines[:] = [line for line in lines if not line.startswith(":vartype ")]
-
-
 def add_front_page(app, failure):
     if failure is None:
         shutil.copy(app.outdir / "README.html", app.outdir / "index.html")
@@ -66,6 +62,5 @@ def add_front_page(app, failure):
 def setup(app):
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-signature", hide_constructors)
-    app.connect("autodoc-process-docstring", drop_annotations, priority=600)
     app.connect("autodoc-skip-member", skip_plain_attributes)
     app.connect("build-finished", add_front_page)
