@@ -252,6 +252,16 @@ class Coupled(Value):
     def __call__(self, run: Run) -> Float[Array, "group group"]:
         return jnp.eye(np.shape(self.between)[0]) + self.strength.at_start(run) * self.between
 
+    def operator(self, matrix: Float[Array, "group group"]) -> Partial:
+        """A function that multiplies by one of these matrices. Its gradient needs no outer product of vectors."""
+        between = jnp.asarray(self.between)
+        strength = jnp.vdot(matrix - jnp.eye(len(between)), between) / jnp.maximum(jnp.vdot(between, between), 1e-30)
+        return Partial(_coupled, strength, between)
+
+
+def _coupled(strength: Array, between: Float[Array, "group group"], values: Float[Array, " group"]) -> Array:
+    return values + strength * jnp.dot(between, values)
+
 
 class Daily(Value):
     """Known values for each day. Beyond them, the mean of the last week holds."""

@@ -25,9 +25,11 @@ def per_person(population: Float[Array, "*batch group"]) -> Float[Array, "*batch
 
 
 def mix(mixing: Any, prevalence: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
-    """``sum_j M_kj * prevalence_j`` for each group k."""
+    """``sum_j M_kj * prevalence_j`` for each group k. M may be given as the function that multiplies by it."""
     if mixing is None:
         return prevalence
+    if callable(mixing):
+        return mixing(prevalence)
     # On the CPU, matrix times vector is several times quicker than vector times matrix.
     return jnp.dot(mixing, prevalence) if prevalence.ndim == 1 else jnp.dot(prevalence, mixing.T)
 

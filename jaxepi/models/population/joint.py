@@ -170,7 +170,10 @@ class JointModel(eqx.Module):
     def __call__(self, observe: bool = True) -> None:
         """The numpyro model, with a site for each stream. ``observe=False`` draws new counts instead."""
         setting = self.sample_setting()
-        trajectory = solve_on_grid(setting.epidemic, self.steps_per_day)
+        epidemic: Any = setting.epidemic
+        if isinstance(self.mixing, Coupled):
+            epidemic = replace(epidemic, mixing=self.mixing.operator(epidemic.mixing))
+        trajectory = solve_on_grid(epidemic, self.steps_per_day)
         feasible = setting.holds(trajectory.states[1:]) & trajectory.ok
         for stream, reporting in zip(self.streams, setting.reporting, strict=True):
             expectation = stream.expected(trajectory, reporting)
