@@ -84,8 +84,10 @@ def counties():
 
 
 def coupled():
+    """On weekly totals, since counties that report in lumps give daily counts a posterior of several modes."""
     for count in map(int, os.environ.get("JAXEPI_COUNTIES", "16,64,254").split(",")):
-        cases, places = texas(count)
+        daily, places = texas(count)
+        cases = daily.groupby(["group", pd.Grouper(key="date", freq="W-SAT")])["count"].sum(min_count=7).reset_index()
         files = written("texas.csv", cases), "--population", written("places.csv", places), "--group-column", "group"
         timed(f"{count} coupled counties", "ours", "coupled", *files)
 

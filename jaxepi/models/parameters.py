@@ -21,7 +21,10 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.formula import SIZE, TIME, Formula
 
 PRECISION_POWER = "precision_power"
-"""A key of a site's ``infer``: the site sets the precision of other unknowns, as its value to this power."""
+"""A key of a site's ``infer``: the site sets the precision of other unknowns, as its value to this power.
+
+A positive power marks a site that instead shifts the best values of many others, in proportion to that power.
+"""
 
 REPORTED = "reported"
 """A key of a site's ``infer``: false if users see only what is derived from the site."""

@@ -113,7 +113,7 @@ def build_mixing(model: PopulationDescription, build: ValueBuilder) -> Value | N
         return None
     if isinstance(mixing, Gravity):
         between = gravity_between(model.groups or (), model.population, coordinates_of(model))
-        return Coupled(between, build.shared.constant(mixing.strength, "coupling", 1))
+        return Coupled(between, build.shared.constant(mixing.strength, "coupling", 1, precision_power=1.0))
     if not isinstance(mixing, dist.Distribution):
         return Known(_square(mixing, "mixing", len(model.population)))
     _square(np.zeros(mixing.shape()), "mixing", len(model.population))

@@ -130,6 +130,8 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
     rotation = Arrow.apart(np.linalg.eigh(total.shared)[1], np.linalg.eigh(total.own)[1])
     for rank, (up, down) in enumerate(changes):
         ratio = np.sum(up[0].diagonal()) / max(-np.sum(down[0].diagonal()), 1e-12)
+        if plain.power[rank] > 0:
+            ratio = -(up[1] @ down[1]) / max(down[1] @ down[1], 1e-12)
         saturation[rank] = np.clip((1 - ratio / np.e) / max(ratio - 1 / np.e, 1e-12), 0, _LARGEST_SATURATION)
         span = _response(1.0, saturation[rank]) - _response(-1.0, saturation[rank])
         share[scales:, rank] = up[0].plus(down[0], -1).diagonal(rotation).clip(0) / span
