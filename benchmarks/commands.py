@@ -35,7 +35,8 @@ def timed(label, checkout, cache, *arguments):
     seconds, size = time.perf_counter() - started, sum(file.stat().st_size for file in out.glob("fit.nc"))
     verdicts = [line[:150] for line in (SCRATCH / "said.txt").read_text().splitlines() if "converge" in line][:1]
     print(
-        f"{label}, {checkout}: {seconds:.1f} s, {usage.ru_maxrss / 1e6:.1f} GB, fit.nc {size / 1e6:.0f} MB, "
+        f"{label}, {checkout}: {seconds:.1f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU), "
+        f"{usage.ru_maxrss / 1e6:.1f} GB, fit.nc {size / 1e6:.0f} MB, "
         f"exit code {os.waitstatus_to_exitcode(status)}. {' '.join(verdicts)}",
         flush=True,
     )
@@ -84,10 +85,8 @@ def counties():
 
 
 def coupled():
-    """On weekly totals, since counties that report in lumps give daily counts a posterior of several modes."""
     for count in map(int, os.environ.get("JAXEPI_COUNTIES", "16,64,254").split(",")):
-        daily, places = texas(count)
-        cases = daily.groupby(["group", pd.Grouper(key="date", freq="W-SAT")])["count"].sum(min_count=7).reset_index()
+        cases, places = texas(count)
         files = written("texas.csv", cases), "--population", written("places.csv", places), "--group-column", "group"
         timed(f"{count} coupled counties", "ours", "coupled", *files)
 

@@ -26,7 +26,8 @@ FINDING_MODE = "Compiling, and finding the mode"
 
 _STRICTER_ACCEPTANCE = (0.95, 0.99, 0.997)
 _MOST_ATTEMPTS = 4
-_MOST_LEAPFROG_STEPS = 4_000_000
+_MOST_LEAPFROG_STEPS, _USUAL_UNKNOWNS = 4_000_000, 250
+"""No further run starts if it would pass this many steps. A step of a larger model counts in proportion."""
 _HOPELESS_R_HAT = 1.5
 
 
@@ -118,7 +119,8 @@ def _nuts_until_converged(
             draws = nuts.sample(settings.draws, advance, thin)
         verdict = assess(draws)
         description = _describe("blackjax's", settings, target, thin)
-        costly = 2 * np.sum(draws.stats["n_steps"]) > _MOST_LEAPFROG_STEPS
+        step_cost = max(draws.positions.shape[-1] / _USUAL_UNKNOWNS, 1)
+        costly = 2 * np.sum(draws.stats["n_steps"]) * step_cost > _MOST_LEAPFROG_STEPS
         hopeless = (
             settings.chains * settings.draws < 600
             or settings.chains == 1
