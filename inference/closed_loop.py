@@ -156,7 +156,5 @@ class Trial:
         belief = beliefs.predicted[1] if day >= WINDOW else belief
         if rule != "paper":
             return today[2] + today[3], belief
-        spread = np.asarray(
-            je.kernels.risk_expansions(window, parameters, beliefs, day - first - 1, diffusing=True).coefficients
-        )
-        return beliefs.probabilities[day - first - 1, 1:4].sum(axis=0) ** 2 + np.sum(spread[:, 1:] ** 2, axis=1), belief
+        variance = je.kernels.risk_moments(window, parameters, beliefs, day - first - 1, diffusing=True).variance
+        return beliefs.probabilities[day - first - 1, 1:4].sum(axis=0) ** 2 + np.asarray(variance), belief

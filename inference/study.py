@@ -7,6 +7,9 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
+import scipy.stats
+
 import jaxepi as je
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,6 +38,10 @@ class Study:
             return None
         return path
 
+    def seeds(self, option):
+        """One for each of the trials that an option asks for."""
+        return range(self.options.seed, self.options.seed + getattr(self.options, option))
+
     def say(self, text):
         print(text, file=sys.stderr if self.options.json else sys.stdout, flush=True)
 
@@ -42,6 +49,13 @@ class Study:
         self.figures[key] = value = value.item() if hasattr(value, "item") else value
         ours = f"{value:.6g}" if isinstance(value, float) else str(value)
         self.say(f"{key:<44}{ours:>14}" + ("" if published is None else f"   published: {published}"))
+
+    def record_mean(self, key, values, published=None):
+        """The mean of independent trials, and its 95% margin."""
+        values = np.asarray(values, float)[np.isfinite(values)]
+        self.record(key, values.mean(), published)
+        if len(values) > 1:
+            self.record(f"{key}_margin", scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values))
 
     def save(self, figure, name):
         self.options.out.mkdir(parents=True, exist_ok=True)

@@ -40,55 +40,75 @@ def small_graph(study):
     study.save(plots.compartments(result.probabilities.sum("person")), "figure_1_states")
 
 
+def ten_tests_a_day(model, contacts, chance, random, targeted):
+    """At random, or on every tenth day by problem 10. Results are drawn from the untested model's ``chance`` of I."""
+    people, luck, tests = random.integers(1000, size=(100, 10)), random.random((100, 10)), []
+    for day in range(100):
+        if targeted and day and day % 10 == 0:
+            so_far = je.trace(model, contacts.between(0, day - 1), tests=pd.concat(tests), method="diffusion")
+            people[day] = so_far.allocate(10, rule="paper")["person"].astype(int)
+        positive = luck[day] < 0.01 + 0.84 * chance[day, people[day]]
+        tests.append(pd.DataFrame({"time": day, "person": people[day], "result": 1 * positive}))
+    return pd.concat(tests)
+
+
+def chaos_against_the_full_model(study, axis, arrays):
+    """The expansion in N contacts, with all others left out, against the state that the whole graph gives."""
+    with jax.enable_x64():
+        rates = arrays.at()
+        beliefs = je.kernels.diffusion_filter(arrays, rates, arrays.euler_steps(rates))
+        true, days = np.asarray(beliefs.predicted)[:, 1:3].sum(axis=1), (9, 49, 89)
+        expand = partial(je.kernels.risk_moments, arrays, rates, beliefs, diffusing=True)
+        for alone, colour, label in ((True, plots.GREEN, "left out"), (False, plots.PURPLE, "kept")):
+            errors = [
+                np.mean([np.abs(expand(day, count, alone=alone).predicted - true[day + 1]) for day in days])
+                for count in range(1, 7)
+            ]
+            axis.plot(range(1, 7), errors, "o-", color=colour, label=f"others {label}")
+            for count in (1, 5):
+                study.record(
+                    f"chaos_error_{count}_contacts_others_{label.split()[0]}", errors[count - 1], "falls with N"
+                )
+    today = np.asarray(beliefs.probabilities)[:, 1:3].sum(axis=1)
+    study.record("chaos_error_of_no_change", np.mean([np.abs(today[day] - true[day + 1]) for day in days]))
+    axis.set(xlabel="contacts in the expansion", ylabel="mean absolute error", ylim=(0, None))
+
+
 def thousand_people(study):
-    random = np.random.default_rng(study.options.seed)
-    contacts = je.graphs.random_daily(1000, days=100, contacts_per_day=6)
+    """The paper gives no weights. Ours are exponential with a mean of 0.1, so that its one step a day is stable."""
+    log = je.graphs.random_daily(1000, days=100, contacts_per_day=6)
+    meetings = log.to_frame().to_numpy(int).T[:3]
+    weights = np.random.default_rng(study.options.seed).exponential(0.1, meetings.shape[1])
+    contacts = je.Contacts.from_arrays(log.people, 100, *meetings, weights)
     model = PAPER.replace(initial={"I": list(range(20))})
     prior = je.trace(model, contacts, method="diffusion")
     chance = prior.probabilities.sel(compartment="I").values
-
-    def tested(person):
-        """Ten tests a day, whose results are drawn from the untested model's own probabilities."""
-        day = np.repeat(np.arange(100), 10)
-        positive = random.random(1000) < 0.01 + 0.84 * chance[day, person]
-        return pd.DataFrame({"time": day, "person": person, "result": 1 * positive})
-
-    at_random = tested(random.integers(1000, size=1000))
-    likeliest = tested(np.argsort(-prior.infected.values, axis=1)[:, :10].ravel())
-    posterior, targeted = (je.trace(model, contacts, tests=t, method="diffusion") for t in (at_random, likeliest))
+    at_random, prescribed = (
+        ten_tests_a_day(model, contacts, chance, np.random.default_rng(study.options.seed), targeted)
+        for targeted in (False, True)
+    )
+    posterior, targeted = (je.trace(model, contacts, tests=t, method="diffusion") for t in (at_random, prescribed))
     figure, axes = plots.panels(6, columns=2, height=2.7)
     for run, colour, label, panels in (
         (prior, plots.GREY, "no tests", (0, 1)),
         (posterior, plots.BLUE, "random tests", (0, 1, 5)),
-        (targeted, plots.ORANGE, "targeted tests", (5,)),
+        (targeted, plots.ORANGE, "tests by problem 10", (5,)),
     ):
         ill = run.probabilities.sel(compartment="I").values
+        study.record(f"mean_chance_of_i_{label.replace(' ', '_')}", ill.mean())
         for panel in panels:
             values = ill[:, 100:200].T if panel == 1 else ill
             mean, sd = values.mean(axis=1), values.std(axis=1)
-            axes[panel].plot(mean, color=colour, label=f"{label}: mean and sd")
+            axes[panel].plot(mean, color=colour, label=label)
             axes[panel].fill_between(range(100), (mean - sd).clip(0), mean + sd, color=colour, alpha=0.25)
-            axes[panel].set(xlabel="person" if panel == 1 else "day", ylabel="chance of I")
-    with jax.enable_x64():
-        arrays = model.arrays(contacts, tests=at_random)
-        rates = arrays.at()
-        beliefs = je.kernels.diffusion_filter(arrays, rates, arrays.euler_steps(rates))
-        expand = partial(je.kernels.risk_expansions, arrays, rates, beliefs, 99, diffusing=True)
-        spreads = [np.sqrt(jax.vmap(lambda e: e.variance)(expand(count))) for count in (1, 2, 3, 4, 5, 7)]
-    errors = [float(np.mean(np.abs(spread - spreads[-1]))) for spread in spreads[:-1]]
-    axes[2].plot(range(1, 6), errors, "o-", color=plots.GREEN)
-    axes[2].set(xlabel="contacts in the expansion", ylabel="error of the sd, against 7")
-    study.record("chaos_error_5_contacts_over_1", errors[-1] / errors[0], "falls with N")
+            axes[panel].set(xlabel="person" if panel == 1 else "day", ylabel="chance of I: mean and sd")
+    chaos_against_the_full_model(study, axes[2], model.arrays(contacts, tests=at_random))
     curve = posterior.budget_curve()
     penalties = np.geomspace(0.1, 10, 15) * curve["objective"][0] / 1000
-    axes[3].plot(
-        penalties,
-        [int((posterior.allocate(penalty=penalty)["weight"] >= 0.5).sum()) for penalty in penalties],
-        "o-",
-        color=plots.GREEN,
-    )
+    counts = [int((posterior.allocate(penalty=penalty)["weight"] >= 0.5).sum()) for penalty in penalties]
+    axes[3].plot(penalties, counts, "o-", color=plots.BLACK)
     axes[3].set(xlabel="penalty", ylabel="tests prescribed", xscale="log")
-    axes[4].plot(curve["budget"], curve["objective"], color=plots.GREEN)
+    axes[4].plot(curve["budget"], curve["objective"], color=plots.BLACK)
     axes[4].set(xlabel="tests", ylabel="risk left untested")
     plots.legend_above(figure)
     study.save(figure, "figures_2_to_4")
@@ -134,7 +154,7 @@ def trial(study):
         if contacts is None:
             continue
         setting = closed_loop.Trial(contacts)
-        seeds = range(study.options.seed, study.options.seed + study.options.outbreaks)
+        seeds = study.seeds("outbreaks")
         with ThreadPoolExecutor(2) as pool:
             totals = {
                 rule: np.array(list(pool.map(partial(setting.infections, rule), seeds))) for rule in closed_loop.RULES
@@ -153,7 +173,7 @@ def trial(study):
 def trial_with_learning(study):
     """The same on the random graph, for the rule that is told no rate. It takes half a minute an outbreak."""
     setting = closed_loop.Trial(je.graphs.random_daily(1000, days=60))
-    seeds = range(study.options.seed, study.options.seed + study.options.learning)
+    seeds = study.seeds("learning")
     rules = ("random", "contact_counting", "mean_field", "learnt")
     with ThreadPoolExecutor(2) as pool:
         totals = {rule: np.array(list(pool.map(partial(setting.infections, rule), seeds))) for rule in rules}

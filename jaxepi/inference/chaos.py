@@ -109,12 +109,8 @@ class Expansion(NamedTuple):
                 f"Collocation would take {orders**inputs:,} points. Use fewer inputs, a lower degree, or regression."
             )
         nodes, weights = basis.gauss_rule()
-        grid = jnp.stack(jnp.meshgrid(*nodes, indexing="ij"), axis=-1)
-        values: Any = jax.vmap(function)(grid.reshape(-1, inputs)).reshape(grid.shape[:-1])
-        for projection in basis.polynomials(nodes.T).swapaxes(0, 1) * weights[..., None]:
-            values = sum(
-                values[node, ..., None] * projection[node].reshape(*[1] * (inputs - 1), -1) for node in range(orders)
-            )
+        values = jax.vmap(function)(_grid(nodes)).reshape((orders,) * inputs)
+        values = _along_each_axis(values, basis.polynomials(nodes.T).swapaxes(0, 1) * weights[..., None])
         return Expansion(basis, values[tuple(basis.powers.T)])
 
     @staticmethod
@@ -145,11 +141,43 @@ class Expansion(NamedTuple):
         shares = self.coefficients**2 * _reciprocal(self.variance)
         return shares @ (1.0 * involved * (involved.sum(axis=1, keepdims=True) == 1)), shares @ (1.0 * involved)
 
-    def updated(self, likelihood: Callable[[Array], Array], points: Float[Array, "point input"]) -> tuple[Array, Array]:
-        """The output's mean and variance given data with this likelihood in the output, by reweighting prior draws."""
-        outputs = self(points)
-        weights = likelihood(outputs) / jnp.sum(likelihood(outputs))
+    def updated(
+        self,
+        likelihood: Callable[[Array], Array],
+        points: Float[Array, "point input"] | None = None,
+        *,
+        of_inputs: bool = False,
+    ) -> tuple[Array, Array]:
+        """The output's mean and variance given data, by reweighting prior ``points`` (Oladyshkin et al. 2013).
+
+        The likelihood takes the outputs at the points, or with ``of_inputs`` the points themselves. With no points it
+        uses the Gauss grid, which is exact if the likelihood is linear in each input.
+        """
+        if points is None:
+            nodes, shares = self.basis.gauss_rule()
+            points, prior, outputs = _grid(nodes), jnp.prod(_grid(shares), axis=1), self._on_grid(nodes)
+        else:
+            prior, outputs = jnp.ones(len(points)), self(points)
+        weights = prior * likelihood(points if of_inputs else outputs)
+        weights /= jnp.sum(weights)
         return weights @ outputs, weights @ (outputs - weights @ outputs) ** 2
+
+    def _on_grid(self, nodes: Float[Array, "input order"]) -> Float[Array, " point"]:
+        values = jnp.zeros((nodes.shape[1],) * len(nodes), nodes.dtype)
+        values = values.at[tuple(self.basis.powers.T)].set(self.coefficients)
+        return _along_each_axis(values, self.basis.polynomials(nodes.T).transpose(1, 2, 0)).ravel()
+
+
+def _grid(nodes: Float[Array, "input order"]) -> Float[Array, "point input"]:
+    return jnp.stack(jnp.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+
+
+def _along_each_axis(values: Any, matrices: Float[Array, "axis old new"]) -> Array:
+    for matrix in matrices:
+        values = sum(
+            values[old, ..., None] * row.reshape(*[1] * (values.ndim - 1), -1) for old, row in enumerate(matrix)
+        )
+    return values
 
 
 def _reciprocal(value: Array) -> Array:

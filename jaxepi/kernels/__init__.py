@@ -14,6 +14,7 @@ from jaxepi.kernels.people import (
     mean_field_filter,
     mean_field_smoother,
     risk_expansions,
+    risk_moments,
     simulate_people,
     step_people,
 )
@@ -50,6 +51,7 @@ __all__ = [
     "mean_field_smoother",
     "particle_filter",
     "risk_expansions",
+    "risk_moments",
     "simulate_chain_binomial",
     "simulate_jump_sde",
     "simulate_people",

@@ -9,7 +9,7 @@ from jaxepi.inference.chaos import Expansion
 from jaxepi.inference.people.coupled import CoupledData
 from jaxepi.inference.people.gibbs import as_top_level_api
 from jaxepi.inference.people.mean_field import Beliefs, filter_people, smooth_people
-from jaxepi.inference.people.neighbour_chaos import expand_responses
+from jaxepi.inference.people.neighbour_chaos import RiskMoments, expand_responses, update_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.models.density import typical_parameters
@@ -138,8 +138,9 @@ def risk_expansions(
 ) -> Expansion:
     """Each person's risk after ``day`` as a polynomial in their strongest contacts' risks (Ubaru et al., 3.1).
 
-    The risk is ``1 - (1 - predicted) exp(-gain @ (theirs - theirs today))``, with theirs distributed as over the days
-    so far. The result has a leading axis of people. The contacts are chosen in NumPy, so call it outside ``jit``.
+    The inputs are those risks before that day's evidence, distributed as over the days so far. The function is the
+    mean-field or the ``diffusing`` model's own day for that person, with other contacts as they are believed to be.
+    The result has a leading axis of people. The contacts are chosen in NumPy, so call it outside ``jit``.
 
     >>> rates = {"beta_per_contact": 0.05, "gamma": 0.2}
     >>> model = je.PeopleModel(je.catalogue.sis(), parameters=rates, initial={"I": 0.1})
@@ -149,3 +150,29 @@ def risk_expansions(
     (20,)
     """
     return expand_responses(*responses_of(arrays, parameters, beliefs, day, contacts, diffusing), degree)
+
+
+def risk_moments(
+    arrays: PeopleArrays,
+    parameters: Parameters,
+    beliefs: Beliefs,
+    day: int,
+    contacts: int = 5,
+    degree: int = 3,
+    diffusing: bool = False,
+    alone: bool = False,
+) -> RiskMoments:
+    """``risk_expansions``, updated by Bayes' rule on the contacts' tests and symptoms of ``day`` (Ubaru et al., 3.1).
+
+    A contact of risk x has the likelihood ``x * P(evidence | infected) + (1 - x) * P(evidence | not)``. The result has
+    each person's ``mean`` and ``variance``, and the risk ``predicted`` at their contacts' present risks. ``alone``
+    leaves all other contacts out, as the paper does. Call it outside ``jit``.
+
+    >>> rates = {"beta_per_contact": 0.05, "gamma": 0.2}
+    >>> model = je.PeopleModel(je.catalogue.sis(), parameters=rates, initial={"I": 0.1})
+    >>> arrays = model.arrays(je.graphs.random_daily(20, days=10))
+    >>> beliefs = je.kernels.mean_field_filter(arrays, arrays.at())
+    >>> je.kernels.risk_moments(arrays, arrays.at(), beliefs, 9, 2).variance.shape
+    (20,)
+    """
+    return update_responses(*responses_of(arrays, parameters, beliefs, day, contacts, diffusing, alone=alone), degree)

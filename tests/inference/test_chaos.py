@@ -10,7 +10,6 @@ from numpy.polynomial import hermite_e, legendre
 
 from jaxepi.chaos import Basis, Expansion
 from jaxepi.inference.people import allocation
-from jaxepi.inference.people.neighbour_chaos import Neighbours, Response, expand_responses
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -74,23 +73,22 @@ def test_the_bayesian_update_is_the_conjugate_answer():
     np.testing.assert_allclose(update(), [0.8, 0.8], rtol=1e-3)
 
 
-def test_each_persons_variance_matches_monte_carlo_with_few_or_constant_contacts():
-    risks = RANDOM.beta(1, 4, (40, 8))
-    risks[:, 1], risks[:, 2] = 0.3, risks[:, 2] > 0.2
-    neighbours = Neighbours.strongest(
-        np.array([0] * 6 + [3]), np.array([1, 2, 3, 4, 5, 6, 4]), np.array([6, 5, 4, 3, 2, 1, 3]) / 20, risks[0], 5
+def test_on_the_gauss_grid_a_linear_likelihood_of_the_inputs_gives_the_enumerated_posterior():
+    samples = np.random.default_rng(1).beta(1, 3, (9, 2))
+
+    def cubic(x):
+        return x[..., 0] ** 3 - x[..., 0] * x[..., 1] ** 2
+
+    def likelihood(x):
+        return (0.01 + x[:, 0]) * (1 - 0.8 * x[:, 1])
+
+    pairs = np.stack(np.meshgrid(*samples.T), axis=-1).reshape(-1, 2)
+    mean = np.average(cubic(pairs), weights=likelihood(pairs))
+    variance = np.average((cubic(pairs) - mean) ** 2, weights=likelihood(pairs))
+    update = jax.jit(
+        lambda: Expansion.by_collocation(cubic, Basis.from_samples(samples, 3)).updated(likelihood, of_inputs=True)
     )
-    assert neighbours.who[0].tolist() == [1, 2, 3, 4, 5]
-    histories = risks[:, neighbours.who].swapaxes(0, 1)
-    responses = Response(np.full(8, 0.6), neighbours.weights, histories[:, -1])
-    coefficients = np.asarray(expand_responses(responses, histories, 3).coefficients)
-    assert coefficients.shape == (8, 56)
-    inputs = np.take_along_axis(histories, RANDOM.integers(40, size=(8, 40_000, 5)), axis=1)
-    outputs = 1 - 0.4 * np.exp(-np.sum(neighbours.weights[:, None] * (inputs - histories[:, -1:]), axis=2))
-    squares = (outputs - outputs.mean(axis=1, keepdims=True)) ** 2
-    assert np.all(
-        np.abs(np.sum(coefficients[:, 1:] ** 2, axis=1) - squares.mean(axis=1)) <= 4 * squares.std(axis=1) / 200 + 1e-20
-    )
+    np.testing.assert_allclose(update(), [mean, variance], rtol=1e-9)
 
 
 def test_allocation_matches_cvxpy():

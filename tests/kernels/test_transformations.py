@@ -125,7 +125,7 @@ CASES = {
     ),
     "NUTS": Case(nuts_chunk, "no", lambda: [deepcopy(POPULATION).log_density(COUNTS, steps_per_day=1)]),
 }
-NOT_JAX = {"choose_pools", "risk_expansions"}
+NOT_JAX = {"choose_pools", "risk_expansions", "risk_moments"}
 FUNCTIONS = [name for name in K.__all__ if inspect.isfunction(inspect.unwrap(getattr(K, name)))]
 
 

@@ -1,18 +1,24 @@
 """The uncertainty of each person's risk, by polynomial chaos over their strongest contacts (Ubaru et al., 3.1).
 
-The inputs are those contacts' chances of being infected, each distributed as it has been over the days so far. The
-output is the person's chance of being infected tomorrow, with all their other contacts held as they are today.
+The inputs are those contacts' chances of being infected before today's evidence, each distributed as it has been over
+the days so far. The output is the person's chance of being infected tomorrow: the contacts take in today's tests and
+symptoms, and the graph model then runs the person's day. The same evidence updates the expansion.
 """
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.core.disease import Disease
 from jaxepi.core.programs import program
 from jaxepi.inference.chaos import Basis, Expansion
+from jaxepi.models.flows import People, Rates
+from jaxepi.models.people.chains import forward_step, transitions
+from jaxepi.models.people.diffusion import diffuse_alone
 
 
 class Neighbours(NamedTuple):
@@ -45,21 +51,93 @@ class Neighbours(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Tomorrow's risk, ``1 - (1 - risk) * exp(-gain @ (inputs - today))``: contacts scale the chance of escape."""
+    """A person's place in the graph today. A channel is a contagion, or under diffusion a compartment.
 
-    risk: Float[Array, "*person"]
-    gain: Float[ArrayLike, "*person neighbour"]
-    today: Float[Array, "*person neighbour"]
+    Attributes:
+        rates: The person's own.
+        state: Their chances today.
+        received: What all their contacts send along each channel, if those who are inputs are not infected.
+        drift: How much that grows over the day.
+        gain: How much more each of the inputs sends if infected.
+        ratio: How much likelier each one's evidence today is, if they are infected.
+        history: Each one's chance of being infected, before each day's evidence.
+    """
 
-    def __call__(self, inputs: Float[Array, " neighbour"]) -> Array:
-        return jnp.clip(1 - (1 - self.risk) * jnp.exp(-jnp.sum(self.gain * (inputs - self.today))), 0, 1)
+    rates: Rates
+    state: Float[ArrayLike, "*person compartment"]
+    received: Float[ArrayLike, "*person channel"]
+    drift: Float[ArrayLike, "*person channel"]
+    gain: Float[ArrayLike, "*person neighbour channel"]
+    ratio: Float[ArrayLike, "*person neighbour"]
+    history: Float[ArrayLike, "*person day neighbour"]
+
+    def likelihoods(self, inputs: Float[Array, "*point neighbour"]) -> Float[Array, "*point neighbour"]:
+        """Of each contact's evidence."""
+        return 1 + inputs.clip(0, 1) * (jnp.broadcast_to(self.ratio, inputs.shape) - 1)
+
+
+class GraphModel(eqx.Module):
+    """The mean-field model, or with ``diffusion`` coefficients that of Ubaru et al., as in ``diffuse_alone``."""
+
+    disease: Disease = eqx.field(static=True)
+    diffusion: Float[ArrayLike, " compartment"] | None = None
+    steps: Int[ArrayLike, ""] = 1
+    strides: int = eqx.field(static=True, default=1)
+
+    def risk(self, person: Response, inputs: Float[Array, " neighbour"]) -> Float[Array, ""]:
+        """One person's chance of being infected tomorrow."""
+        disease, state, gain = self.disease, tuple(jnp.asarray(person.state)), jnp.asarray(person.gain)
+        informed = inputs.clip(0, 1) * person.ratio / person.likelihoods(inputs)
+
+        def received(time: Any) -> People:
+            rest = jnp.asarray(person.received + time * person.drift)
+            return tuple(sum(map(jnp.multiply, informed, gains), own) for own, gains in zip(rest, gain.T, strict=True))
+
+        if self.diffusion is None:
+            later = tuple(forward_step(transitions(disease, person.rates, received(0)), state))
+        else:
+            # Each contact's chances add up to 1, so what they send adds up to the weighted degree.
+            degree, diffusion = jnp.sum(jnp.asarray(person.received)), jnp.asarray(self.diffusion)
+            later = diffuse_alone(disease, person.rates, diffusion, state, received, degree, self.steps, self.strides)
+        return sum((later[index] for index in disease.indices(disease.infected)), 0 * later[0])
+
+    def expansion(self, person: Response, degree: int) -> Expansion:
+        """Of that chance."""
+        basis = Basis.from_samples(jnp.asarray(person.history), degree)
+        return Expansion.by_collocation(lambda inputs: self.risk(person, inputs), basis)
+
+
+class RiskMoments(NamedTuple):
+    """What each person's expansion says of their chance of being infected tomorrow.
+
+    Attributes:
+        predicted: Its value at the contacts' chances today.
+        mean: Its mean, given the contacts' evidence today.
+        variance: Likewise.
+    """
+
+    predicted: Float[Array, " person"]
+    mean: Float[Array, " person"]
+    variance: Float[Array, " person"]
+
+
+_BATCH = 50
 
 
 @program(2)
-def expand_responses(responses: Response, histories: Float[Array, "person day neighbour"], degree: int) -> Expansion:
+def expand_responses(model: GraphModel, responses: Response, degree: int) -> Expansion:
     """An expansion for every person at once."""
+    batch = min(np.shape(responses.state)[0], _BATCH)
+    return jax.lax.map(lambda person: model.expansion(person, degree), responses, batch_size=batch)
 
-    def one(person: Any) -> Expansion:
-        return Expansion.by_collocation(person[0], Basis.from_samples(person[1], degree))
 
-    return jax.lax.map(one, (responses, histories), batch_size=min(len(histories), 250))
+@program(2)
+def update_responses(model: GraphModel, responses: Response, degree: int) -> RiskMoments:
+    """Expand each person's risk, and update the expansion on their contacts' evidence."""
+
+    def one(person: Response) -> RiskMoments:
+        expansion = model.expansion(person, degree)
+        moments = expansion.updated(lambda points: jnp.prod(person.likelihoods(points), axis=1), of_inputs=True)
+        return RiskMoments(expansion(jnp.asarray(person.history)[-1:])[0], *moments)
+
+    return jax.lax.map(one, responses, batch_size=min(np.shape(responses.state)[0], _BATCH))

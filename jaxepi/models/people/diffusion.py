@@ -4,6 +4,7 @@
 flows within one person. Diffusion does not keep a person's total at 1, so each step ends by normalising.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,23 +14,21 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import PLACE_DECAY
-from jaxepi.models.flows import Rates, infectious_people, net_change
+from jaxepi.models.flows import People, Rates, infectious_people, net_change
 from jaxepi.models.people.chains import Parameters, contagions, edge_hazards
 
 State = Float[Array, "compartment person"]
 
 
-def reaction(
-    disease: Disease, rates: Rates, state: Float[Array, "compartment *batch"]
-) -> Float[Array, "compartment *batch"]:
+def reaction(disease: Disease, rates: Rates, state: People) -> list[Array]:
     """The change from the flows, with each person exposed to their own chance of being infectious."""
     hazards = edge_hazards(
-        disease, rates, [infectious_people(disease, flow, rates, tuple(state)) for flow in contagions(disease)]
+        disease, rates, [infectious_people(disease, flow, rates, state) for flow in contagions(disease)]
     )
     change = net_change(
         disease, [hazard * state[edge.source] for edge, hazard in zip(disease.edges, hazards, strict=True)]
     )
-    return jnp.stack([value + 0 * state[0] for value in change])
+    return [value + 0 * state[0] for value in change]
 
 
 def weighted_degree(around: Surroundings, day: ArrayLike, like: Float[Array, " person"]) -> Float[Array, " person"]:
@@ -51,7 +50,7 @@ def diffuse_day(
         inflow = jnp.stack(
             [sum((around.neighbour_sum(c, day, row) for c in around.meetings), 0 * row) for row in state]
         )
-        change = reaction(disease, parameters.rates, state)
+        change = jnp.stack(reaction(disease, parameters.rates, tuple(state)))
         if around.places is not None:
             change = jnp.where(around.places, parameters.rates[PLACE_DECAY] * (clean - state), change)
         return change + parameters.diffusion[:, None] * (inflow - degree[None] * state)
@@ -67,6 +66,31 @@ def diffuse_day(
     else:
         state = jax.lax.fori_loop(0, steps, lambda _, state: normalised(state + field(0, state, None) / steps), state)
     return state if around.cleaned is None else jnp.where(jnp.asarray(around.cleaned)[day][None], clean, state)
+
+
+def diffuse_alone(
+    disease: Disease,
+    rates: Rates,
+    diffusion: Float[Array, " compartment"],
+    state: People,
+    inflow: Callable[[Any], People],
+    degree: Array,
+    steps: ArrayLike,
+    strides: int,
+) -> People:
+    """One person's day, given the weighted sum of their contacts' states at each time of day.
+
+    The Euler ``steps`` are taken in ``strides``. Within one, the inflow and the reactions stay as they are.
+    """
+    each = steps / strides
+    pull = diffusion * degree / steps
+    moved = jnp.where(pull > 0, 1 - (1 - pull).clip(0) ** each, 0) / jnp.where(degree > 0, degree, 1)
+    for stride in range(strides):
+        theirs = inflow((stride * each + (each - 1) / 2) / steps)
+        terms = zip(state, reaction(disease, rates, state), moved, theirs, strict=True)
+        rows = [(own + change / strides + share * (met - degree * own)).clip(0) for own, change, share, met in terms]
+        state = tuple(row / sum(rows) for row in rows)
+    return state
 
 
 def normalised(state: Float[Array, "compartment *batch"]) -> Float[Array, "compartment *batch"]:

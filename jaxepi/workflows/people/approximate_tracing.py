@@ -12,14 +12,14 @@ from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core.contact_arrays import Surroundings
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.programs import program
 from jaxepi.core.verdict import SETTLED
 from jaxepi.data.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.people.mean_field import Beliefs, smooth_people
-from jaxepi.inference.people.neighbour_chaos import expand_responses
+from jaxepi.inference.people.neighbour_chaos import update_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
@@ -68,15 +68,15 @@ class ApproximateTrace(Traced):
         return np.asarray(self.beliefs.tomorrow)
 
     def uncertainty(self, people: np.ndarray) -> np.ndarray:
-        """By chaos of degree 3 over their 5 strongest contacts."""
+        """By chaos of degree 3 over their 5 strongest contacts, updated on those contacts' evidence today."""
         if not len(people):
             return np.zeros(0)
-        arrays, today = self.model.arrays, self.bound.around.days - 1
+        today, diffusing = self.bound.around.days - 1, self.model.diffusing
         with jax.enable_x64():
-            responses = responses_of(arrays, self.parameters(), self.beliefs, today, 5, self.model.diffusing)
-            theirs = jax.tree.map(lambda part: part[people], responses)
-            coefficients = map_batches(lambda batch: expand_responses(*batch, 3).coefficients, theirs)
-        return np.sqrt(np.sum(coefficients[:, 1:] ** 2, axis=1))
+            model, theirs = responses_of(
+                self.model.arrays, self.parameters(), self.beliefs, today, 5, diffusing, people
+            )
+            return np.sqrt(map_batches(lambda batch: update_responses(model, batch, 3).variance, theirs))
 
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         parameters, arrays = self.parameters(), self.model.arrays
@@ -112,7 +112,7 @@ def trace_approximately(
     settling = not diffusing and bound.around.size <= _SETTLING_LOG
     circled = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None
     beliefs, change = jax.device_get(_beliefs(model, parameters, circled))
-    _check_possible(bound, beliefs)
+    _check_possible(bound, beliefs, diffusing)
     if change > _UNSETTLED:
         unsettled = f"Message passing still moves a probability by {change:.2f}. Use the gibbs method."
         verdict = replace(SETTLED, problems=(*verdict.problems, unsettled))
@@ -157,7 +157,7 @@ def _predicted_chances(prior: LogDensity, model: RiskModel, positions: jax.Array
     return jax.lax.map(one, positions)
 
 
-def _check_possible(bound: BoundPeople, beliefs: Beliefs) -> None:
+def _check_possible(bound: BoundPeople, beliefs: Beliefs, diffusing: bool) -> None:
     contacts, results = bound.contacts, bound.tests
     for day, person in np.argwhere(np.asarray(beliefs.impossible)):
         own = results.table.iloc[results.members["test"][results.members["person"] == person]] if results else None
@@ -167,5 +167,8 @@ def _check_possible(bound: BoundPeople, beliefs: Beliefs) -> None:
             f"{day_label(contacts.first_day + day, contacts.dated)} contradicts the rest. Correct it, give tests a "
             "sensitivity and specificity below 1, or let infection come from outside."
         )
-    if not np.isfinite(np.asarray(beliefs.probabilities)).all():
+    if np.isfinite(np.asarray(beliefs.probabilities)).all():
+        return
+    if diffusing:
         raise InputError("The diffusion is too stiff to solve. Scale the weights down, or use the mean-field method.")
+    raise NumericalError("Message passing gave probabilities that are not numbers. Use the gibbs method.")
