@@ -2,13 +2,16 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxepi as je
 from jaxepi.binding.people import venues
+from jaxepi.inference.people.circle_messages import _log_ratios
 from tests.enumeration import exact_marginals
 from tests.workflows.test_tracing import table
 
@@ -159,3 +162,10 @@ def test_a_crowd_gives_mean_field_what_its_pairs_do():
     assert (arrays.around.size, in_pairs.around.size) == (2 * 60 * days, (60 + 60 * 59 // 2) * days)
     crowded, paired = (je.kernels.mean_field_smoother(own, own.at(), 40).probabilities for own in (arrays, in_pairs))
     np.testing.assert_allclose(crowded, paired, atol=0.02)
+
+
+def test_a_move_that_is_all_but_ruled_out_still_has_a_message():
+    with jax.enable_x64():
+        routes, rare = [(0, 0), (0, 1)], np.full((2, 1, 1), 1e-200)
+        logs = jax.jit(partial(_log_ratios, routes))([rare, 0 * rare], [1 + rare, rare])
+    assert np.isfinite(logs).all()

@@ -157,6 +157,8 @@ def _log_ratios(routes: Routes, wanted: list[Array], expected: list[Array]) -> A
     ours, theirs, logs = by_source(wanted), by_source(expected), []
     for (source, _), new, was in zip(routes, wanted, expected, strict=True):
         ratio = (new / (ours[source] + tiny)) / (was / (theirs[source] + tiny) + tiny)
+        # XLA multiplies the two divisors, and for a state that is all but ruled out their product can be 0.
+        ratio = jnp.where(new > 0, ratio, 0)
         logs.append(jnp.log(jnp.where((was > tiny) & (ours[source] > tiny), ratio, 1).clip(least, 1 / least)))
     return jnp.stack(logs, axis=1)
 
