@@ -19,7 +19,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.keys import key_from
 from jaxepi.core.programs import program
-from jaxepi.models.parameters import PRECISION_POWER, REPORTED, Known
+from jaxepi.models.parameters import PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
@@ -149,7 +149,7 @@ def setting_with(model: Any, values: Values) -> Any:
     # A rate that is derived from other sites, as a random walk is, follows from those if they are given too.
     derived = [name for name in given if kinds.get(name) == "deterministic"]
     derived = [name for name in derived if any(site.startswith(f"{name}_") for site in given)]
-    known = {name: Known(value) for name, value in given.items() if name in model.rates and name not in derived}
+    known = {name: model.rates[name].fixed_at(given[name]) for name in given.keys() & model.rates.keys() - {*derived}}
     model = replace(model, rates=model.rates | known)
     if absent := [site.name for site in log_density_of(model).sites if site.name not in given]:
         raise InputError(f"Give values for {listing(absent)}, which the model leaves unknown.")

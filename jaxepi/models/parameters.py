@@ -109,6 +109,10 @@ class Value(eqx.Module):
         """The value as a constant, which no scenario changes."""
         return first_day(self(run.usual))
 
+    def fixed_at(self, value: Array) -> "Value":
+        """What takes this one's place when a user gives its value."""
+        return Known(value)
+
 
 def has_groups(value: Any) -> bool:
     """Whether the last axis of a value tells groups apart."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import EFFICACY, SUSCEPTIBILITY, TESTED_ANYWAY, TESTED_IF_ILL, ill_compartments
 from jaxepi.models.flows import Rates, members
-from jaxepi.models.parameters import REPORTED, Run, Value
+from jaxepi.models.parameters import REPORTED, Known, Run, Value
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.evidence import STRAY
 
@@ -29,6 +29,10 @@ class ByGroup(Value):
 
     def __call__(self, run: Run) -> Float[Array, " person"]:
         return self.value(run)[self.group_of]
+
+    def fixed_at(self, value: Array) -> Value:
+        for_everyone = value.shape in ((), jnp.shape(self.group_of))
+        return Known(value) if for_everyone else ByGroup(Known(value), self.group_of)
 
 
 class Pooled(Value):
