@@ -33,7 +33,7 @@ class DiaryFit(Result):
         contacts: The log.
         posterior: The draws of each parameter; after ``method="em"``, the estimate as one draw.
         probabilities: By date, compartment and person, at the posterior's median.
-        history: The estimate after each step of Baum-Welch, along ``draw``.
+        history: The estimate after each step of Baum-Welch, along ``draw``; after Gibbs, the median alone.
         verdict: Whether the estimate settled and the chains converged.
     """
 

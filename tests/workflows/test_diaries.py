@@ -98,9 +98,37 @@ def test_a_discount_weighs_each_day_by_its_age(outbreak):
 
         return np.exp(scipy.optimize.minimize_scalar(loss, bounds=(-5, 1)).x)
 
-    estimate = je.fit_diaries(model, CONTACTS, diaries, method="em", discount=0.6).posterior["gamma"].item()
+    with pytest.warns(je.JaxepiWarning, match="their last 2.5 days"):
+        estimate = je.fit_diaries(model, CONTACTS, diaries, method="em", discount=0.6).posterior["gamma"].item()
     assert estimate == pytest.approx(by_hand(0.6), rel=1e-3)
     assert estimate != pytest.approx(by_hand(1.0), rel=1e-2)
+
+
+@pytest.mark.slow
+def test_gibbs_finds_the_length_of_a_silent_infectious_stage_and_baum_welch_warns_that_it_cannot():
+    disease = je.Disease(
+        je.Infection("S", "E", by=("E", "I"), rate="beta"),
+        je.Transition("E", "I", "alpha"),
+        je.Transition("I", "S", "gamma"),
+    )
+    rates = {"beta_per_contact": 0.08, "alpha": 0.25, "gamma": 0.3}
+    truth = je.PeopleModel(disease, parameters=rates, initial={"E": 0.1}, symptoms=SYMPTOMS)
+    contacts = je.Contacts.from_networkx(nx.random_regular_graph(3, 200, seed=0), 60)
+    outbreak = je.simulate_people(truth, contacts)
+    free = truth.replace(parameters={"alpha": dist.LogNormal(-1.0, 1.0)})
+    with pytest.warns(je.JaxepiWarning, match="alpha may be up to twice too high"):
+        biased = je.fit_diaries(free, contacts, outbreak.symptoms(), method="em").posterior["alpha"].item()
+    exact = je.fit_diaries(free, contacts, outbreak.symptoms(), method="gibbs", chains=2, draws=300, warmup=100)
+    mean, sd = exact.summary.loc["alpha", ["mean", "sd"]]
+    assert abs(mean - 0.25) < 4 * sd < biased - 0.25
+    assert (exact.decode() == outbreak.states).mean() > (outbreak.states == 0).mean()
+    assert exact.population_model().parameters["alpha"] == pytest.approx(-np.expm1(-mean), abs=sd)
+
+
+def test_a_rate_given_for_each_group_reaches_its_members():
+    arrays = TRUTH.replace(parameters={"gamma": je.PerGroup(dist.LogNormal(-2.0, 1.0))}).arrays(CONTACTS)
+    rates = np.asarray(arrays.at(gamma=[0.1, 0.2, 0.3, 0.4]).rates["gamma"])
+    assert np.unique(rates, return_counts=True)[1].tolist() == [len(group) for group in CONTACTS.groups.values()]
 
 
 def test_partial_pooling_shrinks_each_person_towards_the_centre(outbreak):

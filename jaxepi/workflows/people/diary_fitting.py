@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,6 +13,8 @@ from jaxepi.binding.people.layout import BoundPeople, bind_people
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.core import arguments
+from jaxepi.core.contact_arrays import Surroundings
+from jaxepi.core.disease import moves_of
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.contact_reader import as_contacts
@@ -26,9 +29,11 @@ from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
 from jaxepi.results.diary_fit import DiaryFit
+from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, trace_by_gibbs
 from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 
 _SETTLED = 2e-3
+_LEAST_CONTRAST, _LEAST_DAYS = 0.05, 7
 
 
 def fit_diaries(
@@ -50,13 +55,15 @@ def fit_diaries(
 ) -> DiaryFit:
     """Estimate a model's unknowns by Baum-Welch, then draw from their posterior.
 
-    The exposures that Baum-Welch ends with are taken as known, so intervals leave out their uncertainty.
+    The exposures that Baum-Welch ends with are taken as known, so intervals leave out their uncertainty, and a stage
+    that infects others but shows no symptom comes out too short. ``method="gibbs"`` has neither fault, and is slower.
 
     Args:
         model: The model, with priors for what is unknown. With none, the states alone are inferred.
         contacts: Who met whom.
         symptoms: A file, a data frame or ``Symptoms``.
         method: ``"nuts"`` or ``"laplace"`` with the states summed out, or ``"em"`` to stop at the estimate.
+            ``"gibbs"`` samples the exact posterior, as ``trace`` does.
         neighbours: Exposure comes from the neighbours' ``"smoothed"`` states, or as in the paper from their
             ``"symptoms"`` that day, which misses the infectious who show none.
         weights: For ``"em"``: estimate from each symptom alone, and average with these weights, as the paper does.
@@ -67,7 +74,8 @@ def fit_diaries(
     """
     contacts = as_contacts(contacts)
     arguments.one_of("choice of neighbours", neighbours, ("smoothed", "symptoms"))
-    if arguments.one_of("method", method, ("nuts", "laplace", "em")) != "em" and (weights or discount != 1 or online):
+    arguments.one_of("method", method, ("nuts", "laplace", "em", "gibbs"))
+    if method != "em" and (weights or discount != 1 or online):
         raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")
     settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress)
     bound = bind_people(model, contacts, symptoms)
@@ -76,35 +84,87 @@ def fit_diaries(
         # Until something is known of the neighbours, everyone has a little exposure.
         exposed = tuple(np.full((contacts.days, len(contacts.people)), 0.1) for _ in contagions(bound.joint.disease))
         density = log_density_of(DiaryModel(bound.joint, bound.evidence.symptoms, exposed))
-        starts = prior_positions_of(check_unknowns(density), seed) if density.size else np.zeros((1, 0))
-        steps = contacts.days if online else arguments.whole_number("iterations", iterations, 1, 100_000)
-        density, history, settled = _estimate(
-            bound, density, np.median(starts, axis=0), variant, neighbours, online, steps
-        )
-        problems = (
-            () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
-        )
-        drawn, verdict = Draws(history[None, -1:], {}), Verdict(problems, np.nan, np.nan)
-        if method != "em" and density.size:
-            mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
-            drawn, verdict, _ = sample(density, mode, settings, Assessor(bound, density))
-            verdict = replace(verdict, problems=verdict.problems + problems)
-        centre = np.median(np.concatenate(drawn.positions), axis=0)
-        smoothed = np.asarray(baum_welch.smooth_diaries(density, centre)[0])
-        posterior = bound.posterior(density, drawn.positions)
+        if method == "gibbs":
+            diaries = _by_gibbs(bound, density, settings)
+            history = diaries.centre[None]
+        else:
+            steps = contacts.days if online else arguments.whole_number("iterations", iterations, 1, 100_000)
+            diaries, history = _by_baum_welch(bound, density, settings, variant, neighbours, online, steps)
         path = bound.posterior(density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
-    diaries = FittedDiaries(
+    verdict = diaries.verdict
+    for doubt in [str(verdict)] * bool(verdict.problems) + _doubts(diaries, discount) * (method != "gibbs"):
+        warnings.warn(doubt, JaxepiWarning, stacklevel=2)
+    probabilities = bound.probabilities(diaries.probabilities)
+    return DiaryFit(model, contacts, diaries.posterior, probabilities, path, verdict, diaries)
+
+
+def _by_baum_welch(
+    bound: BoundPeople,
+    density: LogDensity,
+    settings: SamplerSettings,
+    variant: Variant,
+    neighbours: str,
+    online: bool,
+    steps: int,
+) -> tuple[FittedDiaries, np.ndarray]:
+    """The fit, and the position after each step."""
+    starts = prior_positions_of(check_unknowns(density), settings.seed) if density.size else np.zeros((1, 0))
+    density, history, settled = _estimate(bound, density, np.median(starts, axis=0), variant, neighbours, online, steps)
+    problems = () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
+    drawn, verdict = Draws(history[None, -1:], {}), Verdict(problems, np.nan, np.nan)
+    if settings.method != "em" and density.size:
+        mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
+        drawn, verdict, _ = sample(density, mode, settings, Assessor(bound, density))
+        verdict = replace(verdict, problems=verdict.problems + problems)
+    centre = np.median(np.concatenate(drawn.positions), axis=0)
+    return FittedDiaries(
         bound=bound,
         prior=density,
         draws=drawn,
-        posterior=posterior,
-        probabilities=smoothed,
+        posterior=bound.posterior(density, drawn.positions),
+        probabilities=np.asarray(baum_welch.smooth_diaries(density, centre)[0]),
         verdict=verdict,
         seed=settings.seed,
+    ), history
+
+
+def _by_gibbs(bound: BoundPeople, density: LogDensity, settings: SamplerSettings) -> FittedDiaries:
+    """The exact posterior, with its mean exposures for decoding."""
+    options = {name: getattr(settings, name) for name in ("chains", "warmup", "draws", "seed", "progress")}
+    run = trace_by_gibbs(bound, GibbsSettings("history", (), **options))
+    return FittedDiaries(
+        bound=bound,
+        prior=_exposed_to(density, run.centre, bound.around, run.probabilities),
+        draws=run.draws,
+        posterior=bound.posterior(density, run.draws.positions),
+        probabilities=run.probabilities,
+        verdict=run.verdict,
+        seed=settings.seed,
     )
-    if verdict.problems:
-        warnings.warn(str(verdict), JaxepiWarning, stacklevel=2)
-    return DiaryFit(model, contacts, posterior, bound.probabilities(smoothed), path, verdict, diaries)
+
+
+def _exposed_to(density: LogDensity, position: np.ndarray, around: Surroundings, states: Any) -> LogDensity:
+    # The floor lets someone fall ill though no neighbour seems infectious.
+    exposed = tuple(np.maximum(x, 1e-9) for x in baum_welch.exposures_from(density, position, around, states))
+    return replace(density, model=replace(density.model, exposed=exposed))
+
+
+def _doubts(diaries: FittedDiaries, discount: float) -> list[str]:
+    """Where an estimate by Baum-Welch can be far off, though it has settled."""
+    disease, symptoms = diaries.bound.joint.disease, diaries.parameters().symptoms
+    contrast = np.abs(symptoms - symptoms[:, [disease.index(disease.susceptible)]]).max(axis=0)
+    silent = [name for name in disease.infectious if contrast[disease.index(name)] < _LEAST_CONTRAST]
+    rates = {str(flow.rate) for flow in moves_of(disease) if flow.source in silent} & set(diaries.posterior)
+    doubts = [
+        f"{listing(sorted(rates))} may be up to twice too high: a stage that infects others but shows no symptom comes "
+        "out too short when exposures are taken as known. Use method='gibbs'."
+    ] * bool(rates)
+    if discount < 1 - 1 / _LEAST_DAYS and diaries.prior.size:
+        doubts.append(
+            f"With a discount of {discount:g}, all the diaries weigh as much as their last {1 / (1 - discount):.1f} "
+            "days. A rate of something that hardly happened in those stays at its prior."
+        )
+    return doubts
 
 
 def _variant(model: PeopleModel, weights: Mapping[str, float] | None, discount: float) -> Variant:
@@ -147,16 +207,9 @@ def _estimate(
             if neighbours == "smoothed"
             else baum_welch.states_by_symptoms(density, position)
         )
-        # The floor lets someone fall ill though no neighbour seems infectious.
-        exposed = tuple(np.maximum(x, 1e-9) for x in baum_welch.exposures_from(density, position, around, states))
-        drift = max(
-            (
-                float(np.abs(new - old).sum() / new.sum())
-                for new, old in zip(exposed, density.model.exposed, strict=True)
-            ),
-            default=0.0,
-        )
-        density = replace(density, model=replace(density.model, exposed=exposed))
+        earlier, density = density.model.exposed, _exposed_to(density, position, around, states)
+        pairs = zip(density.model.exposed, earlier, strict=True)
+        drift = max((float(np.abs(new - old).sum() / new.sum()) for new, old in pairs), default=0.0)
         before = position
         if density.size:
             position = baum_welch.maximisation(density, position, baum_welch.expectation(density, position, variant))
