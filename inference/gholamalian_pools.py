@@ -11,7 +11,6 @@ import numpyro.distributions as dist
 import pandas as pd
 import plots
 import pools_real
-import scipy.stats
 from sklearn.metrics import roc_auc_score
 from sklearn.svm import LinearSVC
 from study import Study
@@ -25,6 +24,15 @@ UNKNOWN = je.PeopleModel(
     parameters=dict.fromkeys(ORDER, dist.Gamma(2.0, 800.0)) | {"gamma": dist.Gamma(5.0, 14.0)},
     assays=je.Assay(dist.Beta(23.0, 2.6), dist.Beta(490.0, 10.0), "linear"),
 )
+WRONG = dict.fromkeys(ORDER, dist.Gamma(1.0, 30.0)) | {"gamma": dist.Gamma(1.0, 14.0)}
+FREQUENCIES = (1, 2, 3, 4, 5, 6, 12, 25, 52, 360)
+LABELS = {
+    "ours": "ours",
+    "oracle": "with the true rates",
+    "household": "household smoother",
+    "naive": "latest result",
+    "svm": "SVM",
+}
 PUBLISHED = {1: 0.57, 52: "over 0.6", 360: 0.8}
 QUICK = {"method": "gibbs", "chains": 2, "warmup": 20, "draws": 30, "progress": False}
 
@@ -95,48 +103,73 @@ def latest(results, family):
     return pd.DataFrame(results).mask(results < 0).ffill().fillna(0).to_numpy()[:, family]
 
 
-def record_mean(study, key, values, published=None):
-    values = np.asarray(values)[np.isfinite(values)]
-    study.record(key, values.mean(), published)
-    study.record(f"{key}_margin", scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values))
+def scores_by_frequency(seed):
+    truth, contacts, infected, daily, family = draw_outbreak(seed, 100, 33, 360)
+    random, scores = np.random.default_rng(seed), []
+    for tests_each in FREQUENCIES if infected.any() else ():
+        tests, results = thinned(daily, tests_each, random)
+        risks = {"ours": je.trace(UNKNOWN, contacts, tests=tests, ordered=ORDER, **QUICK).infected.values}
+        risks |= {"household": household_smoother(truth, results, family), "naive": latest(results, family)}
+        aucs = {name: roc_auc_score(infected.ravel(), risk.ravel()) for name, risk in risks.items()}
+        scores.append(aucs | {"svm": svm_auc(contacts, infected, results, family, random), "tests": tests_each})
+    return scores
 
 
 def first_experiment(study):
-    scores, empty, frequencies = [], 0, (1, 12, 52, 360)
-    for seed in range(study.options.seed, study.options.seed + study.options.draws):
-        (truth, contacts, infected, daily, family) = draw_outbreak(seed, 100, 33, 360)
-        random = np.random.default_rng(seed)
-        empty += not infected.any()
-        for tests_each in frequencies if infected.any() else ():
-            tests, results = thinned(daily, tests_each, random)
-            risks = {"ours": je.trace(UNKNOWN, contacts, tests=tests, ordered=ORDER, **QUICK).infected.values}
-            risks["oracle"] = je.trace(truth, contacts, tests=tests, **QUICK).infected.values
-            risks |= {"household": household_smoother(truth, results, family), "naive": latest(results, family)}
-            aucs = {name: roc_auc_score(infected.ravel(), risk.ravel()) for name, risk in risks.items()}
-            scores.append(aucs | {"svm": svm_auc(contacts, infected, results, family, random), "tests": tests_each})
-    study.record("first_draws_without_infection", empty)
-    scores = pd.DataFrame(scores)
-    for tests_each, rows in scores.groupby("tests"):
-        for name in ("ours", "oracle", "household", "naive", "svm"):
-            record_mean(
-                study,
-                f"auc_{name}_{tests_each}_tests",
-                rows[name],
-                {"ours": PUBLISHED.get(tests_each), "svm": 0.5}.get(name),
-            )
-        record_mean(study, f"oracle_minus_household_{tests_each}_tests", rows["oracle"] - rows["household"])
-    figure, (by_tests,) = plots.panels(width=6)
-    for (name, means), colour in zip(scores.groupby("tests").mean().items(), plots.PALETTE, strict=False):
-        by_tests.plot(means, "o-", color=colour, label=name)
-    by_tests.set(xlabel="tests of each family in 360 days", ylabel="AUC", xscale="log")
+    runs = [scores_by_frequency(seed) for seed in study.seeds("draws")]
+    study.record("first_draws_without_infection", runs.count([]))
+    scores = pd.DataFrame(itertools.chain(*runs)).groupby("tests")
+    for tests_each, rows in scores:
+        for name in ("ours", "household", "naive", "svm"):
+            published = {"ours": PUBLISHED.get(tests_each), "svm": 0.5}.get(name)
+            study.record_mean(f"auc_{name}_{tests_each}_tests", rows[name], published)
+    study.save(plot_aucs(scores, xlabel="tests of each family in 360 days", xscale="log"), "figure_2")
+
+
+def plot_aucs(scores, **labels):
+    figure, (axis,) = plots.panels(width=7)
+    for (name, means), colour in zip(scores.mean().items(), plots.PALETTE, strict=False):
+        margins = 1.96 * scores[name].sem()
+        axis.plot(means, "o-", color=colour, label=LABELS[name], markersize=4)
+        axis.fill_between(means.index, means - margins, means + margins, color=colour, alpha=0.15, linewidth=0)
+    axis.set(ylabel="mean AUC, with its 95% margin", **labels)
     plots.legend_above(figure)
-    study.save(figure, "figure_2")
+    return figure
+
+
+def wrong_priors(study):
+    """The second set-up, with priors whose medians are ten times too high, or for recovery seven times too low."""
+    scores = []
+    for seed in study.seeds("learning"):
+        truth, contacts, infected, daily, _ = draw_outbreak(seed, 64, 15, 128)
+        if not infected.any():
+            continue
+        medians = {name: np.log(2) / float(prior.rate) for name, prior in WRONG.items()}
+        models = {
+            "unlearnt": truth.replace(parameters=medians),
+            "learnt": truth.replace(parameters=WRONG),
+            "oracle": truth,
+        }
+        scores.append({})
+        for name, model in models.items():
+            run = je.trace(model, contacts, tests=daily, method="gibbs", seed=seed, progress=False)
+            risk = run.infected.values.ravel()
+            scores[-1] |= {f"{name}_auc": roc_auc_score(infected.ravel(), risk), f"{name}_converged": run.converged}
+            scores[-1][f"{name}_brier"] = np.mean((risk - infected.ravel()) ** 2)
+            for rate, true in truth.parameters.items() if name == "learnt" else ():
+                low, middle, high = np.quantile(run.posterior[rate], [0.05, 0.5, 0.95])
+                scores[-1][f"{rate}_log_error_before"] = abs(np.log(medians[rate] / true))
+                scores[-1] |= {f"{rate}_log_error_after": abs(np.log(middle / true)), f"{rate}_held": low < true < high}
+        study.say(f"outbreak {seed}: {pd.Series(scores[-1]).astype(float).round(4).to_dict()}")
+    study.record("wrong_priors_outbreaks", len(scores))
+    for name, values in pd.DataFrame(scores).astype(float).items():
+        study.record_mean(f"wrong_priors_{name}", values)
 
 
 def calibration_with_daily_tests(study):
     """Short chains rank well, but are overconfident: they are slow to move an infection between members of a pool."""
     pairs = []
-    for seed in range(study.options.seed, study.options.seed + study.options.calibration):
+    for seed in study.seeds("calibration"):
         _, contacts, infected, daily, _ = draw_outbreak(seed, 100, 33, 360)
         result = je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK | {"chains": 4, "draws": 200})
         pairs.append(np.stack([result.infected.values.ravel(), infected.ravel()]))
@@ -156,33 +189,44 @@ def calibration_with_daily_tests(study):
 
 
 def second_experiment(study):
-    days, scores = list(range(15, 128, 8)), []
-    for seed in range(study.options.seed, study.options.seed + study.options.draws):
+    """Each day's AUC, from the tests so far, over the draws in which someone is infected on that day."""
+    days, daily_scores, scores = list(range(15, 128, 8)), [], []
+    for seed in study.seeds("draws"):
         truth, contacts, infected, daily, family = draw_outbreak(seed, 64, 15, 128)
-        if infected[days].any():
-            results = daily.table["result"].to_numpy().reshape(128, -1)
-            runs = {
-                "ours": je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK),
-                "oracle": je.trace(truth, contacts, tests=daily, **QUICK),
-            }
-            risks = {name: run.as_known(days, draws=20).values for name, run in runs.items()} | {
-                "naive": latest(results, family)[days]
-            }
-            aucs = {name: roc_auc_score(infected[days].ravel(), risk.ravel()) for name, risk in risks.items()}
-            scores.append(aucs | {"svm": svm_auc(contacts, infected, results, family, np.random.default_rng(seed))})
+        if not infected[days].any():
+            continue
+        results = daily.table["result"].to_numpy().reshape(128, -1)
+        runs = {
+            "ours": je.trace(UNKNOWN, contacts, tests=daily, ordered=ORDER, **QUICK),
+            "oracle": je.trace(truth, contacts, tests=daily, **QUICK),
+        }
+        risks = {name: run.as_known(days, draws=20).values for name, run in runs.items()}
+        risks["naive"] = latest(results, family)[days]
+        svm = svm_auc(contacts, infected, results, family, np.random.default_rng(seed))
+        aucs = {name: roc_auc_score(infected[days].ravel(), risk.ravel()) for name, risk in risks.items()}
+        scores.append(aucs | {"svm": svm})
+        for row in np.flatnonzero(infected[days].any(axis=1)):
+            aucs = {name: roc_auc_score(infected[days[row]], risk[row]) for name, risk in risks.items()}
+            daily_scores.append(aucs | {"day": days[row] + 1})
     study.record("second_draws_without_infection", study.options.draws - len(scores))
     for name, values in pd.DataFrame(scores).items():
-        record_mean(study, f"on_the_day_auc_{name}", values, {"ours": "near 1, then falling", "svm": 0.5}.get(name))
+        study.record_mean(f"on_the_day_auc_{name}", values, {"ours": "near 1, then falling", "svm": 0.5}.get(name))
+    by_day = pd.DataFrame(daily_scores)
+    for name, rows in (("to_day_40", by_day["day"] <= 40), ("from_day_104", by_day["day"] >= 104)):
+        study.record_mean(f"on_the_day_auc_{name}", by_day["ours"][rows])
+    study.save(plot_aucs(by_day.groupby("day"), xlabel="day"), "figure_3")
 
 
 if __name__ == "__main__":
-    with Study(__doc__, draws=20, calibration=20, outbreaks=10, households=1) as study:
+    with Study(__doc__, draws=20, learning=10, calibration=20, outbreaks=10, households=1) as study:
         if study.options.draws:
             first_experiment(study)
             second_experiment(study)
+        if study.options.learning:
+            wrong_priors(study)
         if study.options.calibration:
             calibration_with_daily_tests(study)
         if study.options.outbreaks:
-            pools_real.networks(study, record_mean)
+            pools_real.networks(study)
         if study.options.households:
             pools_real.households(study)

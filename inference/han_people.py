@@ -4,8 +4,11 @@ The DS4C line list supplies the first data set's graph and ages. States and symp
 """
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import hong_kong
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -38,6 +41,14 @@ BY_GROUP = {
 }
 FREE = {"alpha": dist.LogNormal(-2.0, 1.0), "gamma": dist.LogNormal(-2.0, 1.0), "nu": dist.LogNormal(-4.0, 1.0)}
 UNKNOWN = {"beta_per_contact": dist.LogNormal(-4.5, 1.5), "r": dist.Beta(9.0, 1.0)}
+RATES = ("beta_per_contact", *FREE)
+ALGORITHM_4_1 = {
+    "method": "em",
+    "online": True,
+    "discount": 0.4,
+    "weights": dict.fromkeys(SYMPTOMS, 1.0),
+    "neighbours": "symptoms",
+}
 
 
 def true_model(contact, rates, initial):
@@ -68,38 +79,124 @@ def accuracy(fit, outbreak, rule="viterbi"):
     return float((fit.decode(rule) == outbreak.states).mean())
 
 
-def estimation(study, label, contacts, truth):
-    outbreak = je.simulate_people(truth, contacts, seed=study.options.seed)
-    diaries = outbreak.symptoms()
-    free = truth.replace(
+def unknown(truth):
+    """Priors that know only which chances of symptoms are 0, and that a death is recorded."""
+    vague = {"I": dist.Beta(2.0, 2.0), ("S", "E"): dist.Beta(1.0, 4.0), "R": dist.Beta(1.0, 9.0)}
+    return truth.replace(
         parameters=UNKNOWN | {name: je.PerGroup(prior) for name, prior in FREE.items()},
         initial={"E": dist.Beta(1.0, 20.0)},
+        symptoms={name: {key: vague.get(key, 1.0) for key in row} for name, row in SYMPTOMS.items()},
     )
-    fit, oracle = (je.fit_diaries(model, contacts, diaries, method="em") for model in (free, truth))
-    estimate = fit.posterior.squeeze()
-    true_rates = {name: np.array([truth.parameters[name][group] for group in contacts.groups]) for name in FREE}
-    errors = {name: np.abs(estimate[name].values / rates - 1) for name, rates in true_rates.items()}
-    study.record(f"{label}accuracy", accuracy(fit, outbreak), 0.9269 if not label else None)
-    study.record(f"{label}oracle_accuracy", accuracy(oracle, outbreak))
-    study.record(f"{label}vote_accuracy", accuracy(fit, outbreak, "vote"))
-    study.record(f"{label}guessing_s_accuracy", float((outbreak.states == 0).mean()))
-    study.record(f"{label}rate_error", np.median(np.concatenate(list(errors.values()))))
-    for name, error in errors.items():
-        study.record(f"{label}{name}_error", np.median(error))
-    study.record(
-        f"{label}contact_error", abs(float(estimate["beta_per_contact"]) / truth.parameters["beta_per_contact"] - 1)
+
+
+def parameters_of(model, contacts, values):
+    return model.arrays(contacts).at(**{name: np.asarray(value) for name, value in values.items()})
+
+
+def paper_errors(estimate, truth, ill_contacts):
+    """For each person, the mean absolute error of their transition matrix (5.1a); and the symptom matrix's (5.1b)."""
+
+    def matrix(parameters):
+        rates = {name: np.asarray(rate) for name, rate in parameters.rates.items()}
+        caught = -np.expm1(-rates["beta_per_contact"] * ill_contacts)
+        alpha, gamma, nu = (-np.expm1(-rates[name]) for name in FREE)
+        rows = caught, caught, alpha * 0.2, alpha, alpha * 0.8, gamma, gamma * rates["r"], gamma * (1 - rates["r"])
+        return np.array(np.broadcast_arrays(*rows, nu, nu))
+
+    of_symptoms = np.abs(np.asarray(estimate.symptoms) - np.asarray(truth.symptoms)).mean()
+    return np.abs(matrix(estimate) - matrix(truth)).sum(axis=0) / 25, float(of_symptoms)
+
+
+def infectious_contacts(contacts, outbreak):
+    first, second, weight = contacts.on(0)
+    ends, others, weights = np.r_[first, second], np.r_[second, first], np.r_[weight, weight]
+    return np.array([np.bincount(ends, weights * ill[others], len(ill)) for ill in outbreak.infected.values])
+
+
+def trial(contacts, truth, seed):
+    """One outbreak: each way of estimating, as a row of figures."""
+    outbreak = je.simulate_people(truth, contacts, seed=seed)
+    diaries, free, exposed = outbreak.symptoms(), unknown(truth), infectious_contacts(contacts, outbreak)
+    true = truth.arrays(contacts).at()
+    fit = partial(je.fit_diaries, free, contacts, diaries, seed=seed, progress=False)
+    fits = {
+        "algorithm_4_1": fit(**ALGORITHM_4_1),
+        "em": fit(method="em"),
+        "gibbs": fit(method="gibbs", chains=1, warmup=100, draws=100),
+    }
+    estimates = {
+        name: parameters_of(free, contacts, own.posterior.median(["chain", "draw"])) for name, own in fits.items()
+    }
+    known = {"true": truth, "unfitted": at_medians(free)}
+    for name, model in known.items():
+        fits[name], estimates[name] = je.fit_diaries(model, contacts, diaries, method="em"), model.arrays(contacts).at()
+    rows = {"guessing_s": {"accuracy": float((outbreak.states == 0).mean())}}
+    for name, estimate in estimates.items():
+        of_moves, of_symptoms = paper_errors(estimate, true, exposed)
+        rows[name] = {"accuracy": accuracy(fits[name], outbreak), "5_1a": of_moves.mean(), "5_1b": of_symptoms}
+        rows[name] |= {rate: float(np.mean(estimate.rates[rate] / true.rates[rate])) for rate in RATES}
+    rows["algorithm_4_1"]["vote_accuracy"] = accuracy(fits["algorithm_4_1"], outbreak, "vote")
+    rows["em"]["settled"] = fits["em"].converged
+    return pd.DataFrame(rows).T.astype(float)
+
+
+def at_medians(model):
+    def median(value):
+        prior = getattr(value, "prior", value)
+        return float(np.median(prior.sample(jax.random.key(0), (4001,)))) if hasattr(prior, "sample") else value
+
+    return model.replace(
+        parameters={name: median(value) for name, value in model.parameters.items()},
+        initial={name: median(value) for name, value in model.initial.items()},
+        symptoms={name: {key: median(x) for key, x in row.items()} for name, row in model.symptoms.items()},
     )
-    study.record(
-        f"{label}initial_l1_error",
-        2 * abs(float(estimate["initial_E"]) - truth.initial["E"]),
-        0.1452 if not label else None,
-    )
-    # Equation 5.1a over the rows E, I and R: the staying chance and the exits are each off by the same amount.
-    gaps = sum(2 * np.abs(np.exp(-estimate[name].values) - np.exp(-rates)) for name, rates in true_rates.items())
-    study.record(f"{label}transition_error", np.mean(gaps) / 25, "under 0.15" if not label else None)
-    study.record(f"{label}em_settled", fit.converged)
-    study.save(outbreak.plot(), f"{label}people_by_days")
-    return free, diaries
+
+
+def estimation(study, label, contacts, truth):
+    """Means over the trials. A rate's figure is its estimate over its true value."""
+    with ThreadPoolExecutor(2) as pool:
+        table = pd.concat(pool.map(partial(trial, contacts, truth), study.seeds("trials"))).stack().dropna()
+    for (method, figure), values in table.groupby(level=[0, 1]):
+        published = {"vote_accuracy": 0.9269, "5_1a": "under 0.15"}.get(figure) if method == "algorithm_4_1" else None
+        study.record_mean(f"{label}{method}_{figure}", values, None if label else published)
+
+
+def figure_3(study, contacts, truth):
+    """One trial's counts, and the errors of Algorithm 4.1 day by day, for four people who were infected."""
+    outbreak, free = je.simulate_people(truth, contacts, seed=study.options.seed), unknown(truth)
+    fit = je.fit_diaries(free, contacts, outbreak.symptoms(), **ALGORITHM_4_1)
+    arrays, true, exposed = free.arrays(contacts), truth.arrays(contacts).at(), infectious_contacts(contacts, outbreak)
+    days = [arrays.at(**{k: v.values for k, v in fit.history.isel(draw=day).items()}) for day in range(contacts.days)]
+    of_moves, of_symptoms = zip(*map(paper_errors, days, [true] * len(days), exposed), strict=True)
+    figure, axes = plots.panels(2, height=2.8)
+    for index, (name, colour) in enumerate(zip(DISEASE.compartments, plots.PALETTE, strict=False)):
+        if name != "S":
+            axes[0].plot((outbreak.states == index).sum("person"), color=colour, label=f"{name}, true")
+            axes[0].plot((fit.decode("vote") == index).sum("person"), ":", color=colour, label=f"{name}, by the vote")
+    random = np.random.default_rng(study.options.seed)
+    four = random.choice(np.flatnonzero(outbreak.infected.any("date")), 4, replace=False)
+    axes[1].plot(np.array(of_moves)[:, four], color=plots.GREY, linewidth=0.8)[0].set_label("(5.1a), of four people")
+    axes[1].plot(of_symptoms, color=plots.BLACK, label="(5.1b)")
+    axes[0].set(ylabel="people")
+    axes[1].set(xlabel="day", ylabel="mean absolute error")
+    plots.legend_above(figure)
+    study.save(figure, "figure_3")
+
+
+def why_algorithm_4_1_misses(study, contacts, truth):
+    """The contact rate of one outbreak, truly 0.002, as the paper's settings are undone in turn, under two priors."""
+    diaries = je.simulate_people(truth, contacts, seed=study.options.seed).symptoms()
+    changes = {"published": {}, "no_discount": {"discount": 1.0}}
+    changes["and_smoothed_neighbours"] = changes["no_discount"] | {"neighbours": "smoothed"}
+    changes["and_joint_symptoms"] = changes["and_smoothed_neighbours"] | {"weights": None}
+    for name, change in changes.items():
+        for median in (0.001, 0.011):
+            free = unknown(truth).replace(parameters={"beta_per_contact": dist.LogNormal(np.log(median), 1.5)})
+            fit = je.fit_diaries(free, contacts, diaries, **ALGORITHM_4_1 | change)
+            study.record(
+                f"contact_{name}_prior_{median}",
+                fit.posterior["beta_per_contact"].item(),
+            )
 
 
 def by_group(contacts, table):
@@ -158,19 +255,19 @@ def bridge(study):
 
 def main():
     warnings.simplefilter("ignore", je.JaxepiWarning)
-    with Study(__doc__, draws=30) as study:
+    with Study(__doc__, draws=30, trials=10) as study:
         if path := study.data("ds4c/PatientInfo.csv", "the DS4C project (Data Science for COVID-19 in South Korea)"):
             contacts, places = first_data_set(path, np.random.default_rng(study.options.seed))
             study.record("people", len(contacts.people), "about 2,000")
             study.record("places", places, 23)
             by_age = {"alpha": [0.25, 0.2, 0.15], "gamma": [1 / 10, 1 / 14, 1 / 20], "nu": [0.01, 0.01, 0.02]}
-            free, diaries = estimation(study, "", contacts, true_model(0.015, by_group(contacts, by_age), 0.02))
-            paper = je.fit_diaries(free, contacts, diaries, method="em", neighbours="symptoms", iterations=40)
-            study.record(
-                "contact_ratio_by_same_day_symptoms", float(paper.posterior["beta_per_contact"].squeeze()) / 0.015
-            )
+            truth = true_model(0.015, by_group(contacts, by_age), 0.02)
+            figure_3(study, contacts, truth)
+            estimation(study, "", contacts, truth)
         contacts = je.graphs.four_groups(days=167)
-        estimation(study, "second_", contacts, true_model(0.002, by_group(contacts, BY_GROUP), 0.06))
+        truth = true_model(0.002, by_group(contacts, BY_GROUP), 0.06)
+        why_algorithm_4_1_misses(study, contacts, truth)
+        estimation(study, "second_", contacts, truth)
         bridge(study)
         topology(study)
         hong_kong.diaries_predict_pcr(study)

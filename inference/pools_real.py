@@ -24,7 +24,7 @@ def read_network(study, name):
     return path and je.read_contacts(path, days=60)
 
 
-def networks(study, record_mean):
+def networks(study):
     """SIS at about 5% prevalence, half of it from contacts. Random pools of four are tested twice a week."""
     for name in ("hospital", "workplace"):
         if (contacts := read_network(study, name)) is None:
@@ -62,7 +62,7 @@ def networks(study, record_mean):
                 [infected.mean(), *(roc_auc_score(infected.ravel(), np.ravel(risk)) for risk in (ours.infected, naive))]
             )
         for label, values in zip(("prevalence", "auc", "naive_auc"), np.transpose(scores), strict=True):
-            record_mean(study, f"{name}_{label}", values)
+            study.record_mean(f"{name}_{label}", values)
 
 
 def households(study):

@@ -38,6 +38,13 @@ TRUTH = je.Model(
 )
 RATE_PRIORS = {"beta": dist.Uniform(0.05, 0.9), "gamma": dist.Uniform(0.02, 0.3), "mu": dist.Uniform(0.001, 0.05)}
 UNKNOWN = TRUTH.replace(parameters=RATE_PRIORS, initial={"infected": dist.LogNormal(-1.0, 3.0)})
+TOLD_LESS = {
+    "wrong_coupling": UNKNOWN.replace(mixing=je.Gravity(0.1)),
+    "wrong_incubation": UNKNOWN.replace(parameters={"sigma": 1 / 8}),
+    "all_inferred": UNKNOWN.replace(
+        mixing=je.Gravity(dist.Uniform(0, 0.3)), parameters={"sigma": dist.Uniform(0.05, 0.4)}
+    ),
+}
 
 
 def plot_region(estimates, truth):
@@ -57,15 +64,25 @@ def coverage(low, high, truth):
     return float(((low - 0.5 <= truth) & (truth <= high + 0.5)).mean())
 
 
+def errors_when_told_less(counts):
+    """With the coupling or the incubation wrong, and with both unknown."""
+    errors, true = {}, TRUE_RATES | {"sigma": 1 / 10, "coupling": 0.05}
+    for label, model in TOLD_LESS.items():
+        found = je.optimise(model, counts, engine="ukf").parameters
+        errors |= {f"{label}_{name}_error": abs(float(found[name]) / true[name] - 1) for name in true if name in found}
+    return errors
+
+
 def simulated(study):
     run = je.simulate(TRUTH, 200, engine="chain_binomial", draws=study.options.epidemics, seed=study.options.seed)
     study.save(run.plot_map([1, 60, 90, 100]), "figure_1_spread")
-    errors, covered, covered_if_known = [], [], []
+    errors, covered, covered_if_known, told_less = [], [], [], []
     for draw in range(study.options.epidemics):
         counts, truth = run.to_counts(draw), run.states.isel(draw=draw, drop=True)
         known = je.estimate_states(TRUTH, counts).filtered
         fit = je.fit(UNKNOWN, counts, engine="ukf", method="laplace", chains=1, draws=100, seed=draw)
         errors.append({name: abs(fit.summary.loc[name, "mean"] / rate - 1) for name, rate in TRUE_RATES.items()})
+        told_less.append(errors_when_told_less(counts))
         draws = fit.states(filtered=True)
         # Of n draws, these quantiles hold a further one 90% of the time.
         low, high = (draws.quantile(level, "draw", method="weibull").drop_vars("quantile") for level in (0.05, 0.95))
@@ -80,6 +97,10 @@ def simulated(study):
             )
     for name, (key, published) in KEYS.items():
         study.record(key, np.median([error[name] for error in errors]), published)
+        study.record(f"{key}_largest", np.max([error[name] for error in errors]))
+    for name, values in pd.DataFrame(told_less).items():
+        study.record(name, values.median())
+        study.record(f"{name}_largest", values.max())
     study.record("state_coverage", np.mean(covered))
     study.record("state_coverage_known_rates", np.mean(covered_if_known))
     school = je.optimise(TRUTH.replace(parameters=RATE_PRIORS), run.to_counts(0), engine="ukf", method="fish_school")

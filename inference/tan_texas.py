@@ -93,6 +93,19 @@ def preset(regions, cases, targets):
     )
 
 
+def plot_deaths(deaths, fitted_deaths):
+    """Region 3's running total. As in the paper, the rates have seen all the weeks, and each state the weeks before."""
+    figure, (axis,) = plots.panels(width=7)
+    reported = np.nan_to_num(deaths.values[:, 0])
+    axis.plot(deaths.dates, reported.cumsum(), ".", color=plots.BLACK, label="reported")
+    for (label, weekly), colour in zip(fitted_deaths.items(), (plots.ORANGE, plots.BLUE), strict=True):
+        axis.plot(deaths.dates, weekly[:, 0].cumsum(), color=colour, label=f"{label} model, summed over weeks")
+    plots.time_axis(axis)
+    axis.set(ylabel="deaths in region 3 since 4 October")
+    plots.legend_above(figure)
+    return figure
+
+
 def real(study, regions):
     chosen = regions.rename(index=str).loc[CHOSEN]
     counts = weekly_counts(study, chosen["population"].sum() / regions["population"].sum())
@@ -101,7 +114,10 @@ def real(study, regions):
     weeks = len(counts["cases"].last_days)
     targets = np.arange(weeks - study.options.origins, weeks)
     figure, axes = plots.panels(4, columns=2, height=2.6)
-    predictions = {"last_week": {name: counts[name].values[targets - 1] for name in ("cases", "deaths")}}
+    fitted_deaths, predictions = (
+        {},
+        {"last_week": {name: counts[name].values[targets - 1] for name in ("cases", "deaths")}},
+    )
     for (label, model), colour in zip(models(chosen).items(), (plots.ORANGE, plots.BLUE), strict=True):
         estimate, states = fitted(model, counts, weeks)
         if label == "published":
@@ -114,6 +130,7 @@ def real(study, regions):
                 )
                 study.record(f"texas_lambda_d_{region}", estimate.parameters["mu"][index], TABLE_3["mu"][index])
             study.record("texas_share_of_days_at_a_bound", states.bounded)
+        fitted_deaths[label] = states.predictions["deaths"]["mean"].values
         step, reported = states.predictions["cases"], counts["cases"].values
         study.record(
             f"texas_{label}_case_coverage", float(((step["q5"] <= reported) & (reported <= step["q95"])).mean())
@@ -146,3 +163,4 @@ def real(study, regions):
         axis.set(ylabel="cases per week", ylim=(0, None))
     plots.legend_above(figure)
     study.save(figure, "figure_4_texas")
+    study.save(plot_deaths(counts["deaths"], fitted_deaths), "figure_5_deaths")
