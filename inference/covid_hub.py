@@ -16,13 +16,15 @@ def main(study, folder):
     columns = {"date_column": "target_end_date", "count_column": "observation", "group_column": "location"}
     truth = je.read_counts(vintages, report_column="as_of", **columns)
     baseline, ensemble = (je.read_hub(folder / f"CovidHub-{name}.csv.gz") for name in ("baseline", "ensemble"))
-    record(study, "ensemble_", je.score(ensemble, truth, baseline=baseline, skip=["US"]))
+    rival = je.score(ensemble, truth, baseline=baseline, skip=["US"])
+    record(study, "ensemble_", rival)
     signals = {"": None, "with_visits_": je.read_counts(folder / "ed-visits.csv.gz", **columns)}
     for label, signal in list(signals.items())[: 1 + study.options.visits]:
         options = {"target": TARGET, "signal": signal, "seed": study.options.seed}
         ours = je.backtest(vintages, folder / "locations.csv", FIRST, LAST, **options)
         scores = je.score(ours, truth, baseline=baseline, skip=["US"])
         record(study, label, scores)
+        study.record_skill(label, scores, rival)
         study.save(scores.plot(), f"{label}scores")
 
 

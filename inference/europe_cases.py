@@ -52,11 +52,15 @@ def main(study, folder):
             rows[name].append(own.assign(value=values.ravel()[: len(own)]))
     forecasts = {name: pd.concat(parts) for name, parts in rows.items()}
     forecasts |= {name: hub[name].merge(tasks) for name in ("ensemble", "epinow2")}
+    scored = {}
     for name, forecast in forecasts.items():
-        scores = je.score(forecast, weekly, baseline=hub["baseline"].assign(target=forecast["target"].iloc[0]))
+        scored[name] = scores = je.score(
+            forecast, weekly, baseline=hub["baseline"].assign(target=forecast["target"].iloc[0])
+        )
         for figure in ("relative_wis", "relative_log_wis", "coverage_50", "coverage_95"):
             study.record(f"{name}_{figure}", scores.to_dict()[figure])
         study.save(scores.plot(), name)
+    study.record_skill("preset_", scored["preset"], scored["ensemble"])
     study.record("tasks", len(converged))
     study.record("converged", np.mean(converged))
 

@@ -26,7 +26,8 @@ def main(study, folder):
     )
     locations = folder / "auxiliary-data/locations_202324.csv"
     baseline, ensemble = (je.read_hub(folder / f"model-output/FluSight-{name}") for name in ("baseline", "ensemble"))
-    theirs = je.score(ensemble, truth, baseline=baseline, skip=["US"]).to_dict()
+    rival = je.score(ensemble, truth, baseline=baseline, skip=["US"])
+    theirs = rival.to_dict()
     study.record("baseline_wis", theirs["baseline_wis"], 47.3)
     study.record("ensemble_wis", theirs["wis"], 35.1)
     study.record("ensemble_relative_wis", theirs["relative_wis"], 0.742)
@@ -34,6 +35,7 @@ def main(study, folder):
     ours = je.backtest(folder / "auxiliary-data/target-data-archive", locations, FIRST, LAST, seed=study.options.seed)
     scores = je.score(ours, truth, baseline=baseline, skip=["US"])
     record(study, "", scores)
+    study.record_skill("", scores, rival)
     study.save(scores.plot(), "scores")
     harder = {
         "season_before_": (truth, "2022-10-15", "2023-05-06"),

@@ -43,7 +43,7 @@ def last_week(nowcast, reports, today):
         own = reports[reports["group"] == group]
         ladders = {"ladder": chain_ladder(own, today, False), "weekday_ladder": chain_ladder(own, today, True)}
         parts.append(rows.assign(final=final[group].reindex(rows["date"], fill_value=0).to_numpy(), **ladders))
-    return pd.concat(parts)
+    return pd.concat(parts).assign(as_of=today)
 
 
 def record_scores(study, days, prefix):
@@ -53,8 +53,10 @@ def record_scores(study, days, prefix):
         "weekday_ladder": "weekday_ladder",
         "median": "nowcast",
     }
+    errors = days[list(names)].sub(days["final"], axis=0).abs()
     for column, name in names.items():
-        study.record(f"{prefix}error_{name}", (days[column] - days["final"]).abs().sum() / days["final"].sum())
+        study.record_ratio(f"{prefix}error_{name}", errors[column], days["final"], days["as_of"])
+    study.record_ratio(f"{prefix}over_weekday_ladder", errors["median"], errors["weekday_ladder"], days["as_of"])
     study.record(f"{prefix}coverage_90", days["final"].between(days["q5"], days["q95"]).mean())
 
 

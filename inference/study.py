@@ -57,6 +57,21 @@ class Study:
         if len(values) > 1:
             self.record(f"{key}_margin", scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values))
 
+    def record_ratio(self, key, above, below, blocks):
+        """A ratio of sums, and its 95% margin if the ``blocks`` of rows are independent."""
+        above, below = (np.bincount(np.unique(blocks, return_inverse=True)[1], part) for part in (above, below))
+        ratio = above.sum() / below.sum()
+        self.record_mean(key, ratio + (above - ratio * below) / below.mean())
+
+    def record_skill(self, key, scores, rival):
+        """WIS over the baseline's, and over a rival's. Forecasts overlap, so each month is one block."""
+        task = ["reference_date", "location", "horizon"]
+        both = scores.to_frame().merge(rival.to_frame()[[*task, "wis"]], on=task, suffixes=("", "_rival"))
+        both = both.dropna(subset="baseline_wis")
+        months = both["reference_date"].astype(str).str[:7]
+        self.record_ratio(f"{key}over_baseline", both["wis"], both["baseline_wis"], months)
+        self.record_ratio(f"{key}over_ensemble", both["wis"], both["wis_rival"], months)
+
     def save(self, figure, name):
         self.options.out.mkdir(parents=True, exist_ok=True)
         figure.savefig(self.options.out / f"{name}.png", dpi=100)
