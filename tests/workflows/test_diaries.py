@@ -116,7 +116,7 @@ def test_gibbs_finds_the_length_of_a_silent_infectious_stage_and_baum_welch_warn
     contacts = je.Contacts.from_networkx(nx.random_regular_graph(3, 200, seed=0), 60)
     outbreak = je.simulate_people(truth, contacts)
     free = truth.replace(parameters={"alpha": dist.LogNormal(-1.0, 1.0)})
-    with pytest.warns(je.JaxepiWarning, match="alpha may be up to twice too high"):
+    with pytest.warns(je.JaxepiWarning, match="alpha may be twice too high"):
         biased = je.fit_diaries(free, contacts, outbreak.symptoms(), method="em").posterior["alpha"].item()
     exact = je.fit_diaries(free, contacts, outbreak.symptoms(), method="gibbs", chains=2, draws=300, warmup=100)
     mean, sd = exact.summary.loc["alpha", ["mean", "sd"]]

@@ -156,7 +156,7 @@ def _doubts(diaries: FittedDiaries, discount: float) -> list[str]:
     silent = [name for name in disease.infectious if contrast[disease.index(name)] < _LEAST_CONTRAST]
     rates = {str(flow.rate) for flow in moves_of(disease) if flow.source in silent} & set(diaries.posterior)
     doubts = [
-        f"{listing(sorted(rates))} may be up to twice too high: a stage that infects others but shows no symptom comes "
+        f"{listing(sorted(rates))} may be twice too high: a stage that infects others but shows no symptom comes "
         "out too short when exposures are taken as known. Use method='gibbs'."
     ] * bool(rates)
     if discount < 1 - 1 / _LEAST_DAYS and diaries.prior.size:
