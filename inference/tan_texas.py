@@ -99,7 +99,7 @@ def plot_deaths(deaths, fitted_deaths):
     reported = np.nan_to_num(deaths.values[:, 0])
     axis.plot(deaths.dates, reported.cumsum(), ".", color=plots.BLACK, label="reported")
     for (label, weekly), colour in zip(fitted_deaths.items(), (plots.ORANGE, plots.BLUE), strict=True):
-        axis.plot(deaths.dates, weekly[:, 0].cumsum(), color=colour, label=f"{label} model, summed over weeks")
+        axis.plot(deaths.dates, weekly[:, 0].cumsum(), color=colour, label=f"{label} model")
     plots.time_axis(axis)
     axis.set(ylabel="deaths in region 3 since 4 October")
     plots.legend_above(figure)
