@@ -138,7 +138,7 @@ def plot_aucs(scores, **labels):
 
 
 def wrong_priors(study):
-    """The second set-up, with priors whose medians are ten times too high, or for recovery seven times too low."""
+    """The second set-up, with priors whose medians are ten times too high, or for recovery five times too low."""
     scores = []
     for seed in study.seeds("learning"):
         truth, contacts, infected, daily, _ = draw_outbreak(seed, 64, 15, 128)
@@ -218,7 +218,7 @@ def second_experiment(study):
 
 
 if __name__ == "__main__":
-    with Study(__doc__, draws=20, learning=10, calibration=20, outbreaks=10, households=1) as study:
+    with Study(__doc__, draws=20, learning=6, calibration=20, outbreaks=10, households=1) as study:
         if study.options.draws:
             first_experiment(study)
             second_experiment(study)

@@ -94,7 +94,7 @@ class GraphModel(eqx.Module):
             return tuple(sum(map(jnp.multiply, informed, gains), own) for own, gains in zip(rest, gain.T, strict=True))
 
         if self.diffusion is None:
-            later = tuple(forward_step(transitions(disease, person.rates, received(0)), state))
+            later: People = forward_step(transitions(disease, person.rates, received(0)), state)
         else:
             # Each contact's chances add up to 1, so what they send adds up to the weighted degree.
             degree, diffusion = jnp.sum(jnp.asarray(person.received)), jnp.asarray(self.diffusion)
