@@ -144,14 +144,14 @@ class Expansion(NamedTuple):
     def updated(
         self,
         likelihood: Callable[[Array], Array],
-        points: Float[Array, "point input"] | None = None,
+        points: Float[Array, "point input"] | None,
         *,
         of_inputs: bool = False,
     ) -> tuple[Array, Array]:
         """The output's mean and variance given data, by reweighting prior ``points`` (Oladyshkin et al. 2013).
 
-        The likelihood takes the outputs at the points, or with ``of_inputs`` the points themselves. With no points it
-        uses the Gauss grid, which is exact if the likelihood is linear in each input.
+        The likelihood takes the outputs at the points, or with ``of_inputs`` the points themselves. ``None`` for points
+        is the Gauss grid, which is exact if the likelihood is linear in each input.
         """
         if points is None:
             nodes, shares = self.basis.gauss_rule()

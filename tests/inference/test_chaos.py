@@ -86,7 +86,9 @@ def test_on_the_gauss_grid_a_linear_likelihood_of_the_inputs_gives_the_enumerate
     mean = np.average(cubic(pairs), weights=likelihood(pairs))
     variance = np.average((cubic(pairs) - mean) ** 2, weights=likelihood(pairs))
     update = jax.jit(
-        lambda: Expansion.by_collocation(cubic, Basis.from_samples(samples, 3)).updated(likelihood, of_inputs=True)
+        lambda: Expansion.by_collocation(cubic, Basis.from_samples(samples, 3)).updated(
+            likelihood, None, of_inputs=True
+        )
     )
     np.testing.assert_allclose(update(), [mean, variance], rtol=1e-9)
 

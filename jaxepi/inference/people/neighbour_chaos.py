@@ -137,7 +137,7 @@ def update_responses(model: GraphModel, responses: Response, degree: int) -> Ris
 
     def one(person: Response) -> RiskMoments:
         expansion = model.expansion(person, degree)
-        moments = expansion.updated(lambda points: jnp.prod(person.likelihoods(points), axis=1), of_inputs=True)
+        moments = expansion.updated(lambda points: jnp.prod(person.likelihoods(points), axis=1), None, of_inputs=True)
         return RiskMoments(expansion(jnp.asarray(person.history)[-1:])[0], *moments)
 
     return jax.lax.map(one, responses, batch_size=min(np.shape(responses.state)[0], _BATCH))
