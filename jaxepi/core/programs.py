@@ -25,6 +25,10 @@ class Store(Protocol):
 
 _store: Store | None = None
 
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_OWN_KERNELS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""A kernel of the YNNPACK library queues work for other cores. If all are busy, it piles up until the program ends."""
+
 
 def keep_programs_in(store: Store | None) -> None:
     """From now on look for programs here, and add new ones."""
@@ -38,14 +42,25 @@ class Program:
     Arguments that hold a user's own function or class have no fingerprint, and are compiled by each process.
     """
 
-    def __init__(self, function: Callable[..., Any], static: Sequence[int] = (), quick: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: Sequence[int] = (), quick: bool = False, on_every_core: bool = False
+    ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._static = function, tuple(static)
-        self._options = {"xla_backend_optimization_level": 0} if quick else None
-        self._jitted = jax.jit(function, static_argnums=self._static, compiler_options=self._options)
-        self._nested = jax.jit(function, static_argnums=self._static) if quick else self._jitted
+        self._wishes = (_UNOPTIMISED if quick else {}) | (_OWN_KERNELS_ONLY if on_every_core else {})
+        self._nested = jax.jit(function, static_argnums=self._static)
         self._loaded: dict[Any, Callable[[list[Any]], Any] | None] = {}
         self._lock = threading.Lock()
+
+    @functools.cached_property
+    def _options(self) -> dict[str, Any] | None:
+        return {name: value for name, value in self._wishes.items() if _xla_takes(name, value)} or None
+
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        if self._options is None:
+            return self._nested
+        return jax.jit(self._function, static_argnums=self._static, compiler_options=self._options)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, signature = self._flattened(arguments)
@@ -132,9 +147,22 @@ class Program:
         return jax.jit(flat, compiler_options=self._options).lower([leaves[index] for index in order]), results[0]
 
 
-def program(*static: int, quick: bool = False) -> Callable[[Callable[..., Any]], Program]:
-    """Make a ``Program``. A ``quick`` one is not optimised, since it takes longer to compile than to run."""
-    return lambda function: Program(function, static, quick)
+def program(*static: int, quick: bool = False, on_every_core: bool = False) -> Callable[[Callable[..., Any]], Program]:
+    """Make a ``Program``. A ``quick`` one is not optimised, since it takes longer to compile than to run.
+
+    One that is ``on_every_core`` runs long in many threads at once, as chains do.
+    """
+    return lambda function: Program(function, static, quick, on_every_core)
+
+
+@functools.cache
+def _xla_takes(option: str, value: Any) -> bool:
+    """XLA refuses options that it does not know, and its experimental ones come and go."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def _is_at_hand(leaf: Any) -> bool:

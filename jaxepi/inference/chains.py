@@ -70,7 +70,7 @@ def in_chunks(iterations: int) -> list[int]:
     return [min(CHUNK, iterations - done) for done in range(0, iterations, CHUNK)]
 
 
-@program(0, 1, 2)
+@program(0, 1, 2, on_every_core=True)
 def _call(function: Any, together: bool, static: tuple[Any, ...], given: Any, carry: Any, shared: Any) -> Any:
     def one(given: Any, carry: Any) -> Any:
         return function(given, carry, *shared, *static)

@@ -13,6 +13,7 @@ import jaxepi as je
 from jaxepi.core import programs
 from jaxepi.core.fingerprints import NoFingerprint, fingerprint
 from jaxepi.data.program_folder import ProgramFolder
+from jaxepi.inference.chains import Chunk
 from jaxepi.models.parameters import seasonal_cycle
 
 
@@ -62,6 +63,23 @@ def test_another_version_does_not_see_them(tmp_path, monkeypatch):
     ProgramFolder(tmp_path, 1e6).put("key", b"program")
     monkeypatch.setattr("jaxepi.data.program_folder.version", lambda name: "99")
     assert ProgramFolder(tmp_path, 1e6).get("key") is None
+
+
+def large_sum(given, carry):
+    return jax.numpy.sum(given * carry[None], axis=1), None
+
+
+def test_chains_use_no_kernel_that_queues_work_for_busy_cores():
+    """With such kernels, two chains of 254 regions took 120 MB more every second."""
+    arguments = np.ones((254, 254)), np.ones(254)
+    if "ynn_fusion" not in jax.jit(large_sum).lower(*arguments).compile().as_text():
+        pytest.skip("XLA does not use YNNPACK here.")
+    assert "ynn_fusion" not in Chunk(large_sum, ()).prepare(*arguments, chains=2)().as_text()
+
+
+def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
+    monkeypatch.setattr(programs, "_OWN_KERNELS_ONLY", {"xla_cpu_no_such_option": ""})
+    assert programs.Program(seasonal_cycle, on_every_core=True)(0.5, 0.0, 4.0, 2.0) == pytest.approx(0.5)
 
 
 def test_a_users_own_function_has_no_fingerprint():
