@@ -93,6 +93,11 @@ def test_a_perfect_test_that_contradicts_itself_names_its_row(method):
         je.trace(SEIR.replace(assays=je.Assay(1, 1)), log(), tests=table([(2, [1], 1), (2, [1, 2], 0)]), method=method)
 
 
+def test_one_diffusion_coefficient_for_all_is_refused_in_words():
+    with pytest.raises(je.InputError, match="by compartment"):
+        SEIR.arrays(log(), diffusion=0.2)
+
+
 @pytest.mark.parametrize(("solver", "tolerance"), [("adaptive", 1e-5), ("euler", 2e-3)])
 def test_pure_diffusion_round_a_hub_is_the_matrix_exponential(solver, tolerance):
     graph, still = nx.star_graph(200), dict.fromkeys(RATES, 0.0)

@@ -135,6 +135,8 @@ def bind_people(
         )
         for kind in TEST_KINDS
     ]
+    if not isinstance(diffusion, Mapping | None):
+        raise InputError(f"Give diffusion by compartment, as in {{'I': 0.25}}, not as {diffusion!r}.")
     model.disease.indices(diffusion or ())
     joint = PeopleJoint(
         disease,
