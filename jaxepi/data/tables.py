@@ -39,6 +39,8 @@ class Table:
     frame: pd.DataFrame
     delimiter: str = ","
     decimal: str | None = None
+    top: Sequence[Row] = ()
+    """The rows down to the header, which is the last of them."""
 
     @property
     def columns(self) -> list[str]:
@@ -61,9 +63,15 @@ class Table:
     def column(self, *names: str) -> str:
         """As ``find``, but the column must exist."""
         found = self.find(*names)
-        if found is None:
-            raise unknown_name("column", names[0], self.columns, self.name)
-        return found
+        if found is not None:
+            return found
+        for line, cells in self.top[:-1]:
+            if set(map(simplify, names)) & set(map(simplify, cells)) and len(cells) == len(self.top[-1][1]):
+                raise InputError(
+                    f"{self.place(self.top[-1][0])} has only text ({listing(list(map(repr, self.top[-1][1])))}), "
+                    f"where later rows have numbers or dates. If line {line} is the header, mend that text."
+                )
+        raise unknown_name("column", names[0], self.columns, self.name)
 
     def mostly(self, column: str, test: Callable[[str], object]) -> bool:
         """Whether half or more of a column's filled cells pass a test, by a sample of them."""
@@ -135,7 +143,8 @@ def read_table(
         rows, delimiter = workbook_rows(content, name, sheet), ""
     else:
         rows, delimiter = split_rows(decode(content, name, encoding), name)
-    return Table(name, _frame_of(rows, name, header, may_be_empty), delimiter, decimal)
+    frame, top = _frame_of(rows, name, header, may_be_empty)
+    return Table(name, frame, delimiter, decimal, top)
 
 
 def cell_text(value: Any) -> str:
@@ -157,7 +166,7 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def _frame_of(rows: list[Row], name: str, kind: str, may_be_empty: bool = False) -> pd.DataFrame:
+def _frame_of(rows: list[Row], name: str, kind: str, may_be_empty: bool = False) -> tuple[pd.DataFrame, list[Row]]:
     if not rows:
         raise InputError(f"{name} is empty.")
     if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
@@ -170,7 +179,8 @@ def _frame_of(rows: list[Row], name: str, kind: str, may_be_empty: bool = False)
     if kind == "none":
         rows, position = rows[position:], None
     header = [""] * max(len(cells) for _, cells in rows) if position is None else rows[position][1]
-    body = [row for row in rows[0 if position is None else position + 1 :] if row[1] != header]
+    top = rows[: 0 if position is None else position + 1]
+    body = [row for row in rows[len(top) :] if row[1] != header]
     if not body and not may_be_empty:
         raise InputError(f"{name} has a header but no rows.")
     width = len(header)
@@ -182,7 +192,7 @@ def _frame_of(rows: list[Row], name: str, kind: str, may_be_empty: bool = False)
             )
     padded = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
     frame = pd.DataFrame(padded, index=[line for line, _ in body], columns=_distinct(header), dtype=object)
-    return frame.loc[:, [bool(label) or any(frame.iloc[:, index]) for index, label in enumerate(header)]]
+    return frame.loc[:, [bool(label) or any(frame.iloc[:, index]) for index, label in enumerate(header)]], top
 
 
 def _distinct(labels: Iterable[str]) -> list[str]:

@@ -92,3 +92,8 @@ def test_the_command_takes_groups_alone_with_all_the_records(run, write, tmp_pat
 def test_a_header_alone_says_that_no_one_was_absent_or_ill(contacts, write):
     assert contacts.with_absences(write("person,from,to\n")).absences == ()
     assert len(je.read_onsets(write("person,onset\n"), contacts).people) == 0
+
+
+def test_text_in_the_first_row_of_numbers_is_named_as_the_fault(contacts, write):
+    with pytest.raises(je.InputError, match=r"line 2 has only text .*'high'"):
+        contacts.with_protection(write("person,protection\nAda,high\nBen,0.5\nCem,0.25\n"))
