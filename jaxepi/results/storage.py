@@ -75,7 +75,7 @@ def _rounded(group: xr.Dataset, role: str, sampled: Collection[str]) -> xr.Datas
     """In a large group, the arrays that can be worked out again from the ``sampled`` values, in fewer digits."""
     large = list(group.data_vars) if group.nbytes > _LARGE_BYTES else []
     if role == "log_likelihood":
-        return group.assign({name: ((group[name] / _STEP).round() * _STEP).astype(np.float32) for name in large})
+        return group.assign({name: (group[name].astype(np.float32) / _STEP).round() * _STEP for name in large})
     derived = [name for name in large if role == "posterior" and name not in sampled]
     return group.assign({name: group[name].astype(np.float32) for name in derived})
 

@@ -1,5 +1,7 @@
 """Models, their likelihood and their simulation, against answers worked out by hand."""
 
+import tracemalloc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -138,6 +140,17 @@ def test_coupled_counts_are_negative_binomial_and_ordered(mean):
     )
     assert gap.max() < scipy.stats.kstwo.isf(1e-4, len(low))
     assert np.all(high >= low)
+
+
+def test_many_coupled_counts_are_drawn_in_little_memory():
+    means = np.geomspace(1e3, 1e6, 2_000_000).reshape(200, 100, 100)
+    draw_coupled_counts(np.random.default_rng(0), means[:1], 0.0)
+    tracemalloc.start()
+    counts = draw_coupled_counts(np.random.default_rng(0), means, 0.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * means.nbytes
+    assert np.max(np.abs(counts - means) / np.sqrt(means)) < 7
 
 
 @pytest.mark.parametrize(

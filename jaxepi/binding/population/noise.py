@@ -15,6 +15,7 @@ from jaxepi.models.population.counts import OUTLIER_OVERDISPERSION, OUTLIERS, Ow
 from jaxepi.models.population.streams import Stream
 
 _LARGEST_MEAN = 1e15
+_CELLS_AT_ONCE = 100_000
 
 
 def draw_reports(
@@ -73,20 +74,28 @@ def draw_coupled_counts(random: np.random.Generator, expected: Any, overdispersi
     """As ``draw_counts``, but by inversion: with the same seed, a lower mean never gives a higher count."""
     mean = _mixed(random, expected, overdispersion)
     normal = random.normal(size=mean.shape)
-    # The Cornish-Fisher quantile is within a step or two of the answer, and exact to rounding for large means.
-    count = np.round(mean + np.sqrt(mean) * normal + (normal**2 - 1) / 6 * (mean > 1)).clip(0).ravel()
-    uniform, means = scipy.special.ndtr(normal).ravel(), mean.ravel()
-    unsettled = np.flatnonzero(means < 1e5)
-    while len(unsettled):
-        k, m, u = count[unsettled], means[unsettled], uniform[unsettled]
-        move = (scipy.special.pdtr(k, m) < u).astype(int) - ((k > 0) & (scipy.special.pdtr((k - 1).clip(0), m) >= u))
-        count[unsettled] += move
-        unsettled = unsettled[move != 0]
-    counts = count.reshape(mean.shape).astype(np.int64)
+    counts = np.empty(mean.shape, np.int64)
+    # The search needs a dozen arrays as large as its input, which for hundreds of groups would be gigabytes.
+    for start in range(0, mean.size, _CELLS_AT_ONCE):
+        cells = slice(start, start + _CELLS_AT_ONCE)
+        counts.flat[cells] = _poisson_quantile(mean.flat[cells], normal.flat[cells])
     binomial, trials, chance = _binomial(expected, overdispersion)
     if binomial.any():
         counts[binomial] = scipy.stats.binom.ppf(scipy.special.ndtr(normal[binomial]), trials, chance)
     return counts
+
+
+def _poisson_quantile(mean: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    # The Cornish-Fisher quantile is within a step or two of the answer, and exact to rounding for large means.
+    count = np.round(mean + np.sqrt(mean) * normal + (normal**2 - 1) / 6 * (mean > 1)).clip(0)
+    uniform = scipy.special.ndtr(normal)
+    unsettled = np.flatnonzero(mean < 1e5)
+    while len(unsettled):
+        k, m, u = count[unsettled], mean[unsettled], uniform[unsettled]
+        move = (scipy.special.pdtr(k, m) < u).astype(int) - ((k > 0) & (scipy.special.pdtr((k - 1).clip(0), m) >= u))
+        count[unsettled] += move
+        unsettled = unsettled[move != 0]
+    return count
 
 
 def _binomial(expected: Any, overdispersion: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
