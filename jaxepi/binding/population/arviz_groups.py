@@ -1,6 +1,7 @@
 """ArviZ's groups from draws of a model's unknowns."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -15,7 +16,10 @@ from jaxepi.binding.population.streams import takes_fractions
 from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts
 from jaxepi.models.density import LogDensity, Values
-from jaxepi.models.population.predictive import Prediction
+from jaxepi.models.population.predictive import Prediction, StreamPrediction
+from jaxepi.models.population.streams import Stream
+
+_CELLS_AT_ONCE = 5_000_000
 
 
 def sampled_values(values: Values, density: LogDensity) -> Values:
@@ -57,8 +61,17 @@ def predictive_counts(bound: BoundPopulation, prediction: Prediction, chains: in
     """Counts drawn around a prediction."""
     random = np.random.default_rng(key)
     streams = zip(bound.joint.streams, prediction.streams, strict=True)
-    drawn = {own.name: draw_reports(random, own, s.expected, s.overdispersion, s.constants) for own, s in streams}
+    drawn = {own.name: _draw_in_pieces(random, own, predicted) for own, predicted in streams}
     return reports_dataset(drawn, chains, bound)
+
+
+def _draw_in_pieces(random: np.random.Generator, stream: Stream, predicted: StreamPrediction) -> np.ndarray:
+    """Drawing needs several arrays as large as its input, which for hundreds of groups would be gigabytes."""
+    parts = predicted.expected, predicted.overdispersion, predicted.constants
+    draws, rows, series = predicted.expected.shape
+    size = 1 + _CELLS_AT_ONCE // max(rows * series, 1)
+    pieces = (itemgetter(slice(start, start + size)) for start in range(0, max(draws, 1), size))
+    return np.concatenate([draw_reports(random, stream, *jax.tree.map(piece, parts)) for piece in pieces])
 
 
 def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: BoundPopulation) -> xr.Dataset:
