@@ -1,5 +1,7 @@
 """Every result has the same methods, and those with draws have ArviZ's groups."""
 
+import itertools
+import re
 import typing
 
 import numpy as np
@@ -7,8 +9,10 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import scipy.stats
+import xarray as xr
 
 import jaxepi as je
+from jaxepi.report import plot_by_group
 from jaxepi.report.style import png_bytes
 from jaxepi.results.arviz_bridge import arviz
 from jaxepi.results.base import Result
@@ -80,6 +84,40 @@ def test_a_result_has_a_summary_a_table_and_a_plot(kind, tmp_path):
     assert pd.read_csv(tmp_path / "result.csv").shape == result.to_frame().shape
     assert (type(result), len(result.summary) > 0, "<table>" in result._repr_html_()) == (kind, True, True)
     assert png_bytes(result.plot(), 30).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("days", [26, 84, 150, 300])
+def test_the_dates_under_small_panels_stand_apart(days):
+    labels = {"draw": range(3), "date": pd.date_range("2020-11-01", periods=days), "group": list("abcd")}
+    figure = plot_by_group(xr.DataArray(1.0, labels, tuple(labels)), np.ones(4))
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert min(right.x0 - left.x1 for left, right in itertools.pairwise(boxes)) > 0
+
+
+@pytest.mark.slow
+def test_the_report_of_many_groups_has_one_r_in_its_answer_and_its_plot(tmp_path):
+    """A tiny group with R near 3 sets that of the whole system, while nearly every case has an R near 0.8."""
+    model = je.Model(
+        je.catalogue.sir(),
+        population={"city": 1e7, "village": 1e4},
+        mixing=np.eye(2),
+        parameters={
+            "beta": je.Formula("rate * (0.16 + 0.44 * (N < 1e5))"),
+            "rate": dist.LogNormal(0, 0.01),
+            "gamma": 0.2,
+        },
+        initial={"I": [1e5, 1]},
+        observe={"cases": je.Incidence("S", "I", noise="poisson")},
+    )
+    forecast = je.fit(model, je.simulate(model, 7).to_counts(), method="laplace").forecast(7)
+    forecast.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    answer, plotted, whole = (
+        float(re.search(rf"{words} (\d\.\d\d)", page)[1]) for words in ("average case is", r"R\(t\) is", "system it is")
+    )
+    assert answer == plotted == pytest.approx(0.8, abs=0.05)
+    assert whole == pytest.approx(3, abs=0.15)
 
 
 def test_a_simulations_summary_has_the_known_peak():

@@ -33,8 +33,13 @@ def plot_states(states: xr.DataArray) -> Figure:
     return figure
 
 
-def plot_reproduction_number(course: xr.DataArray, fitted_days: int, scenario: xr.DataArray | None = None) -> Figure:
-    """R(t) by (draw, date), with the days after ``fitted_days`` marked as forecast, and any scenario's."""
+def plot_reproduction_number(
+    course: xr.DataArray, fitted_days: int, scenario: xr.DataArray | None = None, whole: xr.DataArray | None = None
+) -> Figure:
+    """R(t) by (draw, date), with the days after ``fitted_days`` marked as forecast.
+
+    Beside it stand any scenario's, and the median of that of all groups as one ``whole``.
+    """
     figure, (axis,) = style.panels(height=2.8)
     dates = course["date"].values
     style.band(axis, dates[:fitted_days], course[:, :fitted_days], style.BLUE, "fit: median, 50% and 90%")
@@ -43,6 +48,8 @@ def plot_reproduction_number(course: xr.DataArray, fitted_days: int, scenario: x
         style.band(axis, dates[fitted_days - 1 :], course[:, fitted_days - 1 :], *future)
     if scenario is not None:
         style.band(axis, scenario["date"].values, scenario, style.ORANGE, "scenario")
+    if whole is not None:
+        axis.plot(whole["date"].values, whole.median("draw"), ":", color=style.PURPLE, label="all groups as one system")
     axis.axhline(1, color=style.BLACK, linewidth=0.8, linestyle="--")
     axis.set(ylabel="R(t)", ylim=(0, None))
     style.time_axis(axis, dates)
@@ -57,7 +64,7 @@ def plot_by_group(course: xr.DataArray, sizes: np.ndarray) -> Figure:
         style.band(axis, course["date"].values, course.sel(chosen), style.BLUE, "fit: median, 50% and 90%")
         axis.axhline(1, color=style.BLACK, linewidth=0.8, linestyle="--")
         axis.set(ylabel="R(t)", ylim=(0, None))
-        style.time_axis(axis, course["date"].values, 4 if len(panels) > 3 else 9)
+        style.time_axis(axis, course["date"].values, 5 if len(panels) > 3 else 9)
     style.legend_above(figure)
     return figure
 

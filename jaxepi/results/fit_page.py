@@ -78,26 +78,26 @@ def track_record(record: pd.DataFrame | None) -> list["report.Section"]:
 
 def reproduction(future: Projection, unchanged: Projection | None) -> "report.Section":
     """R(t), and where it stands on the last day of the data."""
-    course, fitted_days = (unchanged or future).spread["whole"], future.fitted.bound.timeline.days
-    if not np.isfinite(course).all():
+    spread, fitted_days = (unchanged or future).spread, future.fitted.bound.timeline.days
+    if not np.isfinite(spread["whole"]).all():
         return report.Section("R(t)", "There is no reproduction number, because the infectious never stop being so.")
-    latest = course[:, fitted_days - 1]
+    latest, model = spread["now"], future.fitted.model
     low, median, high = np.quantile(latest, [0.05, 0.5, 0.95])
     text = (
         f"On the last day of the data, R(t) is {median:.2f} (90% interval {low:.2f} to {high:.2f}), and is above 1 in "
         f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, since new infections take time "
         "to show."
     )
-    changed = future.spread["whole"][:, future.first_day :] if future.scenario else None
-    figures, model = [report.plot_reproduction_number(course, fitted_days, changed)], future.fitted.model
-    if model.groups:
+    changed = future.spread["average"][:, future.first_day :] if future.scenario else None
+    whole = spread["whole"][:, :fitted_days] if model.groups else None
+    figures = [report.plot_reproduction_number(spread["average"], fitted_days, changed, whole)]
+    if whole is not None:
         text += (
-            " It is for all groups as one system, and follows those where spread is fastest. Each group's own R is the "
-            "infections that one of its cases causes."
+            " Each group's R is the infections that one of its cases causes, and this is their average over all who "
+            f"are infected. For all groups as one system it is {float(whole[:, -1].median()):.2f}. That follows the "
+            "groups where spread is fastest, however few cases they have."
         )
-        figures.append(
-            report.plot_by_group((unchanged or future).spread["by_group"][:, :fitted_days], model.population)
-        )
+        figures.append(report.plot_by_group(spread["by_group"][:, :fitted_days], model.population))
     return report.Section("R(t)", text, figures, briefing.by_group(unchanged or future))
 
 

@@ -58,9 +58,18 @@ def test_each_groups_r_and_growth_have_their_closed_forms(float64):
     )
     epidemic = je.kernels.Epidemic(je.catalogue.seir(), people, rates, 1, np.array([[1, 0.1], [0, 1]]))
     spread = jax.jit(spread_of, static_argnums=2)(epidemic, np.stack([people] * 2), 0)
-    np.testing.assert_allclose(spread.now, [2, 0.7, 0.75 * 2 + 0.25 * 0.7], rtol=1e-6)
-    np.testing.assert_allclose((spread.growth + 0.5) * (spread.growth + 0.2), 0.1 * spread.now, rtol=1e-6)
+    np.testing.assert_allclose(spread.per_case[0], [2, 0.7, 0.75 * 2 + 0.25 * 0.7], rtol=1e-6)
+    np.testing.assert_allclose((spread.growth + 0.5) * (spread.growth + 0.2), 0.1 * spread.per_case[0], rtol=1e-6)
     np.testing.assert_allclose(spread.whole, [2], rtol=1e-6)
+
+
+def test_the_average_case_follows_the_infected_from_day_to_day(float64):
+    """Two groups apart, with R of 2 and 0.5. The cases move from the second to the first."""
+    first, second = np.array([[1e9, 1e9], [1, 9], [0, 0]]), np.array([[1e9, 1e9], [9, 1], [0, 0]])
+    epidemic = je.kernels.Epidemic(je.catalogue.sir(), first, {"beta": np.array([0.4, 0.1]), "gamma": 0.2}, 2)
+    spread = jax.jit(spread_of, static_argnums=2)(epidemic, np.stack([first, second, second]), 1)
+    np.testing.assert_allclose(spread.per_case, [[2, 0.5, 0.65], [2, 0.5, 1.85]], rtol=1e-6)
+    np.testing.assert_allclose(spread.whole, [2, 2], rtol=1e-6)
 
 
 def test_imported_cases_infect_others_but_are_not_counted():

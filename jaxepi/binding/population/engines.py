@@ -123,7 +123,7 @@ def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPredict
 
 def _without_last(days: int, course: Any) -> Any:
     if isinstance(course, Spread):
-        return course._replace(whole=_without_last(days, course.whole), by_group=_without_last(days, course.by_group))
+        return course._replace(whole=_without_last(days, course.whole), per_case=_without_last(days, course.per_case))
     return course[:, : course.shape[1] - days]
 
 

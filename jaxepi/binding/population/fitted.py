@@ -54,15 +54,19 @@ class Fitted:
         return self.bound.states(self._course(self.bound.joint, self.latent, quantity, cells / 5e7))
 
     def spread(self, joint: JointModel, values: Values) -> xr.Dataset:
-        """R(t) over the days of ``joint``, as a ``whole`` and ``by_group``, and on the last fitted day.
+        """R(t) over the days of ``joint``, as a ``whole``, ``by_group`` and of the ``average`` case.
 
-        ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth`` of each group. With many
-        groups each day is an eigenproblem, so fewer draws are used.
+        On the last fitted day, ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth``
+        of each group. With many groups each day is an eigenproblem, so fewer draws are used.
         """
         bound, cost = self.bound, len(self.model.population) ** 2 / 2e7
         spread = self._course(joint, values, "spread", cost)
-        found = {"whole": bound.reproduction_number(spread.whole), "by_group": bound.by_date(spread.by_group)}
-        for name, latest in {"now": spread.now, "growth": spread.growth}.items():
+        found = {
+            "whole": bound.reproduction_number(spread.whole),
+            "by_group": bound.by_date(spread.per_case[..., :-1]),
+            "average": bound.reproduction_number(spread.per_case[..., -1]),
+        }
+        for name, latest in {"now": spread.per_case[:, bound.timeline.days - 1], "growth": spread.growth}.items():
             found[name] = xr.DataArray(latest[:, -1], dims="draw")
             found[f"group_{name}"] = bound.by_date(latest[:, None, :-1]).isel(date=0, drop=True)
         return xr.Dataset(found)

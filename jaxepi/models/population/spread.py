@@ -16,13 +16,12 @@ from jaxepi.models.population.reproduction import growth_matrices, leading_eigen
 class Spread(NamedTuple):
     """A group's R is the infections that one of its cases causes, in any group.
 
-    ``now`` and ``growth`` are R and the daily growth rate at which it would settle, on one day. Each has a value for
-    every group, and then one for the average case.
+    ``per_case`` is R on each day, and ``growth`` the daily growth rate at which it would settle on one day. Each has a
+    value for every group, and then one for the average case, which weighs groups by their infected.
     """
 
     whole: Float[Array, "*draw day"]
-    by_group: Float[Array, "*draw day group"]
-    now: Float[Array, "*draw _"]
+    per_case: Float[Array, "*draw day _"]
     growth: Float[Array, "*draw _"]
 
 
@@ -41,15 +40,13 @@ def spread_of(epidemic: Epidemic, states: Float[Array, "time compartment group"]
     whole, caused = jax.vmap(on_day)(times, epidemic.daily_rates, states[:-1])
     today = {name: rate[day] for name, rate in epidemic.daily_rates.items()}
     growth = growth_matrices(epidemic, partial(epidemic.rates_at, times[day], today, exact=True), states[day])
-    cases = jnp.sum(states[day][np.array(disease.indices(disease.carriers), int)], axis=0).clip(0) + 1e-30
 
-    def leading(matrices: Array) -> Array:
+    def leading(matrices: Array, state: Array) -> Array:
+        cases = jnp.sum(state[np.array(disease.indices(disease.carriers), int)], axis=0).clip(0) + 1e-30
         average = jnp.tensordot(cases / jnp.sum(cases), matrices, 1)
         return jax.vmap(leading_eigenvalue)(jnp.concatenate([matrices, average[None]]))
 
-    rates, steps = (
-        leading(growth) if growth.size else jnp.zeros(groups + 1),
-        epidemic.stepping and epidemic.stepping.steps_per_day,
-    )
+    rates = leading(growth, states[day]) if growth.size else jnp.zeros(groups + 1)
+    steps = epidemic.stepping and epidemic.stepping.steps_per_day
     rates = steps * jnp.log1p(rates / steps) if steps else rates
-    return Spread(whole, jax.vmap(jax.vmap(leading_eigenvalue))(caused), leading(caused[day]), rates)
+    return Spread(whole, jax.vmap(leading)(caused, states[:-1]), rates)
