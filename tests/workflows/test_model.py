@@ -12,6 +12,7 @@ import scipy.stats
 from numpyro import handlers
 
 import jaxepi as je
+from jaxepi.binding.population import arviz_groups
 from jaxepi.binding.population.delays import delay_probabilities
 from jaxepi.binding.population.noise import draw_coupled_counts
 
@@ -140,6 +141,20 @@ def test_coupled_counts_are_negative_binomial_and_ordered(mean):
     )
     assert gap.max() < scipy.stats.kstwo.isf(1e-4, len(low))
     assert np.all(high >= low)
+
+
+@pytest.mark.slow
+def test_counts_drawn_in_pieces_stay_with_their_own_draws(monkeypatch):
+    """The prior spreads the counts over orders of magnitude, so any draw out of place is far from its mean."""
+    observe = {"cases": je.Incidence("S", "I", noise="poisson")}
+    model = sir(population=1e9, parameters={"beta": dist.LogNormal(-1, 0.5), "gamma": 0.2}, observe=observe)
+    counts = je.simulate(model, 10).to_counts()
+    whole = je.fit(model, counts, method="laplace").idata.prior_predictive["cases"].values
+    monkeypatch.setattr(arviz_groups, "_CELLS_AT_ONCE", 70)
+    pieces = je.fit(model, counts, method="laplace").idata.prior_predictive["cases"].values
+    assert not np.array_equal(whole, pieces)
+    # The square root of a Poisson count has a variance of about a quarter.
+    assert np.abs(np.sqrt(whole) - np.sqrt(pieces)).max() < 6 * np.sqrt(2 / 4)
 
 
 def test_many_coupled_counts_are_drawn_in_little_memory():
