@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxepi.core.errors import InputError
+from jaxepi.models.lapack import on_each_matrix
 
 MAX_POINTS = 2_000_000
 
@@ -88,9 +89,8 @@ class Basis(NamedTuple):
 
     def gauss_rule(self) -> tuple[Float[Array, "input order"], Float[Array, "input order"]]:
         """Each input's collocation points and their weights."""
-        nodes, vectors = jax.vmap(lambda a, b: jnp.linalg.eigh(jnp.diag(a) + jnp.diag(b[1:], 1) + jnp.diag(b[1:], -1)))(
-            self.a, self.b
-        )
+        jacobi = jax.vmap(lambda a, b: jnp.diag(a) + jnp.diag(b[1:], 1) + jnp.diag(b[1:], -1))(self.a, self.b)
+        nodes, vectors = on_each_matrix(jnp.linalg.eigh, jacobi)
         return nodes, vectors[:, 0] ** 2
 
 

@@ -11,6 +11,7 @@ import pytest
 import jaxepi as je
 from jaxepi.inference import chains
 from jaxepi.inference.parallel import map_batches, parallel_map, worker_count
+from jaxepi.models import lapack
 from tests.kernels.test_transformations import EVIDENCE, PEOPLE
 
 
@@ -36,6 +37,41 @@ def test_work_is_dealt_out_to_devices():
         [sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, capture_output=True
     )
     assert result.stdout.strip() == b"[0, 1, 2, 0]"
+
+
+@pytest.mark.slow
+def test_stacks_of_matrices_decomposed_on_every_core_do_not_hang():
+    code = """if True:
+        import jax, numpy as np
+        from jaxepi.inference.filters.smoothing import Gaussian, draw_path
+        from jaxepi.inference.parallel import parallel_map
+        from jaxepi.models.population.reproduction import leading_eigenvalue
+
+        @jax.jit
+        def decompose(matrices):
+            pairs = Gaussian(np.zeros((4, 16, 250)), (matrices @ matrices.mT).transpose(0, 2, 3, 1))
+            radii = [jax.vmap(leading_eigenvalue)(own[:, :6, :6]) for own in matrices]
+            return radii, draw_path(jax.random.key(0), pairs)
+
+        matrices = np.random.default_rng(0).random((4, 250, 16, 16))
+        print(len(parallel_map(lambda _: jax.device_get(decompose(matrices)), range(200))))
+    """
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=180)
+    assert result.stdout.strip() == b"200", result.stderr
+
+
+def test_matrices_taken_in_turn_have_the_same_values_and_gradients(monkeypatch, float64):
+    monkeypatch.setattr(lapack, "_STACKS_CAN_HANG", True)
+    matrices = np.random.default_rng(0).random((2, 3, 4, 4)) + 4 * np.eye(4)
+    right = np.ones((3, 4, 2))
+
+    def solved(stack):
+        return lapack.on_each_matrix(jax.numpy.linalg.solve, stack, right)
+
+    solutions = np.linalg.solve(matrices, right)
+    np.testing.assert_allclose(jax.jit(jax.vmap(solved))(matrices), solutions)
+    gradient = jax.jit(jax.grad(lambda stacks: jax.vmap(solved)(stacks).sum()))(matrices)
+    np.testing.assert_allclose(gradient, -np.linalg.solve(matrices.swapaxes(2, 3), right) @ solutions.swapaxes(2, 3))
 
 
 def test_batches_of_any_length_keep_their_order():

@@ -39,8 +39,8 @@ def filter_posterior(rates: Float[Array, " rate"], order: int, penalty: float, p
     variance = numpyro.sample(
         "variance", dist.InverseGamma(_VARIANCE_PRIOR[0] + usable.sum() / 2, _VARIANCE_PRIOR[1] + squares / 2)
     )
-    covariance = variance * jnp.linalg.inv(terms.T @ terms + penalty * jnp.eye(order + 1))
-    numpyro.sample("coefficients", dist.MultivariateNormal(mean, (covariance + covariance.T) / 2))
+    root = jnp.linalg.cholesky(jnp.linalg.inv(terms.T @ terms + penalty * jnp.eye(order + 1)))
+    numpyro.sample("coefficients", dist.MultivariateNormal(mean, scale_tril=jnp.sqrt(variance) * root))
 
 
 @partial(jax.jit, static_argnames=("order", "days", "draws", "proportional"))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxepi.inference.filters.unscented import Gaussian
+from jaxepi.models.lapack import on_each_matrix
 
 
 def smooth(pairs: Gaussian) -> Gaussian:
@@ -46,14 +47,14 @@ def _conditionals(pairs: Gaussian) -> tuple[tuple[Array, Array], tuple[Array, Ar
     end, cross = covariance[..., :size, :size], covariance[..., :size, size:]
     rounding = max(1e-10, 100 * float(jnp.finfo(end.dtype).eps))
     jitter = (rounding * jnp.abs(end) + 1e-9) * jnp.eye(size, dtype=end.dtype)[None, None]
-    gain = jnp.linalg.solve(end + jitter, cross).mT
+    gain = on_each_matrix(jnp.linalg.solve, end + jitter, cross).mT
     offset = mean[..., size:] - _apply(gain, mean[..., :size])
     return (mean[-1, :, :size], end[-1]), (offset, gain, covariance[..., size:, size:] - gain @ cross)
 
 
 def _normal(key: Array, covariance: Array) -> Array:
     # The symmetric root is unique, so rounding cannot flip a draw's sign.
-    values, vectors = jnp.linalg.eigh(covariance)
+    values, vectors = on_each_matrix(jnp.linalg.eigh, covariance)
     white = _apply(vectors.mT, jax.random.normal(key, values.shape, values.dtype))
     return _apply(vectors, jnp.sqrt(jnp.maximum(values, 0)) * white)
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxepi.core.disease import compartment_of, has_flow
 from jaxepi.core.flows import Ageing, Infection
 from jaxepi.models.flows import People, Rates, branch_share, exit_chance, lookup, members
+from jaxepi.models.lapack import on_each_matrix
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.hazards import mixing_for, own_hazard, per_person
 
@@ -76,7 +77,7 @@ def leading_eigenvalue(matrix: Float[Array, "kind kind"]) -> Float[Array, ""]:
     """The largest real part; infinite if any entry is."""
     finite = jnp.isfinite(matrix)
     matrix = jnp.where(finite, matrix, 0)
-    radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(jnp.linalg.eigvals(matrix).real)
+    radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(on_each_matrix(jnp.linalg.eigvals, matrix).real)
     return jnp.where(jnp.all(finite), radius, jnp.inf)
 
 
