@@ -1,5 +1,6 @@
 """The result of ``fit_each``."""
 
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,4 +95,5 @@ class Fits(Result):
         report.write_page(path, "Separate fits", self.headline, sections, warn=not self.converged)
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return self.headline, self.summary.assign(warning=self.summary["warning"].str[:60]), not self.converged
+        shortened = [textwrap.shorten(warning, 60, placeholder=" ...") for warning in self.summary["warning"]]
+        return self.headline, self.summary.assign(warning=shortened), not self.converged
