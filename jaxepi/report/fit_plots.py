@@ -57,6 +57,6 @@ def _counts_panel(axis: Axes, series: Series, recent: bool) -> None:
     style.count_axis(axis, series.label)
     axis.set_ylim(top=1.05 * max(tops))
     if max(tails) > 1.1 * max(tops):
-        axis.set_title(f"q95 reaches {max(tails):,.0f}", loc="right", fontsize=8)
+        axis.text(0.02, 0.98, f"q95 reaches {max(tails):,.0f}", transform=axis.transAxes, va="top", fontsize=8)
     if series.group:
         axis.set_title(style.plain(series.group, 28), fontsize=10)

@@ -102,8 +102,9 @@ def r0_meaning(model: PopulationDescription) -> list[str]:
     if period := r0_period(model):
         immune = model.initial.keys() - {"infected", *disease.infected, *disease.carriers}
         who = "had no one been immune" if immune else "with no one immune"
+        when = period + " for all groups as one system" * bool(model.groups)
         notes.append(
-            f"The row {r0_name(model)} is R {period}, {who}{_stages(model)}. It need not be the disease's own R0."
+            f"The row {r0_name(model)} is R {when}, {who}{_stages(model)}. It need not be the disease's own R0."
         )
     if len(disease.strains) > 1:
         notes.append("R0 and R(t) are those of whichever strain would spread fastest, even if no one carries it.")
