@@ -14,6 +14,7 @@ from jaxtyping import install_import_hook
 with install_import_hook(["jaxepi.models.population.ode", "jaxepi.models.population.streams"], "beartype.beartype"):
     import jaxepi as je
     import jaxepi.models.population.joint
+    from jaxepi.workflows.mappings import make_room_to_compile
 
 # Imports and traces make millions of objects that never die, so Python looks them over seldom.
 gc.set_threshold(200_000)
@@ -22,6 +23,13 @@ settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile(request):
+    """The slow tests compile more programs than one process can hold, and many call the kernels directly."""
+    if request.node.get_closest_marker("slow"):
+        make_room_to_compile()
 
 
 @pytest.fixture

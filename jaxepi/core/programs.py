@@ -4,6 +4,7 @@ import functools
 import os
 import pickle
 import threading
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
@@ -24,6 +25,7 @@ class Store(Protocol):
 
 
 _store: Store | None = None
+_programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
 
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _OWN_KERNELS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -34,6 +36,12 @@ def keep_programs_in(store: Store | None) -> None:
     """From now on look for programs here, and add new ones."""
     global _store
     _store = store
+
+
+def unload_programs() -> None:
+    """Let go of the executables in memory. The store keeps its own."""
+    for each in list(_programs):
+        each.unload()
 
 
 class Program:
@@ -51,6 +59,7 @@ class Program:
         self._nested = jax.jit(function, static_argnums=self._static)
         self._loaded: dict[Any, Callable[[list[Any]], Any] | None] = {}
         self._lock = threading.Lock()
+        _programs.add(self)
 
     @functools.cached_property
     def _options(self) -> dict[str, Any] | None:
@@ -88,6 +97,10 @@ class Program:
             return found[0]([first, *found[1]]) if found[0] else self._jitted(first, *fixed)
 
         return call
+
+    def unload(self) -> None:
+        with self._lock:
+            self._loaded.clear()
 
     def _flattened(self, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
         """The arrays, and all else that decides the program; or no signature if this call cannot use the store."""

@@ -29,6 +29,7 @@ from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
 from jaxepi.results.diary_fit import DiaryFit
+from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, trace_by_gibbs
 from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 
@@ -78,6 +79,7 @@ def fit_diaries(
     if method != "em" and (weights or discount != 1 or online):
         raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")
     settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress)
+    make_room_to_compile()
     bound = bind_people(model, contacts, symptoms)
     variant = _variant(model, weights, discount)
     with jax.enable_x64():

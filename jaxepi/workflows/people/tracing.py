@@ -18,6 +18,7 @@ from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tables import Source
 from jaxepi.data.tests import Tests
 from jaxepi.results.trace import Trace
+from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
 from jaxepi.workflows.progress import stopwatch
@@ -83,6 +84,7 @@ def trace(
         raise InputError("Diffusion coefficients apply to the diffusion method only.")
     if method == "diffusion" and diffusion is None:
         diffusion = paper_diffusion(model.disease)
+    make_room_to_compile()
     bound = bind_people(model, contacts, symptoms, tests, diffusion, onsets)
     notes = [] if method else [_choice(bound)[1]]
     method = arguments.one_of("method", method or _choice(bound)[0], METHODS)

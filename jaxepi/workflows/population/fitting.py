@@ -30,6 +30,7 @@ from jaxepi.models.population.padding import padded
 from jaxepi.results.arviz_bridge import diagnostics
 from jaxepi.results.fit import Fit
 from jaxepi.results.misfits import suspect_counts
+from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
 from jaxepi.workflows.population.replay import origins_of, replayed
@@ -73,6 +74,7 @@ def fit(
     method = arguments.one_of("method", method, METHODS)
     settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress, target_accept)
     chosen = Engine.checked(engine, particles)
+    make_room_to_compile()
     with jax.enable_x64():
         bound = chosen.bind(model, data)
         origins = origins_of(model, bound.inputs, replay) if arguments.whole_number("replay", replay, 0, 52) else None
