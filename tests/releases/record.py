@@ -30,6 +30,7 @@ COMMANDS = {
     "show": "show {examples}/admissions.csv --group-column location",
     "demo": "demo --out {out}/demo",
     "fit": "fit {examples}/cases.csv --model seir --population 1e6 --method laplace --draws 20 --out {out}/fit",
+    "nowcast": "nowcast {examples}/line_list.csv --date-column onset --report-column reported --out {out}/nowcast",
     "forecast": "forecast {out}/demo/fit.nc --horizon 7 --scale gamma=1.5@1978-02-05 --out {out}/forecast",
     "track": "track {examples}/totals.csv --confirmed confirmed --recovered recovered --out {out}/track",
     "network": "network {examples}/edges.csv --r0 2.5 --cascades 20 --json --out {out}/network",
@@ -154,6 +155,77 @@ def small_fits():
         yield engine, je.fit(model, counts, engine=engine, **short, **particles)
     counts = je.read_counts(EXAMPLES / "cases.csv", end="2020-09-21")
     yield "preset", je.fit(je.read_model("seir", population=1e6, data=counts), counts, **short)
+    for label, (model, days) in {"language": (language_model(), 21), "signals": (signals_model(), 28)}.items():
+        yield label, je.fit(model, je.simulate(model, days, start="2024-01-01").to_counts(), **short)
+    for label, (counts, options) in preset_inputs().items():
+        yield label, je.fit(je.read_model(data=counts, **options), counts, **short)
+
+
+def language_model():
+    """Formulas, covariates, stages, layers, pooling, an open population and an introduction."""
+    disease = je.Disease(
+        je.Infection("S", "E", by="I", rate="beta"),
+        je.Transition("E", "I", "sigma", stages=3),
+        je.Transition("I", {"D": "fatality", "R": "rest"}, "gamma", stages=2),
+        je.Transfer("S", "V", "doses", among=["R"]),
+        je.Birth("S", 1e-4),
+        je.Death(1e-4),
+        je.Ageing(2e-4),
+        recovered="R",
+        dead="D",
+    )
+    walk = je.RandomWalk(dist.LogNormal(-2.8, 0.1), toward=0.05, persistence=0.8, momentum=0.2, tails=0.3)
+    return je.Model(
+        disease,
+        population={"young": 2e4, "old": 3e4},
+        mixing={"home": [[2.0, 3.0], [2.0, 2.0]], "school": [[6.0, 0.3], [0.2, 0.1]]},
+        parameters={
+            "beta": je.Formula("per_contact * exp(effect * mobility) / (1 + 20 * I / N)"),
+            "per_contact": walk,
+            "effect": dist.Normal(1.0, 0.1),
+            "mobility": je.Covariate({"2024-01-01": 0.0, "2024-01-21": -0.3}, gaps="linear"),
+            "school": je.Holiday(1.0, 0.2, "01-01", "01-06"),
+            "doses": je.Covariate({"2024-01-10": 100, "2024-01-21": 200}, gaps="hold", before=0, after="hold"),
+            "sigma": 0.5,
+            "gamma": je.Pooled(dist.LogNormal(-1.4, 0.1), 0.1),
+            "fatality": {"young": 0.001, "old": 0.02},
+        },
+        initial={"infected": 60},
+        start="2024-01-01",
+        introduction=dist.Uniform(0.0, 3.0),
+        observe={"cases": je.Incidence("E", "I", reporting=je.Pooled(0.5, 0.2), weekday="pooled", outliers=0.02)},
+    )
+
+
+def signals_model():
+    """A survey, a measurement, a rate, an inferred delay, given completeness and a user's noise."""
+    own_noise = je.ReportingNoise("Normal", loc="expected", scale="0.1 * expected + 1")
+    return je.Model(
+        je.catalogue.seir(),
+        population=1e5,
+        parameters={"beta": dist.LogNormal(-0.7, 0.1), "sigma": 0.5, "gamma": 0.25},
+        initial={"infected": 200},
+        start="2024-01-01",
+        observe={
+            "cases": je.Incidence("E", "I", delay=je.Delay(dist.Gamma(30.0, 10.0), 1.5), completeness=[0.9, 0.5]),
+            "rate": je.Prevalence("I", per=1e5, noise=own_noise),
+            "wastewater": je.Measurement("S", "E", scale=1e6, overdispersion=0.05),
+            "antibodies": je.Survey("R", tested=500, sensitivity=0.9, specificity=0.99),
+        },
+    )
+
+
+def preset_inputs():
+    """Presets with late reports, a generation time, deaths and imported cases."""
+    late = je.read_counts(EXAMPLES / "line_list.csv", date_column="onset", report_column="reported", as_of="2024-04-10")
+    cases = je.read_counts(EXAMPLES / "cases.csv", end="2020-09-28")
+    deaths, imported = (dataclasses.replace(cases, values=cases.values // share) for share in (50, 20))
+    timed = {"population": 1e6, "generation_time": (6, 3)}
+    return {
+        "late_reports": ({"cases": late}, {"source": "seir", **timed}),
+        "deaths": ({"cases": cases, "deaths": deaths}, {"source": "seird", **timed}),
+        "imported": ({"cases": cases, "deaths": deaths}, {"source": "sir", "population": 1e6, "imported": imported}),
+    }
 
 
 def forecast_means(fit):
