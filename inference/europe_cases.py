@@ -2,6 +2,8 @@
 
 A task is one country on one reference date, at horizons 0 to 3. The preset sees 84 days and the population. The counts
 are as finally revised, while the hub's models saw them as they stood, which flatters the preset and the trend.
+
+The preset's forecasts are written to --out. If it also holds earlier.csv, such as another version's, they are compared.
 """
 
 import numpy as np
@@ -29,6 +31,16 @@ def preset(past, population, levels, options):
     fit = je.fit(model, past, seed=options.seed, draws=options.draws, progress=False)
     weeks = fit.forecast(28).counts["cases"].values.reshape(-1, 4, 7).sum(axis=2)
     return np.quantile(weeks, levels, axis=0).T, fit.converged
+
+
+def compare_with_earlier(study, forecasts, weekly):
+    """WIS on logarithms over that of earlier forecasts of the same tasks. Each month is one block."""
+    forecasts.to_csv(study.options.out / "preset.csv", index=False)
+    earlier = study.options.out / "earlier.csv"
+    if earlier.exists():
+        both = je.score(forecasts, weekly, baseline=earlier).to_frame()
+        months = both["reference_date"].astype(str).str[:7]
+        study.record_ratio("preset_log_wis_over_earlier", both["log_wis"], both["baseline_log_wis"], months)
 
 
 def main(study, folder):
@@ -61,11 +73,12 @@ def main(study, folder):
             study.record(f"{name}_{figure}", scores.to_dict()[figure])
         study.save(scores.plot(), name)
     study.record_skill("preset_", scored["preset"], scored["ensemble"])
+    compare_with_earlier(study, forecasts["preset"], weekly)
     study.record("tasks", len(converged))
     study.record("converged", np.mean(converged))
 
 
 if __name__ == "__main__":
-    with Study(__doc__, tasks=300, draws=1000) as study:
+    with Study(__doc__, tasks=120, draws=1000) as study:
         if path := study.data("europe", "the European COVID-19 Forecast Hub"):
             main(study, path)

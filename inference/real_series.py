@@ -1,12 +1,12 @@
-"""Fit the seir preset, with no tuning, to real series drawn at random, and count how many converge, and warn.
+"""Fit the seir preset, with no tuning, to real series drawn at random, and count how many converge, and each finding.
 
 Series are countries, US states, Texas counties (for tiny counts) and Italian regions: 30 to 365 days, daily or
 weekly. A draw with fewer than 10 cases in all is drawn again.
 """
 
 import time
+from collections import Counter
 
-import jax
 import numpy as np
 import pandas as pd
 from study import Study
@@ -14,7 +14,6 @@ from study import Study
 import jaxepi as je
 
 JHU = "the Center for Systems Science and Engineering at Johns Hopkins University"
-WARNINGS = {"late_reports": "may be incomplete", "zeros": "amid large", "lumped_days": "several days together"}
 
 
 def load_places(study):
@@ -66,7 +65,7 @@ def main():
         places = load_places(study)
         if places is None:
             return
-        (kinds, sizes), outcomes, seconds, warned = places, [], [], []
+        (kinds, sizes), outcomes, seconds, found = places, [], [], Counter()
         for index in range(study.options.first, study.options.series):
             random = np.random.default_rng([study.options.seed, index])
             weekly = bool(random.random() < 0.35)
@@ -75,7 +74,9 @@ def main():
             fit = je.fit(je.read_model("seir", population=sizes[place], data=counts), counts, progress=False)
             seconds.append(time.perf_counter() - started)
             outcomes.append(fit.converged)
-            warned.append([any(words in misfit for misfit in fit.misfits) for words in WARNINGS.values()])
+            found.update(set(fit.findings.codes))
+            for finding in fit.findings.at("contradiction", "doubt"):
+                study.say(f"   {finding.code}: {finding.message}")
             verdict, steps = fit.verdict, float(fit.idata.sample_stats["n_steps"].mean())
             study.say(
                 f"{index:2} {place[:26]:26} {counts.dates[0]} {days:3} days {'weekly' if weekly else 'daily ':6} "
@@ -83,11 +84,10 @@ def main():
                 f"divergences {verdict.divergences:3}  steps {steps:4.0f}  {seconds[-1]:4.0f} s  "
                 f"{'converged' if fit.converged else 'DID NOT CONVERGE'}"
             )
-            jax.clear_caches()
         study.record("series", len(outcomes))
         study.record("converged", sum(outcomes))
-        for name, count in zip(WARNINGS, np.sum(warned, axis=0), strict=True):
-            study.record(f"warned_of_{name}", count)
+        for code, count in sorted(found.items()):
+            study.record(f"finding_{code}", count)
         study.record("median_seconds", np.median(seconds))
 
 

@@ -13,6 +13,9 @@ from .core.errors import InputError as InputError
 from .core.errors import JaxepiError as JaxepiError
 from .core.errors import JaxepiWarning as JaxepiWarning
 from .core.errors import NumericalError as NumericalError
+from .core.findings import Finding as Finding
+from .core.findings import Findings as Findings
+from .core.findings import silence as silence
 from .core.flows import Ageing as Ageing
 from .core.flows import Birth as Birth
 from .core.flows import Death as Death

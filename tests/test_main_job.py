@@ -15,8 +15,9 @@ import pytest
 import xarray as xr
 
 import jaxepi as je
+from jaxepi.checks.predictions import poor_fit
 from jaxepi.results.arviz_bridge import arviz
-from jaxepi.results.misfits import find_misfits
+from jaxepi.results.storage import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -106,16 +107,17 @@ def test_a_function_cannot_be_saved_but_its_fit_opens(demo_fit, tmp_path):
     np.testing.assert_allclose(forecast.expected["in_bed"], demo_fit.forecast(7).expected["in_bed"], rtol=1e-9)
 
 
-def test_format_version_1_still_opens_and_forecasts_the_same(quietly):
-    expected = pd.read_csv(SAVED / "version_1_expected.csv")["mean"]
-    forecast = je.load_fit(SAVED / "version_1.nc").forecast(3)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_format_version_still_opens_and_forecasts_the_same(version, quietly):
+    expected = pd.read_csv(SAVED / f"version_{version}_expected.csv")["mean"]
+    forecast = je.load_fit(SAVED / f"version_{version}.nc").forecast(len(expected))
     np.testing.assert_allclose(forecast.expected["cases"].mean("draw"), expected, rtol=1e-4)
 
 
 def test_the_demo_command_and_a_scenario_on_its_fit(demo_fit, run, tmp_path):
     code, out, _ = run("demo", "--out", tmp_path)
     assert (code, "converged" in out) == (0, True)
-    assert (tmp_path / "summary.csv").read_text().startswith("parameter,mean,sd,q5,q95,ess_bulk,r_hat\nR0,3.2")
+    assert (tmp_path / "summary.csv").read_text().startswith("parameter,mean,sd,q5,q95,ess_bulk,r_hat,ess_tail\nR0,3.2")
     assert (tmp_path / "forecast.csv").read_text().startswith("date,series,quantile,value\n1978-02-05,in_bed,0.01,")
     page = (tmp_path / "report.html").read_text()
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
@@ -181,7 +183,7 @@ def test_a_model_that_misses_its_data_is_called_out():
     replicated = xr.Dataset({"cases": (("chain", "draw", "date"), random.poisson(100, (1, 400, 60)))})
 
     def misfits(counts):
-        return " ".join(find_misfits(xr.Dataset({"cases": ("date", counts)}), replicated))
+        return " ".join(poor_fit(xr.Dataset({"cases": ("date", counts)}), replicated))
 
     assert not misfits(random.poisson(100, 60))
     assert "are within" in misfits(random.integers(0, 200, 60))

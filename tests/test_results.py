@@ -132,7 +132,8 @@ def test_a_fit_has_its_log_prior_and_so_its_sensitivity(demo_fit, tmp_path):
         np.testing.assert_allclose(idata.log_prior["beta"], expected)
     # The data pin beta down far more than its prior does.
     assert 0 < float(prior_sensitivity(demo_fit.idata)) < 0.05
-    assert "beta_steps" in saved("preset").idata.log_prior
+    # A walk's steps are no belief of the user's, so they are not scaled.
+    assert {"beta_scale", "beta_steps"} & set(saved("preset").idata.log_prior) == {"beta_scale"}
 
 
 def prior_sensitivity(idata):

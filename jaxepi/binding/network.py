@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from jaxepi.core.errors import announce
+from jaxepi.core.findings import announce
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.edges import read_edges
 from jaxepi.data.tables import Source

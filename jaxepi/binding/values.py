@@ -1,6 +1,7 @@
 """Check users' descriptions of parameters, and turn them into the pytrees that engines sample."""
 
 import math
+import operator
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, is_dataclass, replace
@@ -16,8 +17,9 @@ from jaxepi.binding.covariates import daily_values
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.dependencies import Dependencies, Variation
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.formula import Formula
+from jaxepi.core.formula import Formula, as_it_is_now
 from jaxepi.core.rates import DatedValues, Forced, Holiday, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved
+from jaxepi.core.snapshots import Snapshot
 from jaxepi.data.dates import day_label, parse_time
 from jaxepi.data.periods import within_yearly
 from jaxepi.models.computed import Computed, PartlyPooled
@@ -85,11 +87,12 @@ class ValueBuilder:
     named: Dependencies | None = None
     least: float = 0.0
     within_group: bool = False
+    one_for_all: bool = False
 
     @property
     def shared(self) -> "ValueBuilder":
         """The builder of values that are one for all groups."""
-        return replace(self, groups=None)
+        return replace(self, groups=None, one_for_all=self.one_for_all or len(self.groups or ()) > 1)
 
     def over_time(
         self, parameter: Any, name: str, most: float = math.inf, upto: Variation = Variation.CONTINUOUS
@@ -115,7 +118,7 @@ class ValueBuilder:
                 return self._holiday(parameter, name, most, upto)
             case Forced(base, function):
                 self._check_function(function, name)
-                return Modulated(self.over_time(base, name, most, upto), function)
+                return Modulated(self.over_time(base, name, most, upto), Snapshot(function, operator.call))
         if callable(parameter) and not isinstance(parameter, dist.Distribution):
             return self.over_time(Forced(1.0, parameter), name, most, upto)
         if hasattr(parameter, "items"):
@@ -137,6 +140,8 @@ class ValueBuilder:
         if isinstance(parameter, PerGroup):
             if not isinstance(parameter.prior, dist.Distribution) or parameter.prior.shape():
                 raise InputError(f"{name}: PerGroup takes one prior, such as PerGroup(dist.LogNormal(-1, 0.5)).")
+            if self.one_for_all:
+                raise InputError(f"{name} has one value for everyone, so it cannot be PerGroup. Give a plain prior.")
             parameter = parameter.prior.expand((len(self.groups),)) if self.groups else parameter.prior
         if isinstance(parameter, dist.Distribution):
             self.check_prior(parameter, name, most, self.least)
@@ -172,7 +177,7 @@ class ValueBuilder:
             self._check_function(lambda x: formula.evaluate(dict.fromkeys(formula.names, x)), name, "its names")
         self.declare(f"{name}_initial" if variation else name, ("group",))
         shared = self.groups is None and not self.within_group
-        return Computed(name, formula, (self.least, most), variation >= Variation.CONTINUOUS, shared)
+        return Computed(name, as_it_is_now(formula), (self.least, most), variation >= Variation.CONTINUOUS, shared)
 
     def _pooled(self, pooled: Pooled, name: str, most: float) -> PartlyPooled:
         if not self.groups or self.named is None:
@@ -209,8 +214,9 @@ class ValueBuilder:
             raise InputError(f"{name}: a random walk's initial value, scale and toward must be above 0.")
         timeline = self.timeline or Timeline(0, False, 1)
         apart = len(self.groups or ()) * (common is not None)
-        shape = toward, persistence, momentum, float(walk.tails)
+        shape = toward, persistence, momentum, float(walk.tails), walk.smooth, walk.toward_r and float(walk.toward_r)
         built = Walk(name, initial, scale, int(walk.every), timeline.lead_in, timeline.days, common, apart, *shape)
+        built = replace(built, unfinished=np.float64((timeline.lead_in - timeline.days) % walk.every / walk.every))
         first_days = timeline.lead_in + walk.every * np.arange(built.intervals(timeline.days))
         self.coords[f"{name}_from"] = timeline.labels(first_days)
         self.declare(name, (f"{name}_from", "group"))
@@ -256,7 +262,7 @@ class ValueBuilder:
 
     def _check_function(self, function: Any, name: str, takes: str = "the time") -> None:
         try:
-            shape = np.shape(jax.eval_shape(function, 0.0))
+            shape = np.shape(jax.eval_shape(lambda time: function(time), 0.0))
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(

@@ -9,7 +9,8 @@ import scipy
 from jaxtyping import Int
 
 from jaxepi.binding.population.nowcasts import final_counts
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.data.counts import Counts, ages_of, with_cells
 from jaxepi.data.dates import day_label, day_labels
 from jaxepi.data.doubts import false_zeros

@@ -13,6 +13,7 @@ import typer
 from jaxepi.cli import counts_commands, hub_commands, response_commands, trace_command
 from jaxepi.cli.interrupts import exit_on_interrupt
 from jaxepi.cli.messages import as_single_lines
+from jaxepi.cli.options import with_silence
 from jaxepi.cli.runtime import BAD_INPUT
 from jaxepi.core.errors import JaxepiError
 
@@ -38,7 +39,7 @@ for command in (
     hub_commands.backtest,
     hub_commands.score,
 ):
-    app.command()(command)
+    app.command()(with_silence(command))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

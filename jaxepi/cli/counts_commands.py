@@ -20,7 +20,7 @@ from jaxepi.cli.options import (
     Selection,
     with_selection,
 )
-from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in
+from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in, write_findings
 from jaxepi.core.errors import InputError, JaxepiError
 from jaxepi.workflows.progress import stopwatch
 
@@ -61,6 +61,7 @@ def nowcast(data: DataFile, *, out: OutFolder, seed: Seed = 0, selection: Select
         result = nowcasting.nowcast(counts, seed=seed)
     with results_in(out) as folder:
         result.to_csv(folder / "nowcast.csv")
+        write_findings(result, folder)
         result.report(folder / "report.html")
     print(result)
     print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
@@ -83,6 +84,9 @@ def fit(
     imported: Annotated[
         str | None, Option(metavar="[FILE:]COLUMN|C=VALUE", help="Imported cases, which the counts leave out.")
     ] = None,
+    imported_in_total: Annotated[
+        bool, Option("--imported-in-total", help="The counts include the imported cases, so take those out.")
+    ] = False,
     mixing: Annotated[
         Path | None, Option(metavar="FILE", help="A square table of coupling between the groups.")
     ] = None,
@@ -134,11 +138,17 @@ def fit(
             raise InputError("--each fits groups apart, and takes no --mixing, --imported or --replay.")
         fits = fit_each(lambda own, size: make(population=size, data=own), counts, sizes, **sampling)
         return write_each(fits, horizon, out)
+    if imported_in_total and imported is None:
+        raise InputError("--imported-in-total needs --imported, to say which cases those are.")
+    name = stream_names(model)[0]
+    arrivals = None if imported is None else selection.read_imported(data, imported, counts[name])
+    if imported_in_total and arrivals is not None:
+        counts[name] = counts[name].without(arrivals)
     built = make(
         population=sizes,
         mixing=mixing and selection.read_beside(read_mixing, mixing),
         data=counts,
-        imported=None if imported is None else selection.read_imported(data, imported),
+        imported=arrivals,
     )
     return _write_fit(fitting.fit(built, counts, **sampling), horizon, out)
 
@@ -154,29 +164,33 @@ def forecast(
     compare: Annotated[
         list[str] | None, Option(metavar="NAME=SCALE", help="A change in a named scenario, to compare. Repeatable.")
     ] = None,
+    both_ways: Annotated[
+        bool, Option("--both-ways", help="A change to a layer in some groups also acts on what they pass on.")
+    ] = False,
 ) -> None:
     """Forecast from a saved fit, as it stands or under a scenario."""
     prepare(out)
-    scenario = [options.parse_scale(text) for text in scale or ()]
+    scenario = [options.parse_scale(text, both_ways) for text in scale or ()]
     named: dict[str, list[Any]] = {}
     for name, text in (options.split_pair(text, "--compare", "NAME=PARAMETER=FACTOR@DATE") for text in compare or ()):
-        named.setdefault(name, []).append(options.parse_scale(text))
-    from jaxepi.results.fit import load_fit
+        named.setdefault(name, []).append(options.parse_scale(text, both_ways))
+    from jaxepi.results.fit import forecast_text, load_fit
 
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
-    comparison = result.fit.compare(named, horizon, seed=seed) if named else None
+    comparison = result.fit.compare(named, horizon, seed=seed, baseline=scenario) if named else None
     own_folder = saved.resolve().parent == out.resolve()
     with results_in(out, rests_on=(saved.name, "summary.csv") * own_folder) as folder:
         _write_forecast(result, folder)
         if comparison is not None:
             comparison.to_csv(folder / "scenarios.csv")
             comparison.report(folder / "scenarios.html")
-    print(f"{_answer(result)}\n\n{result if comparison is None else comparison}")
+    print(f"{_answer(result)}\n\n{forecast_text(result) if comparison is None else comparison}")
     _finish(result.fit, out)
 
 
 def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
     from jaxepi.data.output import write_table
+    from jaxepi.results.fit import parameters_text
 
     try:
         with results_in(out) as folder, stopwatch("Forecasting and writing", None), ThreadPoolExecutor(1) as pool:
@@ -195,7 +209,7 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
         except InputError:
             raise error from None
         raise type(error)(f"{error} The fit is saved as {out / FIT_ALONE}.") from None
-    print(f"{_answer(ahead)}\n\n{result}")
+    print(f"{_answer(ahead)}\n\n{parameters_text(result)}")
     for note in ahead.notes:
         print(f"In the forecast, {note}", file=sys.stderr)
     _finish(result, out)
@@ -217,13 +231,14 @@ def _write_forecast(result: "Forecast", folder: Path) -> None:
         write_table(quantile_table(course, QUANTILES), folder / "rt.csv")
     if result.nowcast is not None:
         result.nowcast.to_csv(folder / "nowcast.csv")
+    write_findings(result, folder)
     result.report(folder / "report.html")
 
 
 def _answer(result: "Forecast") -> str:
-    doubted = bool(result.fit.misfits) or not result.fit.converged
     late = "" if result.nowcast is None else f"\n{result.nowcast.briefing}"
-    return "Read the warning below before you rely on this. " * doubted + result.briefing + late
+    caution = "" if result.fit.converged else "Read the warning below before you rely on this. "
+    return caution + result.briefing + late
 
 
 def _finish(result: "Fit", out: Path) -> None:

@@ -2,13 +2,13 @@
 
 import math
 import sys
-import warnings
 from pathlib import Path
 
 import pandas as pd
 from typer import Exit
 
-from jaxepi.cli.runtime import NOT_CONVERGED, results_in
+from jaxepi.cli.runtime import NOT_CONVERGED, results_in, write_findings
+from jaxepi.core.findings import silence
 from jaxepi.data.hub_files import QUANTILES
 from jaxepi.data.output import write_table
 from jaxepi.results.fit import Forecast
@@ -18,8 +18,7 @@ from jaxepi.results.quantiles import quantile_table
 
 def write_each(fits: Fits, horizon: int, out: Path) -> None:
     """The tables of ``fit`` with a column ``group``, and each series' verdict and answer."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit did not converge")  # The headline names those.
+    with silence("not-converged"):  # The headline names those.
         ahead = fits.forecast(horizon)
     answers = pd.Series({name: own.briefing for name, own in ahead.items()}, dtype=object)
     by_file = {
@@ -32,6 +31,7 @@ def write_each(fits: Fits, horizon: int, out: Path) -> None:
         for file, tables in by_file.items():
             if tables:
                 write_table(pd.concat(tables), folder / file)
+        write_findings(fits, folder)
         fits.report(folder / "report.html")
     print(fits)
     print(f"Each series' answer is in {out / 'series.csv'}, and the plots in {out / 'report.html'}.", file=sys.stderr)

@@ -17,7 +17,7 @@ from jaxepi.cli.options import (
     parse_overrides,
     with_selection,
 )
-from jaxepi.cli.runtime import prepare, results_in
+from jaxepi.cli.runtime import prepare, results_in, write_findings
 from jaxepi.workflows.progress import stopwatch
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
@@ -110,14 +110,13 @@ def score(
 ) -> None:
     """WIS, CRPS and coverage of quantile forecasts, and their skill beside a baseline."""
     prepare(out)
-    from jaxepi.data.hub_files import read_target_data
     from jaxepi.data.output import csv_text
     from jaxepi.workflows.weekly import scoring
 
-    counts = read_target_data(truth, target=target, **selection.arguments)
     scores = scoring.score(
         forecasts,
-        counts,
+        truth,
+        selection=selection.arguments,
         baseline=baseline,
         target=target,
         skip=skip or (),
@@ -127,6 +126,7 @@ def score(
     if out is not None:
         with results_in(out) as folder:
             scores.to_csv(folder / "scores.csv")
+            write_findings(scores, folder)
             scores.report(folder / "report.html")
     print(scores, file=sys.stderr)
     if as_json:

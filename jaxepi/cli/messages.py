@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from jaxepi.core.errors import JaxepiWarning
+from jaxepi.core.findings import with_code
 
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -23,7 +24,8 @@ class _Lines(logging.Handler):
         self.show(record.getMessage())
 
     def warn(self, message: Any, *_: Any, **__: Any) -> None:
-        self.show(f"Warning: {message}")
+        finding = getattr(message, "finding", None)
+        self.show(f"Warning: {message if finding is None else with_code(finding)}")
 
     def show(self, line: str) -> None:
         if line not in self.shown:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from jaxepi.core import findings
 from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,13 +79,13 @@ class Selection:
             where.setdefault(column, []).append(value)
         return vars(self) | {"where": where, "exclude": self.exclude or ()}
 
-    def read(self, path: Path, totals: bool = False, **changes: Any) -> "Counts":
+    def read(self, path: Path, totals: bool = False, imported: bool = False, **changes: Any) -> "Counts":
         """The selected counts of a file."""
-        from jaxepi.data.count_reader import read_counts, read_totals
+        from jaxepi.data.count_reader import read_counts, read_imports, read_totals
 
         arguments = self.arguments | changes
         if not totals:
-            return read_counts(path, **arguments)
+            return (read_imports if imported else read_counts)(path, **arguments)
         if self.group_column:
             raise InputError(
                 "Tracking follows one place. Choose it with --where, or add them up with --duplicates sum."
@@ -104,24 +105,29 @@ class Selection:
         except InputError:
             return read(path, encoding=self.encoding, sheet=self.sheet, decimal=self.decimal, **arguments)
 
-    def read_column(self, path: Path, source: str, totals: bool = False) -> "Counts":
+    def read_column(self, path: Path, source: str, totals: bool = False, imported: bool = False) -> "Counts":
         """Counts from ``COLUMN`` of ``path``, from ``FILE:COLUMN``, or from a ``FILE`` with one choice of counts."""
         file, colon, column = source.rpartition(":")
         if Path(source).is_file():
             file, column = source, ""
         elif not (colon and (Path(file).is_file() or Path(file).suffix)):
-            return self.read(path, totals, count_column=source)
-        return self._suited_to(Path(file)).read(Path(file), totals, count_column=column or None)
+            return self.read(path, totals, imported, count_column=source)
+        return self._suited_to(Path(file)).read(Path(file), totals, imported, count_column=column or None)
 
-    def read_imported(self, path: Path, source: str) -> "Counts":
-        """As ``read_column``, or the rows of ``path`` in which ``COLUMN=VALUE``."""
+    def read_imported(self, path: Path, source: str, local: "Counts") -> "Counts":
+        """As ``read_column``, or the rows of ``path`` in which ``COLUMN=VALUE``. They are as of the ``local`` day."""
+        from jaxepi.data.dates import day_label
+
+        if self.as_of is None and local.as_of is not None:
+            today = day_label(local.as_of, local.dated).removeprefix("day ")
+            return replace(self, as_of=today).read_imported(path, source, local)
         if "=" not in source or Path(source).is_file():
-            return self.read_column(path, source)
+            return self.read_column(path, source, imported=True)
         column, value = split_pair(source, "--imported", "COLUMN=VALUE")
         where = self.arguments["where"]
         if value in where.get(column, [value]):
             raise InputError(f"With --imported {source}, choose the local cases with --where {column}=VALUE.")
-        return self.read(path, where=where | {column: [value]})
+        return self.read(path, imported=True, where=where | {column: [value]})
 
     def _suited_to(self, path: Path) -> "Selection":
         """A plain table beside one with report dates takes none of the flags that say how to read those."""
@@ -149,9 +155,28 @@ def with_selection(command: Callable[..., None]) -> Callable[..., None]:
         selection = Selection(**{flag.name: given.pop(flag.name) for flag in flags})
         command(selection=selection, **given)
 
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in own + flags}
-    wrapper.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
-    return wrapper
+    return _with_parameters(wrapper, own + flags)
+
+
+def with_silence(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flag ``--silence``."""
+    codes = Annotated[
+        list[str] | None, Option(metavar="CODE", help="Leave out the findings with this code. Repeatable.")
+    ]
+    flag = inspect.Parameter("silence", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=codes)
+
+    @functools.wraps(command)
+    def wrapper(silence: list[str] | None, **given: Any) -> None:
+        with findings.silence(*silence or ()):
+            command(**given)
+
+    return _with_parameters(wrapper, [*inspect.signature(command).parameters.values(), flag])
+
+
+def _with_parameters(function: Callable[..., None], parameters: list[inspect.Parameter]) -> Callable[..., None]:
+    function.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return function
 
 
 def split_pair(text: str, flag: str, form: str) -> tuple[str, str]:
@@ -184,7 +209,7 @@ def parse_generation_time(text: str) -> tuple[float, float]:
     return mean, sd
 
 
-def parse_scale(text: str) -> "Scale":
+def parse_scale(text: str, both_ways: bool = False) -> "Scale":
     """``--scale PARAMETER[:GROUP,GROUP]=FACTOR@START[..END]``."""
     from jaxepi.core.rates import Scale
 
@@ -200,7 +225,7 @@ def parse_scale(text: str) -> "Scale":
         raise InputError(f"--scale takes {form}, not {text!r}.")
     start, _, end = days.partition("..")
     listed = [group.strip() for group in next(csv.reader([groups], skipinitialspace=True))] if chosen else None
-    return Scale(parameter.strip(), number, start, end or None, listed)
+    return Scale(parameter.strip(), number, start, end or None, listed, both_ways and listed is not None)
 
 
 def parse_population(text: str | None, selection: Selection) -> Any:

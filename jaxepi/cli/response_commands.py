@@ -20,8 +20,8 @@ from jaxepi.cli.options import (
     Sheet,
     with_selection,
 )
-from jaxepi.cli.runtime import prepare, results_in
-from jaxepi.core.errors import announce
+from jaxepi.cli.runtime import prepare, results_in, write_findings
+from jaxepi.core.findings import announce
 
 
 def _column(text: str) -> Any:
@@ -74,6 +74,7 @@ def track(
     )
     with results_in(out) as folder:
         result.to_csv(folder / "track.csv")
+        write_findings(result, folder)
         result.report(folder / "report.html")
     print(result)
     print(f"Open {out / 'report.html'} for the plots and the assumptions.", file=sys.stderr)
@@ -106,10 +107,11 @@ def network(
     )
     if out is not None:
         with results_in(out) as folder:
+            write_findings(result, folder)
             result.report(folder / "report.html")
     print(result.notes[0], file=sys.stderr)
     needed = result.to_dict()["gathering_limit"]
-    figures = {"nodes": len(graph.people), "edges": len(graph.edges)} | result.to_dict()
-    print(
-        json.dumps(figures | {"gathering_limit": int(needed) if math.isfinite(needed) else None}) if as_json else result
-    )
+    figures: dict[str, Any] = {"nodes": len(graph.people), "edges": len(graph.edges)} | result.to_dict()
+    figures |= {"gathering_limit": int(needed) if math.isfinite(needed) else None}
+    figures |= {"findings": result.findings.at("contradiction", "doubt").codes}
+    print(json.dumps(figures) if as_json else result)

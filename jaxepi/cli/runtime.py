@@ -5,9 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from jaxepi.core.errors import announce, listing
+from jaxepi.core.errors import listing
+from jaxepi.core.findings import announce
 from jaxepi.data.staging import check_writable, staged_folder
+
+if TYPE_CHECKING:
+    from jaxepi.results.base import Result
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -59,4 +64,15 @@ def results_in(out: Path, outdates: tuple[str, ...] = (), rests_on: tuple[str, .
         yield folder
         own = {*rests_on, *(file.name for file in folder.iterdir())}
     if others := [name for name in _RESULTS if name not in own and (out / name).exists()]:
-        announce([f"{out} also holds {listing(others)} from an earlier run, which these results do not go with."])
+        announce(
+            [f"{out} also holds {listing(others)} from an earlier run, which these results do not go with."],
+            code="output",
+        )
+
+
+def write_findings(result: "Result", folder: Path) -> None:
+    """``findings.csv``, which has only its header if there are none."""
+    from jaxepi.data.output import write_table
+    from jaxepi.results.base import findings_table
+
+    write_table(findings_table(result.findings), folder / "findings.csv")

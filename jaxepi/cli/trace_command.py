@@ -10,8 +10,9 @@ from typer import Argument, Exit, Option
 
 from jaxepi.cli import options
 from jaxepi.cli.options import DateFormat, Decimal, Encoding, OutFolder, Overrides, Seed, Sheet
-from jaxepi.cli.runtime import NOT_CONVERGED, prepare, results_in
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.cli.runtime import NOT_CONVERGED, prepare, results_in, write_findings
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 
 if TYPE_CHECKING:
     from jaxepi.data.contacts import Contacts
@@ -110,6 +111,7 @@ def trace(
         write_table(result.summary.reset_index(), folder / "summary.csv")
         if chosen is not None:
             write_table(chosen, folder / "test_next.csv")
+        write_findings(result, folder)
         result.report(folder / "report.html", next_tests=chosen)
     print(result)
     if chosen is not None:

@@ -7,12 +7,9 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.formula import SIZE, TIME, Formula
-from jaxepi.core.rates import DatedValues, Forced, Holiday, RandomWalk, Seasonal, Steps, Unsaved, names_read, parts_of
+from jaxepi.core.rates import DatedValues, Forced, Holiday, RandomWalk, Seasonal, Steps, names_read, parts_of
 
 _LONGEST_CHAIN = 40
 
@@ -81,29 +78,6 @@ class Dependencies:
         if TIME in built_in or any(isinstance(part, Forced | Seasonal) for part in parts):
             return Variation.CONTINUOUS
         return Variation(any(isinstance(part, Steps | RandomWalk | Holiday | DatedValues) for part in parts))
-
-    def rises_with(self, rate: Any, compartment: str, susceptible: str) -> bool:
-        """Whether people in one compartment raise a rate when all others are susceptible, at some trial values."""
-        names = sorted(self.reach([rate]))
-        if compartment not in names:
-            return False
-
-        def value(name: str, given: Mapping[str, float]) -> Any:
-            formula = next((x for x in parts_of(self.parameters.get(name)) if isinstance(x, Formula | Unsaved)), None)
-            if isinstance(formula, Unsaved):
-                raise TypeError(formula.description)
-            return given[name] if formula is None else formula.evaluate({x: value(x, given) for x in formula.names})
-
-        for trial, people in enumerate((10, 1e3, 1e5, 10, 1e3, 1e5)):
-            given = dict(zip(names, np.random.default_rng(trial).uniform(0.1, 0.9, len(names)), strict=True))
-            given |= dict.fromkeys(self.compartments, 0.0) | {susceptible: 1e6, SIZE: 1e6}
-            try:
-                with jax.ensure_compile_time_eval():
-                    if np.any(value(rate, given | {compartment: people}) > value(rate, given)):
-                        return True
-            except (TypeError, ValueError):
-                return True  # The function is missing or faulty, and that is reported where it is needed.
-        return False
 
     def _check_order(self) -> None:
         graph = {name: names_read(value) for name, value in self.parameters.items()}

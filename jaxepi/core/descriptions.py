@@ -3,15 +3,16 @@
 import inspect
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxepi.core.contagion import with_contagion_read
 from jaxepi.core.dependencies import Dependencies
-from jaxepi.core.disease import Disease, check_closed, is_open, suited_to, with_contagion_read
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.disease import Disease, check_closed, is_open, suited_to
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import announce
 from jaxepi.core.formula import Formula
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Observation
@@ -22,6 +23,8 @@ from jaxepi.core.reporting_noise import EXPECTED
 from jaxepi.core.stages import staged
 
 INTRODUCTION = "introduction"
+IMPORTED = "imported"
+"""The parameter that holds imported cases."""
 
 _READERS = ("initial", "observe", "noise", "mixing", INTRODUCTION)
 
@@ -57,9 +60,7 @@ class PopulationDescription:
         readers |= {"the mixing": self.mixing if isinstance(self.mixing, Gravity) else None, "the noise": self.noise}
         needed = [*self.disease.parameters, *layers_in(self), *[INTRODUCTION] * (self.introduction is not None)]
         named.check(readers, needed, [EXPECTED])
-        self.disease = with_contagion_read(
-            self.disease, partial(named.rises_with, susceptible=self.disease.susceptible)
-        )
+        self.disease = with_contagion_read(self.disease, named)
 
 
 def layers_in(model: PopulationDescription) -> dict[str, np.ndarray]:
@@ -105,7 +106,7 @@ class PeopleDescription:
                     f"initial is a chance for each person, so everyone starts as {name}. For one person, "
                     "list their name."
                 )
-                announce([note], stacklevel=3)
+                announce([note], stacklevel=3, code="odd-model")
         given = self.assays if isinstance(self.assays, Mapping) else {"infection": self.assays}
         if not all(isinstance(assay, Assay) for assay in given.values()):
             raise InputError("assays is an Assay, or a dict of them by kind of test.")

@@ -1,11 +1,12 @@
 """A disease: compartments, flows and roles."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import UnionType
 from typing import Any, NamedTuple
 
+from jaxepi.core import life_cycle as cycles
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.flows import (
     REST,
@@ -18,7 +19,6 @@ from jaxepi.core.flows import (
     Move,
     Transfer,
     Transition,
-    altered,
 )
 
 MAX_FLOWS = 200
@@ -50,7 +50,8 @@ class Disease:
 
     Args:
         *flows: ``Infection``, ``Transition`` and ``Transfer`` objects, and any ``Birth``, ``Death`` and ``Ageing``.
-        infected: The compartments of infected people. By default, those that are or will be infectious.
+        infected: The compartments of infected people. By default, those that are or will be infectious, but for
+            those of a vector or a reservoir.
         symptomatic: The compartments whose people show symptoms.
         recovered: The compartments of people who have recovered.
         dead: The compartments of the dead.
@@ -86,14 +87,13 @@ class Disease:
         object.__setattr__(self, "flows", flows)
         object.__setattr__(self, "compartments", names)
         _check_flows(self)
-        given = (self.carriers if infected is None else infected, symptomatic, recovered, dead)
-        for role, members in zip(ROLES, given, strict=True):
-            indices = self.indices(members)
-            object.__setattr__(self, role, tuple(names[index] for index in sorted(set(indices))))
-        at_risk = dict.fromkeys(flow.source for flow in self.infections)
-        if susceptible is not None and susceptible not in list(at_risk):
+        for role, members in {"symptomatic": symptomatic, "recovered": recovered, "dead": dead}.items():
+            object.__setattr__(self, role, _in_order(self, members))
+        at_risk = cycles.infection_sources(flows)
+        if susceptible is not None and susceptible not in at_risk:
             raise unknown_name("compartment that can be infected", susceptible, at_risk, "susceptible")
-        object.__setattr__(self, "susceptible", susceptible or _least_exposed(self))
+        object.__setattr__(self, "susceptible", susceptible or cycles.least_exposed(flows, names, self.recovered))
+        object.__setattr__(self, "infected", _usual_infected(self) if infected is None else _in_order(self, infected))
 
     def index(self, compartment: str) -> int:
         """The position of a compartment in every state array."""
@@ -138,29 +138,17 @@ class Disease:
     @property
     def infectious(self) -> tuple[str, ...]:
         """The compartments that can infect."""
-        return tuple(dict.fromkeys(name for flow in self.infections for name in (*dict(flow.by), *flow.reads)))
+        return cycles.infectious_in(self.flows)
 
-    @cached_property
+    @property
     def carriers(self) -> tuple[str, ...]:
-        """The compartments whose people are infectious, or can become so without a new infection."""
-        found = set(self.infectious)
-        transitions = [flow for flow in self.flows if isinstance(flow, Transition | Transfer)]
-        while more := {flow.source for flow in transitions if found & dict(flow.branches).keys()} - found:
-            found |= more
-        found -= {flow.source for flow in self.infections} - set(self.infectious)
-        return tuple(name for name in self.compartments if name in found)
+        """The compartments of any species or reservoir that can infect, or lead to that without a new infection."""
+        return life_cycle(self).carriers
 
-    @cached_property
+    @property
     def strains(self) -> tuple[tuple[str, ...], ...]:
         """The carriers, in sets between which neither people nor infection pass."""
-        found = [{name} for name in self.carriers]
-        for flow in moves_of(self):
-            causes = [*dict(flow.by), *flow.reads] if isinstance(flow, Infection) else [flow.source]
-            linked = {*dict(flow.branches), *causes} if causes else set()
-            touched = [strain for strain in found if strain & linked]
-            found = [strain for strain in found if strain not in touched] + [set().union(*touched)] * bool(touched)
-        ordered = (tuple(name for name in self.carriers if name in strain) for strain in found)
-        return tuple(sorted(ordered, key=lambda strain: self.index(strain[0])))
+        return life_cycle(self).strains
 
     @property
     def probabilities(self) -> tuple[str, ...]:
@@ -190,6 +178,43 @@ class Disease:
     def __repr__(self) -> str:
         routes = (f"{name} at {edge.flow.rate}" for name, edge in zip(self.edge_names, self.edges, strict=True))
         return f"Disease({', '.join(routes)})"
+
+
+_life_cycle_of = lru_cache(maxsize=256)(cycles.life_cycle_of)
+
+
+def life_cycle(disease: Disease) -> cycles.LifeCycle:
+    """Its species and carriers, and the flows by which those multiply."""
+    return _life_cycle_of(disease.flows, disease.compartments, disease.susceptible, disease.recovered, disease.dead)
+
+
+def people_in(disease: Disease) -> tuple[str, ...]:
+    """The compartments of every species that has some of the ``infected``."""
+    species = life_cycle(disease).species
+    people = [members for members in species if not set(members).isdisjoint(disease.infected)] or species[:1]
+    return tuple(name for members in people for name in members)
+
+
+def infection_edges(disease: Disease) -> tuple[int, ...]:
+    """The edges along which people are infected. Exposure that only boosts immunity, or quarantines, is not one."""
+    cycle = life_cycle(disease)
+    susceptible = set(dict(cycle.homes).values())
+    infected = {*disease.infected, *cycle.carriers}
+    outcomes = cycles.reached_from(disease.flows, infected, avoiding=susceptible)
+
+    def infects(edge: Edge) -> bool:
+        flow, target = edge.flow, disease.compartments[edge.target]
+        if not (isinstance(flow, Infection) or flow in cycle.infections):
+            return False
+        if disease.compartments[edge.source] not in people_in(disease):
+            return False
+        if target in infected or not disease.infected:
+            return True
+        # A branch that infects no one else is an infection still, if it ends where the others do.
+        beside_others = disease.compartments[edge.source] in susceptible or infected & set(cycles.targets_of(flow))
+        return bool(beside_others and outcomes & cycles.reached_from(disease.flows, [target], avoiding=susceptible))
+
+    return tuple(index for index, edge in enumerate(disease.edges) if infects(edge))
 
 
 def moves_of(disease: Disease) -> list[Move]:
@@ -231,35 +256,63 @@ def stage_name(compartment: str, stage: int) -> str:
 
 
 def with_flows(disease: Disease, flows: Iterable[Flow], susceptible: str | None = None) -> Disease:
-    """A disease with the same roles."""
-    roles = {role: getattr(disease, role) for role in ROLES}
+    """A disease with the same roles. If its infected followed from its flows, they follow from the new ones."""
+    roles: dict[str, Any] = {role: getattr(disease, role) for role in ROLES}
+    if disease.infected == _usual_infected(disease):
+        roles["infected"] = None
     return Disease(*flows, **roles, susceptible=susceptible or disease.susceptible)
-
-
-def with_contagion_read(disease: Disease, raises: Callable[[Coefficient, str], bool]) -> Disease:
-    """The disease, knowing whose presence ``raises`` each rate that is a whole hazard of infection."""
-    transitions = [flow for flow in disease.flows if isinstance(flow, Transition)]
-    ill = {name for flow in disease.infections for name, _ in flow.branches}
-    spared = {*disease.recovered, *disease.dead, *(flow.source for flow in disease.infections)}
-    while more := {name for f in transitions if f.source in ill for name, _ in f.branches} - ill - spared:
-        ill |= more
-
-    def informed(flow: Flow) -> Flow:
-        if not isinstance(flow, Infection) or flow.by:
-            return flow
-        return altered(flow, reads=tuple(x for x in disease.compartments if x in ill and raises(flow.rate, x)))
-
-    flows = tuple(map(informed, disease.flows))
-    if flows == disease.flows:
-        return disease
-    roles = {role: getattr(disease, role) for role in ROLES} | {"infected": disease.infected or None}
-    return Disease(*flows, **roles, susceptible=disease.susceptible)  # type: ignore[arg-type]
 
 
 def suited_to(disease: Disease, initial: Collection[str]) -> Disease:
     """If ``initial`` says how many are susceptible, everyone else starts where the first infection does."""
     first = disease.infections[0].source
     return with_flows(disease, disease.flows, first) if disease.susceptible in initial else disease
+
+
+def _in_order(disease: Disease, compartments: str | Iterable[str]) -> tuple[str, ...]:
+    return tuple(disease.compartments[index] for index in sorted(set(disease.indices(compartments))))
+
+
+def _hosts(disease: Disease) -> set[str]:
+    """A guess at which species are people: the likeliest, and any that are born with it or live just as it does."""
+    cycle, moves = life_cycle(disease), moves_of(disease)
+    species = [set(members) for members in cycle.species if members[0] in dict(cycle.homes)]
+
+    def is_declared(members: set[str]) -> bool:
+        return not members.isdisjoint((*disease.recovered, *disease.symptomatic))
+
+    def recovers(members: set[str]) -> bool:
+        exits = (cycles.targets_of(move) for move in moves if move.source in members & set(cycle.carriers))
+        return any(set(targets) - {*cycle.carriers, *disease.dead} for targets in exits) or members.isdisjoint(
+            cycle.carriers
+        )
+
+    def course(members: set[str]) -> list[tuple[Any, ...]]:
+        """Its moves without their names, and which flows of death it has."""
+        own = [move for move in moves if move.source in members]
+        shape = sorted((type(move).__name__, len(move.branches), move.source in cycle.carriers) for move in own)
+        deaths = [flow for flow in disease.flows if isinstance(flow, Death)]
+        return [*shape, *((flow,) for flow in deaths if members & set(flow.compartments or members))]
+
+    hosts = max(species, key=lambda members: (is_declared(members), "S" in members, recovers(members)))
+    births = [set(cycles.targets_of(flow)) for flow in disease.flows if isinstance(flow, Birth)]
+    born_with = set[str]().union(*(targets for targets in births if targets & hosts))
+    kin = (
+        members
+        for members in species
+        if is_declared(members) or members & born_with or course(members) == course(hosts)
+    )
+    return hosts.union(*kin)
+
+
+def _usual_infected(disease: Disease) -> tuple[str, ...]:
+    """The hosts who carry the infection; or where hosts are a dead end, those who are passing through it."""
+    flows, hosts = disease.flows, _hosts(disease)
+    if carriers := hosts & set(disease.carriers):
+        return _in_order(disease, carriers)
+    spared = {*disease.recovered, *disease.dead, *cycles.infection_sources(flows)}
+    ill = cycles.reached_from(flows, cycles.infection_targets(flows), avoiding=spared) - spared
+    return _in_order(disease, hosts & ill & {move.source for move in moves_of(disease)})
 
 
 def _check_flows(disease: Disease) -> None:
@@ -284,17 +337,6 @@ def _edges_of(disease: Disease, flow: Flow) -> Iterator[Edge]:
     else:
         source = OUTSIDE if isinstance(flow, Birth) else disease.index(flow.source)
         yield from (Edge(flow, source, disease.index(target), share) for target, share in flow.branches)
-
-
-def _least_exposed(disease: Disease) -> str:
-    at_risk = list(dict.fromkeys(flow.source for flow in disease.infections))
-
-    def history(name: str) -> tuple[bool, ...]:
-        origins = {flow.source for flow in moves_of(disease) if name in dict(flow.branches)}
-        infected_before = name in (*disease.recovered, *disease.carriers) or not origins.isdisjoint(disease.carriers)
-        return name != "S", infected_before, not origins.isdisjoint(at_risk)
-
-    return min(at_risk, key=history)
 
 
 def _names(coefficients: Iterable[Coefficient]) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """The errors and the warning that jaxepi raises."""
 
 import difflib
-import warnings
 from collections.abc import Iterable
+from typing import Any
 
 _MOST_NAMES_LISTED = 30
 
@@ -20,15 +20,13 @@ class NumericalError(JaxepiError, ArithmeticError):
 
 
 class JaxepiWarning(UserWarning):
-    """Something was assumed or left out, or a result should not be trusted."""
+    """Something was assumed or left out, or a result should not be trusted.
 
+    Attributes:
+        finding: The ``Finding`` that it tells of.
+    """
 
-def announce(notes: Iterable[str], stacklevel: int = 2) -> tuple[str, ...]:
-    """Warn of each note and return them all. ``stacklevel`` is as if the caller had called ``warnings.warn``."""
-    notes = tuple(notes)
-    for note in notes:
-        warnings.warn(note, JaxepiWarning, stacklevel=stacklevel + 1)
-    return notes
+    finding: Any = None
 
 
 def listing(names: Iterable[object], most: int = _MOST_NAMES_LISTED) -> str:

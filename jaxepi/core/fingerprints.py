@@ -4,11 +4,14 @@ import dataclasses
 import enum
 import functools
 import hashlib
+import sys
 import types
 from typing import Any
 
 import jax
 import numpy as np
+
+from jaxepi.core.snapshots import Snapshot
 
 _VERSIONED = ("jaxepi", "jax", "jaxlib", "numpy", "numpyro", "blackjax", "diffrax", "equinox", "builtins")
 """The packages whose code a name stands for, since a store holds the programs of one set of their versions."""
@@ -70,15 +73,24 @@ def _plain(part: Any) -> Any:
             return "set", *sorted(repr(_plain(member)) for member in part)
         case type() | types.FunctionType():
             return _name(part)
+        case Snapshot():
+            raise NoFingerprint
         case functools.partial():
             return "partial", _plain((part.func, part.args, part.keywords))
     return _name(type(part)), _plain(_state(part))
 
 
 def _name(code: Any) -> str:
-    if code.__module__.partition(".")[0] not in _VERSIONED or "<" in code.__qualname__:
+    """Code made by ``exec``, or wrapped around ours, can claim any name. So the name must lead back to it."""
+    module = getattr(code, "__module__", None) or ""
+    if module.partition(".")[0] not in _VERSIONED:
         raise NoFingerprint
-    return f"{code.__module__}.{code.__qualname__}"
+    found: Any = sys.modules.get(module)
+    for part in code.__qualname__.split("."):
+        found = getattr(found, part, None)
+    if found is not code and getattr(found, "__wrapped__", None) is not code and code is not types.NoneType:
+        raise NoFingerprint
+    return f"{module}.{code.__qualname__}"
 
 
 def _state(part: Any) -> Any:

@@ -1,9 +1,12 @@
-"""The ways in which people move between compartments, and into and out of the population."""
+"""The ways in which people move between compartments, and into and out of the population.
+
+A model fills in each flow's ``reads``: the carriers that drive it through a formula, as the infectious drive shedding.
+"""
 
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal, TypeVar, get_args
 
@@ -41,6 +44,7 @@ class Transition:
     rate: Coefficient
     stages: int
     noise: Coefficient | None
+    reads: tuple[str, ...] = field(default=(), repr=False)
 
     def __init__(
         self,
@@ -109,7 +113,6 @@ class Infection:
             raise InputError(f"{where}: name the infectious compartments with 'by', unless channel is 'outside'.")
         if kind is not None and channel != "group":
             raise InputError(f"{where}: a kind is a kind of group, so its channel must be 'group'.")
-        # A model fills in ``reads``: the infectious compartments that a formula for the whole hazard reads.
         _set(self, by=_weighted(weights, where), channel=channel, reads=(), kind=None if kind is None else _name(kind))
 
 
@@ -131,6 +134,7 @@ class Transfer:
     branches: Weighted
     rate: Coefficient
     among: tuple[str, ...]
+    reads: tuple[str, ...] = field(default=(), repr=False)
 
     def __init__(
         self, source: str, target: str | Mapping[str, Coefficient], people: Coefficient, *, among: Names = ()
@@ -152,6 +156,7 @@ class Birth:
     branches: Weighted
     rate: Coefficient
     per_person: bool
+    reads: tuple[str, ...] = field(default=(), repr=False)
 
     def __init__(
         self,
@@ -205,7 +210,7 @@ Frozen = TypeVar("Frozen")
 
 
 def altered(original: Frozen, **fields: Any) -> Frozen:
-    """A copy of a flow with some fields changed, unchecked."""
+    """A copy of a flow, or of any frozen part, with some fields changed, unchecked."""
     _set(changed := copy.copy(original), **fields)
     return changed
 

@@ -6,13 +6,14 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.snapshots import Snapshot
 
 TIME, SIZE = "t", "N"
 
@@ -89,6 +90,20 @@ class Formula:
             return self.expression
         name = getattr(self.expression, "__name__", type(self.expression).__name__)
         return f"the function {name} of {listing(self.names)}"
+
+
+def as_it_is_now(formula: Formula) -> Formula:
+    """A formula whose function, if it has one, no later change to a global can reach."""
+    if isinstance(formula.expression, str):
+        return formula
+    return Formula(Snapshot(formula.expression, partial(_leaves_at, formula.names)))
+
+
+def _leaves_at(names: tuple[str, ...], function: Callable[..., Any], number: jax.Array) -> Any:
+    with jax.numpy_rank_promotion("allow"):
+        found = function(**{name: number + place for place, name in enumerate(names)})
+    # A noise's function gives a distribution, of which the kind matters too.
+    return found.log_prob(number) if hasattr(found, "log_prob") else found
 
 
 def _arguments_of(function: Callable[..., Any]) -> list[str]:

@@ -30,6 +30,8 @@ POOL = "pool"
 class PerPerson:
     """Partial pooling: each person's rate is ``centre * exp(Normal(0, spread))``.
 
+    A chance is pooled on the logit scale.
+
     Args:
         centre: A number or prior, shared or by group.
         spread: A number or prior. By default log-normal, with median 0.3 and log standard deviation 0.6.

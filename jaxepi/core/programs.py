@@ -1,6 +1,7 @@
 """Compiled programs that can outlive their process, so that a later one neither traces nor compiles them."""
 
 import functools
+import importlib
 import os
 import pickle
 import threading
@@ -11,7 +12,6 @@ from typing import Any, Protocol
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
 from jaxepi.core.fingerprints import NoFingerprint, fingerprint, holds_distribution, leaf_order
 
@@ -138,7 +138,7 @@ class Program:
             # Not every backend can save a program, nor any backend one that calls back to Python.
             with suppress(Exception):
                 if not holds_distribution(result) and pickle.loads(pickle.dumps(result)) == result:
-                    store.put(key, pickle.dumps((serialize_executable.serialize(found[0]), result)))
+                    store.put(key, pickle.dumps((_serializer().serialize(found[0]), result)))
         (executable, result), order = found, leaf_order(signature[0])
         return lambda leaves: result.unflatten(executable([leaves[index] for index in order]))
 
@@ -194,6 +194,11 @@ def _settings() -> str:
     return repr((sorted(relevant.items()), os.environ.get("XLA_FLAGS"), _device(), _device().device_kind))
 
 
+def _serializer() -> Any:
+    """It is experimental. If it moves, programs are compiled and not stored."""
+    return importlib.import_module("jax.experimental.serialize_executable")
+
+
 def _loaded(content: bytes | None) -> tuple[Any, Any] | None:
     """An executable, and the structure of its result."""
     if content is None:
@@ -203,7 +208,7 @@ def _loaded(content: bytes | None) -> tuple[Any, Any] | None:
         if b"lapack_" in content:
             _find_lapack()
         device = _device()
-        return serialize_executable.deserialize_and_load(serialized, inputs, outputs, device.client, [device]), result
+        return _serializer().deserialize_and_load(serialized, inputs, outputs, device.client, [device]), result
     except Exception:  # Whatever went wrong, compiling again mends it.
         return None
 

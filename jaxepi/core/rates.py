@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, is_dataclass
+from dataclasses import KW_ONLY, dataclass, is_dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Protocol, TypeAlias
 
@@ -88,6 +88,10 @@ class RandomWalk:
             ``0.7 + 0.3 / (1 + (scale / 0.08)**8)`` a week, so that a steady rate holds its level.
         momentum: The share of each step that the next one repeats, which makes a damped trend.
         tails: For rare large steps, each z standard deviations become ``sinh(tails * z) / tails``.
+        smooth: Whether each step is spread over its interval, so that the value has no jumps. ``x[k]`` is then reached
+            on the interval's last day.
+        toward_r: In place of ``toward``, for a rate of transmission. It reverts only in a fit's forecast, to the value
+            at which R(t) would be this, given that draw's own susceptibles and its other rates on the last fitted day.
     """
 
     initial: Constant
@@ -99,12 +103,20 @@ class RandomWalk:
     persistence: Constant | None = None
     momentum: Constant | None = None
     tails: float = 0.0
+    smooth: bool = False
+    toward_r: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.every, Integral) or self.every < 1:
             raise InputError(f"A random walk steps every whole number of days, 1 or more, not {self.every!r}.")
         if not isinstance(self.tails, Real) or not 0 <= self.tails <= 1:
             raise InputError(f"A random walk's tails are a number from 0 to 1, not {self.tails!r}.")
+        if not isinstance(self.smooth, bool):
+            raise InputError(f"A random walk's smooth is true or false, not {self.smooth!r}.")
+        if self.toward_r is not None and not (isinstance(self.toward_r, Real) and 0 < self.toward_r < math.inf):
+            raise InputError(f"A random walk's toward_r is a number above 0, not {self.toward_r!r}.")
+        if self.toward_r is not None and self.toward is not None:
+            raise InputError("A random walk reverts either toward a value or toward_r. Leave one out.")
 
 
 @dataclass(frozen=True)
@@ -197,6 +209,8 @@ class Scale:
         start: The first day on which it applies.
         end: The last. By default it never ends.
         groups: The groups in which it applies. By default, all.
+        both_ways: For a layer of mixing and some groups. It then scales every contact that involves them, and so what
+            they pass on too. Without it, it scales only the contacts that can infect them.
     """
 
     parameter: str
@@ -204,6 +218,7 @@ class Scale:
     start: Time
     end: Time | None = None
     groups: str | Sequence[str] | None = None
+    both_ways: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.factor, Real) or not 0 <= self.factor < math.inf:
@@ -235,3 +250,16 @@ def names_read(described: Any) -> tuple[str, ...]:
     """The names in all the formulas within something."""
     readers = (part for part in parts_of(described) if isinstance(part, Formula | Unsaved))
     return tuple(dict.fromkeys(name for part in readers for name in part.names))
+
+
+def with_covariates(described: Any, change: Callable[[DatedValues], DatedValues]) -> Any:
+    """A parameter, an observation or a dict of them, with each covariate within it changed."""
+    if isinstance(described, DatedValues):
+        return change(described)
+    if not any(isinstance(part, DatedValues) for part in parts_of(described)):
+        return described
+    if isinstance(described, list | tuple):
+        return [with_covariates(part, change) for part in described]
+    if hasattr(described, "items"):
+        return {key: with_covariates(part, change) for key, part in described.items()}
+    return replace(described, **with_covariates(vars(described), change))

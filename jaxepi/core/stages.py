@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from jaxepi.core.disease import ROLES, Disease, compartment_of, stage_name
-from jaxepi.core.flows import Death, Flow, Infection, Move, Transfer, Transition, altered
+from jaxepi.core.flows import Birth, Death, Flow, Infection, Move, Transfer, Transition, altered
 
 
 @lru_cache(maxsize=256)
@@ -21,9 +21,10 @@ def staged(disease: Disease) -> Disease:
         return tuple(stage_name(name, stage) for name in names for stage in range(counts.get(name, 1)))
 
     def in_each_stage(flow: Flow) -> Iterator[Flow]:
+        if isinstance(flow, Move | Birth):
+            flow = altered(flow, reads=stages(flow.reads))
         if isinstance(flow, Infection):
-            by = tuple((stage, weight) for name, weight in flow.by for stage in stages([name]))
-            flow = altered(flow, by=by, reads=stages(flow.reads))
+            flow = altered(flow, by=tuple((stage, weight) for name, weight in flow.by for stage in stages([name])))
         elif isinstance(flow, Transfer):
             flow = altered(flow, among=stages(flow.among))
         if not isinstance(flow, Move):

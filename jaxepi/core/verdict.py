@@ -15,6 +15,7 @@ class Verdict:
         ess_bulk: The least bulk effective sample size.
         divergences: How many draws followed a divergent trajectory.
         failures: How many draws followed a proposal at which the model could not be computed.
+        ess_tail: The least effective sample size of a 5% or 95% quantile.
     """
 
     problems: tuple[str, ...]
@@ -22,6 +23,7 @@ class Verdict:
     ess_bulk: float
     divergences: int = 0
     failures: int = 0
+    ess_tail: float = np.nan
 
     @property
     def converged(self) -> bool:
@@ -34,7 +36,7 @@ class Verdict:
         if self.converged:
             return (
                 f"The fit converged: R-hat is at most {self.r_hat:.3f}, the effective sample size is at least "
-                f"{self.ess_bulk:,.0f}, and no draw diverged."
+                f"{np.fmin(self.ess_bulk, self.ess_tail):,.0f}, and no draw diverged."
             )
         return " ".join(["The fit did not converge, so do not rely on its numbers.", *self.problems])
 

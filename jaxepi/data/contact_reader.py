@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.data.columns import names_in, without_footer
 from jaxepi.data.contacts import Contacts, from_meetings
 from jaxepi.data.date_columns import dates_in

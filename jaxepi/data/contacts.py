@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.contact_arrays import DailyRows
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import announce
 from jaxepi.core.person_parts import NO_KIND
 from jaxepi.data.attendance import Absence, Closure, absences_in, closure_of
 from jaxepi.data.dates import Dates, day_label, day_labels, parse_time, span_text

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, unknown_name
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.findings import announce, coded
 from jaxepi.data import count_cleaning, count_grid, periods
 from jaxepi.data.columns import find_records
 from jaxepi.data.count_grid import REPORTED, WITHHELD, day_among
@@ -16,7 +17,7 @@ from jaxepi.data.date_columns import date_column_of
 from jaxepi.data.dates import span_text
 from jaxepi.data.doubts import running_totals, suspicions
 from jaxepi.data.frames import as_pandas
-from jaxepi.data.late_reports import check_weeks_marked, known_by, lists_cases, with_history
+from jaxepi.data.late_reports import check_weeks_marked, goes_on_until, known_by, lists_cases, with_history
 from jaxepi.data.receipts import note_read
 from jaxepi.data.strays import check_strays
 from jaxepi.data.tables import Source, Table, Where, is_source, read_table
@@ -110,6 +111,12 @@ def read_totals(
     return Totals(**vars(counts_in(_table(options), as_totals=True, **options)))
 
 
+def read_imports(source: Source, **options: Any) -> Counts:
+    """``read_counts`` of imported cases, which can stop while an outbreak goes on."""
+    options["source"] = source
+    return counts_in(_table(options), may_stop=True, **options)
+
+
 def as_counts(given: Any, what: str) -> Counts:
     """``Counts`` as they are, or from a path or data frame. A column ``group`` splits it, as ``to_frame`` writes."""
     if isinstance(given, Counts):
@@ -141,8 +148,12 @@ def counts_in(
     zeros: str | None = None,
     report_column: str | None = None,
     as_of: Any = None,
+    may_stop: bool = False,
 ) -> Counts:
-    """``read_counts`` on a table that is already read. ``as_totals`` keeps running totals as they stand."""
+    """``read_counts`` on a table that is already read.
+
+    ``as_totals`` keeps running totals as they stand, and ``may_stop`` believes reports that end before ``as_of``.
+    """
     if report_column is not None:
         report_column = table.column(report_column)
         date_column = date_column or date_column_of(replace(table, frame=table.frame.drop(columns=report_column)))
@@ -167,7 +178,8 @@ def counts_in(
     read, reports = records, None
     if report_column is not None:
         records = count_grid.by_month(records, dates_mark, cumulative)
-        reports = known_by(records, report_column, as_of, group_column, duplicates, date_format)
+        may_stop |= bool(where) and as_of is not None and goes_on_until(table, report_column, as_of, date_format)
+        reports = known_by(records, report_column, as_of, group_column, duplicates, date_format, may_stop)
         records, gaps = reports.records, gaps if reports.vintages else "zero"
         if cumulative and not reports.vintages:
             raise InputError(
@@ -216,15 +228,20 @@ def counts_in(
     findings += [] if as_totals else suspicions(counts) + running_totals(counts) * (not cumulative and not line_list)
     if np.isnan(counts.values).all():
         raise InputError(f"{table.name} has no usable count in {counts.name!r} from {span_text(counts.dates)}.")
-    notes += [*filter(None, [records.dates.note]), *periods.describe_periods(counts, marked), *grid.notes, *findings]
-    announce(notes, stacklevel=3)
+    notes += [
+        *filter(None, [records.dates.note]),
+        *coded("period", periods.describe_periods(counts, marked)),
+        *grid.notes,
+        *findings,
+    ]
+    announced = announce(notes, stacklevel=3)
     columns = [*records.date_columns, *[records.name] * (not line_list)] if records.date_columns else ["of dates"]
     columns += [table.column(name) for name in (report_column, group_column) if name]
     days, first_day = read.dates.days, counts.last_days[0] - counts.spans[0].max() + 1
     lines = read.table.frame.index[(days >= first_day) & (days <= counts.last_days[-1])]
     lines = lines if reports is None else lines.intersection(reports.lines)
     note_read(table.name, columns, lines.nunique(), counts.last_days, counts.dated)
-    return replace(counts, notes=tuple(notes), as_of=today)
+    return replace(counts, notes=announced, as_of=today)
 
 
 def _table(options: dict[str, Any]) -> Table:

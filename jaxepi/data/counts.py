@@ -64,6 +64,33 @@ class Counts:
         frame = pd.DataFrame({"date": np.tile(self.dates, self.values.shape[1]), "count": self.values.T.ravel()})
         return frame.assign(group=np.repeat(self.groups, len(self.last_days))) if self.groups else frame
 
+    def without(self, part: "Counts") -> "Counts":
+        """These counts less a part of them, such as the imported cases. A date that the part lacks loses nothing."""
+        if (
+            part.dated != self.dated
+            or set(part.groups or ()) - set(self.groups or ())
+            or (self.groups and not part.groups)
+        ):
+            raise InputError(
+                f"{part.name} is not in the dates and groups of {self.name}, so it cannot be taken from it."
+            )
+        if self.history is not None or self.limits is not None:
+            raise InputError(f"{self.name} has late reports or withheld values. Choose its local rows with --where.")
+        within = (part.last_days > self.last_days[0] - self.spans[0].max()) & (part.last_days <= self.last_days[-1])
+        rows = np.searchsorted(self.last_days, part.last_days[within])
+        taken = np.zeros_like(self.values)
+        columns = [(self.groups or ()).index(group) for group in part.groups] if part.groups else [0]
+        np.add.at(taken, np.ix_(rows, columns), np.nan_to_num(part.values[within]))
+        excess = np.argwhere(taken > self.values)
+        if len(excess):
+            row, series = excess[0]
+            raise InputError(
+                f"On {place_of(self, row, series)}, {part.name} is {taken[row, series]:,.0f} and {self.name} only "
+                f"{self.values[row, series]:,.0f}, so the one is no part of the other."
+            )
+        note = f"{part.name} has been taken from {self.name}."
+        return replace(self, values=self.values - taken, notes=(*self.notes, note))
+
     def __repr__(self) -> str:
         first, last = (day_label(day, self.dated) for day in self.last_days[[0, -1]])
         groups = f" in {len(self.groups)} groups" if self.groups else ""

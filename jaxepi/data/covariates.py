@@ -9,7 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import announce
 from jaxepi.core.rates import DatedValues
 from jaxepi.data import periods
 from jaxepi.data.columns import names_in, without_footer

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxepi.core.findings import Finding
 from jaxepi.data.counts import Counts
 from jaxepi.data.periods import places
 
@@ -11,7 +12,7 @@ _SPIKE = 5
 _NEIGHBOURS = 7
 
 
-def suspicions(counts: Counts, grave: bool = False) -> list[str]:
+def suspicions(counts: Counts, grave: bool = False) -> list[Finding]:
     """Notes on counts that may not be of the days that they are given for.
 
     Those that are ``grave`` could overturn a fit: spikes, and what breaks the weekly pattern in the last three weeks.
@@ -21,23 +22,23 @@ def suspicions(counts: Counts, grave: bool = False) -> list[str]:
     # Zeros that the next report makes up for are told of once, with it.
     told = pd.DataFrame(np.where(zeros, np.nan, after_zeros)).bfill().fillna(0).to_numpy(bool)
     several = "is about as large as several days together, after days with"
-    findings = (
+    covered = "If it covers those days, as a weekly report does, give"
+    signs = (
         (
             zeros & ~told,
-            "The count is 0 on {}, amid large ones. If nothing was reported then, give --zeros missing; "
-            "or if the next report includes those days, --zeros next.",
+            "false-zeros",
+            "The count is 0 on {}, amid large ones.",
+            "If nothing was reported then, give --zeros missing; or if the next report includes those days, "
+            "--zeros next.",
         ),
-        (
-            after_zeros,
-            f"The count on {{}} {several} 0. If it covers those days, as a weekly report does, give --zeros next.",
-        ),
-        (
-            sums & ~after_zeros,
-            f"The count on {{}} {several} none. If it covers those days, as a weekly report does, give --gaps next.",
-        ),
+        (after_zeros, "lumped-days", f"The count on {{}} {several} 0.", f"{covered} --zeros next."),
+        (sums & ~after_zeros, "lumped-days", f"The count on {{}} {several} none.", f"{covered} --gaps next."),
     )
-    noted = [(mask, text) for mask, text in findings if (_new_of_late(counts, mask) if grave else mask.any())]
-    return [text.format(places(counts, mask, latest=True)) for mask, text in noted] + spikes(counts, sums)
+    return [
+        Finding(code, message.format(places(counts, mask, latest=True)), remedy)
+        for mask, code, message, remedy in signs
+        if (_new_of_late(counts, mask) if grave else mask.any())
+    ] + spikes(counts, sums)
 
 
 def _new_of_late(counts: Counts, mask: np.ndarray) -> bool:
@@ -80,13 +81,13 @@ def _lumps(counts: Counts) -> np.ndarray:
     return (covered > 2) & (covered <= 14) & (counts.values >= _LARGE) & (rates > usual * covered**0.7)
 
 
-def running_totals(counts: Counts) -> list[str]:
+def running_totals(counts: Counts) -> list[Finding]:
     """A note if the counts look like running totals."""
-    suspect = all(map(_never_falls, counts.values.T))
-    return ["These counts never fall. If they are running totals, give --cumulative."] if suspect else []
+    suspect, remedy = all(map(_never_falls, counts.values.T)), "If they are running totals, give --cumulative."
+    return [Finding("running-totals", "These counts never fall.", remedy)] if suspect else []
 
 
-def spikes(counts: Counts, explained: np.ndarray) -> list[str]:
+def spikes(counts: Counts, explained: np.ndarray) -> list[Finding]:
     """A note if any count of 50 or more is five times as large, for its period, as all within seven rows.
 
     From one week to the next real growth can be as fast, so longer periods need ten times.
@@ -102,10 +103,8 @@ def spikes(counts: Counts, explained: np.ndarray) -> list[str]:
     )
     if not found.any():
         return []
-    return [
-        f"The count on {places(counts, found)} is over {_SPIKE} times those around it. If it is a backlog or a change "
-        "of definition, leave it out with --exclude."
-    ]
+    message = f"The count on {places(counts, found)} is over {_SPIKE} times those around it."
+    return [Finding("spike", message, "If it is a backlog or a change of definition, leave it out with --exclude.")]
 
 
 def _never_falls(values: np.ndarray) -> bool:

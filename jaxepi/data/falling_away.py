@@ -9,11 +9,15 @@ from itertools import product
 import numpy as np
 import scipy
 
+from jaxepi.core.findings import Finding
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import span_text
 from jaxepi.data.doubts import false_zeros
 
 _LEAST_LOG_ODDS = 1.0
+_MORE_WITHOUT_A_FALL = 2.0
+"""An outbreak that levels off also falls short of its trend, so that alone needs far more evidence."""
+
 _MOST_LAST_SHARE = 0.7
 _ROWS = 42
 _FEWEST_ROWS = 6
@@ -24,8 +28,13 @@ _NOISES = (0.02, 0.04, 0.08, 0.15, 0.25, 0.4, 0.7, 1.2)
 _BENDS = (0.004, 0.01, 0.025, 0.06)
 """Standard deviations of a day's change in the daily growth rate."""
 
+_REMEDY = (
+    "Give --report-column to learn the delays, or the shares that are in with --set completeness=[0.9,0.6,0.2], or "
+    "leave those dates out with --end. If the fall is real, give --set completeness=1."
+)
 
-def falling_away(counts: Counts) -> list[str]:
+
+def falling_away(counts: Counts) -> list[Finding]:
     """A warning if the last counts of all series together, or plainly those of one, look incomplete."""
     values = np.where(false_zeros(counts), np.nan, counts.values)
     reporting = ~np.isnan(values[-_ROWS:]).all(axis=0)
@@ -39,16 +48,22 @@ def falling_away(counts: Counts) -> list[str]:
     for where, series, spans, least in candidates:
         rows = np.flatnonzero(~np.isnan(series))[-_ROWS:]
         log_odds, shares = _evidence(counts, rows, series[rows], spans[rows])
-        if log_odds > least:
-            return [
+        if log_odds > least + (0 if _has_fallen(series[rows], counts.last_days[rows]) else _MORE_WITHOUT_A_FALL):
+            message = (
                 f"The last counts{where} may be incomplete: from {span_text(counts.dates[rows][shares < 0.9])} they "
                 f"fall away as late reports do, to about {max(shares[-1], 0.01):.0%} of their trend. If so, R now and "
-                f"the forecast "
-                "are far too low. Give --report-column to learn the delays, or the shares that are in with --set "
-                "completeness=[0.9,0.6,0.2], or leave those dates out with --end. If the fall is real, give --set "
-                "completeness=1."
-            ]
+                "the forecast are far too low."
+            )
+            return [Finding("late-reports", message, _REMEDY)]
     return []
+
+
+def _has_fallen(values: np.ndarray, days: np.ndarray) -> bool:
+    """Whether the last count is below one of the week before it, by more than twice the noise of counting."""
+    if len(values) < 2:
+        return False
+    highest = values[:-1][days[:-1] >= min(days[-1] - 7, days[-2])].max()
+    return bool(highest - values[-1] > 2 * np.sqrt(highest + values[-1]))
 
 
 def _evidence(counts: Counts, rows: np.ndarray, values: np.ndarray, spans: np.ndarray) -> tuple[float, np.ndarray]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import Finding, announce
 from jaxepi.data.columns import names_in
 from jaxepi.data.count_reader import counts_in
 from jaxepi.data.counts import Counts
@@ -67,6 +68,7 @@ def read_target_data(
         options = {name: selection.pop(name, None) for name in ("encoding", "sheet", "decimal")}
         table = source if isinstance(source, Table) else read_table(source, **options)
         chosen = {table.column(name) for name in selection.get("where") or {}}
+        doubts = tuple[Finding, ...]()
         found: dict[str, Any] = {"group_column": table.find(*_LOCATION)}
         if selection.get("duplicates") != "count":
             found["count_column"] = table.find("value", "observation")
@@ -75,11 +77,13 @@ def read_target_data(
         if target is not None and (column := table.find("target")) and column not in chosen:
             targets = list(table.frame[column].unique())
             table = table.select({column: target}) if target in targets else table
-            note = f"{table.name} is of {listing(targets)}, but is taken as {target!r}. If it is not, give --target."
-            announce([note] * (target not in targets), stacklevel=3)
+            message = f"{table.name} is of {listing(map(repr, targets))}, but is taken as {target!r}."
+            mismatch = Finding("wrong-target", message, "If it is not, give another file, or --target.", target)
+            doubts = announce([] if target in targets else [mismatch], stacklevel=3)
         if before is not None and (selection.get("report_column") or found.get("report_column")):
             found["as_of"] = day_label(before - 1, True)
         counts = counts_in(table, **selection | {name: selection.get(name) or found[name] for name in found})
+        counts = replace(counts, notes=(*doubts, *counts.notes))
     if counts.groups is None or not counts.dated:
         raise InputError("These counts need calendar dates and a column of locations. Name it with --group-column.")
     return counts

@@ -52,9 +52,18 @@ def lists_cases(table: Table, taken: set[str]) -> bool:
 
 
 def known_by(
-    records: Records, column: str, as_of: Any, group_column: str | None, duplicates: str | None, date_format: str | None
+    records: Records,
+    column: str,
+    as_of: Any,
+    group_column: str | None,
+    duplicates: str | None,
+    date_format: str | None,
+    may_stop: bool,
 ) -> Reports:
-    """The records as they stood on a day, by default that of the last report. ``column`` dates each report."""
+    """The records as they stood on a day, by default that of the last report. ``column`` dates each report.
+
+    Reports that end long before that day are refused, unless something else shows that they ``may_stop``.
+    """
     records, reported, notes = _with_report_days(records, column, date_format, keep_undated=as_of is None)
     dated = records.dates.dated
     today = int(np.nanmax(reported)) if as_of is None else day_among(as_of, dated, "--as-of")
@@ -84,11 +93,22 @@ def known_by(
     if vintages:
         today = int(entries["report"].max())
     else:
-        notes += _check_silence(records, entries, today, column)
+        notes += _check_silence(records, entries, today, column, may_stop)
     notes += [_reading(column, duplicates, vintages, day_label(today, dated)), *combined.notes]
     latest, changes = (_from_vintages if vintages else _from_additions)(records, entries)
     latest = latest._replace(notes=records.notes + notes)
     return Reports(latest, changes.dropna(subset="report"), today, vintages, others.frame.index)
+
+
+def goes_on_until(table: Table, column: str, as_of: Any, date_format: str | None) -> bool:
+    """Whether the whole of a table, whatever rows are chosen from it, has reports in the week up to a day."""
+    reported = replace(table, frame=table.frame[~table.frame[column].map(is_missing).to_numpy(bool)])
+    try:
+        dates = dates_in(reported, column, date_format)[0]
+        today = day_among(as_of, dates.dated, "--as-of")
+    except InputError:
+        return False
+    return bool(np.any((today - 7 < dates.days) & (dates.days <= today)))
 
 
 def check_weeks_marked(reports: Reports) -> None:
@@ -184,7 +204,7 @@ def _check_order(records: Records, early: np.ndarray, column: str) -> list[str]:
     return [f"{finding} They are taken as reported on the day of the event."]
 
 
-def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: str) -> list[str]:
+def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: str, may_stop: bool) -> list[str]:
     """Days with no report at the end say that the outbreak has stopped, which a mistyped date must not say."""
     daily = entries.groupby("report")["value"].sum()
     days = daily.index.to_numpy(int)
@@ -193,7 +213,12 @@ def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: 
         recent = days[(days > last - 28) & (days <= last)]
         usual_gap, rate = np.diff(recent).max(initial=1), daily.loc[last - 13 : last].sum() / 14
         silence, after = following - last - 1, daily.loc[following:].sum()
-        if silence > 2 * usual_gap and rate * silence >= _MOST_MISSED and after <= max(rate / 4, 1):
+        if (
+            silence > 2 * usual_gap
+            and rate * silence >= _MOST_MISSED
+            and after <= max(rate / 4, 1)
+            and (strays or not may_stop)
+        ):
             label = partial(day_label, dated=records.dates.dated)
             where = f"{records.place(int(np.argmax(entries['report'] == following)))}: " if strays else ""
             raise InputError(
@@ -202,10 +227,8 @@ def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: 
                 f"would be taken for the end of the outbreak. Correct any mistyped date, or give --as-of {label(last)}."
             )
     stale = day_label(days[-1], records.dates.dated)
-    note = (
-        f"No report is dated after {stale}, so none is taken to have come. If the file ends there, give --as-of "
-        f"{stale}."
-    )
+    note = f"No report is dated after {stale}, so none is taken to have come."
+    note += "" if may_stop else f" If the file ends there, give --as-of {stale}."
     return [note] * bool(today - days[-1] > np.diff(days)[-28:].max(initial=0))
 
 

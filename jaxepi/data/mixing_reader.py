@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.data.frames import is_frame
 from jaxepi.data.names import simplify
 from jaxepi.data.numbers import looks_like_number

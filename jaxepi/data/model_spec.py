@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.errors import InputError
+from jaxepi.core.findings import decode_notes, encode_notes
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.person_parts import TEST_KINDS, Assay
 from jaxepi.core.randomness import Stepping, TransmissionNoise
@@ -86,7 +87,7 @@ def _decode_shared(spec: Spec) -> dict[str, Any]:
     return {
         "disease": decode_disease(spec["disease"]),
         "parameters": decode_values(spec.get("parameters", {}), "parameters"),
-        "notes": [str(note) for note in (notes if isinstance(notes, list) else [notes])],
+        "notes": decode_notes(notes if isinstance(notes, list) else [notes]),
     }
 
 
@@ -104,7 +105,7 @@ def encode_model(model: PopulationDescription) -> Spec:
         "parameters": {name: encode_parameter(value) for name, value in model.parameters.items()},
         "initial": {name: encode_parameter(value) for name, value in model.initial.items()},
         "observe": {name: encode_stream(stream) for name, stream in model.observe.items()},
-        "notes": list(model.notes),
+        "notes": encode_notes(model.notes),
     }
     return {key: value for key, value in spec.items() if value is not None}
 

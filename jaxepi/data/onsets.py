@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jaxepi.core.errors import announce, listing
+from jaxepi.core.errors import listing
+from jaxepi.core.findings import announce
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.numbers import is_missing
 from jaxepi.data.person_columns import people_in

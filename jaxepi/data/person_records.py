@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.data.columns import without_footer
 from jaxepi.data.contact_reader import TIME_NAMES
 from jaxepi.data.contacts import Contacts

@@ -62,6 +62,7 @@ _KINDS = (
     "mean",
 )
 _WALK_SHAPE = ("toward", "persistence", "momentum")
+_WALK_OPTIONS = ("tails", "smooth", "toward_r")
 _COVARIATE_OPTIONS = list(inspect.signature(Covariate).parameters)[1:]
 
 
@@ -123,8 +124,8 @@ def decode_parameter(spec: Any, where: str) -> Any:
         case "distribution":
             return _decode_distribution(spec, where)
         case "random_walk":
-            check_keys(spec, (kind, "every", "scale", "common", *_WALK_SHAPE, "tails"), where)
-            shape = {key: part(key) for key in _WALK_SHAPE} | {"tails": spec.get("tails", 0.0)}
+            check_keys(spec, (kind, "every", "scale", "common", *_WALK_SHAPE, *_WALK_OPTIONS), where)
+            shape = {key: part(key) for key in _WALK_SHAPE} | {key: spec[key] for key in _WALK_OPTIONS if key in spec}
             return RandomWalk(part(kind), spec.get("every", 7), part("scale"), part("common"), **shape)
         case "pooled":
             check_keys(spec, (kind, "spread"), where)
@@ -170,7 +171,9 @@ def encode_parameter(parameter: Any) -> Any:
                 persistence=parameter.persistence,
                 momentum=parameter.momentum,
                 tails=parameter.tails or None,
+                toward_r=parameter.toward_r,
             )
+            optional |= {"smooth": True} if parameter.smooth else {}
             return {"random_walk": encode_parameter(initial), "every": int(every), **optional}
         case Pooled(centre, spread):
             return _encoded(pooled=centre, spread=spread)
@@ -297,10 +300,12 @@ def _in_words(spec: Any) -> str:
         scale = f", by a log standard deviation of {_in_words(spec['scale'])}" if "scale" in spec else ""
         scale += f", and by {_in_words(spec['common'])} in all groups together" if "common" in spec else ""
         scale += f", reverting toward {_in_words(spec['toward'])}" if "toward" in spec else ""
+        scale += f", reverting in forecasts to where R is {spec['toward_r']:g}" if "toward_r" in spec else ""
         scale += f", with a persistence of {_in_words(spec['persistence'])}" if "persistence" in spec else ""
         scale += f", with a momentum of {_in_words(spec['momentum'])}" if "momentum" in spec else ""
         scale += f", with tails of {spec['tails']:g}" if "tails" in spec else ""
-        return f"a random walk from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
+        kind = "a continuous random walk" if spec.get("smooth") else "a random walk"
+        return f"{kind} from {_in_words(spec['random_walk'])} that steps every {spec['every']} days{scale}"
     if "pooled" in spec:
         spread = f", with a spread of {_in_words(spec['spread'])}" if "spread" in spec else ""
         return f"each group's own, drawn around a centre of {_in_words(spec['pooled'])}{spread}"

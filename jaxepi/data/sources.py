@@ -6,12 +6,12 @@ import io
 import itertools
 import os
 import re
-import warnings
 import zipfile
 import zlib
 from pathlib import Path
 
-from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 
 PathLike = str | os.PathLike[str]
 
@@ -129,9 +129,5 @@ def _guess_encoding(content: bytes, name: str) -> str:
     encoding = best.encoding if best is not None and in_runs else "cp1252"
     if encoding == "cp1252" and any(byte in content for byte in b"\x81\x8d\x8f\x90\x9d"):
         encoding = best.encoding if best is not None else "latin-1"
-    warnings.warn(
-        f"{name} is not Unicode and was read as {encoding}. If names look wrong, give --encoding.",
-        JaxepiWarning,
-        stacklevel=2,
-    )
+    announce([f"{name} is not Unicode and was read as {encoding}. If names look wrong, give --encoding."])
     return encoding

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.dates import day_label
 from jaxepi.data.person_columns import answers_in, is_free_text, people_in

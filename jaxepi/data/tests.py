@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import announce
 from jaxepi.core.person_parts import TEST_KINDS
 from jaxepi.data.contacts import Contacts
 from jaxepi.data.groups import PERSON_NAMES

@@ -1,5 +1,6 @@
 """Spread a batch or a list of tasks over every device, on every machine that ``jax.distributed`` has joined."""
 
+import itertools
 import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,6 +18,9 @@ _ROWS_A_CPU = 4
 
 _ROWS_AN_ACCELERATOR = 64
 
+_LONGEST_WAIT_MS = 24 * 3600 * 1000
+_MEETINGS = itertools.count()
+
 
 def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     """Call a jitted ``function(shared, batch)`` on pieces of one size, and give every process the whole result.
@@ -24,6 +28,8 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     Every process must pass the same NumPy arrays. Under ``jax.default_device``, that device does it all.
     """
     chosen = jax.devices() if jax.config.jax_default_device is None else chosen_devices()
+    if len({device.process_index for device in chosen}) > 1:
+        _wait_for_every_process()
     length, devices = len(jax.tree.leaves(batch)[0]), len(chosen)
     size = devices * (_ROWS_A_CPU if chosen[0].platform == "cpu" else _ROWS_AN_ACCELERATOR)
     mesh = Mesh(np.array(chosen), ("batch",))
@@ -54,15 +60,31 @@ def map_anywhere(function: Callable[[Any], Any], items: Sequence[Any]) -> list[A
     """
     processes = jax.process_count()
     if processes > 1:
-        # Processes must first meet within seconds of one another, which they will not once the work has begun.
-        multihost_utils.sync_global_devices("tasks")
+        _wait_for_every_process()
     mine = items[jax.process_index() :: processes]
     # The first task compiles what the rest will use.
     found = [*map(function, mine[:1]), *parallel_map(function, mine[1:])]
     if processes == 1:
         return found
+    _wait_for_every_process()
     turns = (found[turn] if turn < len(found) else None for turn in range(-(-len(items) // processes)))
     return [result for own in turns for result in _from_every_process(own)][: len(items)]
+
+
+def on_every_process(claim: bool) -> bool:
+    """Whether something is so on all machines. They must agree before they choose whether to work together."""
+    if jax.process_count() == 1:
+        return claim
+    _wait_for_every_process()
+    return all(_from_every_process(claim))
+
+
+def _wait_for_every_process() -> None:
+    """A collective operation waits only half a minute for the others, so they first meet at JAX's coordinator."""
+    from jax._src.distributed import global_state
+
+    if global_state.client is not None:
+        global_state.client.wait_at_barrier(f"jaxepi {next(_MEETINGS)}", _LONGEST_WAIT_MS)
 
 
 def _from_every_process(own: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import TIME, Formula
-from jaxepi.models.parameters import REPORTED, Course, Limits, Run, Value, has_groups, stray
+from jaxepi.models.parameters import LATENT, REPORTED, Course, Limits, Run, Value, has_groups, stray
 
 _LINKS: dict[str, tuple[Any, Any]] = {
     "log": (jnp.log, jnp.exp),
@@ -67,7 +67,7 @@ class PartlyPooled(Value):
         link, inverse = _LINKS[self.link]
         centre = link(self.centre.at_start(run))
         prior = dist.Normal(centre, self.spread.at_start(run), validate_args=False).expand((self.groups,))
-        linked = numpyro.sample(f"{self.name}_linked", prior, infer={REPORTED: False})
+        linked = numpyro.sample(f"{self.name}_linked", prior, infer={REPORTED: False, LATENT: True})
         value = numpyro.deterministic(self.name, inverse(linked))
         # A scenario on what the centre reads moves every group with it.
         return value if run.usual is run else inverse(linked[None] + jnp.atleast_2d(link(self.centre(run))) - centre)

@@ -19,7 +19,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.keys import key_from
 from jaxepi.core.programs import program
-from jaxepi.models.parameters import PRECISION_POWER, REPORTED
+from jaxepi.models.parameters import LATENT, PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
@@ -47,10 +47,12 @@ class LogDensity(eqx.Module):
     """The unnormalised log posterior of a flat, unconstrained position; minus infinity where it fails.
 
     It is a pytree: pass it to a jitted function as an argument, and new data need no new compilation.
+    The sites that are ``flat`` have uniform priors, and no Jacobian, so that a mode is not pulled to their middle.
     """
 
     model: Any
     sites: tuple[Site, ...] = eqx.field(static=True)
+    flat: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def size(self) -> int:
@@ -91,12 +93,17 @@ class LogDensity(eqx.Module):
     def log_prior(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         """The log prior density of a position."""
         with isolated():
-            return -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position))
+            return -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position)) - self._pull(position)
 
     def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         with isolated():
-            value = -potential_energy(self.model, (), {}, self.unflatten(position))
+            value = -potential_energy(self.model, (), {}, self.unflatten(position)) - self._pull(position)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def _pull(self, position: Float[ArrayLike, " unknown"]) -> Any:
+        """The log Jacobians of the flat sites, which are logistic."""
+        logits = [value for name, value in self.unflatten(position).items() if name in self.flat]
+        return sum(jnp.sum(jax.nn.log_sigmoid(logit) + jax.nn.log_sigmoid(-logit)) for logit in logits)
 
 
 def log_density_of(model: Any) -> LogDensity:
@@ -158,12 +165,16 @@ def setting_with(model: Any, values: Values) -> Any:
 
 @program(quick=True)
 def log_prior_terms(model: Any, values: Values) -> Values:
-    """For each draw of the values, the log prior density of each unknown, on its own scale."""
+    """For each draw of the values, the log prior density of each unknown at the top of the hierarchy.
+
+    Those are the priors to scale in a test of sensitivity (Kallioinen et al. 2023). Each is on its own scale.
+    """
 
     def one(values: Values) -> Values:
         sites = traced(handlers.substitute(model.sample_setting, data=values), jax.random.key(0))[1]
         sampled = {name: site for name, site in sites.items() if site["type"] == "sample"}
-        return {name: jnp.sum(site["fn"].log_prob(site["value"])) for name, site in sampled.items()}
+        top = {name: site for name, site in sampled.items() if not site["infer"].get(LATENT)}
+        return {name: jnp.sum(site["fn"].log_prob(site["value"])) for name, site in top.items()}
 
     return jax.vmap(one)(values)
 

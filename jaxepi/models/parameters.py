@@ -30,6 +30,9 @@ REPORTED = "reported"
 """A key of a site's ``infer``: false if users see only what is derived from the site."""
 
 
+LATENT = "latent"
+"""A key of a site's ``infer``: true if the site is a step or a member of a hierarchy, and no belief of the user's."""
+
 Limits = tuple[float, float]
 ANY: Limits = (-math.inf, math.inf)
 

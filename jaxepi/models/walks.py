@@ -1,5 +1,6 @@
 """Random walks on the logarithm of a rate, which may revert and have heavy tails."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,10 +12,13 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxepi.models.parameters import REPORTED, Run, Value
+from jaxepi.models.parameters import LATENT, REPORTED, Run, Value
 
 _LEAST_PERSISTENCE = 0.7
 _STEADY_SCALE = 0.08
+_FEWEST_SUSCEPTIBLE = 1e-3
+
+LAST_R, DEPLETION = "_last_r", "_depletion_future"
 
 
 def usual_persistence(scale: Array, every: int) -> Array:
@@ -110,6 +114,9 @@ class Walk(Value):
     Steps within ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
     standard deviations. Steps that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
     those in ``<name>_steps`` include them. In a padded model, only the first ``real_steps`` fitted ones are taken.
+    A walk that reverts ``toward_r`` reads R on the last fitted day from ``<name>_last_r``, and how the susceptible
+    run down after it from ``<name>_depletion_future``. Both have a column for each group, and one for all together.
+    ``unfinished`` is the share of the last fitted interval that is still to come on that day.
     """
 
     name: str = eqx.field(static=True)
@@ -124,6 +131,9 @@ class Walk(Value):
     persistence: Value | None = None
     momentum: Value | None = None
     tails: float = eqx.field(static=True, default=0.0)
+    smooth: bool = eqx.field(static=True, default=False)
+    toward_r: float | None = eqx.field(static=True, default=None)
+    unfinished: Float[ArrayLike, ""] = 0.0
     real_steps: Int[ArrayLike, ""] | None = None
 
     def intervals(self, days: int) -> int:
@@ -135,7 +145,8 @@ class Walk(Value):
         fitted, every = self.intervals(self.fitted_days), self.intervals(days)
         owners = [self.name] + [f"{self.name}_common"] * (self.common is not None)
         parts = {"steps": fitted - 1, "future": every - fitted}
-        return {self.name: every} | {f"{owner}_{part}": length for owner in owners for part, length in parts.items()}
+        lengths = {self.name: every} | ({} if self.toward_r is None else {self.name + DEPLETION: every - fitted})
+        return lengths | {f"{owner}_{part}": length for owner in owners for part, length in parts.items()}
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         initial, scale = self.initial.at_start(run), self.scale.at_start(run)
@@ -150,26 +161,59 @@ class Walk(Value):
         shared: list[Any] = [0.0, 0.0]
         if self.common is not None:
             shared = take(f"{self.name}_common", self.common.at_start(run), (1,), shared)
-        steps = [jnp.zeros((1, *groups)), *take(self.name, scale, groups, shared, shape, self.tails)]
+        onward = None
+        if shape and self.toward_r is not None:
+            onward = partial(self._reverting, run, shape.persistence)
+            shape = shape._replace(persistence=jnp.ones(groups))
+        steps = [jnp.zeros((1, *groups)), *take(self.name, scale, groups, shared, shape, self.tails, onward)]
         levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
         if self.real_steps is not None and future:
             index = np.arange(len(levels))
             levels = levels.at[index + (index > self.real_steps) * (fitted - 1 - self.real_steps)].get(mode="clip")
         levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
-        daily = jnp.repeat(levels, self.every, axis=0)
+        daily = self._ramps(levels) if self.smooth else jnp.repeat(levels, self.every, axis=0)
         daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
         # A scenario on what the first value reads moves the whole walk.
         return daily if run.usual is run else daily * jnp.atleast_2d(self.initial(run)) / jnp.atleast_2d(initial)
+
+    def _ramps(self, levels: Float[Array, "interval group"]) -> Float[Array, "day group"]:
+        """Each day's value, on a straight line between the logarithms of the last level and its own."""
+        logs = jnp.log(levels)
+        steps = jnp.diff(logs, axis=0, prepend=logs[:1])
+        to_go = 1 - np.arange(1, self.every + 1) / self.every
+        return jnp.exp(logs[:, None] - to_go[None, :, None] * steps[:, None]).reshape(-1, levels.shape[1])
+
+    def _reverting(self, run: Run, persistence: ArrayLike, past: Shape) -> tuple[Shape, Array]:
+        """The shape of the steps beyond the counts, and what each adds for the susceptibles lost by its start."""
+        columns = len(run.sizes) + 1
+        future = self.intervals(run.days) - self.intervals(self.fitted_days)
+        last_r = numpyro.sample(self.name + LAST_R, dist.LogNormal().expand((columns,)))
+        depletion = numpyro.sample(self.name + DEPLETION, dist.Normal().expand((future, columns)))
+        own = slice(-1) if jnp.shape(past.gap) == (columns - 1,) else -1
+        gap = jnp.log(last_r[own] / self.toward_r) + self.smooth * self.unfinished * past.last_step
+        past = past._replace(gap=jnp.where(jnp.isfinite(gap), gap, 0), persistence=persistence)
+        return past, jnp.asarray(1 - persistence)[None] * depletion[:, own]
+
+    def depletion(self, susceptible: Float[Array, "time column"]) -> Array:
+        """``log(s now / s then)`` at the start of each interval beyond the counts, from the share s at each time."""
+        fitted = self.intervals(self.fitted_days)
+        real = fitted if self.real_steps is None else self.real_steps + 1
+        first = self.lead_in + self.every * real
+        today = first - jnp.round(self.every * self.unfinished).astype(int)
+        starts = first + self.every * np.arange(self.intervals(len(susceptible) - 1) - fitted)
+        logs = jnp.log(jnp.maximum(susceptible, _FEWEST_SUSCEPTIBLE))
+        return logs[today][None] - logs.at[starts].get(mode="clip")
 
     def _shape(self, run: Run, initial: Array, scale: Array) -> Shape | None:
         """``None`` for a plain walk."""
         toward, persistence, momentum = (
             None if part is None else part.at_start(run) for part in (self.toward, self.persistence, self.momentum)
         )
-        if toward is None and persistence is None and momentum is None and not self.tails:
+        reverts = toward is not None or self.toward_r is not None
+        if not reverts and persistence is None and momentum is None and not self.tails:
             return None
         if persistence is None:
-            persistence = jnp.ones(()) if toward is None else usual_persistence(scale, self.every)
+            persistence = usual_persistence(scale, self.every) if reverts else jnp.ones(())
         gap = jnp.zeros(()) if toward is None else jnp.log(initial) - jnp.log(toward)
         return Shape(gap, jnp.zeros(()), persistence, 0.0 if momentum is None else momentum)
 
@@ -181,6 +225,7 @@ def _steps(
     means: list[Any],
     shape: Shape | None = None,
     tails: float = 0.0,
+    onward: Callable[[Shape], tuple[Shape, Array]] | None = None,
     *,
     counts: tuple[int, int],
     real: Any,
@@ -193,16 +238,16 @@ def _steps(
         )
         taken = None if real is None else (jnp.arange(len(fitted)) < real).reshape(-1, *[1] * len(groups))
         prior = prior if taken is None else WithSpares(prior, taken)
-        fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False})
+        fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False, LATENT: True})
         fitted = fitted if taken is None else fitted * taken
     if len(future):
         standard, scales = (
             numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape)),
             jnp.broadcast_to(scale, future.shape),
         )
-        future = (
-            Increments(means[1], scales, shape.after(fitted, real), tails).from_normal(standard)
-            if shape
-            else means[1] + standard * scales
-        )
+        if shape is None:
+            return [fitted, means[1] + standard * scales]
+        past = shape.after(fitted, real)
+        past, offsets = onward(past) if onward else (past, 0.0)
+        future = Increments(means[1] + offsets, scales, past, tails).from_normal(standard)
     return [fitted, future]

@@ -1,6 +1,7 @@
 """Self-contained HTML from templates that escape every piece of text."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,9 +33,16 @@ class Section:
 
 
 def write_page(
-    path: PathLike, title: str, banner: str, sections: list[Section], *, warn: bool = False, answer: str = ""
+    path: PathLike,
+    title: str,
+    banner: str,
+    sections: list[Section],
+    *,
+    warn: bool = False,
+    answer: str = "",
+    doubts: Sequence[str] = (),
 ) -> None:
-    """Write a report. It opens with any ``answer`` and then the banner; or with the banner, if that is to ``warn``."""
+    """Write a report. Any ``answer`` and its ``doubts`` go before the banner, unless that is to ``warn``."""
     parts = [
         vars(section)
         | {
@@ -46,7 +54,7 @@ def write_page(
         for section in sections
     ]
     page = _TEMPLATES.get_template("page.html").render(
-        title=title, banner=banner, warn=warn, answer=answer, sections=parts, version=__version__
+        title=title, banner=banner, warn=warn, answer=answer, doubts=doubts, sections=parts, version=__version__
     )
     write_bytes(path, page.encode())
 

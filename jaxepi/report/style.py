@@ -14,7 +14,8 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.data.dates import day_label, listed, parse_time, span_text
 from jaxepi.report.fonts import choose_fonts
 
@@ -32,7 +33,7 @@ class _DisplayedFigure(Figure):
     notes: Sequence[str] = ()
 
     def draw(self, renderer: Any) -> None:
-        self.notes = announce(font_notes(self))
+        self.notes = announce(font_notes(self), code="output")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             super().draw(renderer)

@@ -35,13 +35,14 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(dict(groups))
 
 
-def ess_and_r_hat(draws: np.ndarray) -> tuple[float, float]:
-    """Bulk effective sample size and rank-normalised split R-hat of (chain, draw) values.
+def ess_and_r_hat(draws: np.ndarray) -> tuple[float, float, float]:
+    """Bulk effective sample size, rank-normalised split R-hat and tail effective sample size of (chain, draw) values.
 
     They are NaN for a constant, and R-hat is for a single chain.
     """
     if np.ptp(draws) <= 1e-12 * np.abs(draws).max():
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     with np.errstate(all="ignore"):
         r_hat = float(diagnostics().rhat(draws)) if len(draws) > 1 else np.nan
-        return float(diagnostics().ess(draws, method="bulk")), r_hat
+        tail = float(diagnostics().ess(draws, method="tail", prob=(0.05, 0.95)))
+        return float(diagnostics().ess(draws, method="bulk")), r_hat, tail

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.population.projection import Projection
+from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.flows import Birth
 from jaxepi.core.observations import Measurement, Survey, is_of_one_day
 from jaxepi.data.dates import day_label
@@ -29,7 +30,8 @@ def briefing_of(future: Projection, record: pd.DataFrame | None) -> str:
             f"R{whose} is {_interval(now, '{:.2f}'.format)}.",
         ]
         arriving = any(
-            isinstance(flow, Birth) and set(dict(flow.branches)) & set(disease.infected) for flow in disease.flows
+            isinstance(flow, Birth) and not flow.reads and set(dict(flow.branches)) & set(disease.infected)
+            for flow in disease.flows
         )
         sentences += ["That is local spread, and imported cases come on top."] if arriving else _pace(growth)
         if "group" in spread.dims:
@@ -38,9 +40,17 @@ def briefing_of(future: Projection, record: pd.DataFrame | None) -> str:
                 f"R is probably above 1 in {np.sum(chances >= 0.75)} of the {len(chances)} groups, and below 1 in "
                 f"{np.sum(chances <= 0.25)}."
             )
-    for name, (draws, when) in _next_week(future).items():
-        sentences.append(f"The forecast of {name} {when} is {_interval(_over_groups(future, name, draws), _count)}.")
-    return " ".join(sentences + ([] if record is None else [record_in_words(record)]))
+    return " ".join(sentences + _forecasts(future) + ([] if record is None else [record_in_words(record)]))
+
+
+def scenario_briefing(future: Projection) -> str:
+    """What a scenario changes, and what it expects next."""
+    timeline, r = future.fitted.bound.timeline, future.spread["average"].values[:, -1]
+    sentences = [f"In this scenario {in_words(future.scenario)}.", *_forecasts(future)]
+    if np.isfinite(r).all() and r.any():
+        last_day = day_label(timeline.origin + future.joint.days - 1, timeline.dated)
+        sentences.append(f"On {last_day} R is {_interval(r, '{:.2f}'.format)}.")
+    return " ".join(sentences)
 
 
 def record_in_words(record: pd.DataFrame) -> str:
@@ -72,6 +82,13 @@ def by_group(future: Projection) -> pd.DataFrame | None:
     table = table.assign(days_to_double=days.where(growth > 0), days_to_halve=days.where(growth < 0))
     ahead = {f"next {name}": x.median("draw").to_pandas() for name, (x, _) in _next_week(future).items() if x.ndim > 1}
     return table.assign(**ahead)
+
+
+def _forecasts(future: Projection) -> list[str]:
+    return [
+        f"The forecast of {name} {when} is {_interval(_over_groups(future, name, draws), _count)}."
+        for name, (draws, when) in _next_week(future).items()
+    ]
 
 
 def _direction(now: np.ndarray) -> str:

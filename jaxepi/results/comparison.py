@@ -11,10 +11,11 @@ import xarray as xr
 from jaxepi import report
 from jaxepi.binding.population.scenarios import as_scales, in_words
 from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import Finding, coded
 from jaxepi.core.rates import Scale, Scenario
 from jaxepi.data.dates import span_text
 from jaxepi.data.sources import PathLike
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, findings_text
 
 BASELINE = "baseline"
 
@@ -35,7 +36,6 @@ class Comparison(Result):
     scenarios: dict[str, tuple[Scale, ...]]
     infections: xr.DataArray
     notes: tuple[str, ...]
-    _doubted: bool
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -70,32 +70,37 @@ class Comparison(Result):
 
     def report(self, path: PathLike) -> None:
         """Write a self-contained HTML page."""
-        changes = [f"In {name}, {in_words(scales)}." for name, scales in self.scenarios.items() if name != BASELINE]
+        changes = [
+            f"In {name}, {in_words(scales)}." for name, scales in self.scenarios.items() if scales or name != BASELINE
+        ]
         text = "Medians and 90% intervals. A change is from the baseline, taken draw by draw."
         section = report.Section("Infections", text, [self.plot()], self.summary, changes)
-        report.write_page(path, "Scenarios", self._shown()[0], [section], warn=self._doubted)
+        report.write_page(path, "Scenarios", self._shown()[0], [section], warn=bool(self._warnings()))
 
     @cached_property
     def _daily(self) -> xr.DataArray:
         return self.infections.sum("group") if "group" in self.infections.dims else self.infections
 
+    def _found(self) -> list[Finding]:
+        return coded("scenario", self.notes)
+
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         span = f"New infections from {span_text(self.infections['date'].values)}."
-        return " ".join([span, *self.notes]), self.summary, self._doubted
+        return f"{span} {findings_text(self.findings)}".strip(), self.summary, bool(self._warnings())
 
 
-def with_baseline(scenarios: Mapping[str, Scenario]) -> dict[str, tuple[Scale, ...]]:
-    """A user's scenarios, after the one of no change."""
+def with_baseline(scenarios: Mapping[str, Scenario], baseline: Scenario = ()) -> dict[str, tuple[Scale, ...]]:
+    """A user's scenarios, after the one of no change. The changes of the ``baseline`` are in all."""
     if not isinstance(scenarios, Mapping) or not scenarios:
         raise InputError("Give the scenarios as a dict by name, such as {'closure': Scale('school', 0, 30, end=71)}.")
     named = {BASELINE: ()} | {str(name): as_scales(scenario) for name, scenario in scenarios.items()}
     if named[BASELINE]:
         raise InputError(f"{BASELINE!r} stands for no change. Give the scenario another name.")
-    return named
+    return {name: (*as_scales(baseline), *scales) for name, scales in named.items()}
 
 
 def comparison_of(
-    scenarios: dict[str, tuple[Scale, ...]], runs: Mapping[str, xr.DataArray], notes: Sequence[str], doubted: bool
+    scenarios: dict[str, tuple[Scale, ...]], runs: Mapping[str, xr.DataArray], notes: Sequence[Finding]
 ) -> Comparison:
     """From each scenario's infections, in the draws that all of them have."""
     infections = xr.concat(list(runs.values()), pd.Index(list(runs), name="scenario", dtype=object), join="inner")
@@ -103,4 +108,8 @@ def comparison_of(
     late = (daily.isel(date=-1) >= daily.max("date")) & (daily.isel(date=-1) > 0)
     rising = [name for name in runs if late.sel(scenario=name).mean() > 0.5]
     unfinished = f"In {listing(rising)}, infections are still rising at the end, so the true peak comes later."
-    return Comparison(scenarios, infections.rename("infections"), (*notes, *[unfinished] * bool(rising)), doubted)
+    return Comparison(
+        scenarios,
+        infections.rename("infections"),
+        (*dict.fromkeys(notes), *coded("scenario", [unfinished] if rising else [])),
+    )

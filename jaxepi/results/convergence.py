@@ -13,7 +13,7 @@ LEAST_ESS = 400
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
-    """A row for each scalar: mean, sd, the 5% and 95% quantiles, bulk ESS and R-hat."""
+    """A row for each scalar: mean, sd, the 5% and 95% quantiles, bulk ESS, R-hat and tail ESS."""
     rows = {
         label: (
             draws.mean(),
@@ -23,13 +23,15 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
         )
         for label, draws in scalar_draws(posterior)
     }
-    columns = ["mean", "sd", "q5", "q95", "ess_bulk", "r_hat"]
+    columns = ["mean", "sd", "q5", "q95", "ess_bulk", "r_hat", "ess_tail"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
 
 def judge(summary: pd.DataFrame, stats: dict[str, np.ndarray]) -> Verdict:
-    """Converged means R-hat at most 1.01, bulk ESS at least 400 and no divergence (Vehtari et al. 2021)."""
-    r_hat, ess = float(summary["r_hat"].max()), float(summary["ess_bulk"].min())
+    """Converged means R-hat at most 1.01, bulk and tail ESS at least 400, and no divergence (Vehtari et al. 2021)."""
+    r_hat = float(summary["r_hat"].max())
+    ess = float(summary["ess_bulk"].min())
+    tail = float(summary["ess_tail"].min())
     divergences, failures = (int(np.sum(stats.get(name, 0))) for name in ("diverging", "failed"))
     problems = []
     if np.isnan(r_hat):
@@ -44,13 +46,18 @@ def judge(summary: pd.DataFrame, stats: dict[str, np.ndarray]) -> Verdict:
             f"The draws of {summary['ess_bulk'].idxmin()} are worth only {ess:.0f} independent ones "
             f"({LEAST_ESS} are needed). Take more draws."
         )
+    elif tail < LEAST_ESS:
+        problems.append(
+            f"In the tails, which set the interval, the draws of {summary['ess_tail'].idxmin()} are worth only "
+            f"{tail:.0f} independent ones ({LEAST_ESS} are needed). Take more draws."
+        )
     if divergences:
         failed = f", {failures:,} of them where the model could not be computed" if failures else ""
         problems.append(
             f"{divergences:,} of {stats['diverging'].size:,} draws diverged{failed}, so part of the posterior may be "
             "missing. Use tighter priors or a shorter period."
         )
-    return Verdict(tuple(problems), r_hat, ess, divergences, failures)
+    return Verdict(tuple(problems), r_hat, ess, divergences, failures, tail)
 
 
 def draws_table(posterior: xr.Dataset) -> pd.DataFrame:

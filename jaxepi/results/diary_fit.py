@@ -14,12 +14,14 @@ from jaxepi.binding.people.diaries import FittedDiaries
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import Paths, run_paths
+from jaxepi.checks.fits import not_converged
 from jaxepi.core import arguments
+from jaxepi.core.findings import Finding, heard
 from jaxepi.core.randomness import TransmissionNoise
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.contacts import Contacts
 from jaxepi.results.arviz_bridge import inference_data
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, findings_text
 from jaxepi.results.convergence import draws_table, summarise
 from jaxepi.results.simulation import Simulation, simulation_of
 
@@ -44,6 +46,7 @@ class DiaryFit(Result):
     history: xr.Dataset
     verdict: Verdict
     _diaries: FittedDiaries
+    _doubts: tuple[Finding, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -98,5 +101,8 @@ class DiaryFit(Result):
         """People by days, shaded by the chance of being infected."""
         return report.plot_risk(self.infected)
 
+    def _found(self) -> list[Finding]:
+        return [*not_converged(self.verdict), *self._doubts]
+
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return str(self.verdict), self.summary, not self.converged
+        return f"{self.verdict} {findings_text(heard(self._doubts))}".strip(), self.summary, bool(self._warnings())

@@ -1,6 +1,6 @@
 """The results of ``fit`` and of its ``forecast``. Each holds or makes the other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +11,16 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.population.assumptions import list_assumptions
-from jaxepi.binding.population.caveats import introduction_note, r0_label, r0_meaning, r0_name, shifted_clock
+from jaxepi.binding.population.caveats import meanings_in, other_species, r0_label, r0_name
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.nowcasts import DRAWS
 from jaxepi.binding.population.projection import Projection, project
 from jaxepi.binding.population.scenarios import alike, as_scales
+from jaxepi.checks.fits import findings_on_draws, findings_on_fit, findings_on_r, misfits_among, not_converged
 from jaxepi.core.arguments import one_of
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import Finding, announce, heard, with_code
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
@@ -27,11 +29,10 @@ from jaxepi.data.hub_files import QUANTILES
 from jaxepi.data.sources import PathLike
 from jaxepi.results import fit_page, storage
 from jaxepi.results.arviz_bridge import inference_data
-from jaxepi.results.base import Result
-from jaxepi.results.briefing import briefing_of
+from jaxepi.results.base import Result, answer_or_contradiction, as_text, findings_text
+from jaxepi.results.briefing import briefing_of, scenario_briefing
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
 from jaxepi.results.convergence import draws_table, folded
-from jaxepi.results.misfits import misfits_of
 from jaxepi.results.nowcast import Nowcast, nowcast_of, sections_of
 from jaxepi.results.quantiles import quantile_table
 
@@ -41,7 +42,7 @@ class Fit(Result):
     """A posterior with its model and data. ``fit`` and ``load_fit`` make these.
 
     Attributes:
-        summary: For each parameter, its mean, sd, 5% and 95% quantiles, bulk ESS and R-hat.
+        summary: For each parameter, its mean, sd, 5% and 95% quantiles, bulk ESS, R-hat and tail ESS.
         verdict: Whether the fit converged, and if not, why.
         description: How the draws were made, in words.
         seed: The seed of the fit, which forecasts use too unless given another.
@@ -85,26 +86,28 @@ class Fit(Result):
         """The draws of every parameter, as a plain dataset under either ArviZ."""
         return self._fitted.groups["posterior"]
 
-    @cached_property
+    @property
     def misfits(self) -> list[str]:
-        """Warnings of counts that look wrong, or that the model does not describe, whether or not it converged."""
-        return misfits_of(self._fitted)
+        """The contradictions and doubts among the ``findings``, whether or not the fit converged."""
+        return list(misfits_among(self.findings))
 
     @property
     def notes(self) -> list[str]:
         """Where a figure is not what its name says, such as an R0 that is R in the first week."""
-        model = self.model
-        return r0_meaning(model) + shifted_clock(model, self._fitted.bound.timeline) + introduction_note(model)
+        return list(heard(meanings_in(self.model, self._fitted.bound.timeline)))
 
     @property
     def assumptions(self) -> list[str]:
         """Everything that the results rest on, defaults included, in words."""
         return list_assumptions(self.model, self.data)
 
-    @cached_property
+    @property
     def briefing(self) -> str:
-        """The answer in words: growing or shrinking and how surely, R now, its pace, and next week's count."""
-        return briefing_of(project(self._fitted, 7, (), self.seed), self.record)
+        """The answer in words: growing or shrinking and how surely, R now, its pace, and next week's count.
+
+        Any doubts follow it, and any contradiction takes its place.
+        """
+        return self._next_week.briefing
 
     def reproduction_number(self, *, by_group: bool = False) -> xr.DataArray:
         """R(t) at the start of each date, for up to 1,000 evenly spaced draws.
@@ -112,7 +115,9 @@ class Fit(Result):
         With groups it is that of the whole system, which follows the groups where spread is fastest. ``by_group``
         gives the infections that a case in each group causes.
         """
-        return _reproduction_number(self._fitted.spread(self._fitted.bound.joint, self._fitted.latent), by_group)
+        spread = self._fitted.past_spread()
+        announce(findings_on_r(self._fitted, spread))
+        return _reproduction_number(spread, by_group)
 
     def nowcast(self, stream: str | None = None) -> Nowcast:
         """What the counts of a stream, by default the first, will come to. It is ``nowcast`` of those counts."""
@@ -140,21 +145,29 @@ class Fit(Result):
         scales = as_scales(scenario)
         projection = project(self._fitted, days, scales, self.seed if seed is None else seed)
         unchanged = project(self._fitted, days, (), self.seed if seed is None else seed) if scales else None
-        announce([] if self.converged else [str(self.verdict)])
+        announce(not_converged(self.verdict))
         return Forecast(self, projection, unchanged)
 
-    def compare(self, scenarios: Mapping[str, Scenario], days: int = 28, *, seed: int | None = None) -> Comparison:
+    def compare(
+        self, scenarios: Mapping[str, Scenario], days: int = 28, *, seed: int | None = None, baseline: Scenario = ()
+    ) -> Comparison:
         """Infections under several named scenarios and with no change, on the same draws and random numbers.
 
         They are counted over the next ``days`` days, or from the start of a scenario that begins before those.
+        The changes in ``baseline`` apply in every scenario, and in the one that they are compared with.
         """
-        named, seed = with_baseline(scenarios), self.seed if seed is None else seed
+        named, seed = with_baseline(scenarios, baseline), self.seed if seed is None else seed
         bound = self._fitted.bound
         runs = {name: project(self._fitted, days, scales, seed) for name, scales in alike(named).items()}
         first = min([bound.timeline.days, *(run.first_day for run in runs.values() if run.scenario)])
-        announce([] if self.converged else [str(self.verdict)])
-        notes = [_headline(self)] * _doubted(self) + next(iter(runs.values())).assumed()
-        return comparison_of(named, {name: run.infections(first) for name, run in runs.items()}, notes, _doubted(self))
+        announce(not_converged(self.verdict))
+        doubts = heard([*not_converged(self.verdict), *findings_on_draws(self._fitted)]).at("contradiction", "doubt")
+        findings = [
+            *doubts,
+            *(finding for run in runs.values() for finding in run.findings),
+            *other_species(self.model),
+        ]
+        return comparison_of(named, {name: run.infections(first) for name, run in runs.items()}, findings)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``chain,draw``, then one for each row of ``summary``."""
@@ -182,15 +195,25 @@ class Fit(Result):
         """Write a self-contained HTML report, with a forecast of this many days."""
         self.forecast(days).report(path)
 
+    @cached_property
+    def _all_findings(self) -> list[Finding]:
+        spread = self._fitted.past_spread() if self._fitted.can_run else None
+        return findings_on_fit(self._fitted, self.verdict, spread)
+
+    @cached_property
+    def _next_week(self) -> "Forecast":
+        return Forecast(self, project(self._fitted, 7, (), self.seed), None)
+
+    def _found(self) -> Iterable[Finding]:
+        return self._all_findings
+
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         table, folding = folded(self.summary, self.posterior)
-        return f"{_headline(self)} {folding}".strip(), table, _doubted(self)
+        words = [str(self.verdict), findings_text(misfits_among(self.findings)), *self.notes, folding]
+        return " ".join(filter(None, words)), table, not self.converged or bool(self._warnings())
 
     def __repr__(self) -> str:
-        label, rows = r0_label(self.model), super().__repr__().splitlines()
-        return "\n".join(
-            f"{row}  <- {label}" if label and row.startswith(f"{r0_name(self.model)} ") else row for row in rows
-        )
+        return _with_r0_label(self.model, super().__repr__())
 
 
 def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
@@ -232,7 +255,7 @@ class Forecast(Result):
     @property
     def notes(self) -> list[str]:
         """What the forecast assumes for the future of each covariate."""
-        return self._projection.assumed()
+        return list(heard(self._projection.assumed()))
 
     @cached_property
     def baseline(self) -> "Forecast | None":
@@ -246,10 +269,11 @@ class Forecast(Result):
         )
         return frame[[column for column in ("date", "series", "quantile", "value", "group") if column in frame]]
 
-    @cached_property
+    @property
     def briefing(self) -> str:
-        """As ``Fit.briefing``, from these draws, and without any scenario."""
-        return briefing_of(self._unchanged or self._projection, self.fit.record)
+        """As ``Fit.briefing``, from these draws. Under a scenario it opens with that, and then gives no change."""
+        doubts = findings_text(misfits_among(self.findings.at("doubt")))
+        return f"{answer_or_contradiction(self._answer, self.findings)} {doubts}".strip()
 
     @cached_property
     def nowcast(self) -> Nowcast | None:
@@ -263,6 +287,8 @@ class Forecast(Result):
 
     def reproduction_number(self, *, by_group: bool = False) -> xr.DataArray:
         """As ``Fit.reproduction_number``, on the forecast's dates too, and with any scenario applied."""
+        usual = self._unchanged or self._projection
+        announce(findings_on_r(usual.fitted, usual.spread))
         return _reproduction_number(self._projection.spread, by_group)
 
     def parameter(self, name: str) -> xr.DataArray:
@@ -276,8 +302,9 @@ class Forecast(Result):
     def report(self, path: PathLike) -> None:
         """Write a self-contained HTML report of the fit and this forecast."""
         fit, fitted, paths = self.fit, self._projection.fitted, (self._projection, self._unchanged)
+        findings = self.findings
         sections = [
-            fit_page.reproduction(*paths),
+            fit_page.reproduction(*paths, bool(findings.at("contradiction"))),
             fit_page.ahead(*paths, self._outlook, self.summary),
             *fit_page.track_record(fit.record),
             *(sections_of(self.nowcast) if self.nowcast else ()),
@@ -287,11 +314,14 @@ class Forecast(Result):
             report.Section(
                 "Assumptions",
                 "The intervals do not allow for any of these being wrong.",
-                points=self.notes + fit.assumptions,
+                points=[*heard(self._projection.findings).at("note"), *fit.assumptions],
             ),
         ]
         title = f"{'Scenario' if self.scenario else 'Fit and forecast'}: {listing(fit.model.observe)}"
-        report.write_page(path, title, _headline(fit), sections, warn=_doubted(fit), answer=self.briefing)
+        banner = " ".join([str(fit.verdict), *fit.notes])
+        answer = answer_or_contradiction(self._answer, findings)
+        doubts = list(map(with_code, misfits_among(findings.at("doubt"))))
+        report.write_page(path, title, banner, sections, warn=not fit.converged, answer=answer, doubts=doubts)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -324,29 +354,57 @@ class Forecast(Result):
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("series")
 
     @cached_property
-    def _outlook(self) -> str:
-        changes = [
+    def _changes(self) -> list[str]:
+        return [
             f"The scenario changes {name} by {row['median']:+,.0f} (90% interval {row['q5']:+,.0f} to "
             f"{row['q95']:+,.0f}), from {row['baseline']:,.0f}."
             for name, row in (self.effect().iterrows() if self.scenario else ())
         ]
+
+    @cached_property
+    def _answer(self) -> str:
+        usual = briefing_of(self._unchanged or self._projection, self.fit.record)
+        if not self.scenario:
+            return usual
+        return " ".join([scenario_briefing(self._projection), *self._changes, f"With no change: {usual}"])
+
+    @property
+    def _outlook(self) -> str:
         streams = self._projection.fitted.bound.data
         uneven = [name for name, counts in streams.items() if counts.period == 1 < np.median(counts.spans)]
         daily = [f"The rows of {listing(uneven)} are uneven, so the forecast is of daily counts."] if uneven else []
-        return " ".join(changes + daily + self.notes)
+        return " ".join(self._changes + daily + self.notes)
+
+    @cached_property
+    def _all_findings(self) -> list[Finding]:
+        usual = self._unchanged or self._projection
+        return [*findings_on_fit(usual.fitted, self.fit.verdict, usual.spread), *self._projection.findings]
+
+    def _found(self) -> Iterable[Finding]:
+        return self._all_findings
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        opening = _headline(self.fit) if _doubted(self.fit) else "Forecast of reported counts."
-        return f"{opening} {self._outlook}".strip(), self.summary, _doubted(self.fit)
+        opening = findings_text(self._warnings()) or "Forecast of reported counts."
+        return f"{opening} {self._outlook}".strip(), self.summary, bool(self._warnings())
+
+
+def parameters_text(fit: Fit) -> str:
+    """A fit as it prints, without the findings that its briefing has given."""
+    table, folding = folded(fit.summary, fit.posterior)
+    return _with_r0_label(fit.model, as_text(" ".join([str(fit.verdict), *fit.notes, folding]).strip(), table))
+
+
+def forecast_text(forecast: Forecast) -> str:
+    """Likewise, a forecast."""
+    verdict = [] if forecast.fit.converged else [str(forecast.fit.verdict)]
+    return as_text(" ".join([*verdict, "Forecast of reported counts.", *forecast.notes]), forecast.summary)
+
+
+def _with_r0_label(model: Model, text: str) -> str:
+    label = r0_label(model)
+    start = f"{r0_name(model)} "
+    return "\n".join(f"{row}  <- {label}" if label and row.startswith(start) else row for row in text.splitlines())
 
 
 def _reproduction_number(spread: xr.Dataset, by_group: bool) -> xr.DataArray:
     return spread["by_group" if by_group else "whole"].rename("reproduction_number")
-
-
-def _headline(fit: Fit) -> str:
-    return " ".join([str(fit.verdict), *fit.misfits, *fit.notes])
-
-
-def _doubted(fit: Fit) -> bool:
-    return not fit.converged or bool(fit.misfits)

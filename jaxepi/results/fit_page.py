@@ -8,12 +8,12 @@ from jaxepi import report
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
+from jaxepi.checks.predictions import coverage
 from jaxepi.core.errors import listing
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.data.dates import span_text
 from jaxepi.results import briefing
 from jaxepi.results.convergence import folded
-from jaxepi.results.misfits import coverage
 
 
 def series_of(fitted: Fitted, *futures: Projection | None) -> list["report.Series"]:
@@ -71,12 +71,12 @@ def track_record(record: pd.DataFrame | None) -> list["report.Section"]:
     text = (
         f"{briefing.record_in_words(record)} The error is the weighted interval score (WIS). So few forecasts say "
         f"little "
-        "by themselves. Replays see the counts as they stand today, and any covariates in full, which flatters them."
+        "by themselves. Replays see the counts as they stand today, which flatters them."
     )
     return [report.Section("Record on these counts", text, table=record.round(1))]
 
 
-def reproduction(future: Projection, unchanged: Projection | None) -> "report.Section":
+def reproduction(future: Projection, unchanged: Projection | None, contradicted: bool) -> "report.Section":
     """R(t), and where it stands on the last day of the data."""
     spread, fitted_days = (unchanged or future).spread, future.fitted.bound.timeline.days
     if not np.isfinite(spread["whole"]).all():
@@ -88,6 +88,8 @@ def reproduction(future: Projection, unchanged: Projection | None) -> "report.Se
         f"{float((latest > 1).mean()):.0%} of draws. The last days rest on few counts, since new infections take time "
         "to show."
     )
+    if contradicted:
+        text = "This is drawn only to help find the cause of the contradiction above. Do not rely on it."
     changed = future.spread["average"][:, future.first_day :] if future.scenario else None
     whole = spread["whole"][:, :fitted_days] if model.groups else None
     figures = [report.plot_reproduction_number(spread["average"], fitted_days, changed, whole)]

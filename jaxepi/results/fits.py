@@ -3,12 +3,12 @@
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
 from jaxepi import report
-from jaxepi.core.errors import JaxepiError, announce, listing
+from jaxepi.core.errors import JaxepiError, listing
+from jaxepi.core.findings import Finding, about, announce
 from jaxepi.data.sources import PathLike
 from jaxepi.results.base import Result
 from jaxepi.results.fit import Fit, Forecast
@@ -32,9 +32,9 @@ class Fits(Result):
     @property
     def converged(self) -> bool:
         """Whether every series was fitted, and converged."""
-        return bool(self.summary["converged"].all())
+        return not self.failures and all(own.converged for own in self.fits.values())
 
-    @cached_property
+    @property
     def summary(self) -> pd.DataFrame:
         """For each group, whether it ``converged``, its worst R-hat and ESS, and any ``warning``."""
         rows = {name: (False, None, None, reason) for name, reason in self.failures.items()} | {
@@ -55,7 +55,7 @@ class Fits(Result):
         doubted = [name for name, own in self.fits.items() if not own.converged]
         warned = sum(own.converged and bool(own.misfits) for own in self.fits.values())
         return (
-            f"{len(self.fits) - len(doubted):,} of {len(self.summary):,} series converged."
+            f"{len(self.fits) - len(doubted):,} of {len(self.fits) + len(self.failures):,} series converged."
             + f" Of those, {warned:,} have a warning about their counts." * bool(warned)
             + f" Do not rely on the numbers of {listing(doubted)}." * bool(doubted)
             + f" There is no fit of {listing(self.failures)}." * bool(self.failures)
@@ -68,7 +68,7 @@ class Fits(Result):
             try:
                 return self.fits[name].forecast(days)
             except JaxepiError as error:
-                announce([f"There is no forecast of {name}. {error}"])
+                announce([f"There is no forecast of {name}. {error}"], code="left-out")
                 return None
 
         with ThreadPoolExecutor(2) as pool:
@@ -93,6 +93,14 @@ class Fits(Result):
             ),
         ]
         report.write_page(path, "Separate fits", self.headline, sections, warn=not self.converged)
+
+    def _found(self) -> list[Finding]:
+        failed = [
+            Finding("left-out", f"There is no fit of {name}. {why}", concerns=name)
+            for name, why in self.failures.items()
+        ]
+        warned = [(name, own.findings.at("contradiction", "doubt")) for name, own in self.fits.items()]
+        return failed + [about(name, finding, named=True) for name, findings in warned for finding in findings]
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         shortened = [textwrap.shorten(warning, 60, placeholder=" ...") for warning in self.summary["warning"]]

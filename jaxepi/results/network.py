@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxepi import report
+from jaxepi.core.findings import Finding, coded, with_code
 from jaxepi.data.output import number_text
 from jaxepi.data.sources import PathLike
 from jaxepi.models.network.degrees import Degrees
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, answer_or_contradiction, findings_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class NetworkAnalysis(Result):
     _table: pd.DataFrame
     simulated: dict[str, float]
     notes: tuple[str, ...]
+    _conflicts: tuple[Finding, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each R0 given.
@@ -64,20 +66,30 @@ class NetworkAnalysis(Result):
                 f"{figures['contact_fraction']:.0%} of their contacts, or those with {figures['gathering_limit']:,.0f} "
                 f"contacts or more ({figures['share_removed']:.1%} of people) must withdraw."
             )
-        sections = [report.Section("Theory", figures=[self.plot()], table=self.summary)]
+        sections = [report.Section("Theory", figures=[self.plot()], table=self._credible)]
         if self.simulated:
             table = pd.Series(self.simulated).rename_axis("figure").to_frame("value")
             sections.append(report.Section("Simulation on the graph", "Errors are standard errors.", table=table))
         sections.append(report.Section("Assumptions", points=list(self.notes)))
-        report.write_page(path, "An outbreak on a network", banner, sections, warn=figures["final_size"] > 0)
+        banner = answer_or_contradiction(banner, self.findings)
+        doubts = list(map(with_code, self.findings.at("doubt")))
+        report.write_page(
+            path, "An outbreak on a network", banner, sections, warn=figures["final_size"] > 0, doubts=doubts
+        )
+
+    @property
+    def _credible(self) -> pd.DataFrame:
+        """``summary``, without the figures that are contradicted."""
+        return self.summary.drop(["outbreak_chance", "final_size"] if self.findings.at("contradiction") else [])
+
+    def _found(self) -> list[Finding]:
+        return [*self._conflicts, *coded("method", self.notes)]
 
     def __repr__(self) -> str:
         simulated = "".join(f"\nsimulated {name}: {number_text(value)}" for name, value in self.simulated.items())
-        return self.summary.to_string(float_format=number_text) + simulated
+        text = self._credible.to_string(float_format=number_text) + simulated
+        return f"{text}\n\n{findings_text(self._warnings())}".rstrip()
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return (
-            "".join(f"Simulated {name}: {number_text(x)}. " for name, x in self.simulated.items()),
-            self.summary,
-            False,
-        )
+        simulated = "".join(f"Simulated {name}: {number_text(x)}. " for name, x in self.simulated.items())
+        return simulated + findings_text(self._warnings()), self._credible, bool(self._warnings())

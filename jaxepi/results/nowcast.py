@@ -10,11 +10,12 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.population.nowcasts import delays_outlast, final_counts, shares_by_delay
+from jaxepi.core.findings import Finding, coded
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label, span_text
 from jaxepi.data.hub_files import QUANTILES
 from jaxepi.data.sources import PathLike
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, findings_text
 from jaxepi.results.quantiles import quantile_table
 
 _METHOD = (
@@ -91,8 +92,11 @@ class Nowcast(Result):
         banner, _, warn = self._shown()
         report.write_page(path, f"Nowcast: {self.data.name}", banner, [*sections_of(self), assumptions], warn=warn)
 
+    def _found(self) -> list[Finding]:
+        return coded("long-delays", self.warnings) + coded("reading", self.data.notes)
+
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return " ".join([*self.warnings, self.briefing]), self.summary, bool(self.warnings)
+        return f"{self.briefing} {findings_text(self._warnings())}".strip(), self.summary, bool(self._warnings())
 
 
 def nowcast_of(counts: Counts, completeness: Any, seed: int, draws: int) -> Nowcast:
@@ -102,7 +106,7 @@ def nowcast_of(counts: Counts, completeness: Any, seed: int, draws: int) -> Nowc
         return Nowcast(counts, drawn, None, [])
     shares = shares_by_delay(counts)
     days = pd.Index(counts.report_period * np.arange(len(shares)), name="days")
-    return Nowcast(counts, drawn, pd.Series(shares, days, name="share").loc[lambda x: x > 0], delays_outlast(counts))
+    return Nowcast(counts, drawn, pd.Series(shares, days, name="share").loc[lambda x: x > 0], [*delays_outlast(counts)])
 
 
 def sections_of(nowcast: Nowcast) -> list["report.Section"]:

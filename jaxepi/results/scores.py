@@ -8,9 +8,10 @@ import pandas as pd
 
 from jaxepi import report
 from jaxepi.core.errors import unknown_name
+from jaxepi.core.findings import Finding, coded
 from jaxepi.data.hub_files import TASK
 from jaxepi.data.sources import PathLike
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, findings_text
 
 _COVERAGES = ("coverage_50", "coverage_95")
 _FIRST_COLUMNS = (
@@ -97,7 +98,7 @@ class Scores(Result):
     @property
     def _poor(self) -> bool:
         mean = self.to_dict()
-        return mean.get("relative_wis", 0) > 1 or mean["coverage_95"] < 0.8
+        return mean.get("relative_wis", 0) > 1 or mean["coverage_95"] < 0.8 or bool(self._warnings())
 
     def __repr__(self) -> str:
         mean = self.to_dict()
@@ -114,7 +115,11 @@ class Scores(Result):
             for key, name in {"energy_score": "energy score", "rps": "RPS"}.items()
             if key in mean
         }
-        return f"{len(self._table):,} forecasts: {'; '.join(f'mean {name} {text}' for name, text in scores.items())}."
+        means = "; ".join(f"mean {name} {text}" for name, text in scores.items())
+        return f"{len(self._table):,} forecasts: {means}. {findings_text(self._warnings())}".strip()
+
+    def _found(self) -> list[Finding]:
+        return coded("left-out", self.notes)
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         return repr(self), self.summary, self._poor

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.people.layout import BoundPeople
-from jaxepi.binding.population.caveats import r0_label, r0_name
+from jaxepi.binding.population.caveats import findings_on_model, meanings_in, r0_label, r0_name
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import Paths
+from jaxepi.checks.reproduction import r0_below_r, r_against_growth
+from jaxepi.core.findings import Finding, announce, coded
 from jaxepi.core.keys import key_from
 from jaxepi.core.rates import Time
 from jaxepi.data.counts import Counts
@@ -21,6 +24,7 @@ from jaxepi.data.symptoms import Symptoms
 from jaxepi.data.tests import Tests, read_tests
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.population.compartments import by_flow
+from jaxepi.models.population.spread import growth_of_carriers
 from jaxepi.results.base import Result
 
 
@@ -57,12 +61,30 @@ class Simulation(Result):
 
     def reproduction_number(self) -> xr.DataArray:
         """R(t) at the start of each date."""
-        return self._as_drawn(self._paths.bound.reproduction_number(self._paths.course("reproduction_number")))
+        announce(self._findings_on_r)
+        return self._as_drawn(self._paths.bound.reproduction_number(self._r))
 
     def parameter(self, name: str) -> xr.DataArray:
         """A parameter, a formula or a layer's weight at the start of each date, with any scenario applied."""
         bound = self._paths.bound
         return self._as_drawn(bound.by_date(self._paths.course(bound.quantity_for(name))).rename(name))
+
+    @cached_property
+    def _r(self) -> np.ndarray:
+        return self._paths.course("reproduction_number")
+
+    @cached_property
+    def _findings_on_r(self) -> list[Finding]:
+        epidemics, r0 = self._paths.epidemics, float(self.parameters[r0_name(self.model)].median())
+        found = list(r0_below_r(self.model, r0, float(np.median(self._r[:, 0]))))
+        if epidemics.stepping is not None or epidemics.shocks is not None:
+            return found
+        growing = growth_of_carriers(epidemics.disease, np.asarray(self._paths.trajectory.states))
+        return [*found, *r_against_growth(self.model, self._r, growing)]
+
+    def _found(self) -> list[Finding]:
+        meanings = meanings_in(self.model, self._paths.bound.timeline)
+        return [*self._findings_on_r, *findings_on_model(self.model), *meanings, *coded("model", self.model.notes)]
 
     def _as_drawn(self, course: xr.DataArray) -> xr.DataArray:
         return course if "draw" in self.states.dims else course.isel(draw=0, drop=True)

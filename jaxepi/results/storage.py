@@ -14,20 +14,30 @@ import xarray as xr
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
-from jaxepi.core.disease import with_flows
 from jaxepi.core.errors import InputError
+from jaxepi.core.findings import Finding, decode_notes, encode_notes
 from jaxepi.core.verdict import Verdict
 from jaxepi.core.version import __version__
 from jaxepi.data.counts import CELL_ARRAYS, Counts
+from jaxepi.data.disease_spec import decode_disease, encode_disease
 from jaxepi.data.model_spec import decode_model, encode_model
 from jaxepi.data.receipts import note_read
 from jaxepi.data.sources import PathLike
 from jaxepi.data.staging import write_bytes
+from jaxepi.models.population.seeding import Seeding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _WORTH_COMPRESSING, _LARGE_BYTES = 50_000, 16e6
 _STEP = 2.0**-6
+
+_CODES_IN_VERSION_1 = {
+    "This is the s": "preset",
+    "Counts cannot show what fraction": "reporting-assumed",
+    "These counts never fall": "running-totals",
+    "Each count covers": "period",
+    "Rows are unevenly spaced": "period",
+}
 
 _LATENT = "jaxepi_latent"
 _COUNTS = "jaxepi_counts_"
@@ -104,7 +114,7 @@ def read(path: PathLike, model: Model | None) -> Saved:
         raise InputError(f"{path} is cut off, damaged or not a NetCDF file. Copy it again, or rerun the fit.") from None
     if "format_version" not in attributes:
         raise InputError(f"{path} is NetCDF, but not a fit saved by jaxepi.")
-    if attributes["format_version"] != FORMAT_VERSION:
+    if attributes["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {attributes['format_version']}, from a later jaxepi. Upgrade to open it."
         )
@@ -113,8 +123,8 @@ def read(path: PathLike, model: Model | None) -> Saved:
         details = json.loads(attributes["details"])
         names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
         data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
-        # A file with no word on these two was fitted without them.
-        engine = Engine(**{"by_strain": False} | details.get("engine", {}))
+        engine = _engine_from(details.get("engine", {}))
+        # A file with no word on the susceptible started everyone where the first infection does.
         first_source = next(flow["from"] for flow in spec["disease"]["flows"] if "channel" in flow)
         spec["disease"].setdefault("susceptible", first_source)
         latent = {str(name): values.values for name, values in groups.pop(_LATENT).items()}
@@ -122,15 +132,17 @@ def read(path: PathLike, model: Model | None) -> Saved:
         summary = pd.DataFrame.from_dict(details["summary"], orient="tight")
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged: it lacks or garbles {error}. Rerun the fit.") from None
-    saved = Model(**decode_model(spec))
+    parts = decode_model(spec)
+    parts["notes"] = _notes_from(spec.get("notes", ()))
+    saved = Model(**parts)
     if model is not None:
         if not isinstance(model, Model):
             raise InputError(f"model is the Model that was fitted, not {model!r}.")
         # A filter saves the steps that it chose, which the model given may leave open.
         model = model.replace(stepping=saved.stepping)
-        if model.disease.flows == saved.disease.flows:
-            model = model.replace(disease=with_flows(model.disease, model.disease.flows, saved.disease.susceptible))
-        if encode_model(model) != spec:
+        if encode_disease(model.disease)["flows"] == spec["disease"]["flows"]:
+            model = model.replace(disease=decode_disease(spec["disease"]))
+        if encode_model(model.replace(notes=saved.notes)) != encode_model(saved):
             raise InputError(f"The model given is not the one that was fitted in {path}.")
     fitted = Fitted(model or saved, data, engine, latent, groups)
     if model is not None and not fitted.reproduces_likelihood():
@@ -147,12 +159,28 @@ def read(path: PathLike, model: Model | None) -> Saved:
     )
 
 
+def _engine_from(saved: dict[str, Any]) -> Engine:
+    """Format version 1 has no ``seeding``. In it, only a file that says so seeded each strain."""
+    seeding = saved.get("seeding", {"by_strain": saved.get("by_strain", False), "settled": False})
+    return Engine(saved.get("name", "ode"), saved.get("particles"), Seeding(**seeding))
+
+
+def _notes_from(saved: list[Any]) -> tuple[str, ...]:
+    """Format version 1 has no codes, so those that decide anything are told from how its notes begin."""
+
+    def with_code(note: str) -> str:
+        codes = [code for start, code in _CODES_IN_VERSION_1.items() if note.startswith(start)]
+        return Finding(codes[0], note) if codes and not isinstance(note, Finding) else note
+
+    return tuple(map(with_code, decode_notes(saved)))
+
+
 def _counts_dataset(counts: Counts) -> xr.Dataset:
     labels: dict[str, Any] = {
         "dated": counts.dated,
         "groups": counts.groups,
         "name": counts.name,
-        "notes": counts.notes,
+        "notes": encode_notes(counts.notes),
     }
     labels |= {"as_of": counts.as_of, "report_period": counts.report_period}
     cells = ("row", "series")
@@ -171,4 +199,4 @@ def _counts_from(dataset: xr.Dataset) -> Counts:
     groups = tuple(labels["groups"]) if labels["groups"] else None
     days, values, spans = (np.asarray(dataset[name]) for name in ("last_day", "count", "span"))
     further: dict[str, Any] = {name: dataset[name].values for name in CELL_ARRAYS if name in dataset}
-    return Counts(days, values, spans, **labels | {"groups": groups, "notes": tuple(labels["notes"])}, **further)
+    return Counts(days, values, spans, **labels | {"groups": groups, "notes": _notes_from(labels["notes"])}, **further)

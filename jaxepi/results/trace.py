@@ -15,8 +15,10 @@ from jaxepi.binding.people import choosing_tests, explanations
 from jaxepi.binding.people.assumptions import list_assumptions
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.people.traced import Traced
+from jaxepi.checks.fits import misfits_among, not_converged
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
+from jaxepi.core.findings import Finding, coded, with_code
 from jaxepi.core.rates import Time
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.contacts import Contacts
@@ -242,11 +244,9 @@ class Trace(Result):
                 report.Section("Parameters and diagnostics", "Rates are hazards per day.", chains, self.summary)
             )
         sections.append(report.Section("Assumptions", points=self.assumptions))
-        doubts = explanations.doubted_positives(self.traced)
-        warn = not self.converged or self.method == "diffusion" or bool(doubts)
-        report.write_page(
-            path, "Who is infected?", " ".join([*doubts, self._headline]), sections, warn=warn, answer=today
-        )
+        doubts = list(map(with_code, misfits_among(self.findings)))
+        warn = not self.converged or self.method == "diffusion"
+        report.write_page(path, "Who is infected?", self._headline, sections, warn=warn, answer=today, doubts=doubts)
 
     @property
     def _headline(self) -> str:
@@ -259,6 +259,13 @@ class Trace(Result):
                 "Method: diffusion. It is here for comparison with its paper; gibbs and mean-field rank people better."
             )
         return f"Method: {self.method}, an approximation. {self.traced.manner}"
+
+    def _found(self) -> list[Finding]:
+        read = [self.contacts, self.traced.bound.tests, self.traced.bound.symptoms, self.traced.bound.onsets]
+        notes = coded("method", self.notes) + coded(
+            "reading", (note for own in read if own is not None for note in own.notes)
+        )
+        return [*not_converged(self.verdict), *explanations.doubted_positives(self.traced), *notes]
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         return self._headline, self.today(10), not self.converged

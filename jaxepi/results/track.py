@@ -10,9 +10,10 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.rate_groups import RateFilters
+from jaxepi.core.findings import Finding, coded
 from jaxepi.data.sources import PathLike
 from jaxepi.results.arviz_bridge import inference_data
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, answer_or_contradiction, findings_text
 from jaxepi.results.track_answers import day_text
 
 
@@ -91,8 +92,9 @@ class Track(Result):
             "The Bayesian filters weigh days differently from ridge regression, "
             "so its estimate can fall outside their interval.",
         ]
+        contradicted = self.findings.at("contradiction")
         sections = [
-            report.Section("Outlook", figures=[self.plot()], table=self.summary),
+            report.Section("Outlook", figures=[self.plot()], table=None if contradicted else self.summary),
             report.Section(
                 "Rates", "The rates on a date lead to the next day. Dashes are projections.", [self.plot_rates()]
             ),
@@ -108,7 +110,7 @@ class Track(Result):
             "Tracking an outbreak",
             self._headline,
             sections,
-            warn=self.contained < 0.9 or bool(self.doubts),
+            warn=self.contained < 0.9 or bool(self._warnings()),
         )
 
     @property
@@ -117,11 +119,12 @@ class Track(Result):
         measured = f"Over the last seven days with rates, R was {self.recent_r:.2f}."
         if np.isinf(self.recent_r):
             measured = "No one was removed in the last week, so R cannot be measured."
-        caution = ["Do not rely on this projection.", *self.doubts] if self.doubts else []
+        caution = ["Do not rely on this projection.", findings_text(self._warnings())] if self._warnings() else []
         bayesian = (
             f"On present trends the outbreak is contained in {self.contained:.0%} of the Bayesian filters' draws."
         )
-        return " ".join([measured, *caution, bayesian, f"By the paper's ridge filters {self._ridge_outlook()}."])
+        answer = " ".join([measured, *caution, bayesian, f"By the paper's ridge filters {self._ridge_outlook()}."])
+        return answer_or_contradiction(answer, self.findings)
 
     def _ridge_outlook(self) -> str:
         if self.turning_point is None:
@@ -132,5 +135,9 @@ class Track(Result):
             return f"{peak}, and it ends past the horizon"
         return f"{peak}, and it ends on {day_text(self.end_date)} with {self.final_count:,.0f} confirmed cases"
 
+    def _found(self) -> list[Finding]:
+        return coded("erratic-projection", self.doubts) + coded("reading", self.notes)
+
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return self._headline, self.summary, bool(self.doubts)
+        contradicted = self.findings.at("contradiction")
+        return self._headline, self.summary.iloc[:0] if contradicted else self.summary, bool(self._warnings())

@@ -9,7 +9,8 @@ import numpy as np
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population, groups_and_sizes
 from jaxepi.binding.population.model import Model, Population
-from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning, announce
+from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+from jaxepi.core.findings import announce
 from jaxepi.data.count_reader import as_counts
 from jaxepi.data.counts import Counts, one_series
 from jaxepi.data.names import as_in
@@ -62,7 +63,7 @@ def fit_each(
     )
     if not result.fits:
         raise InputError(f"No series could be fitted. {names[0]}: {result.failures[names[0]]}")
-    announce([result.headline] * (not result.converged))
+    announce([] if result.converged else [result.headline], code="not-converged")
     return result
 
 

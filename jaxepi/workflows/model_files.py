@@ -18,7 +18,8 @@ from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.descriptions import parameters_used
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.core.flows import Transition
 from jaxepi.core.person_parts import Assay
 from jaxepi.core.rates import names_read
@@ -39,7 +40,6 @@ from jaxepi.data.tests import Tests
 from jaxepi.workflows.people import presets as people_presets
 from jaxepi.workflows.population import presets
 from jaxepi.workflows.population.imported_cases import with_imported
-from jaxepi.workflows.population.replay import REMADE
 
 
 def read_model(
@@ -72,6 +72,8 @@ def read_model(
     with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
         parts = decode_model(spec)
         parts["parameters"] = _without_orphans(parts, source, overrides or {})
+        if is_preset:
+            parts["parameters"] = presets.with_exit_rates(parts, spec, timed=generation_time is not None)
         if population is not None:
             parts["population"] = _in_order_of(parts["population"], as_population(population))
         model = Model(**parts if mixing is None else parts | {"mixing": mixing})
@@ -81,9 +83,6 @@ def read_model(
         if imported is not None:
             local = counts.get(next(iter(model.observe), ""))
             return with_imported(model, as_counts(imported, "The imported cases"), local)
-        if is_preset:
-            same: dict[str, Any] = {"population": population, "mixing": mixing, "overrides": overrides}
-            REMADE[model] = partial(read_model, source, generation_time=generation_time, **same)
         return model
 
 
@@ -206,7 +205,7 @@ def _warn_of_durations(disease: Disease, parameters: Mapping[str, Any]) -> None:
                 f"{flow.rate} is a rate per day, so {value:g} means {24 / value:.2g} hours in {flow.source}. "
                 f"For {value:g} days, give 1/{value:g}."
             )
-            announce([note], stacklevel=3)
+            announce([note], stacklevel=3, code="odd-model")
 
 
 def _in_order_of(in_file: Any, given: Any) -> Any:

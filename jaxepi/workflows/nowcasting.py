@@ -7,7 +7,8 @@ from numpyro.distributions import Distribution
 
 from jaxepi.binding.population.nowcasts import DRAWS
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.data.count_reader import as_counts, read_counts
 from jaxepi.data.counts import Counts
 from jaxepi.data.tables import Source

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxepi as je
-from jaxepi.core import programs
+from jaxepi.core import programs, sources_on_disk
 from jaxepi.core.fingerprints import NoFingerprint, fingerprint
 from jaxepi.data.program_folder import ProgramFolder
 from jaxepi.inference.chains import Chunk
@@ -63,6 +63,45 @@ def test_another_version_does_not_see_them(tmp_path, monkeypatch):
     ProgramFolder(tmp_path, 1e6).put("key", b"program")
     monkeypatch.setattr("jaxepi.data.program_folder.version", lambda name: "99")
     assert ProgramFolder(tmp_path, 1e6).get("key") is None
+
+
+@pytest.mark.parametrize("upgraded", ["jaxepi", "numpyro"])
+def test_code_that_changes_on_disk_while_it_runs_neither_stores_nor_loads(tmp_path, monkeypatch, upgraded):
+    ProgramFolder(tmp_path, 1e6).put("old", b"program")
+    if upgraded == "jaxepi":
+        monkeypatch.setattr(sources_on_disk, "source_files", lambda: sources_on_disk.AS_IMPORTED | {"new.py": ()})
+    else:
+        monkeypatch.setattr("numpyro.__version__", "0.1.0")
+    store = ProgramFolder(tmp_path, 1e6)
+    store.put("new", b"program")
+    assert (store.get("old"), len(list(tmp_path.iterdir()))) == (None, 1)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Only POSIX has these modes.")
+def test_what_others_could_have_written_is_not_opened(tmp_path):
+    store = ProgramFolder(tmp_path, 1e6)
+    store.put("key", b"program")
+    for path, shared, private in ((store._path("key"), 0o666, 0o600), (tmp_path, 0o775, 0o700)):
+        path.chmod(shared)
+        assert store.get("key") is None
+        path.chmod(private)
+        assert store.get("key") == b"program"
+    tmp_path.chmod(0o777)
+    with pytest.warns(je.JaxepiWarning, match="Other users can write"):
+        je.cache_programs(tmp_path)
+    assert programs._store is None
+
+
+def test_programs_still_run_if_jax_moves_its_serializer(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
+    assert (cycle(), list(folder.iterdir())) == (pytest.approx(0.5), [])
+
+
+@pytest.mark.parametrize("names", [{}, {"__name__": "builtins"}, {"__name__": "jaxepi.models.parameters"}])
+def test_a_function_made_by_exec_has_no_fingerprint(names):
+    exec("def seasonal_cycle(t): return t", names)
+    with pytest.raises(NoFingerprint):
+        fingerprint(names["seasonal_cycle"])
 
 
 def large_sum(given, carry):

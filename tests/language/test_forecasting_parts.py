@@ -11,7 +11,6 @@ import jaxepi as je
 from jaxepi.data.model_spec import decode_model, encode_model
 from jaxepi.models.population.counts import CountWithOutliers
 from jaxepi.models.walks import Increments, Shape
-from jaxepi.workflows.population.replay import replayed
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -74,30 +73,10 @@ def test_a_forecast_reverts_past_a_backlog_and_has_its_record(tmp_path):
     assert "Replayed from 1 earlier" in ahead.briefing
 
 
-@pytest.mark.parametrize(
-    ("name", "overrides", "susceptible"),
-    [
-        ("seir", {"reporting": 0.5}, 0.8),
-        ("seir", {"reporting": 0.5, "initial.R": 3e5}, 0.5),
-        ("seirds", {"reporting": 0.5, "mu": 0, "omega": 0.1}, 1 - 0.002 / (1 - np.exp(-0.1))),
-        ("seir", {"reporting": 0.5, "initial.R": 6e5}, None),
-        ("seir", {"reporting": {"distribution": "Beta", "mean": 0.3, "sd": 0.2}}, None),
-        ("seir", {"reporting": {"formula": "0.1 / gamma"}}, None),
-        ("seir", {"gamma": {"distribution": "LogNormal", "median": 0.2, "scale": 0.5}}, None),
-    ],
-)
-def test_a_preset_reverts_to_where_r_is_near_1_or_not_at_all(name, overrides, susceptible):
-    counts = pd.DataFrame({"day": range(100), "cases": 1000})
-    toward = je.read_model(name, population=1e6, data=counts, overrides=overrides).parameters["beta"].toward
-    assert toward == (susceptible and pytest.approx(0.95 * 0.2 / susceptible, rel=1e-4))
-
-
-def test_a_replay_takes_a_presets_defaults_from_the_earlier_counts():
-    counts = {"cases": je.read_counts(pd.DataFrame({"day": range(35), "cases": 1000}))}
-
-    def stop(model, data):
-        raise LookupError(model.parameters["beta"].toward, len(data["cases"].values))
-
-    with pytest.raises(LookupError) as stopped:
-        replayed(je.read_model("seir", population=1e6, data=counts), counts, np.array([20, 27, 34]), stop)
-    assert stopped.value.args == (pytest.approx(0.19 / (1 - 0.021 / 0.3)), 21)
+def test_a_smooth_walk_reaches_each_level_at_the_end_of_its_interval():
+    beta = je.RandomWalk(0.4, 4, 1e-9, toward=0.1, persistence=0.5, smooth=True)
+    assert je.Model(**decode_model(encode_model(model_with(beta)))).parameters["beta"] == beta
+    course = je.simulate(model_with(beta), 12).parameter("beta")
+    np.testing.assert_allclose(
+        np.log(course), np.interp(range(12), [3, 7, 11], np.log(0.1 * 4 ** np.array([1, 0.5, 0.25]))), atol=1e-6
+    )

@@ -29,9 +29,25 @@ def test_layers_with_weights_that_change_and_scenarios_on_groups():
         return [-new, new - 0.2 * y[1], 0.2 * y[1]]
 
     scenario = [je.Scale("school", 0, 5, end=14, groups=["young"]), je.Scale("beta", 0.5, 10, groups="old")]
-    run = je.simulate(layered(school=2, home=je.Seasonal(1, 0.3, 0, 20)), 25, scenario=scenario)
+    with pytest.warns(je.JaxepiWarning, match="The change to school is one-way"):
+        run = je.simulate(layered(school=2, home=je.Seasonal(1, 0.3, 0, 20)), 25, scenario=scenario)
     assert_course(run, solved(field, [[9900, 29900], [100, 100], [0, 0]], 25))
     assert float(run.parameters["R0"]) == pytest.approx(1.5 * np.linalg.eigvals(matrix(0, 0)).max())
+
+
+def test_a_cut_both_ways_takes_each_meeting_from_both_sides_once():
+    def field(t, day, y):
+        school = SCHOOL * (np.array([[0.4, 0.4], [0.4, 1]]) if day >= 5 else 1)
+        home = HOME * (np.array([[1, 0.5], [0.5, 0.5]]) if day <= 9 else 1)
+        new = 0.3 * y[0] * ((home + 2 * school) @ (y[1] / [1e4, 3e4]))
+        return [-new, new - 0.2 * y[1], 0.2 * y[1]]
+
+    scenario = [parse_scale("school:young=0.4@5", True), je.Scale("home", 0.5, 0, 9, "old", both_ways=True)]
+    with warnings.catch_warnings(action="error"):
+        run = je.simulate(layered(school=2), 25, scenario=scenario)
+    assert_course(run, solved(field, [[9900, 29900], [100, 100], [0, 0]], 25))
+    with pytest.raises(je.InputError, match="Only a layer"):
+        je.simulate(layered(), 5, scenario=je.Scale("beta", 0.5, 0, groups="old", both_ways=True))
 
 
 @pytest.mark.parametrize(

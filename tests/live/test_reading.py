@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
+from jaxepi.cli.options import Selection
 from jaxepi.data.falling_away import falling_away
 from tests.live.outbreaks import COLUMNS, additions, day, line_list, vintages
 
@@ -128,3 +129,19 @@ def test_late_reports_are_noticed_and_a_real_turn_is_not():
         noticed.append([bool(falling_away(je.read_counts(curve(np.round(mean * noise))))) for mean in means])
     late_ones, turns, declines = np.sum(noticed, axis=0)
     assert (late_ones, turns + declines <= 2) == (10, True)
+
+
+@pytest.mark.parametrize("as_of", ["2024-03-30", None])
+@pytest.mark.parametrize("source", ["origin=abroad", "abroad.csv"])
+def test_imports_may_stop_while_local_reports_go_on(source, as_of, tmp_path, monkeypatch, quietly):
+    onsets = pd.date_range("2024-03-01", "2024-03-29").repeat(8)
+    rows = pd.DataFrame({"onset": onsets, "reported": onsets + pd.to_timedelta(np.arange(len(onsets)) % 2, "D")})
+    abroad = rows[rows["onset"] < "2024-03-15"]
+    monkeypatch.chdir(tmp_path)
+    pd.concat([rows.assign(origin="local"), abroad.assign(origin="abroad")]).to_csv("all.csv", index=False)
+    abroad.to_csv("abroad.csv", index=False)
+    where = ["origin=local"] if "=" in source else None
+    selection = Selection(date_column="onset", report_column="reported", as_of=as_of, where=where)
+    local = selection.read(tmp_path / "all.csv")
+    imported = selection.read_imported(tmp_path / "all.csv", source, local)
+    assert (imported.as_of, imported.values.sum(), imported.values[14:].sum()) == (local.as_of, 8 * 14, 0)

@@ -157,6 +157,8 @@ def small_fits():
     yield "preset", je.fit(je.read_model("seir", population=1e6, data=counts), counts, **short)
     for label, (model, days) in {"language": (language_model(), 21), "signals": (signals_model(), 28)}.items():
         yield label, je.fit(model, je.simulate(model, days, start="2024-01-01").to_counts(), **short)
+    cases = je.read_counts(EXAMPLES / "cases.csv", end="2020-09-21")
+    yield "life_cycle", je.fit(life_cycle_model(), cases, **short)
     for label, (counts, options) in preset_inputs().items():
         yield label, je.fit(je.read_model(data=counts, **options), counts, **short)
 
@@ -213,6 +215,25 @@ def signals_model():
             "antibodies": je.Survey("R", tested=500, sensitivity=0.9, specificity=0.99),
         },
     )
+
+
+def life_cycle_model():
+    """Relapse, reinfection, a reservoir and a vector, with the first infected inferred."""
+    disease = je.Disease(
+        je.Infection("S", "E", by={"I": 1, "W": 0.1, "Im": 0.3}, rate="beta"),
+        je.Transition("E", {"I": 0.7, "L": "rest"}, 0.3, stages=6),
+        je.Transition("L", "I", 0.01),
+        je.Infection("L", "E", by="I", rate=0.1),
+        je.Transition("I", "R", 0.2),
+        je.Birth("W", people="shed"),
+        je.Transition("W", "Gone", 0.1),
+        je.Infection("Sm", "Im", by="I", rate=0.2),
+        je.Transition("Im", "Sm", 0.1),
+        dead=["W", "Gone"],
+    )
+    parameters = {"beta": dist.LogNormal(-1.0, 0.2), "shed": je.Formula("0.1 * I")}
+    observe = {"cases": je.Incidence("E", "I")}
+    return je.Model(disease, population=1e6, parameters=parameters, initial={"Sm": 2e5}, observe=observe)
 
 
 def preset_inputs():

@@ -165,31 +165,46 @@ def test_the_commands(counts, forecast, run, tmp_path, write):
 
 
 WORKER = """
-import sys, jax
+import sys, time, jax
 folder, number, address = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.config.update("jax_num_cpu_devices", 2)
 jax.distributed.initialize(address, 2, number, coordinator_bind_address=address)
 import jaxepi as je
 assert jax.device_count() == 4
-je.forecast_hub(f"{folder}/counts.csv", f"{folder}/places.csv", "2023-12-02").to_pickle(f"{folder}/{number}.pickle")
+files = f"{folder}/counts.csv", f"{folder}/places.csv"
 """
 
 
-@pytest.mark.slow
-def test_two_processes_of_two_devices_give_the_same_forecast(counts, forecast, tmp_path):
-    counts.to_csv(tmp_path / "counts.csv", index=False)
-    POPULATIONS.rename("population").to_csv(tmp_path / "places.csv", index_label="location")
+def on_two_machines(work, counts, folder):
+    counts.to_csv(folder / "counts.csv", index=False)
+    POPULATIONS.rename("population").to_csv(folder / "places.csv", index_label="location")
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     direct = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    workers = [subprocess.Popen([sys.executable, "-c", WORKER, tmp_path, str(n), address], env=direct) for n in (0, 1)]
+    command = [sys.executable, "-c", WORKER + work, folder]
+    workers = [subprocess.Popen([*command, str(number), address], env=direct) for number in (0, 1)]
     try:
         assert [worker.wait(240) for worker in workers] == [0, 0]
     finally:
         for worker in workers:
             worker.kill()
+
+
+@pytest.mark.slow
+def test_two_processes_of_two_devices_give_the_same_forecast(counts, forecast, tmp_path):
+    on_two_machines('je.forecast_hub(*files, "2023-12-02").to_pickle(f"{folder}/{number}.pickle")', counts, tmp_path)
     for number in (0, 1):
         pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / f"{number}.pickle"), forecast)
+
+
+@pytest.mark.slow
+def test_machines_that_lack_different_dates_resume_together_though_one_is_late(counts, tmp_path, quietly):
+    backtest = 'je.backtest(*files, "2023-11-25", "2023-12-02", out=f"{folder}/{number}")'
+    lose_one = 'import os; os.remove(f"{folder}/{number}/" + ("2023-11-25", "2023-12-02")[number] + "-jaxepi.csv")'
+    on_two_machines("\n".join(["time.sleep(40 * number)", backtest, lose_one, backtest]), counts, tmp_path)
+    alone = je.backtest(tmp_path / "counts.csv", tmp_path / "places.csv", "2023-11-25", "2023-12-02")
+    for number in (0, 1):
+        np.testing.assert_allclose(je.read_hub(tmp_path / str(number))["value"], alone["value"])
 
 
 def test_the_kernel_lowers_for_cuda_and_never_calls_the_host():

@@ -194,3 +194,36 @@ def test_a_bad_model_is_refused_at_once(changes, message):
 def test_counts_that_the_model_cannot_give_are_refused(values, message):
     with pytest.raises(je.InputError, match=message):
         je.fit(sir(observe={"cases": je.Incidence("S", "I")}), series(values))
+
+
+@pytest.mark.parametrize("prior", [dist.Uniform(0.0, 1.0), dist.Beta(1.0, 1.0), dist.Uniform(0.0, 0.2)])
+def test_under_a_uniform_prior_optimise_gives_the_maximum_likelihood(prior, quietly):
+    """Poisson reports of a known number of people: the estimate is their ratio."""
+    stream = je.Prevalence("I", reporting=prior, noise="poisson")
+    parts = {"parameters": {"beta": 0, "gamma": 0}, "initial": {"I": 10}, "observe": {"ill": stream}}
+    estimate = je.optimise(je.Model(je.catalogue.sir(), population=100, **parts), pd.Series([1, 0, 2]))
+    assert float(estimate.parameters["ill_reporting"]) == pytest.approx(0.1, abs=2e-3)
+    assert estimate.log_likelihood == pytest.approx(-3 - np.log(2), abs=1e-3)
+
+
+def test_per_group_is_refused_where_there_is_one_value_for_all():
+    each = je.PerGroup(dist.Beta(1.0, 1.0))
+    with pytest.raises(je.InputError, match="one value for everyone"):
+        je.Model(
+            je.catalogue.sir(),
+            population={"a": 10, "b": 20},
+            parameters={"beta": je.Pooled(each), "gamma": 0.2},
+        )
+    people = je.PeopleModel(
+        je.catalogue.sir(), parameters={"beta_per_contact": 0.1, "gamma": 0.2}, symptoms={"fever": {"I": each}}
+    )
+    with pytest.raises(je.InputError, match="fever_I has one value for everyone"):
+        je.simulate_people(people, je.graphs.random_daily(8, days=2))
+
+
+def test_a_chance_for_each_person_stays_a_chance():
+    disease = je.Disease(je.Infection("S", {"I": "p", "R": "rest"}, by="I", rate="beta"), je.Transition("I", "R", 0.2))
+    model = je.PeopleModel(disease, parameters={"beta_per_contact": 0.1, "p": je.PerPerson(0.9, 1.0)})
+    chances = je.simulate_people(model, je.graphs.random_daily(400, days=2)).parameters["p"]
+    logits = np.log(chances / (1 - chances))
+    assert abs(logits.mean() - np.log(9)) < 4 / np.sqrt(400)

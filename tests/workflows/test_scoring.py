@@ -99,3 +99,25 @@ def test_an_ensemble_of_whole_numbers_is_whole():
     assert je.average_quantiles(members)["value"].tolist() == [2, 4, 7]
     shares = [member.assign(value=member["value"] / 100) for member in members]
     np.testing.assert_allclose(je.average_quantiles(shares)["value"], np.array([5, 11, 22]) / 300)
+
+
+def weekly_files(made, horizons, target="ILI"):
+    """Forecasts whose horizon 1 is the week to Sunday 2024-03-10, and a truth that rises by 10 a week."""
+    weeks = pd.date_range("2023-12-31", periods=16, freq="7D")
+    truth = pd.DataFrame({"date": weeks, "location": "a", "target": "ILI", "value": 100 + 10 * np.arange(16)})
+    rows = [(made, h, target, weeks[9 + h], "a", "quantile", 0.5, 200) for h in horizons]
+    columns = ["reference_date", "horizon", "target", "target_end_date", "location", "output_type", "output_type_id"]
+    return pd.DataFrame(rows, columns=[*columns, "value"]), truth
+
+
+@pytest.mark.parametrize(
+    ("made", "horizons"), [("2024-03-13", [1, 2, 3]), ("2024-03-11", [2, 3]), ("2024-03-04", [1, 2])]
+)
+def test_the_flat_forecast_starts_from_a_week_that_the_forecasters_knew(made, horizons, quietly):
+    errors = je.score(*weekly_files(made, horizons)).to_frame()["flat_wis"]
+    np.testing.assert_allclose(errors, 10 * np.array(horizons))
+
+
+def test_a_truth_of_another_target_is_named(quietly):
+    assert "wrong-target" not in je.score(*weekly_files("2024-03-04", [1])).findings.codes
+    assert "is of 'ILI', but is taken as 'ARI'" in repr(je.score(*weekly_files("2024-03-04", [1], "ARI")))

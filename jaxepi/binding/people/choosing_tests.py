@@ -1,7 +1,5 @@
 """From traced risks to a list of names."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,8 @@ from jaxepi.binding.people.records import KNOWN_FOR_DAYS, tests_by_person
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.values import known_numbers
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, JaxepiWarning
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.inference.people import allocation
 from jaxepi.models.flows import members
 
@@ -45,11 +44,8 @@ def allocate(
         chosen = np.argsort(-weight, kind="stable")[: np.sum(weight > 0)]
         return rows(chosen).assign(weight=weight[chosen])
     if arguments.whole_number("The budget", budget, 0, 10**12) > len(people):
-        warnings.warn(
-            f"The budget of {budget:,} is more than the {len(people):,} people, so everyone is listed.",
-            JaxepiWarning,
-            stacklevel=3,
-        )
+        note = f"The budget of {budget:,} is more than the {len(people):,} people, so everyone is listed."
+        announce([note], stacklevel=3, code="method")
     budget, parameters, tomorrow = min(int(budget), len(people)), run.parameters(), run.tomorrow()
     detectable = ((np.asarray(bound.evidence.detects)[0] @ tomorrow) * unknown)[people].clip(0, 1)
     if arguments.one_of("rule", rule, RULES) == "pools":

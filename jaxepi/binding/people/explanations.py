@@ -9,6 +9,7 @@ from jaxepi.binding.people.records import tests_by_person
 from jaxepi.binding.people.sources import OUTSIDE, sources_in_beliefs
 from jaxepi.binding.people.traced import Traced
 from jaxepi.core.errors import listing
+from jaxepi.core.findings import Finding
 from jaxepi.core.person_parts import NO_KIND
 from jaxepi.data.dates import day_label
 
@@ -27,7 +28,7 @@ def reasons(run: Traced, people: np.ndarray) -> list[str]:
     return ["; ".join(words) or "nothing in particular" for words in said.values()]
 
 
-def doubted_positives(run: Traced) -> list[str]:
+def doubted_positives(run: Traced) -> list[Finding]:
     """A warning if the model takes many of the positive single tests for false."""
     bound = run.bound
     if bound.tests is None:
@@ -39,9 +40,13 @@ def doubted_positives(run: Traced) -> list[str]:
         return []
     names = listing(dict.fromkeys(bound.contacts.people[person] for person in doubted["person"]), 4)
     return [
-        f"{len(doubted):,} of {len(rows):,} positive single tests are taken as more likely false than true ({names}). "
-        "If people were tested for being ill, give those tests the reason 'symptoms'. If the assay is better than the "
-        "model thinks, give its specificity."
+        Finding(
+            "doubtful-positive",
+            f"{len(doubted):,} of {len(rows):,} positive single tests are taken as more likely false than true "
+            f"({names}).",
+            "If people were tested for being ill, give those tests the reason 'symptoms'. If the assay is better than "
+            "the model thinks, give its specificity.",
+        )
     ]
 
 

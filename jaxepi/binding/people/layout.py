@@ -177,7 +177,7 @@ def names_people(parameter: Any) -> bool:
 
 class _PersonValues:
     def __init__(self, contacts: Contacts) -> None:
-        self.contacts, self.shared = contacts, ValueBuilder(None, None)
+        self.contacts, self.shared = contacts, ValueBuilder(None, None, one_for_all=True)
 
     def value(self, parameter: Any, name: str, most: float, absent: Any = None) -> Value:
         contacts, dims = self.contacts, self.shared.dims
@@ -185,7 +185,8 @@ class _PersonValues:
             prior = default_spread() if parameter.spread is None else parameter.spread
             spread = self.shared.constant(prior, f"{name}_spread", precision_power=-2.0)
             self.shared.declare(name, ("person",))
-            return Pooled(name, self.value(parameter.centre, f"{name}_centre", most), spread, len(contacts.people))
+            centre = self.value(parameter.centre, f"{name}_centre", most)
+            return Pooled(name, centre, spread, len(contacts.people), is_chance=most == 1)
         keys = {str(key) for key, _ in parameter.items()} if hasattr(parameter, "items") else None
         shape = _shape_of(parameter)
         if keys is None and not shape and not isinstance(parameter, PerGroup):

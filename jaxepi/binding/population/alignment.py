@@ -1,6 +1,5 @@
 """Match counts to a model's streams and groups, and refuse counts that it could not have produced."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -15,7 +14,8 @@ from jaxepi.binding.population.withheld import with_detection_limit
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import is_open
-from jaxepi.core.errors import InputError, JaxepiWarning, listing, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import Finding, announce
 from jaxepi.core.observations import Incidence, Prevalence, Survey, further_counts, is_of_one_day
 from jaxepi.data.count_reader import as_counts
 from jaxepi.data.counts import Counts, Totals, place_of, typical_values, with_cells
@@ -121,8 +121,7 @@ def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
             f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
             "people. For rates and shares give per, as in --set per=100000. Rolling averages cannot be fitted."
         )
-    if isinstance(model.observe.get(name), Incidence | Prevalence) and not measured and not is_open(model.disease):
-        _check_against_population(model, name, counts)
+    announce(exceeds_population(model, name, counts))
     return counts
 
 
@@ -137,8 +136,13 @@ def _in_group_order(counts: Counts, groups: tuple[str, ...]) -> Counts:
     return replace(with_cells(counts, ordered), spans=spans, groups=groups)
 
 
-def _check_against_population(model: PopulationDescription, name: str, counts: Counts) -> None:
-    observation, disease = model.observe[name], model.disease
+def exceeds_population(model: PopulationDescription, name: str, counts: Counts) -> list[Finding]:
+    """Counts that need more infected than there are people. Those far beyond that are refused."""
+    observation = model.observe.get(name)
+    disease = model.disease
+    found = list[Finding]()
+    if not isinstance(observation, Incidence | Prevalence) or takes_fractions(model, name) or is_open(disease):
+        return found
     one_way = all(edge.target != disease.index(disease.susceptible) for edge in disease.edges)
     summed = isinstance(observation, Incidence) and one_way and isinstance(observation.source, str)
     values = np.nan_to_num(counts.values)
@@ -148,12 +152,16 @@ def _check_against_population(model: PopulationDescription, name: str, counts: C
     for series in np.flatnonzero(reported > fraction * sizes):
         where = f" in {counts.groups[series]}" if counts.groups else ""
         share = f", of whom {fraction:.3g} are reported" if fraction != 1 else ""
-        doubt = (
+        finding = Finding(
+            "exceeds-population",
             f"{name} {'add up to' if summed else 'reach'} {reported[series]:,.0f}{where}, but the population is "
-            f"{sizes[series]:,.0f}{share}. Check the population, the reporting fraction, and whether the counts are "
-            "running totals (--cumulative). For people who are ill on each day, observe a prevalence in a model file."
+            f"{sizes[series]:,.0f}{share}.",
+            "Check the population, the reporting fraction, and whether the counts are running totals (--cumulative). "
+            "For people who are ill on each day, observe a prevalence in a model file.",
+            name,
         )
         # Noise in the reports can pass the limit, but not by much.
         if reported[series] > 1.5 * fraction * sizes[series]:
-            raise InputError(doubt)
-        warnings.warn(doubt, JaxepiWarning, stacklevel=2)
+            raise InputError(str(finding))
+        found.append(finding)
+    return found

@@ -7,7 +7,7 @@ import jax
 import numpyro.distributions as dist
 
 from jaxepi.binding.population.alignment import timeline_for
-from jaxepi.binding.population.caveats import covariates_in
+from jaxepi.binding.population.caveats import covariates_in, other_species
 from jaxepi.binding.population.layout import INITIAL_FACTOR_SD, starts_infected
 from jaxepi.binding.population.streams import (
     SCALE_SD,
@@ -20,6 +20,7 @@ from jaxepi.binding.values import default_spread, default_walk_scale
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.disease import is_open, noise_of
 from jaxepi.core.errors import listing
+from jaxepi.core.findings import has_code
 from jaxepi.core.flows import Birth, Flow, Transfer, Transition
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import (
@@ -61,6 +62,7 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     size = "at the start, and open" if is_open(disease) else "and closed"
     lines = [
         *model.notes,
+        *other_species(model),
         f"The flows are {flows}. Rates are per day, and the time in each {part} is exponential.",
         f"The population is {model.population.sum():,.0f} {size}. {mixing}",
     ]
@@ -100,7 +102,7 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
         lines += _stream_lines(name, observation, data[name])
     samples = {key for name, x in model.observe.items() if is_of_one_day(x) for key in (name, *further_counts(x))}
     notes = [(name, note) for name, counts in data.items() for note in counts.notes]
-    return lines + [f"{name}: {note}" for name, note in notes if name not in samples or "count covers" not in note]
+    return lines + [f"{name}: {note}" for name, note in notes if name not in samples or not has_code(note, "period")]
 
 
 def _pace(flow: Flow) -> str:

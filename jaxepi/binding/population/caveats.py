@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxepi.binding.population.mixing import one_sided_contacts
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription, dependencies_of, layers_in
+from jaxepi.core.disease import life_cycle, people_in
 from jaxepi.core.errors import listing
+from jaxepi.core.findings import Finding, coded, has_code
 from jaxepi.core.flows import Birth, Transfer, Transition
 from jaxepi.core.formula import TIME, Formula
+from jaxepi.core.life_cycle import infection_sources
 from jaxepi.core.rates import (
     DatedValues,
     Forced,
@@ -29,32 +33,53 @@ from jaxepi.data.dates import day_label, parse_time
 PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
 
 
-def slips_in(model: PopulationDescription) -> list[str]:
-    """Warnings of parts that are valid, but seldom what was meant."""
-    notes, disease = [], model.disease
+def findings_on_model(model: PopulationDescription) -> list[Finding]:
+    """Parts that are valid, but seldom what was meant."""
+    notes, disease = list[str](), model.disease
     numbers = [people for people in model.initial.values() if isinstance(people, int | float)]
     if len(numbers) == len(model.initial) and 0 < sum(numbers) < 1 < model.population.sum():
         notes.append("initial is in people, not shares of the population, and it adds up to less than one person.")
     for name, layer in _layers(model):
         argument = _first_argument(layer.function) if isinstance(layer, Forced) else None
         if argument != "t" and argument in (*disease.parameters, *disease.compartments, "N"):
-            notes.append(
-                f"{name} is a function of {argument!r}, but it is given the time in days, and not {argument}. "
-                "If time is meant, call the argument t. To read the others, wrap the function in Formula."
-            )
-    return notes + _absent_strains(model)
+            message = f"{name} is a function of {argument!r}, but it is given the time in days, and not {argument}."
+            remedy = "If time is meant, call the argument t. To read the others, wrap the function in Formula."
+            notes.append(Finding("odd-model", message, remedy, name))
+    return coded("odd-model", notes + one_sided_contacts(model)) + _absent_strains(model)
 
 
-def shifted_clock(model: PopulationDescription, timeline: Timeline) -> list[str]:
+def meanings_in(model: PopulationDescription, timeline: Timeline) -> list[Finding]:
+    """Where a figure is not what its name says."""
+    notes = coded("r0-meaning", r0_meaning(model)) + other_species(model)
+    return notes + shifted_clock(model, timeline) + coded("model", _introduction_note(model))
+
+
+def other_species(model: PopulationDescription) -> list[Finding]:
+    """Where there are several species, which are taken as people."""
+    disease = model.disease
+    involved = {*disease.carriers, *(flow.source for flow in disease.infections)}
+    species = [members for members in life_cycle(disease).species if not involved.isdisjoint(members)]
+    others = [name for members in species for name in members if name not in people_in(disease)]
+    if len(species) < 2:
+        return []
+    verdict = "All are taken as people."
+    if others:
+        verdict = f"{listing(others)} are taken as no people: they count in R, but not in infections or surveys."
+    message = f"No one moves between {' and '.join(f'({listing(members)})' for members in species)}. {verdict}"
+    return [Finding("other-species", message, "If that is wrong, name the infected people with infected=.")]
+
+
+def shifted_clock(model: PopulationDescription, timeline: Timeline) -> list[Finding]:
     """A warning if a delay moves day 0, and with it every time that counts from there."""
     moved = dict.fromkeys(name for name, layer in _layers(model) if _counts_from_day_zero(layer, timeline.dated))
     if model.start is not None or not timeline.lead_in or not moved:
         return []
     origin, first = (day_label(timeline.origin + day, timeline.dated) for day in (0, timeline.lead_in))
-    return [
+    message = (
         f"To fill the delay, the model starts on {origin}, {timeline.lead_in} days before the counts do on {first}. "
-        f"The time in {listing(moved)} counts from there. Give the model a start, to say when t is 0."
-    ]
+        f"The time in {listing(moved)} counts from there."
+    )
+    return [Finding("model", message, "Give the model a start, to say when t is 0.", listing(moved))]
 
 
 def r0_period(model: PopulationDescription) -> str | None:
@@ -83,7 +108,7 @@ def covariates_in(model: PopulationDescription) -> list[tuple[str, DatedValues]]
     return [(name, layer) for name, layer in _layers(model) if isinstance(layer, DatedValues)]
 
 
-def introduction_note(model: PopulationDescription) -> list[str]:
+def _introduction_note(model: PopulationDescription) -> list[str]:
     """What an inferred introduction is counted from."""
     inferred = any(isinstance(part, Distribution) for part in parts_of(model.introduction))
     start = None if model.start is None else day_label(*parse_time(model.start, "start"))
@@ -106,6 +131,12 @@ def r0_meaning(model: PopulationDescription) -> list[str]:
         notes.append(
             f"The row {r0_name(model)} is R {when}, {who}{_stages(model)}. It need not be the disease's own R0."
         )
+    homes = dict(life_cycle(disease).homes)
+    at_risk = [name for name in infection_sources(disease.flows) if name in model.initial and homes[name] != name]
+    if apart := [name for name in at_risk if name not in (*disease.recovered, *disease.carriers)]:
+        notes.append(
+            f"R0 takes those who start in {listing(apart)} as in {homes[apart[0]]}, and R(t) takes them as they are."
+        )
     if len(disease.strains) > 1:
         notes.append("R0 and R(t) are those of whichever strain would spread fastest, even if no one carries it.")
     return notes + _absent_strains(model)
@@ -115,22 +146,29 @@ def _stages(model: PopulationDescription) -> str:
     disease = model.disease
     rates = {f.rate for f in disease.flows if isinstance(f, Transition) and f.source in disease.carriers}
     kept = [name for name, rate in PRESET_STAGES.items() if name in rates and _is(model.parameters[name], rate)]
-    if not kept or not any(note.startswith("This is the") and " preset." in note for note in model.notes):
+    if not kept or not any(has_code(note, "preset") for note in model.notes):
         return ""
     days = " and ".join(f"{name} = 1/{1 / PRESET_STAGES[name]:g}" for name in kept)
     return f", under the preset's stages for SARS-CoV-2 ({days})"
 
 
-def _absent_strains(model: PopulationDescription) -> list[str]:
+def _absent_strains(model: PopulationDescription) -> list[Finding]:
     disease = model.disease
     present = {name for name, people in model.initial.items() if not _is(people, 0)}
+    present |= {
+        name for flow in disease.flows if isinstance(flow, Birth) and not flow.reads for name, _ in flow.branches
+    }
     present |= {name for flow in disease.infections if not flow.by and not flow.reads for name, _ in flow.branches}
     absent = [strain for strain in disease.strains if present.isdisjoint(strain)]
     if "infected" in present or len(absent) == len(disease.strains):
         return []
     return [
-        f"No one ever carries the strain in {listing(strain)}, yet R0 and R(t) are its own whenever it would spread "
-        "fastest. Put someone in it with initial, or leave it out of the disease."
+        Finding(
+            "r0-meaning",
+            f"No one ever carries the strain in {listing(strain)}, yet R0 and R(t) are its own whenever it would "
+            "spread fastest.",
+            "Put someone in it with initial, or leave it out of the disease.",
+        )
         for strain in absent
     ]
 

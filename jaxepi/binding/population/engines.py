@@ -1,7 +1,7 @@
 """What differs between the engines once a model is bound: its density, predictions and hidden course."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from jaxepi.binding.values import is_traced
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import noise_of
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.core.flows import Transition
 from jaxepi.core.keys import key_from
 from jaxepi.core.randomness import Stepping
@@ -27,6 +28,7 @@ from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.pace import fastest_rate, typical_rates
 from jaxepi.models.population.padding import padded, resized
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
+from jaxepi.models.population.seeding import Seeding
 from jaxepi.models.population.spread import Spread
 from jaxepi.models.population.streams import Stream
 
@@ -37,11 +39,11 @@ _SMALL_BATCH = 20
 
 @dataclass(frozen=True)
 class Engine:
-    """One of ``ENGINES``, with its number of particles if it has any. ``by_strain`` is as in ``JointModel``."""
+    """One of ``ENGINES``, with its number of particles if it has any. ``seeding`` is as in ``JointModel``."""
 
     name: str = "ode"
     particles: int | None = None
-    by_strain: bool = True
+    seeding: Seeding = field(default_factory=Seeding)
 
     @staticmethod
     def checked(name: str, particles: Any) -> "Engine":
@@ -56,7 +58,7 @@ class Engine:
 
     def bind(self, model: PopulationDescription, data: Data) -> BoundPopulation:
         """The model on its counts, with the engine's steps. It refuses a model that the engine cannot take."""
-        bound = bind(model, data)
+        bound = bind(model, data, self.seeding)
         if one_of("engine", self.name, ENGINES) == "ode" and model.noise is not None:
             raise InputError("The ode engine cannot take noise on transmission. Use the particle engine.")
         if self.name == "ode" or model.noise is not None:
@@ -65,9 +67,8 @@ class Engine:
             ukf.check_suits(bound.joint)
             withheld = listing(stream.name for stream in bound.joint.streams if stream.periods.limits is not None)
             note = f"The ukf engine takes the withheld values of {withheld} as missing. The others use their limits."
-            announce([note] * bool(withheld), stacklevel=4)
-        joint = replace(bound.joint, by_strain=self.by_strain or len(model.disease.strains) < 2)
-        return replace(bound, joint=with_steps(model, joint) if self.filters else joint)
+            announce([note] if withheld else [], stacklevel=4, code="method")
+        return replace(bound, joint=with_steps(model, bound.joint)) if self.filters else bound
 
     def smooth_model(self, joint: JointModel) -> Any:
         """The numpyro model with a gradient: the engine's own, or for particles the nearest there is."""
@@ -78,7 +79,8 @@ class Engine:
         if not self.filters:
             roomy = padded(joint)
             prediction = map_batches(partial(predictive.predict, roomy), resized(values, roomy))
-            return prediction._replace(streams=tuple(map(_in_real_rows, prediction.streams, joint.streams)))
+            streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
+            return prediction._replace(streams=streams, for_walks=resized(prediction.for_walks, joint))
         return map_batches(
             lambda batch: filter_draws.predict_one_step(joint, batch, self.particles), values, _SMALL_BATCH
         )
@@ -102,6 +104,10 @@ class Engine:
         run = partial(filter_draws.filtered_course, fitted, joint)
         return map_batches(lambda batch: run(batch, quantity, self.particles), values, _SMALL_BATCH)
 
+    def where_counts_end(self, prediction: Prediction) -> Values:
+        """What forecasts go on from: a filter's last state, and R for the walks that revert toward one."""
+        return ({filter_draws.FINAL: prediction.final} if self.filters else {}) | (prediction.for_walks or {})
+
     def with_keys(self, values: Values, seed: int) -> Values:
         """Give each draw its own random numbers to run on with, if the engine uses any."""
         return self._keyed(values, filter_draws.FORECAST_KEY, key_from(seed, 10))
@@ -123,7 +129,8 @@ def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPredict
 
 def _without_last(days: int, course: Any) -> Any:
     if isinstance(course, Spread):
-        return course._replace(whole=_without_last(days, course.whole), per_case=_without_last(days, course.per_case))
+        daily = {name: _without_last(days, part) for name, part in course._asdict().items() if name != "growth"}
+        return course._replace(**daily)
     return course[:, : course.shape[1] - days]
 
 
@@ -135,7 +142,7 @@ def with_steps(model: PopulationDescription, joint: JointModel) -> JointModel:
     if joint.shocks is not None:
         return replace(joint, steps_per_day=steps)
     if staged and stepping.probability == "exponential" and not is_traced((joint.rates, joint.mixing)):
-        announce(_lengthened_stages(model, joint, steps), stacklevel=4)
+        announce(_lengthened_stages(model, joint, steps), stacklevel=4, code="odd-model")
     return replace(joint, stepping=replace(stepping, steps_per_day=steps))
 
 

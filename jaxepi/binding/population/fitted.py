@@ -14,8 +14,9 @@ from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError
 from jaxepi.data.counts import Counts
 from jaxepi.models.density import Values
+from jaxepi.models.parameters import Unavailable
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.population.padding import padded, parts_in, resized
 
 _MOST_DRAWS = 1000
 _LEAST_DRAWS = 20
@@ -31,6 +32,15 @@ class Fitted:
     latent: Values
     groups: dict[str, xr.Dataset]
 
+    @staticmethod
+    def of(
+        bound: BoundPopulation, model: Model, engine: Engine, latent: Values, groups: dict[str, xr.Dataset]
+    ) -> "Fitted":
+        """It keeps ``bound``, and so any function of the user's as it was fitted."""
+        fitted = Fitted(model, bound.inputs, engine, latent, groups)
+        vars(fitted)["bound"] = replace(bound, model=model)
+        return fitted
+
     @cached_property
     def bound(self) -> BoundPopulation:
         return self.engine.bind(self.model, self.data)
@@ -38,14 +48,27 @@ class Fitted:
     @cached_property
     def all_groups(self) -> dict[str, xr.Dataset]:
         """``groups`` with ``log_prior``, unless the model came from a file that could not hold its priors."""
-        if "log_prior" in self.groups:
-            return self.groups
+        groups = dict(self.groups)
+        if len(groups["log_likelihood"]) > 1:
+            # ArviZ cannot stack streams whose labels differ. ``observed_data`` keeps them.
+            groups["log_likelihood"] = groups["log_likelihood"].reset_coords(drop=True)
+        if "log_prior" in groups:
+            return groups
         roomy = replace(self.bound, joint=padded(self.bound.joint))
         try:
             chains = self.groups["posterior"].sizes["chain"]
-            return self.groups | {"log_prior": roomy.log_prior(resized(self.latent, roomy.joint), chains)}
+            return groups | {"log_prior": roomy.log_prior(resized(self.latent, roomy.joint), chains)}
         except InputError:
-            return self.groups
+            return groups
+
+    @property
+    def can_run(self) -> bool:
+        """False if the model came from a file that could not hold all of it."""
+        return not parts_in(self.bound.joint, Unavailable)
+
+    def past_spread(self) -> xr.Dataset:
+        """``spread`` on the fitted days."""
+        return self.spread(self.bound.joint, self.latent)
 
     def states(self, filtered: bool = False) -> xr.DataArray:
         """People by draw, date, compartment and group."""
@@ -64,6 +87,8 @@ class Fitted:
         found = {
             "whole": bound.reproduction_number(spread.whole),
             "by_group": bound.by_date(spread.per_case[..., :-1]),
+            "growing": bound.by_date(spread.growing[..., None], total=True),
+            "susceptible": bound.by_date(spread.susceptible[..., -1:], total=True),
             "average": bound.reproduction_number(spread.per_case[..., -1]),
         }
         for name, latest in {"now": spread.per_case[:, bound.timeline.days - 1], "growth": spread.growth}.items():

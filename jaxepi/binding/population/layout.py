@@ -18,10 +18,12 @@ from jaxepi.binding.population.streams import build_stream, in_rows
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder, fixed, in_float64, known_numbers
 from jaxepi.core.arguments import whole_number
+from jaxepi.core.contagion import is_imported
 from jaxepi.core.dependencies import Variation
 from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, dependencies_of, layers_in
 from jaxepi.core.disease import has_flow
-from jaxepi.core.errors import InputError, announce, unknown_name
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.findings import announce
 from jaxepi.core.flows import Ageing
 from jaxepi.core.observations import Observation
 from jaxepi.core.rates import PerGroup
@@ -35,9 +37,11 @@ from jaxepi.models.population.epidemic import Shocks
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.padding import resized
 from jaxepi.models.population.reproduction import basic_reproduction_number
+from jaxepi.models.population.seeding import Seeding
 
 INFECTED = "infected"
 INITIAL_FACTOR_SD = 1.5
+_USUAL_SEEDING = Seeding()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,14 +93,14 @@ class BoundPopulation(Bound):
         return replace(self.joint, days=days, streams=tuple(streams))
 
 
-def bind(model: PopulationDescription, data: Data) -> BoundPopulation:
+def bind(model: PopulationDescription, data: Data, seeding: Seeding = _USUAL_SEEDING) -> BoundPopulation:
     """The model on the days that its counts cover."""
     if model.introduction is not None and model.start is None:
         raise InputError("A model with an introduction needs a start: the earliest day on which that could have been.")
     counts = align(model, data)
     timeline = timeline_for(model, counts)
     announce(shifted_clock(model, timeline), stacklevel=3)
-    return lay_out(model, timeline, counts)
+    return lay_out(model, timeline, counts, seeding)
 
 
 def check_model(model: PopulationDescription) -> None:
@@ -120,20 +124,26 @@ def blank_layout(model: PopulationDescription) -> JointModel:
     return lay_out(model, None, dict.fromkeys(model.observe, blank)).joint
 
 
-def starts_infected(model: PopulationDescription) -> bool:
+def starts_infected(model: PopulationDescription, seeding: Seeding = _USUAL_SEEDING) -> bool:
     """Whether the model says who is infected at the start, or imports infection from outside."""
-    imported = any(flow.channel == "outside" for flow in model.disease.infections)
-    return imported or bool(model.initial.keys() & {INFECTED, *model.disease.carriers})
+    outside = [flow for flow in model.disease.infections if flow.channel == "outside"]
+    imported = any(not seeding.settled or is_imported(model.disease, dependencies_of(model), flow) for flow in outside)
+    return imported or bool(model.initial.keys() & {INFECTED, *seeding.cycle(model.disease).carriers})
 
 
-def lay_out(model: PopulationDescription, timeline: Timeline | None, counts: dict[str, Counts]) -> BoundPopulation:
+def lay_out(
+    model: PopulationDescription,
+    timeline: Timeline | None,
+    counts: dict[str, Counts],
+    seeding: Seeding = _USUAL_SEEDING,
+) -> BoundPopulation:
     """The joint model on a timeline, with each stream reported in the rows of its counts."""
     build = ValueBuilder(model.groups, timeline, named=dependencies_of(model))
     timeline = timeline or Timeline(0, False, 1)
     build.coords |= {"group": list(model.groups), "group_met": list(model.groups)} if model.groups else {}
     rates = _named_values(model, build)
     initial, level = _initial(model, build), None
-    if not starts_infected(model) and counts:
+    if not starts_infected(model, seeding) and counts:
         prior = PerGroup(dist.LogNormal(0.0, INITIAL_FACTOR_SD))
         initial[INFECTED] = build.constant(prior, "initial_factor", reported=False)
         build.declare("initial_infected", ("group",) if len(model.population) > 1 else ())
@@ -151,6 +161,7 @@ def lay_out(model: PopulationDescription, timeline: Timeline | None, counts: dic
         level,
         streams,
         _shocks(model, build),
+        seeding=seeding,
         layers=dict(layers_in(model)),
         introduced=model.introduction is not None,
     )
@@ -206,7 +217,10 @@ def _initial(model: PopulationDescription, build: ValueBuilder) -> dict[str, Val
     values = {}
     for name, people in model.initial.items():
         if name == model.disease.susceptible:
-            raise InputError(f"Leave {name} out of initial: it holds everyone who starts nowhere else.")
+            raise InputError(
+                f"Leave {name} out of initial: it holds everyone who starts nowhere else. If another "
+                "compartment should, name that as the disease's susceptible."
+            )
         if name not in valid:
             raise unknown_name("compartment", name, valid, "initial")
         each = isinstance(people, dist.Distribution) and not people.shape()

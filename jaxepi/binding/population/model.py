@@ -9,16 +9,17 @@ import pandas as pd
 from numpyro.distributions import Distribution
 
 from jaxepi.binding.population.alignment import Data
-from jaxepi.binding.population.caveats import slips_in
+from jaxepi.binding.population.caveats import findings_on_model
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.groups import as_population, groups_and_sizes, matched_changes
 from jaxepi.binding.population.layout import check_model
-from jaxepi.binding.population.mixing import Matrix, as_mixing, one_sided_contacts
+from jaxepi.binding.population.mixing import Matrix, as_mixing
 from jaxepi.binding.population.paths import unobserved
 from jaxepi.core.arguments import one_of
 from jaxepi.core.descriptions import PopulationDescription, with_merged_parameters
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import Finding, announce, has_code
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Observation
 from jaxepi.core.randomness import Stepping, TransmissionNoise
@@ -94,7 +95,7 @@ class Model(PopulationDescription):
         if start is not None:
             parse_time(start, "start")
         check_model(self)
-        announce(slips_in(self) + one_sided_contacts(self))
+        announce(findings_on_model(self))
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. ``parameters`` are merged with the present ones.
@@ -109,6 +110,7 @@ class Model(PopulationDescription):
         present = {name: getattr(self, name) for name in names}
         if self.groups and "population" in changes:
             changes = matched_changes(self, changes)
+        present["notes"] = changes["notes"] if "notes" in changes else _still_true(self, changes)
         return Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
 
     def numpyro_model(self, data: Data, *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
@@ -143,3 +145,16 @@ class Model(PopulationDescription):
         groups = f" in {len(self.groups)} groups" if self.groups else ""
         observed = f", observing {listing(self.observe)}" if self.observe else ""
         return f"Model({'-'.join(self.disease.compartments)}, {self.population.sum():,.0f} people{groups}{observed})"
+
+
+def _still_true(model: Model, changes: Mapping[str, Any]) -> list[str]:
+    """A model's notes, but for those that concern a value that is being changed."""
+    changed = set(changes.get("parameters") or ())
+    for name, stream in (changes.get("observe") or {}).items():
+        if name in model.observe and getattr(stream, "reporting", None) is not model.observe[name].reporting:
+            changed.add(f"{name}_reporting")
+    kept = [note for note in model.notes if changed.isdisjoint(getattr(note, "concerns", "").split(", "))]
+    if any(has_code(note, "generation-time") and note not in kept for note in model.notes):
+        message = "The rates of the stages have changed, so the generation time that was asked for may no longer hold."
+        announce([Finding("odd-model", message, "Give them to read_model as overrides.")], stacklevel=3)
+    return kept

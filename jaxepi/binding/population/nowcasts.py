@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxepi.binding.population.completeness import known_shares
 from jaxepi.core.errors import InputError
+from jaxepi.core.findings import Finding
 from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts, ages_of, place_of, typical_values
 from jaxepi.data.dates import day_label
@@ -90,7 +91,7 @@ def shares_by_delay(counts: Counts) -> Float[np.ndarray, " delay"]:
     return np.append(np.cumprod(kept[::-1])[::-1], 1)
 
 
-def delays_outlast(counts: Counts) -> list[str]:
+def delays_outlast(counts: Counts) -> list[Finding]:
     """A warning if even the oldest counts still grow, so that no one can tell what they come to."""
     if counts.history is None:
         return []
@@ -105,7 +106,8 @@ def delays_outlast(counts: Counts) -> list[str]:
     reach = (
         f"No delay beyond {days} is followed" if oldest == LONGEST_DELAY else f"The data show no delay beyond {days}"
     )
-    return [
+    message = (
         f"{reach}, and counts still change by then. Later reports cannot be allowed for, so all the counts may come to "
-        "more than is expected here. Give earlier dates, or a known completeness."
-    ]
+        "more than is expected here."
+    )
+    return [Finding("long-delays", message, "Give earlier dates, or a known completeness.")]

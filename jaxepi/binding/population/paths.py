@@ -18,9 +18,8 @@ from jaxepi.binding.population.scenarios import under
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core import arguments
 from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.disease import noise_of
+from jaxepi.core.disease import infection_edges, noise_of
 from jaxepi.core.errors import InputError, NumericalError
-from jaxepi.core.flows import Infection
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.programs import program
@@ -61,7 +60,7 @@ class Paths:
 
     def infections(self) -> xr.DataArray:
         """New infections by draw, date and group."""
-        counted = [isinstance(edge.flow, Infection) for edge in self.bound.joint.disease.edges]
+        counted = list(infection_edges(self.bound.joint.disease))
         return self.bound.by_date(self.trajectory.flows[:, :, counted].sum(axis=2))
 
 
@@ -89,7 +88,7 @@ def run_paths(
     seed = arguments.checked_seed(seed)
     cells = days * len(model.population) * (len(model.disease.compartments) + len(model.disease.edges))
     arguments.check_storage(count * cells, "Take fewer draws or days.")
-    if not starts_infected(model):
+    if not starts_infected(model) and all(flow.by for flow in model.disease.infections):
         raise InputError("No one is infected at the start. Give the model initial={'infected': 10}, for example.")
     noisy = any(noise_of(flow) is not None for flow in model.disease.flows)
     usual = "jump_sde" if model.noise else "chain_binomial" if noisy else "ode"

@@ -10,7 +10,8 @@ from numpyro import handlers
 
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.disease import has_flow
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.programs import program
@@ -54,7 +55,7 @@ def try_out(
         if len(found) > tolerated * len(problems):
             raise InputError(f"{found[0]}{often} Change the formula or what it reads; max(0, ...) sets a floor.")
         notes.append(f"{found[0]}{often} Such values are ruled out.")
-    announce(notes, stacklevel=4)
+    announce(notes, stacklevel=4, code="odd-model")
 
 
 def try_prior(bound: BoundPopulation, seed: int) -> None:

@@ -1,7 +1,6 @@
 """A fitted model run on past its counts, as it stands or under a scenario."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,10 +13,11 @@ from jaxepi.binding.population.caveats import covariates_in
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.preflight import try_out
-from jaxepi.binding.population.scenarios import under
+from jaxepi.binding.population.scenarios import one_way_cuts, under
 from jaxepi.binding.population.streams import as_reported, in_rows, infections_stream
 from jaxepi.core import arguments
-from jaxepi.core.errors import JaxepiWarning, NumericalError
+from jaxepi.core.errors import NumericalError
+from jaxepi.core.findings import Finding, announce, coded
 from jaxepi.core.keys import key_from
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale
@@ -26,10 +26,12 @@ from jaxepi.inference.filters.filter_draws import FINAL
 from jaxepi.models.density import Values, log_density_of
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.walks import DEPLETION
 
 MAX_HORIZON = 3650
 
 _MOST_FAILED = 0.01
+_DEPLETION_RUNS = 3
 
 
 def checked_horizon(days: int) -> int:
@@ -47,6 +49,7 @@ class Projection:
     values: Values
     counts: dict[str, xr.DataArray]
     expected: dict[str, xr.DataArray]
+    warned: tuple[Finding, ...]
 
     @property
     def first_day(self) -> int:
@@ -70,11 +73,17 @@ class Projection:
         draws = next(iter(self.expected.values()))["draw"]
         return bound.by_date(prediction.streams[-1].expected, np.array(days)).assign_coords(draw=draws)
 
-    def assumed(self) -> list[str]:
+    @property
+    def findings(self) -> list[Finding]:
+        """Those on the scenario and the days ahead."""
+        return [*self.warned, *one_way_cuts(self.fitted.model, self.scenario), *self.assumed()]
+
+    def assumed(self) -> list[Finding]:
         """What was taken for the future of each covariate."""
         last_day = self.fitted.bound.timeline.origin + self.joint.days - 1
         covariates = covariates_in(self.fitted.model)
-        return list(dict.fromkeys(note for name, x in covariates for note in assumed_beyond(x, name, last_day)))
+        notes = dict.fromkeys(note for name, x in covariates for note in assumed_beyond(x, name, last_day))
+        return coded("covariate-future", notes)
 
     def expected_from(self, first_day: int) -> dict[str, xr.DataArray]:
         """``expected``, after those for the fitted rows from a model day on."""
@@ -110,18 +119,24 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     values = fit.engine.with_keys(dict(fit.latent), seed)
     shapes = {site.name: np.zeros((1, *site.shape)) for site in log_density_of(padded(joint)).sites}
     future_steps = {name: x.shape[1:] for name, x in resized(shapes, joint).items() if name not in fit.latent}
+    depleting = [name for name in future_steps if name.endswith(DEPLETION)]
+    depletion = {name: np.zeros((draws, *future_steps.pop(name))) for name in depleting}
     for index, (name, shape) in enumerate(future_steps.items()):
         # Time first, so that a longer horizon continues the steps of a shorter one.
         steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(shape[0], draws, *shape[1:]))
         values[name] = np.swapaxes(steps, 0, 1)
     # A filter's states rest on the counts, so its past is fixed.
-    joint = under(bound, joint, scenario, timeline.days if fit.engine.filters else 1)
-    for scale in (scale for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days):
-        what = "before the counts end, so it shows what would have happened instead"
-        warnings.warn(f"The scenario starts on {scale.start}, {what}.", JaxepiWarning, stacklevel=4)
+    changed = partial(under, bound, joint, earliest=timeline.days if fit.engine.filters else 1)
+    joint = changed(scenario)
+    # The walks are those of no scenario. Factors of 1 give that with the same compiled program.
+    values = _with_depletion(fit, changed(tuple(replace(x, factor=1.0) for x in scenario)), values, depletion)
+    past = (scale.start for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days)
+    what = "before the counts end, so it shows what would have happened instead"
+    warned = announce([f"The scenario starts on {start}, {what}." for start in past], stacklevel=4, code="scenario")
     try_out(bound, joint, None, values, _MOST_FAILED)
     prediction = fit.engine.project(joint, values, timeline.days)
-    solved = _check_failures(np.asarray(prediction.ok))
+    solved = np.asarray(prediction.ok)
+    warned += announce(_failures(solved), stacklevel=4)
     counts, expected = {}, {}
     for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
         random = np.random.default_rng(key_from(seed, 6, index))
@@ -131,7 +146,16 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
         expected[name] = bound.by_row(as_reported(joint.streams[index], means), rows[name]).rename(name)[solved]
     values = {name: draws[solved] for name, draws in values.items()}
-    return Projection(fit, scenario, joint, values, counts, expected)
+    return Projection(fit, scenario, joint, values, counts, expected, warned)
+
+
+def _with_depletion(fit: Fitted, joint: JointModel, values: Values, depletion: Values) -> Values:
+    """A walk's steps and the susceptibles depend on each other, and each run gets one more interval exactly right."""
+    intervals = max((own.shape[1] for own in depletion.values()), default=0)
+    for _ in range(min(intervals, _DEPLETION_RUNS)):
+        found = fit.engine.project(joint, values | depletion, fit.bound.timeline.days).for_walks or {}
+        depletion = {name: np.nan_to_num(found[name]) for name in depletion}
+    return values | depletion
 
 
 def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> Counts:
@@ -143,13 +167,11 @@ def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> 
     return Counts(days, np.full(shape, np.nan), spans, counts.dated, counts.groups, counts.name)
 
 
-def _check_failures(solved: np.ndarray) -> np.ndarray:
+def _failures(solved: np.ndarray) -> list[Finding]:
     cause = (
         f"{np.sum(~solved):,} of {len(solved):,} draws reach impossible probabilities, too many jumps, "
         "or rates too fast to solve"
     )
     if np.mean(~solved) > _MOST_FAILED:
         raise NumericalError(f"{cause}. Use a milder scenario or a shorter horizon.")
-    if not solved.all():
-        warnings.warn(f"{cause}, and are left out of the forecast.", JaxepiWarning, stacklevel=4)
-    return solved
+    return [] if solved.all() else [Finding("left-out", f"{cause}, and are left out of the forecast.")]

@@ -1,6 +1,6 @@
 """A model under a scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxepi.binding.population.layout import BoundPopulation
-from jaxepi.core.descriptions import INTRODUCTION, dependencies_of
+from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, dependencies_of, layers_in
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import Finding, announce
 from jaxepi.core.rates import Scale, Scenario, names_read, parts_of
 from jaxepi.data.prior_spec import time_text
-from jaxepi.models.parameters import Scaled
+from jaxepi.models.parameters import Known, Scaled
 from jaxepi.models.population.joint import JointModel
 
 _HELD = ("amplitude", "scale", "common", "spread", "toward", "persistence", "momentum", "factor")
@@ -29,6 +30,7 @@ def as_scales(scenario: Scenario) -> tuple[Scale, ...]:
 
 def under(bound: BoundPopulation, joint: JointModel, scenario: tuple[Scale, ...], earliest: int) -> JointModel:
     """The joint model with each change applied. None may start before the model day ``earliest``."""
+    announce(one_way_cuts(bound.model, scenario), stacklevel=4)
     for scale in scenario:
         streams = {f"{stream.name}_reporting": stream for stream in joint.streams}
         valid = [*_changeable(bound), *streams]
@@ -36,13 +38,42 @@ def under(bound: BoundPopulation, joint: JointModel, scenario: tuple[Scale, ...]
             raise unknown_name("parameter that can change over time", scale.parameter, valid, "scenario")
         first, last = _days(bound, scale, earliest, joint.days)
         scaled = partial(Scaled, factor=_factors(bound, scale), first_day=np.array(first), last_day=np.array(last))
-        if scale.parameter in joint.rates:
+        if scale.both_ways and scale.parameter not in joint.layers:
+            raise InputError(f"Only a layer of mixing can be scaled both ways, and {scale.parameter} is none.")
+        if scale.both_ways and scale.groups is not None:
+            joint = _with_cut(
+                joint,
+                scale.parameter,
+                _chosen(bound, scale),
+                scaled(Known(np.ones(())), factor=np.full(1, scale.factor * 1.0)),
+            )
+        elif scale.parameter in joint.rates:
             joint = replace(joint, rates=joint.rates | {scale.parameter: scaled(joint.rates[scale.parameter])})
         else:
             stream = streams[scale.parameter]
             streams[scale.parameter] = replace(stream, reporting=scaled(stream.reporting))
             joint = replace(joint, streams=tuple(streams.values()))
     return joint
+
+
+def one_way_cuts(model: PopulationDescription, scenario: Iterable[Scale]) -> list[Finding]:
+    """Changes to some groups' contacts that leave alone what those groups pass to others."""
+    found = []
+    for scale in scenario:
+        layer = layers_in(model).get(scale.parameter)
+        if layer is None or scale.groups is None or scale.both_ways or scale.factor == 1:
+            continue
+        chosen = np.isin(model.groups or (), _listed(scale.groups))
+        if np.any(np.asarray(layer)[np.ix_(~chosen, chosen)]):
+            message = (
+                f"The change to {scale.parameter} is one-way: it alters the contacts that can infect "
+                f"{listing(_listed(scale.groups))}, who infect the other groups as before."
+            )
+            remedy = (
+                "A meeting that does not happen is lost to both sides: for that, give both_ways=True or --both-ways."
+            )
+            found.append(Finding("one-way-cut", message, remedy, scale.parameter))
+    return found
 
 
 def alike(scenarios: Mapping[str, tuple[Scale, ...]]) -> dict[str, tuple[Scale, ...]]:
@@ -55,7 +86,9 @@ def in_words(scenario: tuple[Scale, ...]) -> str:
     """What a scenario changes, where and when."""
 
     def one(scale: Scale) -> str:
-        where = "" if scale.groups is None else f" in {listing(_listed(scale.groups))}"
+        where = (
+            "" if scale.groups is None else f" in {listing(_listed(scale.groups))}" + ", both ways," * scale.both_ways
+        )
         until = "" if scale.end is None else f" to {time_text(scale.end)}"
         return f"{scale.parameter} is multiplied by {scale.factor:g}{where} from {time_text(scale.start)}{until}"
 
@@ -90,10 +123,22 @@ def _days(bound: BoundPopulation, scale: Scale, earliest: int, days: int) -> tup
 def _factors(bound: BoundPopulation, scale: Scale) -> np.ndarray:
     if scale.groups is None:
         return np.full(1, float(scale.factor))
+    return np.where(_chosen(bound, scale), float(scale.factor), 1.0)
+
+
+def _chosen(bound: BoundPopulation, scale: Scale) -> np.ndarray:
     chosen, groups = _listed(scale.groups), bound.model.groups or ()
     for group in (group for group in chosen or [""] if group not in groups):
         raise unknown_name("group", group, groups, f"The scenario on {scale.parameter}")
-    return np.where(np.isin(groups, chosen), float(scale.factor), 1.0)
+    return np.isin(groups, chosen)
+
+
+def _with_cut(joint: JointModel, layer: str, chosen: np.ndarray, factor: Scaled) -> JointModel:
+    """The model with a factor on each contact of a layer that involves a chosen group. No parameter has its name."""
+    earlier = joint.cuts.get(layer, {})
+    name = f"{layer} cut {len(earlier)}"
+    cuts = joint.cuts | {layer: earlier | {name: chosen[:, None] | chosen[None]}}
+    return replace(joint, rates=joint.rates | {name: factor}, cuts=cuts)
 
 
 def _listed(groups: Any) -> list[str]:

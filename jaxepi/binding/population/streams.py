@@ -18,10 +18,10 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder
 from jaxepi.core.dependencies import Variation
 from jaxepi.core.descriptions import PopulationDescription, dependencies_of
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, infection_edges
 from jaxepi.core.errors import InputError
-from jaxepi.core.flows import Infection
-from jaxepi.core.formula import Formula
+from jaxepi.core.flows import altered
+from jaxepi.core.formula import Formula, as_it_is_now
 from jaxepi.core.observations import Measurement, Observation, PositiveTests, Survey, compartments_of, route_of
 from jaxepi.core.rates import Unsaved, names_read
 from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
@@ -157,11 +157,10 @@ def infections_stream(disease: Disease, groups: int, days: range) -> Stream:
     """Every new infection on each of some days, as if it were reported."""
     shape = (len(days), groups)
     periods = Periods.of(np.array(days), np.ones(shape, int), np.full(shape, np.nan), days.stop, 1)
-    edges = tuple(index for index, edge in enumerate(disease.edges) if isinstance(edge.flow, Infection))
     return Stream(
         "",
         disease,
-        edges,
+        infection_edges(disease),
         (),
         None,
         Known(np.ones(())),
@@ -210,7 +209,7 @@ def _own_noise(model: PopulationDescription, name: str) -> ReportingNoise | None
         if named.variation(Formula(read)) > Variation.NONE:
             raise InputError(f"The noise of {name} can read only constants beside expected, and {read} changes.")
     _probed(noise, name)
-    return noise
+    return altered(noise, arguments=tuple((key, as_it_is_now(formula)) for key, formula in noise.arguments))
 
 
 def _probed(noise: ReportingNoise, name: str) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxepi.core.errors import announce
+from jaxepi.core.findings import announce
 from jaxepi.core.observations import Observation
 from jaxepi.data.counts import Counts
 from jaxepi.data.periods import places

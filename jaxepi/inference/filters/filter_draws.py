@@ -19,7 +19,13 @@ from jaxepi.inference.filters.ukf import Innovation, unscented_filter, without_n
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ledger import Day, Ledger
-from jaxepi.models.population.predictive import Prediction, StreamPrediction, bounded_share, read_off
+from jaxepi.models.population.predictive import (
+    Prediction,
+    StreamPrediction,
+    bounded_share,
+    for_reverting_walks,
+    read_off,
+)
 from jaxepi.models.population.streams import Stream
 
 KEY = "filter_key"
@@ -32,7 +38,12 @@ def predict_one_step(model: JointModel, values: Values, particles: int | None) -
     """Each count as predicted from the earlier ones, and a draw of the state where the counts end."""
 
     def one(values: Values) -> Prediction:
-        setting, key = setting_at(model, values), as_key(values[KEY])
+        setting = setting_at(model, values)
+        prediction = filtered_by(as_key(values[KEY]), setting)
+        final = jnp.asarray(prediction.final)[None, : len(model.disease.compartments)]
+        return prediction._replace(for_walks=for_reverting_walks(model, setting.epidemic, final))
+
+    def filtered_by(key: Array, setting: Setting) -> Prediction:
         if particles is not None:
             run = particle_filter(key, model, setting, particles)
             parts = zip(run.expectations, run.log_densities, setting.reporting, strict=True)
@@ -71,8 +82,13 @@ def project(model: JointModel, values: Values, first_day: int) -> Prediction:
         for stream, expectation, reporting in zip(model.streams, expectations, setting.reporting, strict=True):
             mean, overdispersion = (daily[stream.periods.last_days - first_day, 0] for daily in expectation)
             streams.append(StreamPrediction(mean, overdispersion, 0 * mean, reporting.constants))
-        held = setting.holds(states[:, : len(model.disease.compartments)], first_day)
-        return Prediction(tuple(streams), held & jnp.all(ok), jnp.zeros(()))
+        states, for_walks = states[:, : len(model.disease.compartments)], None
+        if first_day:
+            # Only the days from here on are read.
+            earlier = jnp.repeat(values[FINAL][None, : states.shape[1]], first_day + 1, axis=0)
+            for_walks = for_reverting_walks(model, setting.epidemic, jnp.concatenate([earlier, states]))
+        ok = setting.holds(states, first_day) & jnp.all(ok)
+        return Prediction(tuple(streams), ok, jnp.zeros(()), for_walks=for_walks)
 
     return jax.lax.map(one, values)
 

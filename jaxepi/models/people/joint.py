@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import EFFICACY, SUSCEPTIBILITY, TESTED_ANYWAY, TESTED_IF_ILL, ill_compartments
 from jaxepi.models.flows import Rates, members
-from jaxepi.models.parameters import REPORTED, Known, Run, Value
+from jaxepi.models.parameters import LATENT, REPORTED, Known, Run, Value
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.evidence import STRAY
 
@@ -36,17 +36,20 @@ class ByGroup(Value):
 
 
 class Pooled(Value):
-    """``centre * exp(Normal(0, spread))`` for each person."""
+    """``centre * exp(Normal(0, spread))`` for each person. Of a chance, it is the odds that are multiplied."""
 
     name: str = eqx.field(static=True)
     centre: Value
     spread: Value
     people: int = eqx.field(static=True)
+    is_chance: bool = eqx.field(static=True, default=False)
 
     def __call__(self, run: Run) -> Float[Array, " person"]:
         prior = dist.Normal(0.0, self.spread(run), validate_args=False).expand((self.people,))
-        offsets = numpyro.sample(f"{self.name}_offsets", prior, infer={REPORTED: False})
-        return numpyro.deterministic(self.name, self.centre(run) * jnp.exp(offsets))
+        offsets = numpyro.sample(f"{self.name}_offsets", prior, infer={REPORTED: False, LATENT: True})
+        centre = self.centre(run)
+        scaled = centre * jnp.exp(offsets)
+        return numpyro.deterministic(self.name, scaled / (scaled + 1 - centre) if self.is_chance else scaled)
 
 
 class PeopleJoint(eqx.Module):

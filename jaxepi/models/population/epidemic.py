@@ -66,6 +66,7 @@ class Epidemic(eqx.Module):
         totals: The supplies, in people a day, that all groups share.
         arrivals: An introduction of infection after the start.
         real_days: If given, the ODE stands still after this many days.
+        cuts: By layer, the names of further rates, each with the pairs of groups whose contacts it multiplies.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -81,6 +82,7 @@ class Epidemic(eqx.Module):
     totals: tuple[str, ...] = eqx.field(static=True, default=())
     arrivals: Arrivals | None = None
     real_days: Int[ArrayLike, ""] | None = None
+    cuts: dict[str, dict[str, Bool[ArrayLike, "group group"]]] = eqx.field(default_factory=dict)
 
     @property
     def population(self) -> Float[Array, " group"]:
@@ -142,7 +144,11 @@ class Epidemic(eqx.Module):
 
     def mixing_at(self, rates: Rates) -> Any:
         """The mixing matrix at these rates, or ``None`` for the identity."""
-        weighted = [jnp.reshape(rates[name], (-1, 1)) * matrix for name, matrix in self.layers.items()]
+        weighted = []
+        for name, matrix in self.layers.items():
+            for cut, pairs in self.cuts.get(name, {}).items():
+                matrix = matrix * jnp.where(pairs, jnp.reshape(rates[cut], (1, 1)), 1)
+            weighted.append(jnp.reshape(rates[name], (-1, 1)) * matrix)
         return sum(weighted[1:], weighted[0]) if weighted else self.mixing
 
     def arrived(self, time: ArrayLike, whole: bool = False) -> Float[Array, "compartment group"]:

@@ -23,8 +23,9 @@ from jaxepi.models.parameters import Coupled, Run, Scaled, Value
 from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
 from jaxepi.models.population.hazards import exposure_in, hazards
 from jaxepi.models.population.limits import reads_state, strays_along
+from jaxepi.models.population.linearisation import disease_free_state, with_more_carriers
 from jaxepi.models.population.ode import solve_on_grid
-from jaxepi.models.population.reproduction import stage_distribution
+from jaxepi.models.population.seeding import Seeding
 from jaxepi.models.population.streams import Expectation, Reporting, Stream
 
 
@@ -63,10 +64,11 @@ class JointModel(eqx.Module):
             this many daily reports in the first stream.
         shocks: With a ``Value`` for its volatility and its jump rate.
         steps_per_day: Of the ODE's grid, or of the jump SDE's.
-        by_strain: Whether strains share ``infected`` equally.
+        seeding: How ``infected`` is spread.
         layers: Of mixing, each weighted by the rate of its name.
         introduced: Whether the carriers arrive on the day named ``introduction``, and not at t = 0.
         real_days: If the model is padded, how many of its ``days`` count.
+        cuts: As in ``Epidemic``.
     """
 
     disease: Disease = eqx.field(static=True)
@@ -81,10 +83,11 @@ class JointModel(eqx.Module):
     shocks: Shocks | None = None
     stepping: Stepping | None = eqx.field(static=True, default=None)
     steps_per_day: int = eqx.field(static=True, default=1)
-    by_strain: bool = eqx.field(static=True, default=True)
+    seeding: Seeding = eqx.field(static=True, default=Seeding())
     layers: dict[str, Float[ArrayLike, "group group"]] = eqx.field(default_factory=dict)
     introduced: bool = eqx.field(static=True, default=False)
     real_days: Int[ArrayLike, ""] | None = None
+    cuts: dict[str, dict[str, Bool[ArrayLike, "group group"]]] = eqx.field(default_factory=dict)
 
     def sample_setting(self) -> Setting:
         """Sample every unknown."""
@@ -104,20 +107,21 @@ class JointModel(eqx.Module):
         epidemic = self.sample_epidemic(run)
         reporting = tuple(stream.sample_reporting(run) for stream in self.streams)
         people = {name: value.at_start(run) * (population > 0) for name, value in sorted(self.initial.items())}
+        initial = self._fill_susceptible(people)
+        cycle = self.seeding.cycle(disease)
         if self.infected is not None:
-            stages = stage_distribution(epidemic, self.by_strain)
+            stages = self.seeding.stage_distribution(replace(epidemic, initial=initial))
             infected = self.infected.at_start(run) * (population > 0)
             if self.first_level is not None:
-                infected = infected * self.first_level / self._reports_per_carrier(epidemic, stages, reporting[0])
+                infected = infected * self.first_level / self._reports_per_case(epidemic, people, stages, reporting[0])
                 numpyro.deterministic("initial_infected", infected if len(population) > 1 else infected[0])
-            for name, share in zip(disease.carriers, stages, strict=True):
-                people[name] = people.get(name, 0.0) + share * infected
-        initial = self._fill_susceptible(people)
+            initial = with_more_carriers(disease, cycle, initial, stages * infected[None])
         valid = jnp.all(initial >= 0)
         if self.introduced:
-            carriers = np.isin(disease.compartments, disease.carriers)[:, None]
-            epidemic = replace(epidemic, arrivals=Arrivals(initial * carriers, run.usual.course(INTRODUCTION).value))
-            initial = self._fill_susceptible({k: x for k, x in people.items() if k not in disease.carriers})
+            arriving = initial * np.isin(disease.compartments, cycle.carriers)[:, None]
+            epidemic = replace(epidemic, arrivals=Arrivals(arriving, run.usual.course(INTRODUCTION).value))
+            # Until then they wait among the susceptible hosts.
+            initial = (initial - arriving).at[disease.index(disease.susceptible)].add(jnp.sum(arriving, axis=0))
             initial += epidemic.arrived(0)
         epidemic = replace(epidemic, initial=initial)
         if epidemic.formulas:
@@ -150,6 +154,7 @@ class JointModel(eqx.Module):
             tuple((name, *course.formula) for name, course in courses.items() if course.formula),
             tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
             real_days=self.real_days,
+            cuts=self.cuts,
         )
 
     def separate_groups(self, unknowns: int) -> int:
@@ -187,16 +192,20 @@ class JointModel(eqx.Module):
         people = people | {self.disease.susceptible: population - sum(people.values())}
         return jnp.stack([people.get(name, jnp.zeros_like(population)) for name in self.disease.compartments])
 
-    def _reports_per_carrier(
-        self, epidemic: Epidemic, stages: Float[Array, "carrier group"], reporting: Reporting
+    def _reports_per_case(
+        self, epidemic: Epidemic, people: dict[str, Array], stages: Float[Array, "carrier group"], reporting: Reporting
     ) -> Float[Array, " group"]:
-        disease, stream = self.disease, self.streams[0]
-        state = tuple(self._fill_susceptible(dict(zip(disease.carriers, stages, strict=True))))
+        """The first stream's daily reports if one person is infected, and all others are susceptible."""
+        disease, stream, cycle = self.disease, self.streams[0], self.seeding.cycle(self.disease)
+        uninfected = self._fill_susceptible({})
+        if len(cycle.species) > 1:
+            uninfected = disease_free_state(replace(epidemic, initial=self._fill_susceptible(people)), cycle)
+        state = tuple(with_more_carriers(disease, cycle, uninfected, stages))
         hazard = hazards(epidemic, epidemic.rates_at(0.0, epidemic.first_day, state), state, exposure_in(epidemic))
         events = sum(hazard[edge] * at_source(disease.edges[edge], state) for edge in stream.edges)
         today = {name: values[0] for name, values in reporting.daily.items()}
         weights = stream.sensing(reporting, today, jnp.stack(state)).weights
-        events += sum(weights[stage] * state[stage] for stage in disease.indices(disease.carriers))
+        events += sum(weights[stage] * state[stage] for stage in disease.indices(cycle.carriers))
         return jnp.where(events > 0, events, 1.0) * reporting.first_fraction
 
 

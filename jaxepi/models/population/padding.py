@@ -29,7 +29,7 @@ def padded(model: JointModel) -> JointModel:
     """The model on one of a few numbers of days; or as it is, if extra days could matter or would not pay."""
     if not _can_pad(model):
         return model
-    walks = _parts(model, Walk)
+    walks = parts_in(model, Walk)
     fitted = walks[0].fitted_days if walks else model.days
     # Each walk needs room for as many future steps as it takes now.
     ahead = max((_whole(model.days - fitted, walk.every) for walk in walks), default=0)
@@ -41,7 +41,7 @@ def padded(model: JointModel) -> JointModel:
 def resized(values: Values, model: JointModel) -> Values:
     """Values by draw with each walk's steps cut, or padded with zeros, to those that this model takes."""
     values = dict(values)
-    for walk in _parts(model, Walk):
+    for walk in parts_in(model, Walk):
         for name, length in walk.lengths(model.days).items():
             steps = values.get(name.removesuffix("_future") + "_steps") if name.endswith("_future") else None
             own = values.get(name, None if steps is None else steps[:, :0])
@@ -58,17 +58,19 @@ def _can_pad(model: JointModel) -> bool:
     return (
         np.size(model.population) <= _MOST_GROUPS
         and all(stream.testing is None for stream in model.streams)
-        and all(walk.intervals(walk.fitted_days) > 1 and walk.fitted_days <= model.days for walk in _parts(model, Walk))
+        and all(
+            walk.intervals(walk.fitted_days) > 1 and walk.fitted_days <= model.days for walk in parts_in(model, Walk)
+        )
         # What depends on the time itself might leave its range after the last day.
-        and not any(formula.live for formula in _parts(model, Computed))
-        and all(forced.function is seasonal_cycle for forced in _parts(model, Modulated))
+        and not any(formula.live for formula in parts_in(model, Computed))
+        and all(forced.function is seasonal_cycle for forced in parts_in(model, Modulated))
     )
 
 
-def _parts(tree: Any, kind: type) -> list[Any]:
+def parts_in(tree: Any, kind: type) -> list[Any]:
     """Every part of a kind, within one another too."""
     found = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind) and part is not tree)
-    return [inner for part in found if isinstance(part, kind) for inner in (part, *_parts(part, kind))]
+    return [inner for part in found if isinstance(part, kind) for inner in (part, *parts_in(part, kind))]
 
 
 def _room_for(days: int) -> int:

@@ -1,5 +1,6 @@
 """Who is tested, and who tests positive (Tan et al., equations 8 to 16), or in a survey."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core.disease import Disease
+from jaxepi.core.disease import Disease, life_cycle, people_in
 from jaxepi.models.flows import Rates, members
 from jaxepi.models.parameters import Run, Value
 
@@ -46,7 +47,7 @@ class Screening(eqx.Module):
         """Today's weights. Rates are derived from the state summed over all groups, never group by group."""
         infected = members(disease, disease.infected)[:, None]
         ill = infected & members(disease, disease.symptomatic)[:, None]
-        well = ~infected & ~members(disease, disease.dead)[:, None]
+        well = ~infected & _living_among(disease, people_in(disease))
         hit = values["sensitivity"]
         false = 1 - values["specificity"]
         ratio = values["symptomatic_ratio"]
@@ -83,9 +84,22 @@ class Sampling(Screening):
 
     def sensing(self, disease: Disease, values: Rates, state: Float[Array, "compartment group"]) -> Sensing:
         """Weights that give the share who would test positive, in each group or in all together."""
-        living = ~members(disease, disease.dead)[:, None]
+        living = _living_among(disease, self._surveyed(disease))
         counted = np.isin(np.arange(len(state)), self.compartments)[:, None]
         sizes = jnp.sum(state * living, axis=0)
         sizes = sizes if len(values["tested"]) == len(sizes) else jnp.sum(sizes, keepdims=True)
         chances = jnp.where(counted, values["sensitivity"], living * (1 - values["specificity"]))
         return Sensing(chances / jnp.maximum(sizes, 1e-9)[None], jnp.ones_like(state[0]), jnp.array(False))
+
+    def _surveyed(self, disease: Disease) -> list[str]:
+        """All people, or all of the species whose compartments are counted."""
+        counted, people = {disease.compartments[index] for index in self.compartments}, people_in(disease)
+        kinds = [people, *(species for species in life_cycle(disease).species if species[0] not in people)]
+        return [name for kind in kinds if counted & set(kind) for name in kind] or list(people)
+
+
+def _living_among(disease: Disease, compartments: Sequence[str]) -> Bool[np.ndarray, "compartment 1"]:
+    """A species that is all among the ``dead`` is only being kept out of N."""
+    among = members(disease, compartments)
+    living = among & ~members(disease, disease.dead)
+    return (living if living.any() else among)[:, None]

@@ -14,8 +14,10 @@ from jaxepi.models.density import LogDensity, Values, setting_at
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_on_grid, solve_on_refined_grid
+from jaxepi.models.population.padding import parts_in
 from jaxepi.models.population.reproduction import effective_reproduction_number
-from jaxepi.models.population.spread import spread_of
+from jaxepi.models.population.spread import r_per_case, spread_of, susceptible_shares
+from jaxepi.models.walks import DEPLETION, LAST_R, Walk
 
 FINER = 16
 
@@ -36,13 +38,14 @@ class Prediction(NamedTuple):
     """Every stream's prediction; ``ok`` is false for draws that could not be solved.
 
     ``bounded`` is the share of days on which derived testing rates hit a bound, and ``final`` is where a
-    filter ended, for forecasts to go on from.
+    filter ended, for forecasts to go on from. ``for_walks`` is what ``for_reverting_walks`` gives.
     """
 
     streams: tuple[StreamPrediction, ...]
     ok: Bool[Array, "*draw"]
     bounded: Float[Array, "*draw"]
     final: Float[Array, "*draw slot group"] | None = None
+    for_walks: Values | None = None
 
 
 def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day compartment group"]) -> Array:
@@ -51,6 +54,19 @@ def bounded_share(model: JointModel, setting: Setting, states: Float[Array, "day
     for stream, reporting in zip(model.streams, setting.reporting, strict=True):
         hit |= jax.vmap(partial(stream.sensing, reporting))(reporting.daily, states).bounded
     return jnp.mean(hit)
+
+
+def for_reverting_walks(
+    model: JointModel, epidemic: Epidemic, states: Float[Array, "time compartment group"]
+) -> Values:
+    """What the walks that revert toward an R read: where the counts end, that R; beyond them, the depletion."""
+    found, last_day = {}, (model.days if model.real_days is None else model.real_days) - 1
+    for walk in (walk for walk in parts_in(model, Walk) if walk.toward_r is not None):
+        if model.days == walk.fitted_days:
+            found[walk.name + LAST_R] = r_per_case(epidemic, last_day, states[-1])
+        elif walk.lengths(model.days)[walk.name + DEPLETION]:
+            found[walk.name + DEPLETION] = walk.depletion(susceptible_shares(model.disease, states))
+    return found
 
 
 @program()
@@ -66,7 +82,9 @@ def predict(model: JointModel, values: Values) -> Prediction:
             cells = stream.noise(expectation, reporting.constants).log_prob(stream.periods.counts)
             streams.append(StreamPrediction(*expectation, cells, reporting.constants))
         states = trajectory.states[1:]
-        return Prediction(tuple(streams), setting.holds(states) & trajectory.ok, bounded_share(model, setting, states))
+        ok = setting.holds(states) & trajectory.ok
+        for_walks = for_reverting_walks(model, setting.epidemic, trajectory.states)
+        return Prediction(tuple(streams), ok, bounded_share(model, setting, states), for_walks=for_walks)
 
     return jax.lax.map(one, values)
 

@@ -1,11 +1,9 @@
 """Reproduction numbers by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990).
 
-A rate that depends on the state is taken at that state, so the infected grow just when R(t) is above 1. Where a formula
-gives the whole hazard of infection, it is shared out per case among the compartments that raise it. With no one
-infected, both are the derivatives of the flows.
+F holds the infections, and V all else that changes the carriers: progression, death, shedding, births to the infected.
+So dividing every infection's rate by R leaves a growth rate of exactly 0.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,62 +12,51 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.disease import compartment_of, has_flow
-from jaxepi.core.flows import Ageing, Infection
-from jaxepi.models.flows import People, Rates, branch_share, exit_chance, lookup, members
+from jaxepi.core.disease import has_flow, life_cycle
+from jaxepi.core.flows import Ageing
+from jaxepi.models.flows import Rates
 from jaxepi.models.lapack import on_each_matrix
 from jaxepi.models.population.epidemic import Epidemic
-from jaxepi.models.population.hazards import mixing_for, own_hazard, per_person
+from jaxepi.models.population.hazards import per_person
+from jaxepi.models.population.linearisation import Linearisation, RatesIn, disease_free_state, linearise
 
-_SOMEONE = 1e-3
+_LEAST_EXIT_RATE = 1e-30
+"""Stands for none. Carriers who never leave then cause no infection if they are harmless, or else ``_ENDLESS`` many."""
 
-RatesIn = Callable[[People], Rates]
-"""The rates at one moment, as a function of the state."""
+_ENDLESS = 1e12
+_MOST_UNROLLED = 8
 
 
 def next_generation_matrix(
     epidemic: Epidemic, rates_in: RatesIn, state: Float[Array, "compartment group"]
 ) -> Float[Array, "kind kind"]:
-    """``K = F V^-1``: the new infections of each kind that one of each kind causes.
+    """``K = F V^-1``: the new infections of each kind that one of each kind causes. A kind is a flow in a group.
 
-    A kind is an infection flow in a group. F holds transmission to the susceptibles in ``state``, and V
-    the transitions among carriers.
+    Shedding is first taken as more kinds, which are then eliminated: ``K = K_ii + K_is (1 - K_ss)^-1 K_si``.
     """
-    disease, groups, rates = epidemic.disease, state.shape[-1], rates_in(tuple(state))
-    infections = [flow for flow in disease.infections if flow.by or flow.reads]
-    if not infections:
+    linear = linearise(epidemic, life_cycle(epidemic.disease), rates_in, state)
+    if not linear.infections:
         return jnp.zeros((1, 1), state.dtype)
-    progression, ageing = _progression(epidemic, rates, state)
-    entries = jnp.stack([_entry(epidemic, rates, flow) for flow in infections], axis=1)
-    ages = has_flow(disease, Ageing)
-    days_spent = _solve_with_ageing(-progression, ageing, entries) if ages else _solve(-progression, entries)
-    share, blocks = per_person(epidemic.sizes(tuple(state))), []
-    for flow in infections:
-        mixing = mixing_for(epidemic, flow, rates)
-        mixing = jnp.eye(groups, dtype=state.dtype) if mixing is None else jnp.asarray(mixing)
-        rate, weights = _transmission(epidemic, rates_in, flow, state)
-        at_risk = rate * state[disease.index(flow.source)]
-        if ages:
-            output = jnp.einsum("cg,ckgh->kgh", weights * share[None], days_spent)
-            blocks.append([at_risk[:, None] * mixing @ matrix for matrix in output])
-        else:
-            output = jnp.sum(weights[:, None] * days_spent, axis=0)
-            blocks.append([at_risk[:, None] * mixing * (row * share)[None] for row in output])
-    return jnp.block(blocks)
+    matrix = _offspring(epidemic, linear, state)
+    size = len(linear.infections) * state.shape[-1]
+    if not linear.shedding:
+        return matrix
+    (direct, through), (shed, shed_again) = (jnp.split(rows, [size], axis=1) for rows in jnp.split(matrix, [size]))
+    all_shed = _solve((jnp.eye(len(shed), dtype=shed.dtype) - shed_again)[..., None], shed[..., None])[..., 0]
+    return direct + through @ all_shed
 
 
 def growth_matrices(
     epidemic: Epidemic, rates_in: RatesIn, state: Float[Array, "compartment group"]
 ) -> Float[Array, "group carrier carrier"]:
     """``F - V`` for the carriers of each group, counting those whom they infect in any group."""
-    disease, rates = epidemic.disease, rates_in(tuple(state))
-    progression, ageing = _progression(epidemic, rates, state)
-    growth = progression + np.eye(len(ageing))[..., None] * ageing[None]
-    for flow in (flow for flow in disease.infections if flow.by or flow.reads):
-        (rate, weights), mixing = _transmission(epidemic, rates_in, flow, state), mixing_for(epidemic, flow, rates)
-        entering = _entry(epidemic, rates, flow) * (rate * state[disease.index(flow.source)])[None]
-        entering = entering if mixing is None else entering @ jnp.asarray(mixing)
-        growth += entering[:, None] * (weights * per_person(epidemic.sizes(tuple(state)))[None])[None]
+    linear = linearise(epidemic, life_cycle(epidemic.disease), rates_in, state)
+    growth = linear.progression + np.eye(len(linear.ageing))[..., None] * linear.ageing[None]
+    share = per_person(epidemic.sizes(tuple(state)))
+    for route in (*linear.infections, *linear.shedding):
+        entering = route.entry * route.at_risk[None]
+        entering = entering if route.mixing is None else entering @ route.mixing
+        growth += entering[:, None] * (route.weights * share[None])[None]
     return jnp.moveaxis(growth, -1, 0)
 
 
@@ -78,7 +65,7 @@ def leading_eigenvalue(matrix: Float[Array, "kind kind"]) -> Float[Array, ""]:
     finite = jnp.isfinite(matrix)
     matrix = jnp.where(finite, matrix, 0)
     radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(on_each_matrix(jnp.linalg.eigvals, matrix).real)
-    return jnp.where(jnp.all(finite), radius, jnp.inf)
+    return jnp.where(jnp.all(finite) & (radius < _ENDLESS), radius, jnp.inf)
 
 
 def reproduction_number(
@@ -91,7 +78,7 @@ def reproduction_number(
 
 
 def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:
-    """R0: the spectral radius of ``F V^-1``, with the first day's rates and everyone susceptible.
+    """R0: the spectral radius of ``F V^-1``, with the first day's rates and each species all susceptible.
 
     F holds transmission, and V the transitions among the infected (Diekmann, Heesterbeek and Metz 1990).
 
@@ -100,7 +87,8 @@ def basic_reproduction_number(epidemic: Epidemic) -> Float[Array, ""]:
     >>> round(float(je.kernels.basic_reproduction_number(epidemic)), 3)
     2.5
     """
-    return reproduction_number(epidemic, 0.0, epidemic.first_day, _uninfected(epidemic))
+    state = disease_free_state(epidemic, life_cycle(epidemic.disease))
+    return reproduction_number(epidemic, 0.0, epidemic.first_day, state)
 
 
 def effective_reproduction_number(
@@ -118,120 +106,46 @@ def effective_reproduction_number(
     return jax.vmap(partial(reproduction_number, epidemic))(days, epidemic.daily_rates, states[:-1])
 
 
-def stage_distribution(epidemic: Epidemic, by_strain: bool = True) -> Float[Array, "carrier group"]:
-    """How carriers are spread over their stages once growth at the first day's rates has settled.
-
-    This is the leading eigenvector of F - V in each group, taking everyone as susceptible and every
-    group as having the same prevalence. Repeated squaring finds it smoothly and with no library call.
-    ``by_strain`` gives each strain an equal share; without it, the fastest takes all.
-    """
-    disease, rates_in = epidemic.disease, partial(epidemic.rates_at, 0.0, epidemic.first_day)
-    # With no one infected at all, a formula may have no value.
-    state = _uninfected(epidemic) + members(disease, disease.carriers)[:, None] / max(len(disease.carriers), 1)
-    rates = rates_in(tuple(state))
-    growth = _progression(epidemic, rates, state)[0]
-    fastest = 1.0 - jnp.trace(growth)
-    for flow in disease.infections:
-        if (flow.by or flow.reads) and flow.source == disease.susceptible:
-            (rate, weights), mixing = _transmission(epidemic, rates_in, flow, state), mixing_for(epidemic, flow, rates)
-            rate = rate * (1.0 if mixing is None else jnp.sum(jnp.asarray(mixing), axis=1))
-            growth = growth + _entry(epidemic, rates, flow)[:, None] * weights[None] * jnp.reshape(rate, (1, 1, -1))
-
-    strains = epidemic.disease.strains if by_strain else (epidemic.disease.carriers,)
-    member = np.array([np.isin(epidemic.disease.carriers, strain) for strain in strains], growth.dtype)
-
-    def square(power: Array, _: None) -> tuple[Array, None]:
-        power = jnp.sum(power[:, :, None] * power[None], axis=1)
-        if len(strains) == 1:
-            return power / jnp.sum(power, axis=(0, 1), keepdims=True), None
-        return power / (len(strains) * (member.T @ member) @ jnp.sum(power, axis=1))[:, None], None
-
-    one_step = jnp.eye(len(growth), dtype=growth.dtype)[..., None] + growth / fastest[None, None]
-    return jnp.sum(jax.lax.scan(square, one_step, length=8)[0], axis=1)
-
-
-def _uninfected(epidemic: Epidemic) -> Float[Array, "compartment group"]:
-    disease, population = epidemic.disease, epidemic.sizes(tuple(jnp.asarray(epidemic.initial)))
-    return jnp.stack([population * (name == disease.susceptible) for name in disease.compartments]) * 1.0
-
-
-def _progression(
-    epidemic: Epidemic, rates: Rates, state: Array
-) -> tuple[Float[Array, "carrier carrier group"], Float[Array, "carrier group"]]:
-    """-V within each group, and the rate at which each carrier passes to the next group.
-
-    Entry (i, j) is the rate from carrier stage j to i, and the diagonal minus the rate of leaving.
-    """
-    disease = epidemic.disease
-    stages = disease.indices(disease.carriers)
-    cells: list[list[Any]] = [[0.0] * len(stages) for _ in stages]
-    older: list[Any] = [0.0] * len(stages)
-    for edge in disease.edges:
-        if not isinstance(edge.flow, Infection) and edge.source in stages:
-            hazard = own_hazard(epidemic, edge.flow, rates, tuple(state)) * branch_share(edge, rates)
-            source = stages.index(edge.source)
-            cells[source][source] -= hazard
-            if isinstance(edge.flow, Ageing):
-                older[source] += hazard
-            elif edge.target in stages:
-                cells[stages.index(edge.target)][source] += hazard
-    progression, ageing = jnp.stack([_by_group(epidemic, row) for row in cells]), _by_group(epidemic, older)
-    if epidemic.stepping is None:
-        return progression, ageing
-    # In discrete time a stage lasts longer than 1 / hazard.
-    slowing = exit_chance(epidemic.stepping, -jnp.diagonal(progression).T) * (epidemic.stepping.steps_per_day or 1)
-    return progression * (slowing * jnp.ones_like(progression[0]))[None], ageing * slowing
-
-
-def _entry(epidemic: Epidemic, rates: Rates, infection: Infection) -> Float[Array, "carrier group"]:
-    disease = epidemic.disease
-    shares = {edge.target: branch_share(edge, rates) for edge in disease.edges if edge.flow == infection}
-    return _by_group(epidemic, [shares.get(stage, 0.0) for stage in disease.indices(disease.carriers)])
-
-
-def _transmission(
-    epidemic: Epidemic, rates_in: RatesIn, infection: Infection, state: Array
-) -> tuple[Any, Float[Array, "carrier group"]]:
-    """A rate and each carrier's weight, such that the hazard is ``rate * sum(weight * carriers / N)``."""
-    disease, rates = epidemic.disease, rates_in(tuple(state))
-    if infection.by:
-        weights = [lookup(dict(infection.by).get(name, 0.0), rates) for name in disease.carriers]
-        return lookup(infection.rate, rates), _by_group(epidemic, weights)
-    stages = np.array(disease.indices(disease.carriers))
-
-    def hazard(carriers: Array) -> Array:
-        return lookup(infection.rate, rates_in(tuple(state.at[stages].set(carriers)))) * jnp.ones_like(state[0])
-
-    # A formula reads only its own group, so one gradient gives every group's slopes.
-    carriers, nobody = state[stages], jnp.zeros_like(state[stages])
-    slopes, imported = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(nobody), hazard(nobody)
-    each = jnp.zeros_like(slopes)
-    for name in dict.fromkeys(map(compartment_of, infection.reads)):
-        own = members(disease, [name])[stages, None]
-        people = jnp.sum(carriers * own, axis=0)
-        alone = (hazard(carriers * own) - imported) / jnp.where(people > _SOMEONE, people, 1)
-        each = jnp.where(own, jnp.where((people > _SOMEONE)[None], alone[None], slopes), each)
-    # What each compartment would cause alone is scaled to add up to what they cause together.
-    apart = jnp.sum(jnp.where(carriers > 0, each * carriers, 0), axis=0)
-    present = (jnp.sum(carriers, axis=0) > _SOMEONE) & (apart > 0)
-    factor = jnp.where(present, (hazard(carriers) - imported) / jnp.where(present, apart, 1), 1)
-    return epidemic.sizes(tuple(state)), each * factor[None]
-
-
-def _by_group(epidemic: Epidemic, values: list[Any]) -> Float[Array, "value group"]:
-    ones = jnp.ones_like(epidemic.population, float)
-    return jnp.stack([value * ones for value in values])
+def _offspring(epidemic: Epidemic, linear: Linearisation, state: Array) -> Float[Array, "kind kind"]:
+    """How many enter by each route in each group, because of one who entered by each."""
+    routes, ages = (*linear.infections, *linear.shedding), has_flow(epidemic.disease, Ageing)
+    entries = jnp.stack([route.entry for route in routes], axis=1)
+    if ages:
+        days_spent = _solve_with_ageing(-linear.progression, linear.ageing, entries)
+    else:
+        days_spent = _solve(-linear.progression, entries)
+    share, blocks = per_person(epidemic.sizes(tuple(state))), []
+    for route in routes:
+        mixing = jnp.eye(state.shape[-1], dtype=state.dtype) if route.mixing is None else route.mixing
+        exposed = route.at_risk[:, None] * mixing
+        if ages:
+            output = jnp.einsum("cg,ckgh->kgh", route.weights * share[None], days_spent)
+            blocks.append([exposed @ matrix for matrix in output])
+        else:
+            output = jnp.sum(route.weights[:, None] * days_spent, axis=0)
+            blocks.append([exposed * (row * share)[None] for row in output])
+    return jnp.block(blocks)
 
 
 def _solve(
-    matrix: Float[Array, "carrier carrier group"], right: Float[Array, "carrier kind group"]
-) -> Float[Array, "carrier kind group"]:
-    """Gauss-Jordan elimination in every group at once. V is diagonally dominant, so it needs no pivoting."""
+    matrix: Float[Array, "row row group"], right: Float[Array, "row kind group"]
+) -> Float[Array, "row kind group"]:
+    """Gauss-Jordan elimination in every group at once.
+
+    It needs no pivoting, since every pivot of V is above 0 just when the carriers would die out without infections.
+    """
     size = len(matrix)
+
+    def eliminate(index: Any, table: Array) -> Array:
+        pivot = jnp.maximum(table[index, index], _LEAST_EXIT_RATE)
+        row = table[index] / pivot[None]
+        return (table - table[:, index, None] * row[None]).at[index].set(row)
+
     table = jnp.concatenate([matrix, right], axis=1)
-    for stage in range(size):
-        row = table[stage] / table[stage, stage][None]
-        table = (table - table[:, stage, None] * row[None]).at[stage].set(row)
+    if size > _MOST_UNROLLED:
+        return jax.lax.fori_loop(0, size, eliminate, table)[:, size:]
+    for index in range(size):
+        table = eliminate(index, table)
     return table[:, size:]
 
 

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.models.flows import Rates
+from jaxepi.core.disease import Disease, life_cycle, people_in
+from jaxepi.models.flows import members
 from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.hazards import per_person
+from jaxepi.models.population.linearisation import RatesIn
 from jaxepi.models.population.reproduction import growth_matrices, leading_eigenvalue, next_generation_matrix
 
 
@@ -18,35 +20,72 @@ class Spread(NamedTuple):
 
     ``per_case`` is R on each day, and ``growth`` the daily growth rate at which it would settle on one day. Each has a
     value for every group, and then one for the average case, which weighs groups by their infected.
+    The rest are as ``growth_of_carriers`` and ``susceptible_shares`` give them.
     """
 
     whole: Float[Array, "*draw day"]
     per_case: Float[Array, "*draw day _"]
     growth: Float[Array, "*draw _"]
+    growing: Float[Array, "*draw day"]
+    susceptible: Float[Array, "*draw day _"]
 
 
 def spread_of(epidemic: Epidemic, states: Float[Array, "time compartment group"], day: Any) -> Spread:
     """From the states at the start of each day."""
-    groups, disease = states.shape[-1], epidemic.disease
+    disease, starts = epidemic.disease, states[:-1]
 
-    def on_day(time: Array, today: Rates, state: Array) -> tuple[Array, Array]:
-        matrix = next_generation_matrix(epidemic, partial(epidemic.rates_at, time, today, exact=True), state)
-        if len(matrix) < groups:
-            return jnp.zeros(()), jnp.zeros((groups, 1, 1))
-        caused = jnp.einsum("agbh->hab", matrix.reshape(-1, groups, len(matrix) // groups, groups))
-        return leading_eigenvalue(matrix), caused
+    def on_day(day: Array, state: Array) -> tuple[Array, Array]:
+        matrix = next_generation_matrix(epidemic, _rates_on(epidemic, day), state)
+        return leading_eigenvalue(matrix), _per_case(epidemic, matrix, state)
 
-    times = jnp.arange(epidemic.days, dtype=states.dtype)
-    whole, caused = jax.vmap(on_day)(times, epidemic.daily_rates, states[:-1])
-    today = {name: rate[day] for name, rate in epidemic.daily_rates.items()}
-    growth = growth_matrices(epidemic, partial(epidemic.rates_at, times[day], today, exact=True), states[day])
-
-    def leading(matrices: Array, state: Array) -> Array:
-        cases = jnp.sum(state[np.array(disease.indices(disease.carriers), int)], axis=0).clip(0) + 1e-30
-        average = jnp.tensordot(cases / jnp.sum(cases), matrices, 1)
-        return jax.vmap(leading_eigenvalue)(jnp.concatenate([matrices, average[None]]))
-
-    rates = leading(growth, states[day]) if growth.size else jnp.zeros(groups + 1)
+    whole, per_case = jax.vmap(on_day)(jnp.arange(epidemic.days), starts)
+    growth = growth_matrices(epidemic, _rates_on(epidemic, day), states[day])
+    rates = _leading(epidemic, growth, states[day]) if growth.size else jnp.zeros(states.shape[-1] + 1)
     steps = epidemic.stepping and epidemic.stepping.steps_per_day
     rates = steps * jnp.log1p(rates / steps) if steps else rates
-    return Spread(whole, jax.vmap(leading)(caused, states[:-1]), rates)
+    return Spread(whole, per_case, rates, growth_of_carriers(disease, states), susceptible_shares(disease, starts))
+
+
+def growth_of_carriers(disease: Disease, states: Any) -> Any:
+    """For each day, 1 if every kind of carrier grows in it, -1 if every kind shrinks, and else 0.
+
+    The states are by (..., time, compartment, group), in NumPy or JAX. A kind that stays empty stops no growth.
+    """
+    kinds = states[..., members(disease, [*disease.carriers, *disease.infected]), :]
+    change = kinds[..., 1:, :, :] - kinds[..., :-1, :, :]
+    growing = (change >= 0).all(axis=(-2, -1)) & (change > 0).any(axis=(-2, -1))
+    return growing * 1.0 - (change < 0).all(axis=(-2, -1)) * 1.0
+
+
+def susceptible_shares(disease: Disease, states: Float[Array, "time compartment group"]) -> Float[Array, "time _"]:
+    """The share of the living people who have no immunity, in each group and then in all."""
+    living = members(disease, people_in(disease)) & ~members(disease, disease.dead)
+    homes = members(disease, [home for _, home in life_cycle(disease).homes])
+    susceptible, people = (jnp.sum(states[:, chosen], axis=1) for chosen in (living & homes, living))
+    susceptible, people = (jnp.concatenate([x, x.sum(axis=1, keepdims=True)], axis=1) for x in (susceptible, people))
+    return susceptible * per_person(people)
+
+
+def r_per_case(epidemic: Epidemic, day: Any, state: Float[Array, "compartment group"]) -> Float[Array, " _"]:
+    """``Spread.per_case`` on one day."""
+    return _per_case(epidemic, next_generation_matrix(epidemic, _rates_on(epidemic, day), state), state)
+
+
+def _rates_on(epidemic: Epidemic, day: Any) -> RatesIn:
+    today = {name: rate[day] for name, rate in epidemic.daily_rates.items()}
+    return partial(epidemic.rates_at, jnp.asarray(day, epidemic.dtype), today, exact=True)
+
+
+def _per_case(epidemic: Epidemic, next_generation: Float[Array, "kind kind"], state: Array) -> Float[Array, " _"]:
+    groups = state.shape[-1]
+    if len(next_generation) < groups:
+        return jnp.zeros(groups + 1, state.dtype)
+    by_kind_and_group = next_generation.reshape(-1, groups, len(next_generation) // groups, groups)
+    return _leading(epidemic, jnp.einsum("agbh->hab", by_kind_and_group), state)
+
+
+def _leading(epidemic: Epidemic, matrices: Float[Array, "group row row"], state: Array) -> Float[Array, " _"]:
+    """The leading eigenvalue of each group's matrix, and then of their mean over the infected."""
+    cases = jnp.sum(state[members(epidemic.disease, epidemic.disease.infected)], axis=0).clip(0) + 1e-30
+    average = jnp.tensordot(cases / jnp.sum(cases), matrices, 1)
+    return jax.vmap(leading_eigenvalue)(jnp.concatenate([matrices, average[None]]))

@@ -15,7 +15,7 @@ from jaxepi.core.disease import Disease
 from jaxepi.core.rates import names_read
 from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.models.flows import Rates
-from jaxepi.models.parameters import REPORTED, Run, Value, first_day
+from jaxepi.models.parameters import LATENT, REPORTED, Run, Value, first_day
 from jaxepi.models.population.counts import OUTLIERS, BinomialCount, CountWithOutliers, OwnNoise, ReportedCount
 from jaxepi.models.population.delays import delayed
 from jaxepi.models.population.epidemic import Trajectory
@@ -123,7 +123,7 @@ class Stream(eqx.Module):
             return numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors))
         means = jnp.broadcast_to(contrasts[:, None], (6, np.shape(self.periods.counts)[1]))
         prior = dist.Normal(means, self.weekday_spread(run), validate_args=False)
-        own = numpyro.sample(f"{self.name}_weekday_own_contrasts", prior, infer={REPORTED: False})
+        own = numpyro.sample(f"{self.name}_weekday_own_contrasts", prior, infer={REPORTED: False, LATENT: True})
         factors = jnp.exp(_ZERO_SUM_BASIS @ own)
         return numpyro.deterministic(f"{self.name}_weekday", factors / jnp.mean(factors, axis=0, keepdims=True))
 

@@ -9,8 +9,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core.disease import Disease
-from jaxepi.core.flows import Infection
+from jaxepi.core.disease import Disease, infection_edges
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.ode import solve_on_grid
 
@@ -50,11 +49,7 @@ class WeeklyDynamics(eqx.Module):
         factor = jnp.exp(jnp.clip(offset + forcing, -3, 1))
         rates = self.rates | {name: self.rates[name] * factor for name in self.contacts}
         course = solve_on_grid(Epidemic(disease, people, rates, 7), self.steps_per_day)
-        infections = sum(
-            course.flows[:, index].sum(axis=0)
-            for index, edge in enumerate(disease.edges)
-            if isinstance(edge.flow, Infection)
-        )
+        infections = sum(course.flows[:, index].sum(axis=0) for index in infection_edges(disease))
         logs = [
             jnp.log(jnp.maximum(share / jnp.sum(course.states[-1], axis=0), _SMALLEST_SHARE))
             for share in (*(course.states[-1, disease.index(name)] for name in self.tracked), infections)

@@ -1,6 +1,5 @@
 """``fit_diaries``: rates and hidden states from symptom diaries, by the per-person HMM of Han et al."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,10 +11,12 @@ from jaxepi.binding.people.diaries import FittedDiaries
 from jaxepi.binding.people.layout import BoundPeople, bind_people
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.checks.fits import not_converged
 from jaxepi.core import arguments
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import moves_of
-from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce, coded
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
@@ -94,10 +95,10 @@ def fit_diaries(
             diaries, history = _by_baum_welch(bound, density, settings, variant, neighbours, online, steps)
         path = bound.posterior(density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
     verdict = diaries.verdict
-    for doubt in [str(verdict)] * bool(verdict.problems) + _doubts(diaries, discount) * (method != "gibbs"):
-        warnings.warn(doubt, JaxepiWarning, stacklevel=2)
+    doubts = () if method == "gibbs" else tuple(coded("biased-method", _doubts(diaries, discount)))
+    announce([*not_converged(verdict), *doubts])
     probabilities = bound.probabilities(diaries.probabilities)
-    return DiaryFit(model, contacts, diaries.posterior, probabilities, path, verdict, diaries)
+    return DiaryFit(model, contacts, diaries.posterior, probabilities, path, verdict, diaries, doubts)
 
 
 def _by_baum_welch(

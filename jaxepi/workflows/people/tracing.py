@@ -8,8 +8,10 @@ from jaxepi.binding.people.assumptions import attendance_notes
 from jaxepi.binding.people.explanations import doubted_positives
 from jaxepi.binding.people.layout import BoundPeople, bind_people, paper_diffusion
 from jaxepi.binding.people.model import PeopleModel
+from jaxepi.checks.fits import not_converged
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.core.rates import Scalar
 from jaxepi.data.contact_reader import as_contacts
 from jaxepi.data.contacts import Contacts
@@ -94,7 +96,7 @@ def trace(
     if not isinstance(earlier, GibbsTrace | None) or (method != "gibbs" and (earlier or ordered)):
         raise InputError("resume and ordered apply to the gibbs method only.")
     notes += attendance_notes(contacts)
-    said = len(announce(notes))
+    said = len(announce(notes, code="method"))
     run: GibbsTrace | ApproximateTrace
     with jax.enable_x64():
         if method == "gibbs":
@@ -117,7 +119,7 @@ def trace(
                     "The rates were not learnt, but taken at their priors' medians. To learn them, "
                     "give --learn gradient."
                 )
-    announce(notes[said:] + doubted_positives(run) + [str(run.verdict)] * (not run.verdict.converged))
+    announce([*notes[said:], *doubted_positives(run), *not_converged(run.verdict)], code="method")
     return Trace(model, contacts, method, run, tuple(notes))
 
 

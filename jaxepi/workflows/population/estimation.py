@@ -1,6 +1,7 @@
 """``optimise``: the best values of a model's unknowns."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,11 +20,15 @@ from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.programs import program
+from jaxepi.data.prior_spec import encode_parameter
 from jaxepi.inference.filters.particles import ParticleModel
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.inference.posterior.noisy_ascent import STEPS, climb_by_estimates
 from jaxepi.inference.posterior.whitening import Whitening
 from jaxepi.models.density import LogDensity, log_density_of
+from jaxepi.models.parameters import Unknown
+from jaxepi.models.population.joint import JointModel
+from jaxepi.models.population.padding import parts_in
 from jaxepi.results.estimates import Estimate
 from jaxepi.workflows.population.filter_sampling import explain_failure, smooth_mode
 from jaxepi.workflows.progress import progress_bar
@@ -43,7 +48,9 @@ def optimise(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Estimate:
-    """Find the posterior's mode on the unconstrained scale; under wide priors, the maximum likelihood.
+    """Find the posterior's mode. Under uniform priors, that is the maximum likelihood within their limits.
+
+    An unknown with any other prior is taken on the scale on which it is sampled, such as its logarithm.
 
     Args:
         model: The model, with priors for what is unknown.
@@ -66,6 +73,7 @@ def optimise(
             log_density_of(chosen.smooth_model(bound.joint if chosen.filters else bound.on_grid(8)))
         )
         starts = prior_positions_of(density, seed)
+        density = replace(density, flat=_uniform_unknowns(bound.joint))
         if method == "fish_school":
             position = _search(key_from(seed, 1), density, *np.quantile(starts, [0.005, 0.995], axis=0))
             log_likelihood = _log_likelihood(density, position)
@@ -79,10 +87,18 @@ def optimise(
     if not np.isfinite(log_likelihood):
         raise NumericalError("The search found no values at which the counts are possible. Check the priors.")
     groups = {"posterior": bound.parameters(density, values, 1)}
-    fitted = Fitted(model, bound.inputs, chosen, sampled_values(values, density), groups)
+    fitted = Fitted.of(bound, model, chosen, sampled_values(values, density), groups)
     return Estimate(
         {name: x[0, ...] for name, x in values.items() if name != r0_name(model)}, float(log_likelihood), fitted
     )
+
+
+def _uniform_unknowns(joint: JointModel) -> tuple[str, ...]:
+    def is_uniform(prior: dict[str, Any]) -> bool:
+        shapes = [prior.get(shape, 0) for shape in ("concentration1", "concentration0")]
+        return prior.get("distribution") == "Uniform" or bool(np.all(np.equal(shapes, 1)))
+
+    return tuple(unknown.name for unknown in parts_in(joint, Unknown) if is_uniform(encode_parameter(unknown.prior)))
 
 
 def _by_particles(

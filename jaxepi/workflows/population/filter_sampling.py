@@ -82,7 +82,8 @@ def sample_by_particles(
             sampled, keys = chains.sample(draws, advance, thin)
         verdict = assess(sampled)
         longer = min(
-            thin * int(np.clip(np.ceil(2.5 * LEAST_ESS / max(verdict.ess_bulk, 1)), 2, 8)), affordable // draws
+            thin * int(np.clip(np.ceil(2.5 * LEAST_ESS / max(np.fmin(verdict.ess_bulk, verdict.ess_tail), 1)), 2, 8)),
+            affordable // draws,
         )
         if verdict.converged or longer <= thin or settings.chains == 1 or settings.chains * draws < 600:
             break

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.arviz_groups import data_groups, prior_groups, sampled_values
@@ -16,10 +17,14 @@ from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.checks.counts import findings_on_counts
+from jaxepi.checks.fits import findings_on_draws, not_converged
 from jaxepi.core import arguments
-from jaxepi.core.errors import NumericalError, announce
+from jaxepi.core.errors import NumericalError
+from jaxepi.core.findings import announce
 from jaxepi.core.randomness import Stepping
-from jaxepi.inference.filters.filter_draws import FINAL, KEY
+from jaxepi.core.verdict import Verdict
+from jaxepi.inference.filters.filter_draws import KEY
 from jaxepi.inference.parallel import BATCH, ahead_of_need
 from jaxepi.inference.posterior.nuts import prepare_nuts
 from jaxepi.inference.posterior.whitening import identity
@@ -29,7 +34,6 @@ from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.padding import padded
 from jaxepi.results.arviz_bridge import diagnostics
 from jaxepi.results.fit import Fit
-from jaxepi.results.misfits import suspect_counts
 from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
@@ -78,6 +82,8 @@ def fit(
     with jax.enable_x64():
         bound = chosen.bind(model, data)
         origins = origins_of(model, bound.inputs, replay) if arguments.whole_number("replay", replay, 0, 52) else None
+        # What is wrong with the counts is said before the wait.
+        said = announce(findings_on_counts(model, bound.inputs))
         try_prior(bound, settings.seed)
         smooth = chosen.smooth_model(bound.joint)
         smooth = on_first_grid(padded(smooth)) if isinstance(smooth, JointModel) else smooth
@@ -87,7 +93,8 @@ def fit(
             max(settings.chains * settings.draws, BATCH) * cells, "Take fewer draws or a shorter period."
         )
         with ahead_of_need() as start:
-            result = _fit(model, bound, chosen, density, settings, start)
+            fitted, summary, verdict, description = _fit(model, bound, chosen, density, settings, start)
+    result = Fit(fitted, summary, verdict, description, settings.seed)
     if origins is not None:
         sampling = {
             "method": method,
@@ -98,8 +105,7 @@ def fit(
         }
         again = partial(fit, engine=engine, seed=seed, particles=particles, progress=progress, **sampling)  # type: ignore[arg-type]
         result = replace(result, record=replayed(model, result.data, origins, again))
-    suspects = [] if result.converged else suspect_counts(model, result.data)
-    announce(result.misfits if result.converged else [str(result.verdict), *suspects])
+    announce(not_converged(verdict) or [finding for finding in findings_on_draws(fitted) if finding not in said])
     return result
 
 
@@ -110,7 +116,7 @@ def _fit(
     density: LogDensity,
     settings: SamplerSettings,
     start: Callable[..., Any],
-) -> Fit:
+) -> tuple[Fitted, pd.DataFrame, Verdict, str]:
     with stopwatch("Preparing the model", settings.progress):
         compiled = _compile_ahead(density, engine, settings, start)
         prior_positions = prior_positions_of(density, settings.seed)
@@ -137,13 +143,11 @@ def _fit(
     groups = (
         prior() | {"posterior": assess.posterior} | data_groups(bound, prediction, sampled.draws.stats, settings.seed)
     )
-    latent |= {FINAL: prediction.final} if engine.filters else {}
+    latent |= engine.where_counts_end(prediction)
     method = sampled.description + _engine_notes(bound, engine, float(np.mean(prediction.bounded)))
     if bound.joint.stepping is not None or model.noise is not None:
         model = model.replace(stepping=bound.joint.stepping or Stepping(bound.joint.steps_per_day))
-    return Fit(
-        Fitted(model, bound.inputs, engine, latent, groups), assess.summary, sampled.verdict, method, settings.seed
-    )
+    return Fitted.of(bound, model, engine, latent, groups), assess.summary, sampled.verdict, method
 
 
 def _compile_ahead(

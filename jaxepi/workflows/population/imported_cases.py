@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.nowcasts import DRAWS, final_counts
+from jaxepi.core.descriptions import IMPORTED
 from jaxepi.core.disease import with_flows
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Birth
@@ -18,7 +19,7 @@ from jaxepi.data.counts import Counts, typical_values
 def with_imported(model: Model, imported: Counts, local: Counts | None) -> Model:
     """Imported cases enter the infectious when they are reported. As large a share of them is seen as of local ones."""
     name, stream = next(iter(model.observe.items()))
-    if not isinstance(stream, Incidence) or not isinstance(stream.target, str) or "imported" in model.parameters:
+    if not isinstance(stream, Incidence) or not isinstance(stream.target, str) or IMPORTED in model.parameters:
         raise InputError("Imported cases need a first stream that counts one flow, and no parameter called imported.")
     if (imported.groups is None) != (model.groups is None):
         raise InputError("Imported cases must be by group just when the population is.")
@@ -35,9 +36,9 @@ def with_imported(model: Model, imported: Counts, local: Counts | None) -> Model
         first_day, imported.dated, daily, imported.groups, "zero", None, 0.0 if local is None else None
     )
     parameters = {
-        "imported": arrivals,
+        IMPORTED: arrivals,
         "imported_seen": stream.reporting,
-        "arrivals": Formula("imported / imported_seen"),
+        "arrivals": Formula(f"{IMPORTED} / imported_seen"),
     }
     note = (
         f"Imported cases enter {stream.target} on their dates, and {name} is taken to count local cases only. They are "

@@ -4,28 +4,29 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from jaxepi.binding.population.completeness import known_shares
 from jaxepi.binding.population.model import Model
-from jaxepi.core.errors import InputError, JaxepiWarning
+from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+from jaxepi.core.findings import announce
+from jaxepi.core.flows import altered
 from jaxepi.core.observations import Delay, is_of_one_day
+from jaxepi.core.rates import DatedValues, with_covariates
 from jaxepi.data.counts import Counts, with_cells
 from jaxepi.data.dates import day_label
 from jaxepi.data.hub_files import QUANTILES
 from jaxepi.data.periods import sums_to
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
 from jaxepi.results.fit import Fit
-
-REMADE: WeakKeyDictionary[Model, Callable[..., Model]] = WeakKeyDictionary()
-"""How to make each preset again from earlier counts, so that its defaults see nothing of the later ones."""
+from jaxepi.workflows.population.assumed_reporting import AssumedFraction, with_assumed_reporting
 
 _FURTHEST = 4
 _FEWEST_WEEKS = 3
 _NEARLY_COMPLETE = 0.9
+_COLUMNS = ["made_on", "weeks_ahead", "observed", "q5", "median", "q95", "flat", "wis", "flat_wis", "converged"]
 
 
 def origins_of(model: Model, data: dict[str, Counts], weeks: int) -> np.ndarray:
@@ -47,6 +48,12 @@ def origins_of(model: Model, data: dict[str, Counts], weeks: int) -> np.ndarray:
             f"Each replay needs {_FEWEST_WEEKS} weeks of counts before it, so these allow {max(most, 0)} and not "
             f"{weeks}."
         )
+    for other, own in data.items():
+        if (most := (last - own.last_days[0]) // 7) < weeks:
+            raise InputError(
+                f"{other} has nothing before {day_label(own.last_days[0], own.dated)}, so {max(most, 0)} weeks can be "
+                f"replayed and not {weeks}. Ask for fewer, or replay without that stream."
+            )
     return last - 7 * np.arange(weeks, -1, -1)
 
 
@@ -61,13 +68,14 @@ def replayed(
     reporting = ~np.isnan(counts.values).all(axis=0)
     truth = sums_to(counts, weeks, days)[:, reporting].sum(axis=1)
     for origin in ends[:-1]:
-        known = {key: _until(own, origin, key) for key, own in data.items()}
         ahead = np.flatnonzero(weeks > origin)[:_FURTHEST]
-        with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
-            then = REMADE[model](data=known) if model in REMADE else model
-            complete = {key: replace(own, completeness=None) for key, own in then.observe.items()}
-            result = fit(then.replace(observe=complete), known)
-            counted = result.forecast(7 * len(ahead)).counts[name].values
+        try:
+            with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
+                result = fit(*as_known_on(origin, model, data))
+                counted = result.forecast(7 * len(ahead)).counts[name].values
+        except JaxepiError as error:
+            announce([f"The week to {day_label(origin, counts.dated)} is not replayed. {error}"], 3, "left-out")
+            continue
         draws = (
             counted.reshape(*counted.shape[:2], -1)[..., reporting].sum(axis=2).reshape(len(counted), len(ahead), -1)
         )
@@ -89,12 +97,30 @@ def replayed(
             "converged": result.converged,
         }
         rows.append(pd.DataFrame(table))
-    return pd.concat(rows, ignore_index=True).dropna().reset_index(drop=True)
+    return (
+        pd.concat(rows, ignore_index=True).dropna().reset_index(drop=True) if rows else pd.DataFrame(columns=_COLUMNS)
+    )
 
 
-def _until(counts: Counts, day: int, name: str) -> Counts:
+def as_known_on(day: int, model: Model, data: dict[str, Counts]) -> tuple[Model, dict[str, Counts]]:
+    """A model and its counts with nothing from after a day. A covariate is known as far ahead as it is today."""
+    known = {name: _until(counts, day) for name, counts in data.items()}
+    days_back = max(counts.last_days[-1] for counts in data.values()) - day
+
+    def earlier(covariate: DatedValues) -> DatedValues:
+        days = max(len(covariate.values) - days_back, day + 1 - covariate.first_day, 1)
+        is_planned = covariate.after not in (None, "hold")
+        return covariate if is_planned else altered(covariate, values=covariate.values[:days])
+
+    complete = {name: replace(stream, completeness=None) for name, stream in model.observe.items()}
+    changed = {name: with_covariates(value, earlier) for name, value in model.parameters.items()}
+    model = model.replace(parameters=changed, observe=with_covariates(complete, earlier), notes=model.notes)
+    if "cases" in model.observe and isinstance(model.observe["cases"].reporting, AssumedFraction):
+        model = with_assumed_reporting(model, known["cases"])
+    return model, known
+
+
+def _until(counts: Counts, day: int) -> Counts:
     rows = counts.last_days <= day
-    if not rows.any():
-        raise InputError(f"{name} has nothing by {day_label(day, counts.dated)}, so that week cannot be replayed.")
     cut = with_cells(replace(counts, history=None, log_shares=None, as_of=None), lambda cells: cells[..., rows, :])
     return replace(cut, last_days=counts.last_days[rows], spans=counts.spans[rows])

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from functools import partial
 
+from jaxepi.binding.population.caveats import other_species
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import run_paths
-from jaxepi.binding.population.scenarios import alike, as_scales
+from jaxepi.binding.population.scenarios import alike, as_scales, one_way_cuts
 from jaxepi.core.arguments import whole_number
 from jaxepi.core.rates import Scenario, Time
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
@@ -53,11 +54,16 @@ def compare(
     engine: str | None = None,
     solver: str = "adaptive",
     seed: int = 0,
+    baseline: Scenario = (),
 ) -> Comparison:
     """Simulate several named scenarios and no change, on the same draws from the priors and the same random numbers.
 
-    The other arguments are those of ``simulate``. ``Fit.compare`` does the same on draws from a posterior.
+    The changes in ``baseline`` apply in every scenario, and in the one that they are compared with. The other arguments
+    are those of ``simulate``. ``Fit.compare`` does the same on draws from a posterior.
     """
-    named, count = with_baseline(scenarios), whole_number("draws", draws, 1, 1_000_000)
+    named = with_baseline(scenarios, baseline)
+    count = whole_number("draws", draws, 1, 1_000_000)
     run = partial(run_paths, model, days, count, seed, start, 1, engine, solver)
-    return comparison_of(named, {name: run(scales).infections() for name, scales in alike(named).items()}, (), False)
+    runs = {name: run(scales).infections() for name, scales in alike(named).items()}
+    findings = [*one_way_cuts(model, [x for scales in named.values() for x in scales]), *other_species(model)]
+    return comparison_of(named, runs, findings)

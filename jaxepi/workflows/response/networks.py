@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from jaxepi.binding.network import Graph, Network, read_network
 from jaxepi.binding.values import known_numbers
+from jaxepi.checks.networks import exceeds_component, theory_against_simulation
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce
 from jaxepi.core.keys import key_from
 from jaxepi.core.programs import program
 from jaxepi.models.network.cascades import Adjacency, cascade
@@ -53,9 +55,9 @@ def analyse_network(
     notes = [*getattr(network, "notes", ()), "Theory takes the network as a tree nearby, with no clustering."]
     if isinstance(network, Network):
         notes.insert(0, f"The graph has {len(network.people):,} people and {len(network.edges):,} edges.")
+    present = network.degree_sequence < gathering_limit if isinstance(network, Network) else np.ones(0, bool)
     if cascades and isinstance(network, Network):
         along = propagation * contact_fraction**2
-        present = network.degree_sequence < gathering_limit
         simulated = _simulate(network, along, shares, present, cascades, arguments.checked_seed(seed))
         notes.append(
             f"Of {cascades:,} cascades, those that reach over {len(present) ** 0.5:,.0f} people count as outbreaks."
@@ -65,7 +67,12 @@ def analyse_network(
             f"The chance and size are for a contact fraction of {contact_fraction:g} and a gathering limit of "
             f"{gathering_limit:g}."
         )
-    return NetworkAnalysis(degrees, pd.DataFrame(dict(zip(_FIGURES, rows, strict=True))), simulated, tuple(notes))
+    table, conflicts = pd.DataFrame(dict(zip(_FIGURES, rows, strict=True))), []
+    if isinstance(network, Network):
+        theory = table.median().to_dict()
+        conflicts = [*exceeds_component(network, present, theory["final_size"])]
+        conflicts = conflicts or [*theory_against_simulation(theory, simulated)]
+    return NetworkAnalysis(degrees, table, simulated, tuple(notes), announce(conflicts))
 
 
 _FIGURES = (

@@ -12,8 +12,10 @@ import xarray as xr
 
 from jaxepi.binding.rate_groups import RateFilters
 from jaxepi.binding.timeline import Timeline
+from jaxepi.checks.tracking import r_against_cases
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, announce
+from jaxepi.core.errors import InputError
+from jaxepi.core.findings import announce, coded
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.programs import program
 from jaxepi.core.rates import Time
@@ -109,6 +111,7 @@ def track(
     doubts = doubts_about(outlook, outlooks, series["infected"], recent_r)
     if load.infected[-1] and not np.isfinite(measured.beta[-8:]).any():
         doubts.append("The last week has no daily rates, so R and the projection rest on earlier days.")
+    doubts = [*r_against_cases(load, recent_r), *coded("erratic-projection", doubts)]
     announce([*notes, *doubts])
     return Track(
         table,

@@ -15,7 +15,8 @@ from typing import Any
 import pandas as pd
 
 from jaxepi.binding.population.model import Model
-from jaxepi.core.errors import InputError, JaxepiWarning, announce, listing
+from jaxepi.core.errors import InputError, JaxepiWarning, listing
+from jaxepi.core.findings import announce
 from jaxepi.core.version import __version__
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_label
@@ -27,6 +28,7 @@ from jaxepi.data.receipts import unnoted
 from jaxepi.data.sources import PathLike
 from jaxepi.data.staging import check_writable, write_bytes
 from jaxepi.data.tables import Source, read_table
+from jaxepi.inference.sharding import on_every_process
 from jaxepi.workflows.progress import progress_bar
 from jaxepi.workflows.weekly.hub import TARGET, Models, forecast_hub, reference_day
 from jaxepi.workflows.weekly.hub_rows import OUTPUTS
@@ -87,7 +89,10 @@ def backtest(
             advance(1)
     made = {f"{day_label(day, True)}-jaxepi.csv" for day in days}
     if out is not None and (others := [file.name for file in tables_in(out) if file.name not in made]):
-        announce([f"{out} also holds {listing(others, 3)}, from another run. Scoring the folder would count them."])
+        announce(
+            [f"{out} also holds {listing(others, 3)}, from another run. Scoring the folder would count them."],
+            code="output",
+        )
     return pd.concat(forecasts, ignore_index=True)
 
 
@@ -125,7 +130,7 @@ def _vintages(folder: PathLike, first_day: int) -> dict[int, Path]:
     found: dict[int, Path] = {}
     for file in tables_in(folder):
         if (date := re.search(r"\d{4}-\d\d-\d\d", file.name)) is None:
-            warnings.warn(f"{file} has no YYYY-MM-DD in its name, and was left out.", JaxepiWarning, stacklevel=3)
+            announce([f"{file} has no YYYY-MM-DD in its name, and was left out."], stacklevel=3, code="left-out")
         elif found.setdefault(reference_day(date[0]), file) != file:
             raise InputError(f"{folder} has two vintages dated {date[0]}. Keep one.")
     if min(found, default=first_day) > first_day - 7:
@@ -143,7 +148,8 @@ def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, o
     def state() -> bytes:
         return json.dumps({"inputs": inputs, "file": _digest(path.read_bytes())}).encode()
 
-    if not (path.is_file() and record.is_file() and record.read_bytes() == state()):
+    # Machines make each forecast together, so all make it again if any lacks it.
+    if not on_every_process(path.is_file() and record.is_file() and record.read_bytes() == state()):
         write_table(forecast_hub(counts, populations, day_label(day, True), **options), path)
         write_bytes(record, state())
     with unnoted():

@@ -13,7 +13,8 @@ from jaxepi.binding.population.model import Model
 from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.binding.weekly_counts import Prepared, by_period, prepared, until, with_signal, without_backlogs
 from jaxepi.core import arguments
-from jaxepi.core.errors import InputError, announce, listing
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
 from jaxepi.core.keys import key_from
 from jaxepi.data.counts import Counts, place_of, with_cells
 from jaxepi.data.dates import day_label, parse_time
@@ -114,7 +115,7 @@ def forecast_hub(
     sound = np.isfinite(paths).all(axis=(0, 2, 3))
     failures = dict.fromkeys(sizes.index[~sound], "made the filter fail") | failures
     _check_any_left(sizes[sound], failures)
-    announce([f"Left out: {_explained(failures)}"] * bool(failures))
+    announce([f"Left out: {_explained(failures)}"] if failures else [], code="left-out")
     units = None if unit is None else unit[sizes.index[sound]].to_numpy()
     rows = hub_rows(paths[:, sound], sizes[sound], reference, step, target, outputs, first_horizon, units)
     rows.attrs["failures"] = failures
@@ -238,5 +239,6 @@ def _fitted(
     announce(
         [f"The fit did not converge in {listing(doubted)}, so those forecasts are in doubt."] * bool(doubted),
         stacklevel=3,
+        code="not-converged",
     )
     return paths

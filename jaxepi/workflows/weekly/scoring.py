@@ -1,13 +1,15 @@
 """``score``: proper scores of forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, announce, listing, unknown_name
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.findings import announce, has_code
 from jaxepi.data.counts import Counts
 from jaxepi.data.dates import day_labels, span_text
 from jaxepi.data.hub_files import QUANTILES, TASK, days_in_target, days_of, read_hub, read_target_data
@@ -33,6 +35,7 @@ def score(
     skip: Sequence[str] = (),
     encoding: str | None = None,
     locations: Source | None = None,
+    selection: Mapping[str, Any] | None = None,
 ) -> Scores:
     """Score weekly or daily forecasts against what was observed. Horizons below 0 are left out.
 
@@ -48,9 +51,9 @@ def score(
         skip: Locations to leave out, such as a national total.
         encoding: The text encoding of the files.
         locations: A table of ``location,population``. With it, FluSight's categories of change are scored too.
+        selection: Arguments of ``read_counts``, for the truth.
     """
     notes, everything = list[str](), read_hub(forecasts, encoding=encoding, outputs=OUTPUTS)
-    counts = read_target_data(truth, target=target, encoding=encoding)
     samples, categories = (everything[everything["output_type"] == kind] for kind in ("sample", "pmf"))
     rows = _quantiles_in(everything, samples, categories)
     targets = list(rows["target"].unique())
@@ -58,6 +61,7 @@ def score(
         raise InputError(f"The forecasts have several targets: {listing(targets)}. Choose one with --target.")
     if target is not None and target not in targets:
         raise unknown_name("target", target, targets)
+    counts = read_target_data(truth, target=target or targets[0] or None, **{"encoding": encoding, **(selection or {})})
     left_out = [clean(str(name)) for name in ([skip] if isinstance(skip, str) else skip)]
     for name in set(left_out) - set(rows["location"]):
         raise unknown_name("location", name, rows["location"].unique())
@@ -66,17 +70,19 @@ def score(
         wanted = (rows["target"] == (target or targets[0])) & (rows["horizon"] >= 0) & ~rows["location"].isin(left_out)
         return _in_order(rows[wanted].drop_duplicates(), label, notes)
 
-    rows, past = _with_truth(chosen(rows, "forecasts"), counts, notes)
+    rows = chosen(rows, "forecasts")
+    predicted = rows.groupby("reference_date")["target_end_date"].min()
+    rows, past = _with_truth(rows, counts, notes)
     table = _scored(rows)
     if baseline is not None:
         table = _compared(table, rows, chosen(read_hub(baseline, encoding=encoding), "baseline"), notes)
     elif rows.groupby(TASK).size().nunique() > 1:
         notes.append("The forecasts do not all have the same quantile levels, so their WIS are not quite alike.")
-    flat = _scored(_flat(rows, past))
+    flat = _scored(_flat(rows, past, predicted))
     table = table.merge(flat[TASK].assign(flat_wis=flat["wis"], flat_log_wis=flat["log_wis"]), how="left")
     table = with_categories(with_samples(table, samples), categories, past, locations, notes)
-    announce(notes)
-    return Scores(table, tuple(notes))
+    doubts = [note for note in counts.notes if has_code(note, "wrong-target")]
+    return Scores(table, (*doubts, *announce(notes, code="left-out")))
 
 
 def _quantiles_in(rows: pd.DataFrame, samples: pd.DataFrame, categories: pd.DataFrame) -> pd.DataFrame:
@@ -89,12 +95,21 @@ def _quantiles_in(rows: pd.DataFrame, samples: pd.DataFrame, categories: pd.Data
     return categories[TASK].drop_duplicates().assign(value=np.nan, **{_LEVEL: 0.5})
 
 
-def _flat(rows: pd.DataFrame, past: pd.DataFrame) -> pd.DataFrame:
-    """The same rows, with the values of a flat forecast from the last period that ended before each was made."""
+def _flat(rows: pd.DataFrame, past: pd.DataFrame, predicted: pd.Series) -> pd.DataFrame:
+    """The same rows, with the values of a flat forecast from the last period that the forecasters knew.
+
+    That ended before each forecast was made, before the first that was ``predicted`` then, and before horizon 1.
+    """
     values, step = np.empty(len(rows)), past.index[1] - past.index[0]
     levels, level = np.unique(rows[_LEVEL], return_inverse=True)
-    horizons = ((rows["target_end_date"] - rows["reference_date"]) // step).clip(lower=0).to_numpy()
-    origins = rows["target_end_date"] - step * (horizons + 1)
+    ends, made = rows["target_end_date"], rows["reference_date"]
+    first_unknown = np.minimum(made, made.map(predicted))
+    # A horizon may count other units than periods, or from long before.
+    horizon_one = ends - step * (rows["horizon"] - 1)
+    counts_periods = (horizon_one.groupby(made).transform("nunique") == 1) & (horizon_one + step >= made)
+    first_unknown = first_unknown.mask(counts_periods, np.minimum(first_unknown, horizon_one))
+    horizons = ((ends - first_unknown) // step).to_numpy()
+    origins = ends - step * (horizons + 1)
     for (origin, location), at in rows.groupby([origins, "location"]).indices.items():
         history = past.loc[:origin, location].to_numpy()[-_PERIODS_OF_FLAT:]
         values[at] = flat_quantiles(history, horizons[at].max() + 1, levels)[horizons[at], level[at]]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxepi as je
-from jaxepi.models.population.reproduction import stage_distribution
+from jaxepi.models.population.seeding import Seeding
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -50,7 +50,7 @@ def test_r_t_crosses_one_when_prevalence_peaks():
 def test_the_stage_distribution_is_where_growth_settles():
     outbreak = epidemic(je.catalogue.seir())
     stages = je.kernels.solve_on_grid(outbreak).states[30, 1:3]
-    np.testing.assert_allclose(stage_distribution(outbreak), stages / stages.sum(), rtol=1e-4)
+    np.testing.assert_allclose(Seeding().stage_distribution(outbreak), stages / stages.sum(), rtol=1e-4)
 
 
 def test_no_recovery_gives_infinity_not_nan():

@@ -1,0 +1,188 @@
+"""The carriers' equations as a linear system at one state, from the hazards that the solver runs.
+
+A rate that depends on the state is taken at that state, so the infected grow just when R(t) is above 1. Where a formula
+gives a whole flow, that is shared out per case among the compartments that raise it. With no one infected, both are the
+derivatives of the flows.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxepi.core.disease import Disease, compartment_of, has_flow, is_open, people_in
+from jaxepi.core.flows import Ageing, Birth, Infection, Move
+from jaxepi.core.life_cycle import LifeCycle, causes_of, infection_targets, reached_from
+from jaxepi.models.flows import People, Rates, at_source, branch_share, exit_chance, lookup, members
+from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.hazards import exposure_in, hazards, mixing_for, own_hazard
+
+_SOMEONE = 1e-3
+
+RatesIn = Callable[[People], Rates]
+"""The rates at one moment, as a function of the state."""
+
+
+class Route(NamedTuple):
+    """A way to make carriers: ``entry * at_risk * (mixing @ sum(weights * carriers / N))`` of them a day."""
+
+    entry: Float[Array, "carrier group"]
+    at_risk: Float[Array, " group"]
+    mixing: Float[Array, "group group"] | None
+    weights: Float[Array, "carrier group"]
+
+
+class Linearisation(NamedTuple):
+    """All that changes the carriers.
+
+    Attributes:
+        progression: Within each group, entry (i, j) is the rate from carrier j to i, and the diagonal minus the rate of
+            leaving.
+        ageing: The rate at which each carrier passes to the next group.
+        infections: The routes that start a new generation.
+        shedding: The others.
+    """
+
+    progression: Float[Array, "carrier carrier group"]
+    ageing: Float[Array, "carrier group"]
+    infections: list[Route]
+    shedding: list[Route]
+
+
+def linearise(
+    epidemic: Epidemic, cycle: LifeCycle, rates_in: RatesIn, state: Float[Array, "compartment group"]
+) -> Linearisation:
+    """At a state, which need not be free of the disease."""
+    if not cycle.carriers:
+        nothing = jnp.zeros((0, 0, state.shape[-1]), state.dtype)
+        return Linearisation(nothing, nothing.sum(axis=0), [], [])
+    infections, shedding = (
+        [route for flow in flows for route in _routes(epidemic, cycle, rates_in, state, flow)]
+        for flows in (cycle.infections, cycle.shedding)
+    )
+    return Linearisation(*_progression(epidemic, cycle, rates_in(tuple(state)), state), infections, shedding)
+
+
+def disease_free_state(epidemic: Epidemic, cycle: LifeCycle) -> Float[Array, "compartment group"]:
+    """Each species at its first size and all susceptible, and every reservoir empty."""
+    disease, initial = epidemic.disease, jnp.asarray(epidemic.initial) * 1.0
+    homes, people = dict(cycle.homes), people_in(disease)
+    exposed = reached_from(disease.flows, [*homes.values(), *cycle.carriers, *infection_targets(disease.flows)])
+    state: dict[str, Any] = {}
+    for name, home in homes.items():
+        # Larvae, say, cannot have been infected, and stay as they are.
+        place = name if len(cycle.species) > 1 and name not in exposed and name not in people else home
+        if place != disease.susceptible:
+            state[place] = state.get(place, 0) + initial[disease.index(name)]
+    counted = [size for name, size in state.items() if not (is_open(disease) and name in disease.dead)]
+    state[disease.susceptible] = epidemic.sizes(tuple(initial)) - sum(counted)
+    return jnp.stack([state.get(name, jnp.zeros_like(initial[0])) for name in disease.compartments])
+
+
+def with_more_carriers(
+    disease: Disease, cycle: LifeCycle, state: Float[Array, "compartment group"], more: Float[Array, "carrier group"]
+) -> Float[Array, "compartment group"]:
+    """A state in which carriers have been added, and taken from the susceptible of their own species."""
+    rows = list(state)
+    homes = dict(cycle.homes)
+    for name, people in zip(cycle.carriers, more, strict=True):
+        rows[disease.index(name)] += people
+        if name in homes:
+            rows[disease.index(homes[name])] -= people
+    return jnp.stack(rows)
+
+
+def _progression(
+    epidemic: Epidemic, cycle: LifeCycle, rates: Rates, state: Array
+) -> tuple[Float[Array, "carrier carrier group"], Float[Array, "carrier group"]]:
+    disease = epidemic.disease
+    stages = disease.indices(cycle.carriers)
+    cells: list[list[Any]] = [[0.0] * len(stages) for _ in stages]
+    older: list[Any] = [0.0] * len(stages)
+    for edge, hazard in zip(disease.edges, hazards(epidemic, rates, tuple(state), exposure_in(epidemic)), strict=True):
+        contagious = bool(causes_of(edge.flow))
+        if edge.source not in stages or (contagious and edge.flow not in cycle.infections):
+            continue
+        source = stages.index(edge.source)
+        cells[source][source] -= hazard
+        if isinstance(edge.flow, Ageing):
+            older[source] += hazard
+        elif edge.target in stages and not contagious:  # A carrier who is infected again comes back by a route.
+            cells[stages.index(edge.target)][source] += hazard
+    progression = jnp.stack([_by_group(epidemic, row) for row in cells])
+    ageing = _by_group(epidemic, older)
+    if epidemic.stepping is None:
+        return progression, ageing
+    # In discrete time a stage lasts longer than 1 / hazard.
+    slowing = exit_chance(epidemic.stepping, -jnp.diagonal(progression).T) * (epidemic.stepping.steps_per_day or 1)
+    return progression * (slowing * jnp.ones_like(progression[0]))[None], ageing * slowing
+
+
+def _routes(epidemic: Epidemic, cycle: LifeCycle, rates_in: RatesIn, state: Array, flow: Move | Birth) -> list[Route]:
+    """One for an infection, and one for each branch of another flow. A flow that makes no carrier has none."""
+    disease, rates = epidemic.disease, rates_in(tuple(state))
+    stages = disease.indices(cycle.carriers)
+    edges = list(dict.fromkeys(edge for edge in disease.edges if edge.flow == flow and edge.target in stages))
+    if not edges:
+        return []
+
+    def entry(shares: dict[int, Any]) -> Array:
+        return _by_group(epidemic, [shares.get(stage, 0.0) for stage in stages])
+
+    def weights(share: Callable[[Rates], Any]) -> Array:
+        def hazard(state: People) -> Any:
+            rates = rates_in(state)
+            return own_hazard(epidemic, flow, rates, state) * share(rates)
+
+        return _per_case(disease, cycle, hazard, flow.reads, state) * epidemic.sizes(tuple(state))[None]
+
+    at_risk = at_source(edges[0], tuple(state))
+    if isinstance(flow, Infection):
+        entering = entry({edge.target: branch_share(edge, rates) for edge in edges})
+        if not flow.by:
+            return [Route(entering, at_risk, None, weights(lambda _: 1.0))]
+        by = _by_group(epidemic, [lookup(dict(flow.by).get(name, 0.0), rates) for name in cycle.carriers])
+        mixing = mixing_for(epidemic, flow, rates)
+        return [
+            Route(entering, lookup(flow.rate, rates) * at_risk, None if mixing is None else jnp.asarray(mixing), by)
+        ]
+    mixing = None
+    if isinstance(flow, Birth) and has_flow(disease, Ageing):
+        mixing = jnp.zeros((state.shape[-1],) * 2, state.dtype).at[0].set(1)
+    return [Route(entry({edge.target: 1.0}), at_risk, mixing, weights(partial(branch_share, edge))) for edge in edges]
+
+
+def _per_case(
+    disease: Disease, cycle: LifeCycle, hazard_in: Callable[[People], Any], reads: tuple[str, ...], state: Array
+) -> Float[Array, "carrier group"]:
+    """What one of each carrier adds to a hazard that a formula gives."""
+    stages = np.array(disease.indices(cycle.carriers))
+    carriers, nobody = state[stages], jnp.zeros_like(state[stages])
+    uninfected = with_more_carriers(disease, cycle, state, -carriers)
+
+    def hazard(carriers: Array) -> Array:
+        return hazard_in(tuple(with_more_carriers(disease, cycle, uninfected, carriers))) * jnp.ones_like(state[0])
+
+    # A formula reads only its own group, so one gradient gives every group's slopes.
+    slopes = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(nobody)
+    imported = hazard(nobody)
+    each = jnp.zeros_like(slopes)
+    for name in dict.fromkeys(map(compartment_of, reads)):
+        own = members(disease, [name])[stages, None]
+        people = jnp.sum(carriers * own, axis=0)
+        alone = (hazard(carriers * own) - imported) / jnp.where(people > _SOMEONE, people, 1)
+        each = jnp.where(own, jnp.where((people > _SOMEONE)[None], alone[None], slopes), each)
+    # What each compartment would cause alone is scaled to add up to what they cause together.
+    apart = jnp.sum(jnp.where(carriers > 0, each * carriers, 0), axis=0)
+    present = (jnp.sum(carriers, axis=0) > _SOMEONE) & (apart > 0)
+    factor = jnp.where(present, (hazard(carriers) - imported) / jnp.where(present, apart, 1), 1)
+    return each * factor[None]
+
+
+def _by_group(epidemic: Epidemic, values: list[Any]) -> Float[Array, "value group"]:
+    ones = jnp.ones_like(epidemic.population, float)
+    return jnp.stack([value * ones for value in values])
