@@ -129,6 +129,7 @@ def totals(recorded):
     return pd.Series(confirmed), pd.Series(np.round(removed * recorded))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [0.1, 0.3, 1])
 def test_tracking_with_too_few_recoveries_gives_no_r(recorded, quietly):
     result = je.track(*totals(recorded))
@@ -136,6 +137,7 @@ def test_tracking_with_too_few_recoveries_gives_no_r(recorded, quietly):
     assert ("--recovery-days" in repr(result), "R was" in repr(result)) == (recorded < 1, recorded == 1)
 
 
+@pytest.mark.slow
 def test_r_that_misses_a_route_is_caught_by_the_models_own_growth():
     """Neither compartment raises this hazard alone."""
     disease = je.Disease(
@@ -151,6 +153,7 @@ def test_r_that_misses_a_route_is_caught_by_the_models_own_growth():
     assert je.simulate(model.replace(parameters=spillover), 120).findings.at("contradiction", "doubt") == ()
 
 
+@pytest.mark.slow
 def test_r0_that_leaves_out_a_class_at_higher_risk_is_doubted():
     flows = (je.Infection(name, "I", by="I", rate=rate) for name, rate in {"S": 0.2, "High": 1.0}.items())
     model = je.Model(

@@ -20,6 +20,7 @@ def fitted(counts, beta, reporting=1.0, population=1e7):
     return je.fit(model, pd.Series(np.round(counts)), draws=400)
 
 
+@pytest.mark.slow
 def test_a_sound_fit_has_no_doubt(demo_fit):
     assert demo_fit.findings.at("contradiction", "doubt") == ()
     assert demo_fit.verdict.ess_tail == demo_fit.summary["ess_tail"].min() > 400
@@ -43,6 +44,7 @@ def test_a_contradicted_r_is_withheld_everywhere(tmp_path):
         assert fit.briefing.startswith("On day 59 the epidemic is growing")
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "conflict"),
@@ -53,6 +55,7 @@ def test_a_posterior_far_in_its_priors_tail(prior, conflict):
     assert any((x.code, x.concerns) == ("prior-conflict", "beta") for x in fit.findings) == conflict
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_a_turn_that_rests_on_an_assumed_reported_fraction():
     truth = je.Model(je.catalogue.sir(), population=1e5, parameters={"beta": 0.4, "gamma": 0.2}, initial={"I": 100})
@@ -76,6 +79,7 @@ def test_under_a_scale_the_headline_and_the_comparison_are_the_scenarios(demo_fi
     np.testing.assert_allclose(ours, apart.summary["median"].xs("infections", level="figure")[["a", "b"]], rtol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_psense_takes_streams_with_different_gaps():
     from jaxepi.results.arviz_bridge import arviz

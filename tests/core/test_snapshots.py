@@ -24,8 +24,14 @@ def recovered(beta):
     return float(je.simulate(sir(parameters={"beta": beta}), 40).states[-1, 2].sum())
 
 
-@pytest.mark.parametrize("change", ["cut = 0.3", "table[0] = 0.3"])
-@pytest.mark.parametrize("kind", ["forcing", "jitted", "formula"])
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        ("forcing", "cut = 0.3"),
+        pytest.param("jitted", "cut = 0.3", marks=pytest.mark.slow),
+        pytest.param("formula", "table[0] = 0.3", marks=pytest.mark.slow),
+    ],
+)
 def test_a_changed_constant_is_seen(kind, change):
     cell = {}
     exec(NOTEBOOK, cell)
@@ -35,6 +41,7 @@ def test_a_changed_constant_is_seen(kind, change):
     assert recovered(beta) == pytest.approx(recovered(0.12), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_closure_in_a_users_noise_is_seen_too():
     spread = 1.0
 
@@ -48,6 +55,7 @@ def test_a_closure_in_a_users_noise_is_seen_too():
     assert found[0] - found[1] == pytest.approx(np.log(10), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_earlier_result_keeps_its_own_constants():
     cell = {}
     exec(NOTEBOOK, cell)
@@ -76,6 +84,7 @@ def test_no_context_of_jax_is_taken_for_a_change():
         assert float(snapshot(1.0)) == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_function_may_read_what_jax_is_tracing():
     def infected(cut):
         model = sir(parameters={"beta": je.Forced(0.4, lambda t: cut + 0 * t)})

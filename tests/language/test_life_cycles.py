@@ -10,6 +10,7 @@ import jaxepi as je
 
 F = je.Formula
 YEAR = 365.25
+THOROUGH = [pytest.mark.slow, pytest.mark.thorough]
 
 
 class RandomDisease:
@@ -114,7 +115,7 @@ def r0_of(model):
 
 
 @pytest.mark.usefixtures("quietly")
-@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 60))])
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=THOROUGH) for seed in range(8, 60))])
 def test_dividing_every_infection_by_r0_leaves_no_growth(seed):
     disease = RandomDisease(seed)
     threshold = scipy.optimize.brentq(disease.growth, 1e-4, 1e4, rtol=1e-12)
@@ -138,6 +139,7 @@ def tuberculosis(reinfection):
     )
 
 
+@pytest.mark.slow
 def test_the_latent_stay_infected_when_they_can_be_infected_again():
     model = je.Model(tuberculosis(2.4), population=1e9, parameters={}, initial={"infected": 100})
     mu, run = 1 / 70, je.simulate(model, 400)
@@ -149,6 +151,7 @@ def test_the_latent_stay_infected_when_they_can_be_infected_again():
     np.testing.assert_allclose(infected[0] / 100, infected[-1] / infected[-1].sum(), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_r_is_one_where_reinfection_keeps_a_disease_endemic():
     """R0 is 0.5, and yet the disease persists: a backward bifurcation."""
     disease = je.Disease(
@@ -202,6 +205,7 @@ def test_other_ways_to_write_a_flow(flows, parameters, expected):
     assert r0_of(model) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_mosquitoes_are_not_people():
     humans, each = 7370, 1.5
     disease = je.Disease(
@@ -238,6 +242,7 @@ def two_kinds(**roles):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("roles", "counted"), [({}, ["Sa"]), ({"infected": ["Ia", "Ib"]}, ["Sa", "Sb"])])
 def test_boosting_is_no_infection_and_a_second_kind_counts_if_it_is_named(roles, counted):
     model = je.Model(two_kinds(**roles), population=1e4, parameters={"boost": 2}, initial={"Ia": 10, "Sb": 5e3})
@@ -273,6 +278,7 @@ def infections_in(model, days=60):
     ).to_series()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcomes", [("Rm", "Rf"), ("R", "R")])
 def test_two_sexes_are_both_people(outcomes):
     model = je.Model(two_sexes(outcomes), population=1e5, parameters={"gamma": 0.2}, initial={"Sf": 5e4, "Im": 10})
@@ -300,6 +306,7 @@ def test_a_vector_that_is_written_first_and_has_larvae():
     assert (r0_of(model), model.disease.infected) == (pytest.approx(1), ("Ih",))
 
 
+@pytest.mark.slow
 def test_quarantine_is_no_infection_but_a_harmless_branch_is():
     disease = je.Disease(
         je.Infection("S", {"I": 0.04, "Mild": 0.01, "Quarantined": "rest"}, by="I", rate=10),

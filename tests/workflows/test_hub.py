@@ -197,6 +197,7 @@ def test_two_processes_of_two_devices_give_the_same_forecast(counts, forecast, t
         pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / f"{number}.pickle"), forecast)
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_machines_that_lack_different_dates_resume_together_though_one_is_late(counts, tmp_path, quietly):
     backtest = 'je.backtest(*files, "2023-11-25", "2023-12-02", out=f"{folder}/{number}")'

@@ -196,6 +196,7 @@ def test_counts_that_the_model_cannot_give_are_refused(values, message):
         je.fit(sir(observe={"cases": je.Incidence("S", "I")}), series(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [dist.Uniform(0.0, 1.0), dist.Beta(1.0, 1.0), dist.Uniform(0.0, 0.2)])
 def test_under_a_uniform_prior_optimise_gives_the_maximum_likelihood(prior, quietly):
     """Poisson reports of a known number of people: the estimate is their ratio."""

@@ -43,6 +43,7 @@ def test_a_death_rate_that_the_generation_time_rules_out_is_refused_and_a_stale_
     assert ["mean 15" in " ".join(x.notes) for x in (model, model.replace(parameters={"mu": 0.1}))] == [True, False]
 
 
+@pytest.mark.slow
 def test_the_generation_time_holds_in_whole_days_too():
     """In the chain binomial, a case's days of infectiousness are geometric. With their mean kept, so is R."""
     model = je.read_model("seir", population=1e9, generation_time=(15, 9), overrides={"beta": 0.3, "initial.I": 1})
@@ -61,6 +62,7 @@ def test_a_users_own_fraction_of_deaths_replaces_the_ratio():
     assert "infection_fatality_ratio" not in model.parameters
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_ebolas_fatality_and_next_weeks_deaths(real_data):
     """The R package cfr gives 0.94 (0.87 to 0.98) with the true delay, and 68 died in the next week."""
@@ -73,6 +75,7 @@ def test_ebolas_fatality_and_next_weeks_deaths(real_data):
     assert low < 68 < high
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 def test_wastewater_does_not_collapse_zurichs_forecast(real_data):
     path = real_data("zurich/sars_cov_2.csv")
