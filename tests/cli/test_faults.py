@@ -112,7 +112,8 @@ def test_results_of_another_run_go_or_are_named(run, write, tmp_path):
     for name in ("test_next.csv", "forecast.csv", "mine.csv"):
         (out / name).write_text("earlier")
     said = run("trace", write(MEETINGS), "--model", "sir", "--method", "mean-field", "--learn", "none", "--out", out)[2]
-    assert sorted(contents(out)) == ["forecast.csv", "mine.csv", "report.html", "risk.csv", "summary.csv", "today.csv"]
+    own = {"findings.csv", "report.html", "risk.csv", "summary.csv", "today.csv"}
+    assert set(contents(out)) == own | {"forecast.csv", "mine.csv"}
     assert "also holds forecast.csv from an earlier run" in said
 
 
