@@ -133,6 +133,7 @@ def test_the_demo_command_and_a_scenario_on_its_fit(demo_fit, run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
     names = ["=1+1", "<b>$x^$</b>"]
     truth = je.Model(

@@ -156,6 +156,7 @@ def test_the_particle_filter_is_unbiased_and_its_paths_are_smoothed(float64):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_particle_mcmc_matches_the_exact_posterior():
     fit = je.fit(tiny(dist.LogNormal(0.0, 1.0)), counts_of(TINY_REPORTS), engine="particle")
     grid = np.linspace(-3.5, 3, 27)

@@ -119,6 +119,7 @@ def geweke_error():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_whole_sampler_passes_gewekes_test():
     assert geweke_error() < 4
 

@@ -113,6 +113,7 @@ def gibbs_draws():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("draw", [nuts_draws, gibbs_draws])
 def test_on_an_accelerator_chains_are_one_program_with_the_same_draws(draw, monkeypatch, quietly):
     by_threads = draw()

@@ -43,6 +43,7 @@ def test_the_delay_is_unbiased_in_fast_growth():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_intervals_cover_with_weekends_and_a_delay_that_shortens():
     held, errors = [], []
     for seed in range(8):

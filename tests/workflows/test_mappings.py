@@ -33,6 +33,7 @@ print(first.equals(fit()), before, crowded, mappings.mappings_held())
 
 @on_linux
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("gigabytes", ["0", "1"])
 def test_a_fit_near_the_limit_frees_other_programs_and_gives_the_same_result(tmp_path, gigabytes):
     same, *counts = subprocess.check_output([sys.executable, "-c", CROWDED_FIT, tmp_path, gigabytes], text=True).split()

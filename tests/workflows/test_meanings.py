@@ -170,6 +170,7 @@ def test_an_equivalent_population_model_gives_the_same_results(seed, quietly):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::jaxepi.JaxepiWarning")
 @pytest.mark.parametrize("seed", [1, 2])
 def test_an_equivalent_model_of_people_gives_the_same_results(seed):

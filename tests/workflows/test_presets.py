@@ -89,7 +89,7 @@ def test_wastewater_does_not_collapse_zurichs_forecast(real_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["ode", "ukf"])
+@pytest.mark.parametrize("engine", ["ode", pytest.param("ukf", marks=pytest.mark.thorough)])
 def test_r_is_continuous_and_reverts_by_each_draws_susceptibles(engine, tmp_path):
     """With steps of next to nothing, each future level follows from R and S where its interval starts."""
     truth = je.Model(

@@ -111,6 +111,7 @@ def test_a_mixing_file_may_have_numbers_for_names(write):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_fit_and_forecast_by_the_ukf_from_a_long_file(run, write, tmp_path):
     truth = regional(
         mixing=je.Gravity(0.1), stepping=je.Stepping(1), observe={"cases": je.Incidence("S", "I", noise="poisson")}
