@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxepi.core.dependencies import Dependencies
-from jaxepi.core.disease import Disease, life_cycle, with_flows
+from jaxepi.core.disease import Disease, ill_in, life_cycle, with_flows
 from jaxepi.core.flows import REST, Birth, Coefficient, Flow, Infection, Move, Transfer, altered
 from jaxepi.core.formula import SIZE, Formula
-from jaxepi.core.life_cycle import infection_sources, infection_targets, reached_from, targets_of
+from jaxepi.core.life_cycle import infection_targets, reached_from, targets_of
 from jaxepi.core.rates import Unsaved, parts_of
 
 _PEOPLE = 1e6
@@ -45,12 +45,6 @@ def is_imported(disease: Disease, named: Dependencies, flow: Flow) -> bool:
         return bool(np.any(_made(disease, named, flow, _nobody_infected(disease, named, flow)) > 0))
     except (TypeError, ValueError):
         return True
-
-
-def ill_in(disease: Disease) -> set[str]:
-    """Where people are from their infection until they have recovered, died or are at risk again."""
-    spared = {*disease.recovered, *disease.dead, *infection_sources(disease.flows)}
-    return reached_from(disease.flows, infection_targets(disease.flows), avoiding=spared)
 
 
 def _reading(flow: Flow, reads: tuple[str, ...]) -> Flow:

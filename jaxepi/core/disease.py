@@ -275,7 +275,8 @@ def _in_order(disease: Disease, compartments: str | Iterable[str]) -> tuple[str,
 
 def _hosts(disease: Disease) -> set[str]:
     """A guess at which species are people: the likeliest, and any that are born with it or live just as it does."""
-    cycle, moves = life_cycle(disease), moves_of(disease)
+    cycle = life_cycle(disease)
+    moves = moves_of(disease)
     species = [set(members) for members in cycle.species if members[0] in dict(cycle.homes)]
 
     def is_declared(members: set[str]) -> bool:
@@ -305,13 +306,21 @@ def _hosts(disease: Disease) -> set[str]:
     return hosts.union(*kin)
 
 
+def ill_in(disease: Disease) -> set[str]:
+    """Where people are from their infection until they have recovered, died or are at risk again."""
+    return cycles.reached_from(disease.flows, cycles.infection_targets(disease.flows), avoiding=_spared(disease))
+
+
+def _spared(disease: Disease) -> set[str]:
+    return {*disease.recovered, *disease.dead, *cycles.infection_sources(disease.flows)}
+
+
 def _usual_infected(disease: Disease) -> tuple[str, ...]:
     """The hosts who carry the infection; or where hosts are a dead end, those who are passing through it."""
-    flows, hosts = disease.flows, _hosts(disease)
+    hosts = _hosts(disease)
     if carriers := hosts & set(disease.carriers):
         return _in_order(disease, carriers)
-    spared = {*disease.recovered, *disease.dead, *cycles.infection_sources(flows)}
-    ill = cycles.reached_from(flows, cycles.infection_targets(flows), avoiding=spared) - spared
+    ill = ill_in(disease) - _spared(disease)
     return _in_order(disease, hosts & ill & {move.source for move in moves_of(disease)})
 
 

@@ -179,7 +179,9 @@ def counts_in(
     if report_column is not None:
         records = count_grid.by_month(records, dates_mark, cumulative)
         may_stop |= bool(where) and as_of is not None and goes_on_until(table, report_column, as_of, date_format)
-        reports = known_by(records, report_column, as_of, group_column, duplicates, date_format, may_stop)
+        reports = known_by(
+            records, report_column, as_of, group_column, duplicates, date_format=date_format, may_stop=may_stop
+        )
         records, gaps = reports.records, gaps if reports.vintages else "zero"
         if cumulative and not reports.vintages:
             raise InputError(

@@ -165,7 +165,8 @@ class Walk(Value):
         if shape and self.toward_r is not None:
             onward = partial(self._reverting, run, shape.persistence)
             shape = shape._replace(persistence=jnp.ones(groups))
-        steps = [jnp.zeros((1, *groups)), *take(self.name, scale, groups, shared, shape, self.tails, onward)]
+        taken = take(self.name, scale, groups, means=shared, shape=shape, tails=self.tails, onward=onward)
+        steps = [jnp.zeros((1, *groups)), *taken]
         levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
         if self.real_steps is not None and future:
             index = np.arange(len(levels))

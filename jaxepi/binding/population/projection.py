@@ -146,7 +146,7 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
         expected[name] = bound.by_row(as_reported(joint.streams[index], means), rows[name]).rename(name)[solved]
     values = {name: draws[solved] for name, draws in values.items()}
-    return Projection(fit, scenario, joint, values, counts, expected, warned)
+    return Projection(fit, scenario, joint, values, counts=counts, expected=expected, warned=warned)
 
 
 def _with_depletion(fit: Fitted, joint: JointModel, values: Values, depletion: Values) -> Values:

@@ -70,7 +70,8 @@ def linearise(
 def disease_free_state(epidemic: Epidemic, cycle: LifeCycle) -> Float[Array, "compartment group"]:
     """Each species at its first size and all susceptible, and every reservoir empty."""
     disease, initial = epidemic.disease, jnp.asarray(epidemic.initial) * 1.0
-    homes, people = dict(cycle.homes), people_in(disease)
+    homes = dict(cycle.homes)
+    people = people_in(disease)
     exposed = reached_from(disease.flows, [*homes.values(), *cycle.carriers, *infection_targets(disease.flows)])
     state: dict[str, Any] = {}
     for name, home in homes.items():

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.contagion import ill_in
-from jaxepi.core.disease import Disease, life_cycle, people_in
+from jaxepi.core.disease import Disease, ill_in, life_cycle, people_in
 from jaxepi.core.flows import Flow, Infection, altered
 from jaxepi.core.life_cycle import LifeCycle, first_carriers, strains_among
 from jaxepi.models.flows import members

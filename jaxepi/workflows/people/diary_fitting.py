@@ -98,7 +98,7 @@ def fit_diaries(
     doubts = () if method == "gibbs" else tuple(coded("biased-method", _doubts(diaries, discount)))
     announce([*not_converged(verdict), *doubts])
     probabilities = bound.probabilities(diaries.probabilities)
-    return DiaryFit(model, contacts, diaries.posterior, probabilities, path, verdict, diaries, doubts)
+    return DiaryFit(model, contacts, diaries.posterior, probabilities, path, verdict, _diaries=diaries, _doubts=doubts)
 
 
 def _by_baum_welch(
