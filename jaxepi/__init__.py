@@ -5,7 +5,7 @@ Names load on first use, so that ``jaxepi --help`` and ``jaxepi show`` start wit
 
 import lazy_loader
 
-from jaxepi.core import sources_on_disk as _sources_on_disk  # noqa: F401 (It must look before any module is loaded.)
+from jaxepi.compilation import sources_on_disk as _sources_on_disk  # noqa: F401 (It must look before any module is loaded.)
 from jaxepi.core.deferred_imports import complete_deferred_imports as _complete_deferred_imports
 from jaxepi.core.version import __version__ as __version__
 

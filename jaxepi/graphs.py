@@ -1,5 +1,5 @@
 """Random contact graphs, such as ``graphs.random_daily(100, days=30)``."""
 
-from jaxepi.data.graphs import dense, four_groups, random_daily, sparse, tree
+from jaxepi.data.people.graphs import dense, four_groups, random_daily, sparse, tree
 
 __all__ = ["dense", "four_groups", "random_daily", "sparse", "tree"]

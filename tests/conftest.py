@@ -14,7 +14,7 @@ from jaxtyping import install_import_hook
 with install_import_hook(["jaxepi.models.population.ode", "jaxepi.models.population.streams"], "beartype.beartype"):
     import jaxepi as je
     import jaxepi.models.population.joint
-    from jaxepi.workflows.mappings import make_room_to_compile
+    from jaxepi.compilation.memory_mappings import make_room_to_compile
 
 # Imports and traces make millions of objects that never die, so Python looks them over seldom.
 gc.set_threshold(200_000)

@@ -6,8 +6,8 @@ import pandas as pd
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.rates import DatedValues
-from jaxepi.data.dates import day_label
-from jaxepi.data.names import as_in
+from jaxepi.data.text.dates import day_label
+from jaxepi.data.text.names import as_in
 
 _WEEK = 7
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from jaxepi.core.findings import announce
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.edges import read_edges
-from jaxepi.data.tables import Source
+from jaxepi.data.networks.edges import read_edges
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.tables.table import Source
 from jaxepi.models.network.degrees import Degrees
 
 Graph: TypeAlias = Source | Contacts | np.ndarray | scipy.sparse.sparray | Iterable[Any]

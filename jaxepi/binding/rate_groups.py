@@ -14,7 +14,7 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.inference.filters.rate_filters import filter_model
 from jaxepi.models.density import Values, traced
-from jaxepi.models.population.time_dependent_sir import Course, regression_rows
+from jaxepi.models.population.time_dependent_sir import MeasuredRates, regression_rows
 
 _RATES = ("beta", "gamma")
 
@@ -24,7 +24,7 @@ class RateFilters:
     """The rates that the two filters learnt from, their settings, and draws of each one's unknowns."""
 
     timeline: Timeline
-    measured: Course
+    measured: MeasuredRates
     drawn: list[Values]
     order: int
     penalties: tuple[float, float]

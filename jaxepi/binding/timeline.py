@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.dates import day_labels, parse_time
+from jaxepi.data.text.dates import day_labels, parse_time
 
 
 @dataclass(frozen=True)

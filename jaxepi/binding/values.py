@@ -20,8 +20,8 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula, as_it_is_now
 from jaxepi.core.rates import DatedValues, Forced, Holiday, PerGroup, Pooled, RandomWalk, Seasonal, Steps, Unsaved
 from jaxepi.core.snapshots import Snapshot
-from jaxepi.data.dates import day_label, parse_time
-from jaxepi.data.periods import within_yearly
+from jaxepi.data.series.periods import within_yearly
+from jaxepi.data.text.dates import day_label, parse_time
 from jaxepi.models.computed import Computed, PartlyPooled
 from jaxepi.models.parameters import (
     Daily,

@@ -16,7 +16,7 @@ from jaxepi.core.flows import Ageing, Birth, Infection, Transfer, Transition, al
 from jaxepi.core.formula import Formula
 from jaxepi.core.observations import Incidence
 from jaxepi.core.rates import Holiday, PerGroup, RandomWalk, Seasonal
-from jaxepi.data.periods import day_of_year
+from jaxepi.data.series.periods import day_of_year
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))
 _RATES = {"beta": 0.38, "gamma": 1 / 3, "omega": 1 / 365}

@@ -11,10 +11,10 @@ from jaxtyping import Int
 from jaxepi.binding.population.nowcasts import final_counts
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce
-from jaxepi.data.counts import Counts, ages_of, with_cells
-from jaxepi.data.dates import day_label, day_labels
-from jaxepi.data.doubts import false_zeros
-from jaxepi.data.periods import sums_to
+from jaxepi.data.series.counts import Counts, ages_of, with_cells
+from jaxepi.data.series.data_checks import false_zeros
+from jaxepi.data.series.periods import sums_to
+from jaxepi.data.text.dates import day_label, day_labels
 
 _REVISED_WEEKS = 5
 _WEEKS_OF_REVISIONS = 18

@@ -9,9 +9,9 @@ import scipy
 from jaxtyping import Float, Int
 
 from jaxepi.binding.weekly import WeeklyModel, with_named_contacts
-from jaxepi.core.programs import program
+from jaxepi.compilation.programs import program
 from jaxepi.core.stages import staged
-from jaxepi.data.periods import day_of_year, days_since
+from jaxepi.data.series.periods import day_of_year, days_since
 from jaxepi.models.flows import peak_hazard
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.reproduction import basic_reproduction_number

@@ -14,9 +14,9 @@ from jaxepi.core.disease import is_open
 from jaxepi.core.findings import Finding, about, has_code
 from jaxepi.core.observations import Incidence, Measurement, PositiveTests, Prevalence, Survey, compartments_of
 from jaxepi.core.rates import DatedValues
-from jaxepi.data.counts import Counts, place_of
-from jaxepi.data.doubts import running_totals, suspicions
-from jaxepi.data.falling_away import falling_away
+from jaxepi.data.series.counts import Counts, place_of
+from jaxepi.data.series.data_checks import data_checks, running_totals
+from jaxepi.data.series.right_truncation import right_truncation
 
 _FEWEST_RISES = 14
 """Under two weeks of rises may well be real growth."""
@@ -97,7 +97,7 @@ def _faults_in_reporting(model: PopulationDescription, name: str, counts: Counts
     stream = model.observe.get(name)
     if isinstance(stream, Survey | Measurement):
         return []
-    found = suspicions(counts, grave=True)
+    found = data_checks(counts, grave=True)
     # The reader knows whether the counts were made from totals or a line list, and then says nothing.
     suspected = any(has_code(note, "running-totals") for note in counts.notes)
     if suspected and len(counts.values) >= _FEWEST_RISES and not _only_rises(model, name):
@@ -107,7 +107,7 @@ def _faults_in_reporting(model: PopulationDescription, name: str, counts: Counts
     if not isinstance(stream, Incidence | PositiveTests) or counts.log_shares is not None:
         return delays_outlast(counts) + found
     unit = unit_of(model, name, counts)
-    return falling_away(counts if unit is None else replace(counts, values=counts.values / unit)) + found
+    return right_truncation(counts if unit is None else replace(counts, values=counts.values / unit)) + found
 
 
 def _only_rises(model: PopulationDescription, name: str) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.core.errors import listing
 from jaxepi.core.findings import Finding
-from jaxepi.data.dates import span_text
+from jaxepi.data.text.dates import span_text
 
 _LEAST_COVERAGE = 0.7
 _MOST_AUTOCORRELATION = 0.7

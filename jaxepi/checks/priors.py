@@ -8,7 +8,7 @@ import scipy
 
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.core.findings import Finding
-from jaxepi.data.prior_spec import describe_parameter, encode_parameter
+from jaxepi.data.model_files.prior_spec import describe_parameter, encode_parameter
 from jaxepi.models.parameters import Unknown
 from jaxepi.models.population.padding import parts_in
 

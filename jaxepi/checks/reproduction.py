@@ -13,7 +13,7 @@ from jaxepi.core.descriptions import PopulationDescription, dependencies_of
 from jaxepi.core.findings import Finding, has_code
 from jaxepi.core.observations import Incidence, Prevalence, Survey
 from jaxepi.core.rates import RandomWalk, parts_of
-from jaxepi.data.dates import span_text
+from jaxepi.data.text.dates import span_text
 
 _RECENT_DAYS = 21
 _SURE = 0.95

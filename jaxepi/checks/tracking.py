@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxepi.checks.trends import trend_of
 from jaxepi.core.findings import Finding
-from jaxepi.data.case_totals import Caseload
+from jaxepi.data.series.case_totals import Caseload
 
 _WEEKS = 3
 _FAR_FROM_ONE = 1.5

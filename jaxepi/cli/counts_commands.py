@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
     """Fit the 1978 boarding-school influenza outbreak."""
     prepare(out)
-    from jaxepi.data.receipts import note_read
+    from jaxepi.data.tables.read_log import note_read
     from jaxepi.workflows.population.demo import boarding_school
     from jaxepi.workflows.population.fitting import fit
 
@@ -43,7 +43,7 @@ def demo(out: OutFolder = Path("out/demo"), seed: Seed = 0) -> None:
 @with_selection
 def show(data: DataFile, *, selection: Selection) -> None:
     """Print a file's counts as they are understood: new counts per period, empty where missing."""
-    from jaxepi.data.output import csv_text
+    from jaxepi.data.files.output import csv_text
 
     sys.stdout.write(csv_text(selection.read(data).to_frame()))
 
@@ -110,7 +110,7 @@ def fit(
     sources = dict(options.split_pair(text, "--stream", "NAME=[FILE:]COLUMN") for text in stream or ())
     counts = {name: selection.read_column(data, source) for name, source in sources.items()}
     from jaxepi.binding.population.projection import checked_horizon
-    from jaxepi.data.mixing_reader import read_mixing
+    from jaxepi.data.populations.mixing import read_mixing
     from jaxepi.workflows.model_files import read_model, stream_names
     from jaxepi.workflows.population import fitting
 
@@ -189,7 +189,7 @@ def forecast(
 
 
 def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
-    from jaxepi.data.output import write_table
+    from jaxepi.data.files.output import write_table
     from jaxepi.results.fit import parameters_text
 
     try:
@@ -222,8 +222,8 @@ def _forecast_with_r(result: "Fit", horizon: int) -> "Forecast":
 
 
 def _write_forecast(result: "Forecast", folder: Path) -> None:
-    from jaxepi.data.hub_files import QUANTILES
-    from jaxepi.data.output import write_table
+    from jaxepi.data.files.output import write_table
+    from jaxepi.data.hubs.hub_files import QUANTILES
     from jaxepi.results.quantiles import quantile_table
 
     result.to_csv(folder / "forecast.csv")

@@ -9,8 +9,8 @@ from typer import Exit
 
 from jaxepi.cli.runtime import NOT_CONVERGED, results_in, write_findings
 from jaxepi.core.findings import silence
-from jaxepi.data.hub_files import QUANTILES
-from jaxepi.data.output import write_table
+from jaxepi.data.files.output import write_table
+from jaxepi.data.hubs.hub_files import QUANTILES
 from jaxepi.results.fit import Forecast
 from jaxepi.results.fits import Fits
 from jaxepi.results.quantiles import quantile_table

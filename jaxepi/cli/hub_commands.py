@@ -52,8 +52,8 @@ def hub(
 ) -> None:
     """Forecast weekly counts in every location, as one hubverse file."""
     prepare(out.parent)
-    from jaxepi.data.hub_files import read_locations, read_target_data, write_hub
-    from jaxepi.data.output import check_table_format
+    from jaxepi.data.files.output import check_table_format
+    from jaxepi.data.hubs.hub_files import read_locations, read_target_data, write_hub
     from jaxepi.workflows.weekly.hub import forecast_hub, reference_day
 
     check_table_format(out)
@@ -85,7 +85,7 @@ def backtest(
 ) -> None:
     """Write a hubverse file for each past week, from the data as they stood then. Run it again to resume."""
     prepare(out)
-    from jaxepi.data.hub_files import read_locations
+    from jaxepi.data.hubs.hub_files import read_locations
     from jaxepi.workflows.weekly import backtesting
 
     sizes = selection.read_beside(read_locations, locations)
@@ -110,7 +110,7 @@ def score(
 ) -> None:
     """WIS, CRPS and coverage of quantile forecasts, and their skill beside a baseline."""
     prepare(out)
-    from jaxepi.data.output import csv_text
+    from jaxepi.data.files.output import csv_text
     from jaxepi.workflows.weekly import scoring
 
     scores = scoring.score(

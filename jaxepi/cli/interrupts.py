@@ -6,7 +6,7 @@ import socket
 import threading
 from contextlib import suppress
 
-from jaxepi.data.staging import abandon_writing
+from jaxepi.data.files.staging import abandon_writing
 
 
 def exit_on_interrupt() -> None:

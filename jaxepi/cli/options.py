@@ -16,7 +16,7 @@ from jaxepi.core.errors import InputError
 
 if TYPE_CHECKING:
     from jaxepi.core.rates import Scale
-    from jaxepi.data.counts import Counts
+    from jaxepi.data.series.counts import Counts
 
 DataFile = Annotated[
     Path, Argument(metavar="DATA", help="CSV, TSV, xlsx or Parquet, plain or in gzip or zip.", show_default=False)
@@ -81,7 +81,7 @@ class Selection:
 
     def read(self, path: Path, totals: bool = False, imported: bool = False, **changes: Any) -> "Counts":
         """The selected counts of a file."""
-        from jaxepi.data.count_reader import read_counts, read_imports, read_totals
+        from jaxepi.data.series.count_reader import read_counts, read_imports, read_totals
 
         arguments = self.arguments | changes
         if not totals:
@@ -116,7 +116,7 @@ class Selection:
 
     def read_imported(self, path: Path, source: str, local: "Counts") -> "Counts":
         """As ``read_column``, or the rows of ``path`` in which ``COLUMN=VALUE``. They are as of the ``local`` day."""
-        from jaxepi.data.dates import day_label
+        from jaxepi.data.text.dates import day_label
 
         if self.as_of is None and local.as_of is not None:
             today = day_label(local.as_of, local.dated).removeprefix("day ")
@@ -131,7 +131,7 @@ class Selection:
 
     def _suited_to(self, path: Path) -> "Selection":
         """A plain table beside one with report dates takes none of the flags that say how to read those."""
-        from jaxepi.data.tables import read_table
+        from jaxepi.data.tables.table import read_table
 
         if self.report_column is None:
             return self
@@ -230,8 +230,8 @@ def parse_scale(text: str, both_ways: bool = False) -> "Scale":
 
 def parse_population(text: str | None, selection: Selection) -> Any:
     """``--population``: a number, or a file of ``group,population``."""
-    from jaxepi.data.numbers import looks_like_number, parse_number
-    from jaxepi.data.populations import read_populations
+    from jaxepi.data.populations.sizes import read_populations
+    from jaxepi.data.text.numbers import looks_like_number, parse_number
 
     if text is None:
         return None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from jaxepi.core.errors import listing
 from jaxepi.core.findings import announce
-from jaxepi.data.staging import check_writable, staged_folder
+from jaxepi.data.files.staging import check_writable, staged_folder
 
 if TYPE_CHECKING:
     from jaxepi.results.base import Result
@@ -72,7 +72,7 @@ def results_in(out: Path, outdates: tuple[str, ...] = (), rests_on: tuple[str, .
 
 def write_findings(result: "Result", folder: Path) -> None:
     """``findings.csv``, which has only its header if there are none."""
-    from jaxepi.data.output import write_table
+    from jaxepi.data.files.output import write_table
     from jaxepi.results.base import findings_table
 
     write_table(findings_table(result.findings), folder / "findings.csv")

@@ -15,7 +15,7 @@ from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce
 
 if TYPE_CHECKING:
-    from jaxepi.data.contacts import Contacts
+    from jaxepi.data.people.contacts import Contacts
 
 _LEAD_DAYS = 7
 _LISTED = 200
@@ -77,11 +77,11 @@ def trace(
     closures = [options.split_pair(text, "--closed", "KIND=DAYS") for text in closed or ()]
     from jaxepi.binding.people import choosing_tests
     from jaxepi.core import arguments
-    from jaxepi.data.contact_reader import read_contacts
-    from jaxepi.data.onsets import read_onsets
-    from jaxepi.data.output import write_table
-    from jaxepi.data.symptoms import read_symptoms
-    from jaxepi.data.tests import read_tests
+    from jaxepi.data.files.output import write_table
+    from jaxepi.data.people.contact_reader import read_contacts
+    from jaxepi.data.people.onsets import read_onsets
+    from jaxepi.data.people.symptoms import read_symptoms
+    from jaxepi.data.people.tests import read_tests
     from jaxepi.workflows.model_files import read_people_model
     from jaxepi.workflows.people import tracing
 
@@ -125,11 +125,11 @@ def _groups_alone(
     groups: Path | None, files: dict[str, Path | None], start: Any, end: Any, lead: int, reading: dict[str, Any]
 ) -> "Contacts":
     """People who meet in their groups, over the days that their records cover unless those are given."""
-    from jaxepi.data import person_records
-    from jaxepi.data.contacts import Contacts
-    from jaxepi.data.groups import read_groups
-    from jaxepi.data.onsets import split_undated
-    from jaxepi.data.tables import read_table
+    from jaxepi.data.people import person_records
+    from jaxepi.data.people.contacts import Contacts
+    from jaxepi.data.people.groups import read_groups
+    from jaxepi.data.people.onsets import split_undated
+    from jaxepi.data.tables.table import read_table
 
     if groups is None:
         raise InputError("Give a contact log, or --groups, or both.")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxepi.core.programs import program
+from jaxepi.compilation.programs import program
 from jaxepi.inference.parallel import chosen_devices, parallel_map
 
 CHUNK = 50

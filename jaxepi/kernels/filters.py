@@ -66,7 +66,7 @@ def particle_filter(
 
     ``log_likelihood = sum over days of log mean over particles of p(counts | particle)``. Its gradient follows each
     particle's ancestry (Scibior and Wood 2021): by the score of draws with a mean below 10 and of jumps, and along the
-    path of larger draws. A ``discount`` below 1 forgets that share of the ancestry's slope each day, which trades
+    path of larger draws. A ``discount`` below 1 forgets that share of the ancestry's gradient each day, which trades
     noise for bias on long series (Tan, Hooker and Ionides 2024). ``particles`` is static.
 
     >>> model, counts = je.boarding_school()
@@ -88,7 +88,7 @@ def time_dependent_sir(
     order: int = 3,
     penalties: tuple[float, float] = (0.03, 1e-6),
     population: ArrayLike = jnp.inf,
-) -> sir.Course:
+) -> sir.MeasuredRates:
     """Algorithm 1 of Chen et al.: ``infected``, ``removed``, ``beta`` and ``gamma`` on the last day and ``days`` more.
 
     With X infected and R removed, ``beta[t] = (dX + dR) / (X S / N)`` and ``gamma[t] = dR / X``. Each rate is predicted
@@ -101,7 +101,7 @@ def time_dependent_sir(
     """
     infected, removed = jnp.asarray(infected, float), jnp.asarray(removed, float)
     rates = (jnp.append(rate, jnp.nan) for rate in sir.measured_rates(infected, removed, population))
-    return sir.project_measured(sir.Course(infected, removed, *rates), days, order, penalties, population)
+    return sir.project_measured(sir.MeasuredRates(infected, removed, *rates), days, order, penalties, population)
 
 
 def _states(parameters: Setting, log_likelihood: Array, mean: Array, covariance: Array) -> States:

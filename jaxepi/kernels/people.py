@@ -15,7 +15,7 @@ from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.models.density import typical_parameters
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
-from jaxepi.models.people.circles import Circled
+from jaxepi.models.people.clusters import Clustered
 from jaxepi.models.people.simulation import advance_people, simulate_states
 
 
@@ -73,7 +73,7 @@ def mean_field_filter(arrays: PeopleArrays, parameters: Parameters) -> Beliefs:
 
 
 def mean_field_smoother(
-    arrays: PeopleArrays, parameters: Parameters, passes: int = 1, circles: Circled | None = None
+    arrays: PeopleArrays, parameters: Parameters, passes: int = 1, circles: Clustered | None = None
 ) -> Beliefs:
     """Each day given all the evidence, by belief propagation: ``belief = past * evidence * own future * contacts'``.
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from jaxepi.models.slopes import slope_only
+from jaxepi.models.gradients import gradient_only
 
 MANY = 10.0
 """From this mean on, a draw is near enough to normal."""
@@ -62,7 +62,7 @@ def binomial_with_score(
     path = jnp.where(few, trials * (count / jnp.maximum(n, 1)), trials * chance + jnp.sqrt(variance) * ndtri(uniform))
     log_probability = count * jnp.log(jnp.where(count > 0, chance, 1))
     log_probability += (n - count) * jnp.log1p(-jnp.where(n > count, chance, 0))
-    return count + slope_only(path), slope_only(jnp.sum(jnp.where(few, log_probability, 0)))
+    return count + gradient_only(path), gradient_only(jnp.sum(jnp.where(few, log_probability, 0)))
 
 
 def gamma_factor(uniforms: Float[Array, "5 *batch"], variance: Float[Array, "*batch"]) -> Float[Array, "*batch"]:

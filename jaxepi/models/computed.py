@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import TIME, Formula
-from jaxepi.models.parameters import LATENT, REPORTED, Course, Limits, Run, Value, has_groups, stray
+from jaxepi.models.parameters import LATENT, REPORTED, Limits, Run, TimeCourse, Value, has_groups, violation
 
 _LINKS: dict[str, tuple[Any, Any]] = {
     "log": (jnp.log, jnp.exp),
@@ -29,15 +29,15 @@ class Computed(Value):
     live: bool = eqx.field(static=True)
     shared: bool = eqx.field(static=True, default=False)
 
-    def course(self, run: Run) -> Course:
+    def course(self, run: Run) -> TimeCourse:
         if not self.live:
             read = {name: run.course(name) for name in self.formula.names}
             value = self._checked(run, self.formula.evaluate({name: course.value for name, course in read.items()}))
             by_group = any(course.by_group for course in read.values()) or (has_groups(value) and not read)
-            return Course(value if value.ndim == 2 else numpyro.deterministic(self.name, value), by_group)
+            return TimeCourse(value if value.ndim == 2 else numpyro.deterministic(self.name, value), by_group)
         read = {name: run.course(name) for name in self.formula.names if name in run.named}
         by_group = any(course.by_group for course in read.values()) or bool({*self.formula.names} - {*read, TIME})
-        return Course(jnp.ones(()), by_group, formula=(self.formula, self.limits))
+        return TimeCourse(jnp.ones(()), by_group, formula=(self.formula, self.limits))
 
     def __call__(self, run: Run) -> Array:
         course = self.course(run)
@@ -47,7 +47,7 @@ class Computed(Value):
         value = jnp.asarray(value, float)
         if self.shared and has_groups(value):
             raise InputError(f"{self.name} needs one value, but its formula gives one for each group.")
-        run.strays[self.name] = stray(value, self.limits)
+        run.violations[self.name] = violation(value, self.limits)
         return value
 
 

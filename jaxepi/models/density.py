@@ -16,9 +16,9 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.keys import key_from
-from jaxepi.core.programs import program
 from jaxepi.models.parameters import LATENT, PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]

@@ -37,7 +37,7 @@ Limits = tuple[float, float]
 ANY: Limits = (-math.inf, math.inf)
 
 
-class Course(NamedTuple):
+class TimeCourse(NamedTuple):
     """A parameter as engines take it: ``value``, times any function of time, times any formula of time and state.
 
     ``by_group`` says whether that product differs between groups.
@@ -56,7 +56,7 @@ class Run:
         usual: The same draw without any scenario.
         real_days: In a padded model, after which every named value stays as it is.
         courses: Those sampled so far, each after all that it reads.
-        strays: For each formula that has been worked out, its values where they pass its limits, and 0 elsewhere.
+        violations: For each formula that has been worked out, its values where they pass its limits, and 0 elsewhere.
     """
 
     def __init__(
@@ -69,13 +69,13 @@ class Run:
     ) -> None:
         self.real_days = real_days
         self.days, self.named, self.sizes, self.usual = days, named or {}, sizes, usual or self
-        self.courses: dict[str, Course] = {}
-        self.strays: dict[str, Array] = {}
+        self.courses: dict[str, TimeCourse] = {}
+        self.violations: dict[str, Array] = {}
 
-    def course(self, name: str) -> Course:
+    def course(self, name: str) -> TimeCourse:
         """A named value, or the sizes of the groups at the start."""
         if name == SIZE and name not in self.named:
-            return Course(jnp.asarray(self.sizes if len(self.sizes) > 1 else self.sizes[0]), len(self.sizes) > 1)
+            return TimeCourse(jnp.asarray(self.sizes if len(self.sizes) > 1 else self.sizes[0]), len(self.sizes) > 1)
         if name not in self.courses:
             course = self.named[name].course(self)
             if self.real_days is not None and jnp.ndim(course.value) == 2:
@@ -84,7 +84,7 @@ class Run:
             self.courses[name] = course
         return self.courses[name]
 
-    def at_noon(self, course: Course) -> Float[Array, "day _"]:
+    def at_noon(self, course: TimeCourse) -> Float[Array, "day _"]:
         """A course that does not read the state, in the middle of each day."""
         noon, daily = jnp.arange(self.days) + 0.5, jnp.atleast_2d(course.value)
         if course.forcing is not None:
@@ -103,10 +103,10 @@ class Value(eqx.Module):
     def __call__(self, run: Run) -> Array:
         """Sample the unknowns, and return the value over the run."""
 
-    def course(self, run: Run) -> Course:
+    def course(self, run: Run) -> TimeCourse:
         """The same, with whatever changes within a day left for the engine to apply."""
         value = self(run)
-        return Course(value, has_groups(value))
+        return TimeCourse(value, has_groups(value))
 
     def at_start(self, run: Run) -> Array:
         """The value as a constant, which no scenario changes."""
@@ -128,7 +128,7 @@ def first_day(value: Array) -> Array:
     return value if value.ndim < 2 else value[0] if has_groups(value) else value[0, 0]
 
 
-def stray(value: Array, limits: Limits) -> Array:
+def violation(value: Array, limits: Limits) -> Array:
     """The value where it passes the limits or is not finite, and 0 elsewhere."""
     return jnp.where((value >= limits[0]) & (value <= limits[1]) & jnp.isfinite(value), 0.0, value)
 
@@ -183,7 +183,7 @@ class Modulated(Value):
     function: Callable[..., Any] = eqx.field(static=True)
     arguments: tuple[Value, ...] = ()
 
-    def course(self, run: Run) -> Course:
+    def course(self, run: Run) -> TimeCourse:
         base = self.base.course(run)
         forcing = Partial(self.function, *(argument.at_start(run) for argument in self.arguments))
         by_group = base.by_group or has_groups(jax.eval_shape(forcing, 0.0))
@@ -202,7 +202,7 @@ class Scaled(Value):
     first_day: Int[ArrayLike, ""]
     last_day: Int[ArrayLike, ""]
 
-    def course(self, run: Run) -> Course:
+    def course(self, run: Run) -> TimeCourse:
         base = self.base.course(run)
         return base._replace(value=self._scale(base.value, run.days))
 
@@ -222,7 +222,7 @@ class OnDays(Value):
     factor: Value
     marked: Bool[ArrayLike, " day"]
 
-    def course(self, run: Run) -> Course:
+    def course(self, run: Run) -> TimeCourse:
         base = self.base.course(run)
         value = self._scale(base.value, run)
         return base._replace(value=value, by_group=base.by_group or has_groups(value))

@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxepi.core.version import __version__
-from jaxepi.data.output import number_text
-from jaxepi.data.sources import PathLike
-from jaxepi.data.staging import write_bytes
+from jaxepi.data.files.output import number_text
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.files.staging import write_bytes
 from jaxepi.report.style import png_bytes
 
 _MOST_ROWS = 400

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxepi.data.contacts import Contacts
+from jaxepi.data.people.contacts import Contacts
 from jaxepi.report import style
 
 _MOST_ROWS = 300

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce
-from jaxepi.data.dates import day_label, listed, parse_time, span_text
+from jaxepi.data.text.dates import day_label, listed, parse_time, span_text
 from jaxepi.report.fonts import choose_fonts
 
 # Okabe and Ito's palette.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxepi import report
 from jaxepi.core.findings import FIELDS, Finding, Findings, heard, with_code
-from jaxepi.data.output import number_text, write_table
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.output import number_text, write_table
+from jaxepi.data.files.sources import PathLike
 
 
 class Result(abc.ABC):

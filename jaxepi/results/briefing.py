@@ -10,8 +10,8 @@ from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.flows import Birth
 from jaxepi.core.observations import Measurement, Survey, is_of_one_day
-from jaxepi.data.dates import day_label
-from jaxepi.data.output import number_text
+from jaxepi.data.files.output import number_text
+from jaxepi.data.text.dates import day_label
 
 _LEVELS = [0.5, 0.05, 0.95]
 _LONGEST_TIME = 365

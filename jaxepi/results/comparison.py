@@ -13,8 +13,8 @@ from jaxepi.binding.population.scenarios import as_scales, in_words
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import Finding, coded
 from jaxepi.core.rates import Scale, Scenario
-from jaxepi.data.dates import span_text
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.text.dates import span_text
 from jaxepi.results.base import Result, findings_text
 
 BASELINE = "baseline"

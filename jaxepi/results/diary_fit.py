@@ -19,7 +19,7 @@ from jaxepi.core import arguments
 from jaxepi.core.findings import Finding, heard
 from jaxepi.core.randomness import TransmissionNoise
 from jaxepi.core.verdict import Verdict
-from jaxepi.data.contacts import Contacts
+from jaxepi.data.people.contacts import Contacts
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result, findings_text
 from jaxepi.results.convergence import draws_table, summarise

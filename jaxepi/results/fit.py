@@ -24,9 +24,9 @@ from jaxepi.core.findings import Finding, announce, heard, with_code
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
-from jaxepi.data.counts import Counts
-from jaxepi.data.hub_files import QUANTILES
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.hubs.hub_files import QUANTILES
+from jaxepi.data.series.counts import Counts
 from jaxepi.results import fit_page, storage
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result, answer_or_contradiction, as_text, findings_text
@@ -103,7 +103,7 @@ class Fit(Result):
 
     @property
     def briefing(self) -> str:
-        """The answer in words: growing or shrinking and how surely, R now, its pace, and next week's count.
+        """The answer in words: growing or shrinking and how surely, R now, the growth rate, and next week's count.
 
         Any doubts follow it, and any contradiction takes its place.
         """

@@ -11,7 +11,7 @@ from jaxepi.binding.population.scenarios import in_words
 from jaxepi.checks.predictions import coverage
 from jaxepi.core.errors import listing
 from jaxepi.core.observations import is_of_one_day
-from jaxepi.data.dates import span_text
+from jaxepi.data.text.dates import span_text
 from jaxepi.results import briefing
 from jaxepi.results.convergence import folded
 

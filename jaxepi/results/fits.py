@@ -9,7 +9,7 @@ import pandas as pd
 from jaxepi import report
 from jaxepi.core.errors import JaxepiError, listing
 from jaxepi.core.findings import Finding, about, announce
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
 from jaxepi.results.base import Result
 from jaxepi.results.fit import Fit, Forecast
 

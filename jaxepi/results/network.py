@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxepi import report
 from jaxepi.core.findings import Finding, coded, with_code
-from jaxepi.data.output import number_text
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.output import number_text
+from jaxepi.data.files.sources import PathLike
 from jaxepi.models.network.degrees import Degrees
 from jaxepi.results.base import Result, answer_or_contradiction, findings_text
 

@@ -11,10 +11,10 @@ import xarray as xr
 from jaxepi import report
 from jaxepi.binding.population.nowcasts import delays_outlast, final_counts, shares_by_delay
 from jaxepi.core.findings import Finding, coded
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_label, span_text
-from jaxepi.data.hub_files import QUANTILES
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.hubs.hub_files import QUANTILES
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.text.dates import day_label, span_text
 from jaxepi.results.base import Result, findings_text
 from jaxepi.results.quantiles import quantile_table
 

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxepi import report
 from jaxepi.core.errors import unknown_name
 from jaxepi.core.findings import Finding, coded
-from jaxepi.data.hub_files import TASK
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.hubs.hub_files import TASK
 from jaxepi.results.base import Result, findings_text
 
 _COVERAGES = ("coverage_50", "coverage_95")

@@ -17,11 +17,11 @@ from jaxepi.checks.reproduction import r0_below_r, r_against_growth
 from jaxepi.core.findings import Finding, announce, coded
 from jaxepi.core.keys import key_from
 from jaxepi.core.rates import Time
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import span_text
-from jaxepi.data.frames import Frame, as_pandas
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tests import Tests, read_tests
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.people.tests import Tests, read_tests
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.tables.frames import Frame, as_pandas
+from jaxepi.data.text.dates import span_text
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.population.compartments import by_flow
 from jaxepi.models.population.spread import growth_of_carriers

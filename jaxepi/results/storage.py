@@ -18,12 +18,12 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding, decode_notes, encode_notes
 from jaxepi.core.verdict import Verdict
 from jaxepi.core.version import __version__
-from jaxepi.data.counts import CELL_ARRAYS, Counts
-from jaxepi.data.disease_spec import decode_disease, encode_disease
-from jaxepi.data.model_spec import decode_model, encode_model
-from jaxepi.data.receipts import note_read
-from jaxepi.data.sources import PathLike
-from jaxepi.data.staging import write_bytes
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.files.staging import write_bytes
+from jaxepi.data.model_files.diseases import decode_disease, encode_disease
+from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from jaxepi.data.series.counts import CELL_ARRAYS, Counts
+from jaxepi.data.tables.read_log import note_read
 from jaxepi.models.population.seeding import Seeding
 
 FORMAT_VERSION = 2

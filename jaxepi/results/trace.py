@@ -21,10 +21,10 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding, coded, with_code
 from jaxepi.core.rates import Time
 from jaxepi.core.verdict import Verdict
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.dates import listed
-from jaxepi.data.output import write_table
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.output import write_table
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.text.dates import listed
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result
 from jaxepi.results.convergence import summarise

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxepi import report
 from jaxepi.binding.rate_groups import RateFilters
 from jaxepi.core.findings import Finding, coded
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
 from jaxepi.results.arviz_bridge import inference_data
 from jaxepi.results.base import Result, answer_or_contradiction, findings_text
 from jaxepi.results.track_answers import day_text

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxepi.models.population.time_dependent_sir import Course
+from jaxepi.models.population.time_dependent_sir import MeasuredRates
 
 _BEYOND = "past the horizon"
 
@@ -20,7 +20,7 @@ class Outlook(NamedTuple):
     contained: np.ndarray
 
     @staticmethod
-    def of(reported: np.ndarray, course: Course, population: float, least: float) -> "Outlook":
+    def of(reported: np.ndarray, course: MeasuredRates, population: float, least: float) -> "Outlook":
         """The outlook of one projection or many. An outbreak has ended below ``least`` infected, or at 0."""
         future, removed, beta, gamma = map(np.asarray, course)
         gone = (future < least) | (future <= 0)

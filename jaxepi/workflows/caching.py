@@ -3,11 +3,11 @@
 from numbers import Real
 from pathlib import Path
 
+from jaxepi.compilation.program_folder import ProgramFolder, usual_folder
+from jaxepi.compilation.programs import keep_programs_in
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding, announce
-from jaxepi.core.programs import keep_programs_in
-from jaxepi.data.program_folder import ProgramFolder, usual_folder
-from jaxepi.data.sources import PathLike
+from jaxepi.data.files.sources import PathLike
 
 
 def cache_programs(folder: PathLike | None = None, *, gigabytes: float = 1.0) -> None:

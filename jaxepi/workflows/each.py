@@ -11,9 +11,9 @@ from jaxepi.binding.population.groups import as_population, groups_and_sizes
 from jaxepi.binding.population.model import Model, Population
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
 from jaxepi.core.findings import announce
-from jaxepi.data.count_reader import as_counts
-from jaxepi.data.counts import Counts, one_series
-from jaxepi.data.names import as_in
+from jaxepi.data.series.count_reader import as_counts
+from jaxepi.data.series.counts import Counts, one_series
+from jaxepi.data.text.names import as_in
 from jaxepi.inference.sharding import map_anywhere
 from jaxepi.results.fit import Fit
 from jaxepi.results.fits import Fits

@@ -23,20 +23,20 @@ from jaxepi.core.findings import announce
 from jaxepi.core.flows import Transition
 from jaxepi.core.person_parts import Assay
 from jaxepi.core.rates import names_read
-from jaxepi.data.contact_reader import as_contacts
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.count_reader import as_counts
-from jaxepi.data.counts import Counts
-from jaxepi.data.disease_spec import decode_disease
-from jaxepi.data.model_files import Spec, model_file, read_spec
-from jaxepi.data.model_spec import decode_model, decode_people_model, decode_values
-from jaxepi.data.onsets import Onsets
-from jaxepi.data.prior_spec import check_keys
-from jaxepi.data.sources import PathLike
-from jaxepi.data.stream_spec import OPTIONS
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests
+from jaxepi.data.files.sources import PathLike
+from jaxepi.data.model_files.diseases import decode_disease
+from jaxepi.data.model_files.model_spec import decode_model, decode_people_model, decode_values
+from jaxepi.data.model_files.prior_spec import check_keys
+from jaxepi.data.model_files.reader import Spec, model_file, read_spec
+from jaxepi.data.model_files.stream_spec import OPTIONS
+from jaxepi.data.people.contact_reader import as_contacts
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.onsets import Onsets
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.people.tests import Tests
+from jaxepi.data.series.count_reader import as_counts
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.tables.table import Source
 from jaxepi.workflows.people import presets as people_presets
 from jaxepi.workflows.population import presets
 from jaxepi.workflows.population.imported_cases import with_imported

@@ -9,9 +9,9 @@ from jaxepi.binding.population.nowcasts import DRAWS
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
-from jaxepi.data.count_reader import as_counts, read_counts
-from jaxepi.data.counts import Counts
-from jaxepi.data.tables import Source
+from jaxepi.data.series.count_reader import as_counts, read_counts
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.tables.table import Source
 from jaxepi.results.nowcast import Nowcast, nowcast_of
 
 

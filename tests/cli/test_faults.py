@@ -64,7 +64,7 @@ def test_a_signal_ends_a_command_that_is_deep_in_native_code(tmp_path, number):
     code = """if True:
         import hashlib, signal, sys
         from jaxepi.cli.app import app, main
-        from jaxepi.data.staging import staged_folder
+        from jaxepi.data.files.staging import staged_folder
 
         @app.command()
         def endless(out: str):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from tests.language.references import sir
+from tests.references import sir
 
 NOTEBOOK = """
 import jax, numpy as np

@@ -1,16 +1,16 @@
 """Any bytes give a result or one of our own errors, and the error says something."""
 
 import re
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jaxepi as je
-from jaxepi.data.hub_files import read_locations
+from jaxepi.data.hubs.hub_files import read_locations
+from tests.conftest import ROOT
 
-MODELS = Path(__file__).parents[2] / "models"
+MODELS = ROOT / "models"
 CONTACTS = je.graphs.random_daily(3, days=3).with_groups({0: "home", 1: "home"})
 HUB = "reference_date,horizon,location,output_type,output_type_id,value\n2024-01-13,0,01,quantile,0.5,3\n"
 

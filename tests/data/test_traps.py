@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi.data.output import write_table
+from jaxepi.data.files.output import write_table
 
 pytestmark = pytest.mark.usefixtures("quietly")
 NAN = np.nan

@@ -9,7 +9,7 @@ import scipy.optimize
 import scipy.stats
 
 import jaxepi as je
-from tests.inference.test_filters import TINY_REPORTS, counts_of, exact_filter, tiny
+from tests.inference.filters.test_filters import TINY_REPORTS, counts_of, exact_filter, tiny
 
 pytestmark = pytest.mark.usefixtures("quietly")
 

@@ -1,7 +1,6 @@
 """What users hand to the workflows: paths, frames, groups in another order, and values in the wrong unit."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
@@ -9,10 +8,11 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 MIXING = pd.DataFrame([[0.5, 0.4], [0.2, 1.0]], ["old", "young"], ["old", "young"])
 PER_CONTACT = {"beta_per_contact": 0.1, "gamma": 0.2}
 SWAPPED = {"old": 1e4, "young": 4e4}

@@ -1,16 +1,16 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi.data.model_spec import decode_model, encode_model
+from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "models").glob("*.toml"))
+EXAMPLES = sorted((ROOT / "models").glob("*.toml"))
 SIR = 'disease = "sir"\npopulation = 1000\n[parameters]\ngamma = "1/5"\n'
 
 

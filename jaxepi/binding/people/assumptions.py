@@ -6,8 +6,8 @@ from jaxepi.binding.people.layout import BoundPeople, names_people
 from jaxepi.binding.people.venues import groups_by_kind
 from jaxepi.core.errors import listing
 from jaxepi.core.person_parts import HOMES, NO_KIND, TEST_KINDS, TESTED_IF_ILL, ill_compartments
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.prior_spec import describe_parameter
+from jaxepi.data.model_files.prior_spec import describe_parameter
+from jaxepi.data.people.contacts import Contacts
 
 
 def list_assumptions(bound: BoundPeople, notes: tuple[str, ...]) -> list[str]:

@@ -10,7 +10,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Infection, Transition
 from jaxepi.core.person_parts import person_level
 from jaxepi.core.stages import staged
-from jaxepi.data.contacts import Contacts, partition
+from jaxepi.data.people.contacts import Contacts, partition
 from jaxepi.models.flows import Rates, lookup, rate_of
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.population.compartments import by_compartment
@@ -81,8 +81,10 @@ def _stays(disease: Disease, source: str, rates: Rates, total: np.ndarray) -> tu
     """The mean stay in a compartment whose transitions have this total rate: in continuous time, and in whole days."""
     for flow in disease.flows:
         if isinstance(flow, Transition) and flow.source == source and flow.stages > 1:
-            pace, other = rate_of(flow, rates), total - lookup(flow.rate, rates)
-            stay: Any = sum(pace**stage / (pace + other + 1e-12) ** (stage + 1) for stage in range(flow.stages))
+            stage_rate, other = rate_of(flow, rates), total - lookup(flow.rate, rates)
+            stay: Any = sum(
+                stage_rate**stage / (stage_rate + other + 1e-12) ** (stage + 1) for stage in range(flow.stages)
+            )
             # Euler and Maclaurin's sum of the chance of still being there on each day.
             return stay, stay + 1 / 2 + other / 12
     return 1 / total, -1 / np.expm1(-total)

@@ -13,8 +13,8 @@ from jaxepi.binding.bound import numbered_draws
 from jaxepi.binding.people import bridge
 from jaxepi.binding.people.traced import Inferred
 from jaxepi.binding.population.model import Model
+from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
-from jaxepi.core.programs import program
 from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.people import baum_welch
 from jaxepi.models.density import LogDensity, parameters_at

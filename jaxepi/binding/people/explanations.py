@@ -11,7 +11,7 @@ from jaxepi.binding.people.traced import Traced
 from jaxepi.core.errors import listing
 from jaxepi.core.findings import Finding
 from jaxepi.core.person_parts import NO_KIND
-from jaxepi.data.dates import day_label
+from jaxepi.data.text.dates import day_label
 
 _RECENT_DAYS = 21
 _MOST_DOUBTED = 0.25

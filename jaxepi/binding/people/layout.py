@@ -34,12 +34,12 @@ from jaxepi.core.person_parts import (
 )
 from jaxepi.core.rates import PerGroup, Scalar
 from jaxepi.core.stages import owners, staged, stages_of
-from jaxepi.data.contact_reader import as_contacts
-from jaxepi.data.contacts import Contacts, partition
-from jaxepi.data.onsets import Onsets
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests
+from jaxepi.data.people.contact_reader import as_contacts
+from jaxepi.data.people.contacts import Contacts, partition
+from jaxepi.data.people.onsets import Onsets
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.people.tests import Tests
+from jaxepi.data.tables.table import Source
 from jaxepi.models.parameters import Value
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.evidence import Evidence

@@ -9,11 +9,11 @@ from jaxepi.core.arguments import one_of
 from jaxepi.core.descriptions import PeopleDescription, with_merged_parameters
 from jaxepi.core.errors import listing
 from jaxepi.core.rates import Scalar
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.onsets import Onsets
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.onsets import Onsets
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.people.tests import Tests
+from jaxepi.data.tables.table import Source
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.arrays import PeopleArrays

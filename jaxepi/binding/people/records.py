@@ -11,11 +11,11 @@ from jaxepi.core.descriptions import PeopleDescription
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.person_parts import TEST_KINDS, TESTED_IF_ILL
 from jaxepi.core.stages import staged
-from jaxepi.data.attendance import weekday_of
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.onsets import Onsets, read_onsets
-from jaxepi.data.symptoms import Symptoms, read_symptoms
-from jaxepi.data.tests import Tests, read_tests
+from jaxepi.data.people.attendance import weekday_of
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.onsets import Onsets, read_onsets
+from jaxepi.data.people.symptoms import Symptoms, read_symptoms
+from jaxepi.data.people.tests import Tests, read_tests
 from jaxepi.models.flows import members
 from jaxepi.models.people.evidence import UNKNOWN, Evidence
 from jaxepi.models.people.joint import ASKED, ILL_AT_FIRST

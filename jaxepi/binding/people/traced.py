@@ -12,9 +12,9 @@ import xarray as xr
 from jaxepi.binding.bound import numbered_draws, statistics
 from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.unknowns import prior_positions_of
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.parallel import map_batches

@@ -8,8 +8,8 @@ from jaxepi.core.contact_arrays import Crowds, DailyRows, Surroundings
 from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.person_parts import HOMES, NO_KIND, POOL, TEST_KINDS, venue_of
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.tests import Tests
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.tests import Tests
 from jaxepi.models.people.chains import contagions, has_one_way_in
 
 SMALLEST_CROWD = 9

@@ -7,21 +7,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxepi.binding.population.delays import lags_of
+from jaxepi.binding.population.interval_censoring import with_detection_limit
 from jaxepi.binding.population.nowcasts import with_log_shares
 from jaxepi.binding.population.streams import sizes_of, takes_fractions, unit_of
 from jaxepi.binding.population.testing_rates import survey_sizes
-from jaxepi.binding.population.withheld import with_detection_limit
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import is_open
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import Finding, announce
 from jaxepi.core.observations import Incidence, Prevalence, Survey, further_counts, is_of_one_day
-from jaxepi.data.count_reader import as_counts
-from jaxepi.data.counts import Counts, Totals, place_of, typical_values, with_cells
-from jaxepi.data.dates import day_label, parse_time
-from jaxepi.data.names import as_in
-from jaxepi.data.tables import Source
+from jaxepi.data.series.count_reader import as_counts
+from jaxepi.data.series.counts import Counts, Totals, place_of, typical_values, with_cells
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import day_label, parse_time
+from jaxepi.data.text.names import as_in
 
 Data: TypeAlias = Counts | Source | Mapping[str, Counts | Source]
 """Counts for a model's only stream, or for each stream by name. Paths and data frames go through ``read_counts``."""

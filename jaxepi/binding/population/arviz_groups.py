@@ -14,7 +14,7 @@ from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.streams import takes_fractions
 from jaxepi.core.keys import key_from
-from jaxepi.data.counts import Counts
+from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import LogDensity, Values
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
 from jaxepi.models.population.streams import Stream

@@ -37,9 +37,9 @@ from jaxepi.core.observations import (
 )
 from jaxepi.core.rates import Pooled, RandomWalk, parts_of
 from jaxepi.core.stages import staged
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_label, is_date
-from jaxepi.data.prior_spec import describe_parameter
+from jaxepi.data.model_files.prior_spec import describe_parameter
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.text.dates import day_label, is_date
 from jaxepi.models.population.streams import WEEKDAY_SD
 
 
@@ -47,7 +47,7 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     """The model's structure, parameters and defaults, then what was assumed in reading its data."""
     disease, timeline = model.disease, timeline_for(model, data)
     flows = "; ".join(
-        f"{name} {_pace(edge.flow)}" for name, edge in zip(disease.edge_names, disease.edges, strict=True)
+        f"{name} {_rate_in_words(edge.flow)}" for name, edge in zip(disease.edge_names, disease.edges, strict=True)
     )
     part = "compartment" if staged(disease) == disease else "stage"
     mixing = "People mix evenly."
@@ -105,7 +105,7 @@ def list_assumptions(model: PopulationDescription, data: Mapping[str, Counts]) -
     return lines + [f"{name}: {note}" for name, note in notes if name not in samples or not has_code(note, "period")]
 
 
-def _pace(flow: Flow) -> str:
+def _rate_in_words(flow: Flow) -> str:
     if isinstance(flow, Transfer) or (isinstance(flow, Birth) and not flow.per_person):
         return f"by a supply of {flow.rate} people a day"
     stages = f" in {flow.stages} stages" if isinstance(flow, Transition) and flow.stages > 1 else ""

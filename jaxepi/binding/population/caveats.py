@@ -28,7 +28,7 @@ from jaxepi.core.rates import (
     Steps,
     parts_of,
 )
-from jaxepi.data.dates import day_label, parse_time
+from jaxepi.data.text.dates import day_label, parse_time
 
 PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
 

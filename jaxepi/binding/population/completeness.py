@@ -10,7 +10,7 @@ from jaxepi.binding.population.delays import build_delay, delay_probabilities, l
 from jaxepi.binding.values import ValueBuilder, known_numbers
 from jaxepi.core.errors import InputError
 from jaxepi.core.observations import Delay
-from jaxepi.data.counts import Counts
+from jaxepi.data.series.counts import Counts
 from jaxepi.models.parameters import Known, Value
 from jaxepi.models.population.delays import LearntShares, SharesByDelay
 

@@ -25,11 +25,11 @@ from jaxepi.models.density import Values
 from jaxepi.models.flows import rate_of
 from jaxepi.models.population import predictive
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.pace import fastest_rate, typical_rates
 from jaxepi.models.population.padding import padded, resized
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
 from jaxepi.models.population.seeding import Seeding
 from jaxepi.models.population.spread import Spread
+from jaxepi.models.population.step_size import fastest_rate, typical_rates
 from jaxepi.models.population.streams import Stream
 
 ENGINES = ("ode", "ukf", "particle")
@@ -65,9 +65,9 @@ class Engine:
             check_no_gamma_noise(model, "the jump SDE" if model.noise else "the ode engine", "ukf or particle")
         if self.name == "ukf":
             ukf.check_suits(bound.joint)
-            withheld = listing(stream.name for stream in bound.joint.streams if stream.periods.limits is not None)
-            note = f"The ukf engine takes the withheld values of {withheld} as missing. The others use their limits."
-            announce([note] if withheld else [], stacklevel=4, code="method")
+            censored = listing(stream.name for stream in bound.joint.streams if stream.periods.limits is not None)
+            note = f"The ukf engine takes the withheld values of {censored} as missing. The others use their limits."
+            announce([note] if censored else [], stacklevel=4, code="method")
         return replace(bound, joint=with_steps(model, bound.joint)) if self.filters else bound
 
     def smooth_model(self, joint: JointModel) -> Any:
@@ -77,8 +77,8 @@ class Engine:
     def predict(self, joint: JointModel, values: Values) -> Prediction:
         """The fitted counts. A filter predicts each from those before it."""
         if not self.filters:
-            roomy = padded(joint)
-            prediction = map_batches(partial(predictive.predict, roomy), resized(values, roomy))
+            padded_model = padded(joint)
+            prediction = map_batches(partial(predictive.predict, padded_model), resized(values, padded_model))
             streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
             return prediction._replace(streams=streams, for_walks=resized(prediction.for_walks, joint))
         return map_batches(
@@ -94,13 +94,13 @@ class Engine:
     def course(self, fitted: JointModel, joint: JointModel, values: Values, quantity: str) -> np.ndarray:
         """``"filtered"`` states, or what ``read_off`` gives, over the days of ``joint``."""
         if not self.filters:
-            roomy, today = padded(joint), np.array(fitted.days - 1)
+            padded_model, today = padded(joint), np.array(fitted.days - 1)
             found = map_batches(
-                lambda batch: predictive.latent_course(roomy, batch, quantity, today),
-                resized(values, roomy),
+                lambda batch: predictive.latent_paths(padded_model, batch, quantity, today),
+                resized(values, padded_model),
                 _SMALL_BATCH,
             )
-            return _without_last(roomy.days - joint.days, found)
+            return _without_last(padded_model.days - joint.days, found)
         run = partial(filter_draws.filtered_course, fitted, joint)
         return map_batches(lambda batch: run(batch, quantity, self.particles), values, _SMALL_BATCH)
 
@@ -150,10 +150,14 @@ def _lengthened_stages(model: PopulationDescription, joint: JointModel, steps: i
     """Each stage lasts a step at least, so many stages in few steps do not keep their mean."""
     rates = typical_rates(joint)
     for flow in model.disease.flows:
-        if isinstance(flow, Transition) and flow.stages > 1 and (pace := float(rate_of(flow, rates)) / steps) > 0.3:
+        if (
+            isinstance(flow, Transition)
+            and flow.stages > 1
+            and (rate_per_step := float(rate_of(flow, rates)) / steps) > 0.3
+        ):
             yield (
                 f"At {steps} step(s) a day, the {flow.stages} stages of {flow.source} last "
-                f"{pace / -np.expm1(-pace):.2g} times as long as their rate says. Take more steps with Stepping."
+                f"{rate_per_step / -np.expm1(-rate_per_step):.2g} times as long as their rate says. Take more steps with Stepping."
             )
 
 

@@ -7,8 +7,8 @@ from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import compartment_of
 from jaxepi.core.errors import NumericalError
-from jaxepi.data.counts import place_of
-from jaxepi.data.dates import day_label
+from jaxepi.data.series.counts import place_of
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.filters.particles import ParticleRun
 from jaxepi.models.population.chain_binomial import exit_probabilities
 from jaxepi.models.population.epidemic import Epidemic

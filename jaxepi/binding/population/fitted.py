@@ -12,7 +12,7 @@ from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError
-from jaxepi.data.counts import Counts
+from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import Values
 from jaxepi.models.parameters import Unavailable
 from jaxepi.models.population.joint import JointModel
@@ -54,10 +54,10 @@ class Fitted:
             groups["log_likelihood"] = groups["log_likelihood"].reset_coords(drop=True)
         if "log_prior" in groups:
             return groups
-        roomy = replace(self.bound, joint=padded(self.bound.joint))
+        padded_model = replace(self.bound, joint=padded(self.bound.joint))
         try:
             chains = self.groups["posterior"].sizes["chain"]
-            return groups | {"log_prior": roomy.log_prior(resized(self.latent, roomy.joint), chains)}
+            return groups | {"log_prior": padded_model.log_prior(resized(self.latent, padded_model.joint), chains)}
         except InputError:
             return groups
 

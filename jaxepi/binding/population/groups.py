@@ -14,8 +14,8 @@ from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.formula import Formula
 from jaxepi.core.rates import DatedValues, Unsaved
 from jaxepi.core.reporting_noise import ReportingNoise
-from jaxepi.data.frames import as_pandas, is_path
-from jaxepi.data.populations import read_populations
+from jaxepi.data.populations.sizes import read_populations
+from jaxepi.data.tables.frames import as_pandas, is_path
 
 MAX_GROUPS = 5_000
 

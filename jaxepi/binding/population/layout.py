@@ -28,8 +28,8 @@ from jaxepi.core.flows import Ageing
 from jaxepi.core.observations import Observation
 from jaxepi.core.rates import PerGroup
 from jaxepi.core.stages import staged
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import is_date, parse_time
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.text.dates import is_date, parse_time
 from jaxepi.models.density import LogDensity, Values
 from jaxepi.models.parameters import Value, first_day
 from jaxepi.models.population.compartments import by_compartment
@@ -56,7 +56,9 @@ class BoundPopulation(Bound):
     @staticmethod
     def derived(setting: Setting) -> Values:
         epidemic, first = setting.epidemic, setting.epidemic.first_rates
-        changing = {name for name, _, _ in epidemic.formulas} | (setting.strays.keys() & epidemic.daily_rates.keys())
+        changing = {name for name, _, _ in epidemic.formulas} | (
+            setting.violations.keys() & epidemic.daily_rates.keys()
+        )
         starts = {f"{name}_initial": first_day(jnp.atleast_2d(first[name])) for name in changing}
         return {"R0": basic_reproduction_number(epidemic)} | starts
 

@@ -13,10 +13,10 @@ from jaxepi.binding.values import ValueBuilder, in_float64, is_traced, known_num
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.mixing import Gravity, gravity_between
-from jaxepi.data.frames import as_pandas, is_frame, is_path
-from jaxepi.data.mixing_reader import read_mixing
-from jaxepi.data.names import as_in
-from jaxepi.data.tables import Source
+from jaxepi.data.populations.mixing import read_mixing
+from jaxepi.data.tables.frames import as_pandas, is_frame, is_path
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.names import as_in
 from jaxepi.models.parameters import Coupled, Known, Unknown, Value
 
 Matrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | Source

@@ -24,8 +24,8 @@ from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Observation
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Constant, Parameter, Time
-from jaxepi.data.dates import parse_time
-from jaxepi.data.tables import Source
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import parse_time
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.population.joint import JointModel
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from jaxepi.binding.population.streams import as_reported
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key
-from jaxepi.core.programs import program
 from jaxepi.core.reporting_noise import ReportingNoise
 from jaxepi.models.population.counts import OUTLIER_OVERDISPERSION, OUTLIERS, OwnNoise
 from jaxepi.models.population.streams import Stream

@@ -11,9 +11,9 @@ from jaxepi.binding.population.completeness import known_shares
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding
 from jaxepi.core.keys import key_from
-from jaxepi.data.counts import Counts, ages_of, place_of, typical_values
-from jaxepi.data.dates import day_label
-from jaxepi.data.late_reports import LONGEST_DELAY
+from jaxepi.data.series.counts import Counts, ages_of, place_of, typical_values
+from jaxepi.data.series.late_reports import LONGEST_DELAY
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.nowcasting.delays import Shares, Triangle, draw_shares
 from jaxepi.inference.nowcasting.totals import draw_totals
 

@@ -16,16 +16,16 @@ from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import under
 from jaxepi.binding.timeline import Timeline
+from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import infection_edges, noise_of
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
 from jaxepi.core.observations import is_of_one_day
-from jaxepi.core.programs import program
 from jaxepi.core.rates import Scale, Time
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import parse_time
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.text.dates import parse_time
 from jaxepi.inference.parallel import map_batches
 from jaxepi.models.density import Values, traced, with_derived
 from jaxepi.models.population.epidemic import Epidemic, Trajectory

@@ -9,19 +9,19 @@ import numpy as np
 from numpyro import handlers
 
 from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.compilation.programs import program
 from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
 from jaxepi.core.flows import Birth, Transfer
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
-from jaxepi.data.dates import day_label
+from jaxepi.data.text.dates import day_label
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import Values, traced
 from jaxepi.models.flows import lookup
 from jaxepi.models.parameters import Scaled
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.limits import reads_state, strays_along
+from jaxepi.models.population.limits import reads_state, violations_along
 from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.padding import padded, resized
 
@@ -43,12 +43,12 @@ def try_out(
     count = len(next(iter(values.values()))) if keys is None else len(keys)
     chosen = np.linspace(0, count - 1, min(count, DRAWS)).astype(int)
     keys = np.stack([key_from(0)] * len(chosen)) if keys is None else keys[chosen]
-    roomy = joint if scaled or has_flow(joint.disease, Transfer) else padded(joint)
-    drawn = resized({name: x[chosen] for name, x in values.items()}, roomy)
-    strays, supplies, reported = jax.device_get(_tried(roomy, keys, drawn))
+    padded_model = joint if scaled or has_flow(joint.disease, Transfer) else padded(joint)
+    drawn = resized({name: x[chosen] for name, x in values.items()}, padded_model)
+    violations, supplies, reported = jax.device_get(_tried(padded_model, keys, drawn))
     for name in (name for name in scaled if np.median(reported[name]) > 1 + 1e-9):
         raise InputError(f"The scenario would report {np.median(reported[name]):.0%} of {name}. Use a smaller factor.")
-    problems = [next(_strayed(bound, strays, draw), None) for draw in range(len(chosen))]
+    problems = [next(_first_violations(bound, violations, draw), None) for draw in range(len(chosen))]
     notes = list(_too_many_doses(bound, joint, supplies))
     if found := [problem for problem in problems if problem]:
         often = f" That is so in {len(found)} of {len(problems)} draws tried." if len(found) < len(problems) else ""
@@ -67,13 +67,14 @@ def try_prior(bound: BoundPopulation, seed: int) -> None:
 def _tried(joint: JointModel, keys: jax.Array, values: Values) -> Any:
     def one(draw: tuple[jax.Array, Values]) -> Any:
         setting, _ = traced(handlers.substitute(joint.sample_setting, data=draw[1]), as_key(draw[0]))
-        epidemic, strays = setting.epidemic, dict(setting.strays)
+        epidemic, violations = setting.epidemic, dict(setting.violations)
         if reads_state(epidemic):
             states = solve_on_grid(epidemic, _STEPS_PER_DAY).states[:-1]
             # What follows a failure of the solver is not the formula's doing.
             sound = jnp.cumprod(jnp.all(states >= 0, axis=(1, 2)))[:, None] > 0
-            strays |= {
-                name: jnp.where(sound, x, 0) for name, x in strays_along(epidemic, range(joint.days), states).items()
+            violations |= {
+                name: jnp.where(sound, x, 0)
+                for name, x in violations_along(epidemic, range(joint.days), states).items()
             }
         transfers = {flow.rate for flow in joint.disease.flows if isinstance(flow, Transfer)}
         daily = jax.vmap(epidemic.rates_at)(jnp.arange(joint.days) + 0.5, epidemic.daily_rates) if transfers else {}
@@ -81,14 +82,14 @@ def _tried(joint: JointModel, keys: jax.Array, values: Values) -> Any:
         shared = {str(name): name in epidemic.totals or not isinstance(name, str) for name in transfers}
         given = {name: (x.reshape(joint.days if x.ndim else 1, -1), shared[name]) for name, x in supplies.items()}
         streams = zip(joint.streams, setting.reporting, strict=True)
-        return strays, given, {stream.name: reporting.largest_fraction for stream, reporting in streams}
+        return violations, given, {stream.name: reporting.largest_fraction for stream, reporting in streams}
 
     return jax.lax.map(one, (keys, values))
 
 
-def _strayed(bound: BoundPopulation, strays: dict[str, np.ndarray], draw: int) -> Iterator[str]:
+def _first_violations(bound: BoundPopulation, violations: dict[str, np.ndarray], draw: int) -> Iterator[str]:
     """Each formula's first fault, the earliest first."""
-    cells = {name: np.atleast_2d(values[draw]) for name, values in strays.items()}
+    cells = {name: np.atleast_2d(values[draw]) for name, values in violations.items()}
     firsts: Any = sorted((*np.argwhere(x != 0)[0], name) for name, x in cells.items() if np.any(x != 0))
     for day, group, name in firsts:
         value, (days, groups) = cells[name][day, group], cells[name].shape

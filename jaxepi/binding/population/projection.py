@@ -21,7 +21,7 @@ from jaxepi.core.findings import Finding, announce, coded
 from jaxepi.core.keys import key_from
 from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale
-from jaxepi.data.counts import Counts
+from jaxepi.data.series.counts import Counts
 from jaxepi.inference.filters.filter_draws import FINAL
 from jaxepi.models.density import Values, log_density_of
 from jaxepi.models.population.joint import JointModel

@@ -12,7 +12,7 @@ from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, depend
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import Finding, announce
 from jaxepi.core.rates import Scale, Scenario, names_read, parts_of
-from jaxepi.data.prior_spec import time_text
+from jaxepi.data.model_files.prior_spec import time_text
 from jaxepi.models.parameters import Known, Scaled
 from jaxepi.models.population.joint import JointModel
 

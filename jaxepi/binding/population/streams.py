@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxepi.binding.population.completeness import build_completeness
 from jaxepi.binding.population.delays import build_delay, lags_of
+from jaxepi.binding.population.interval_censoring import with_limits
 from jaxepi.binding.population.testing_rates import build_sampling, build_testing
-from jaxepi.binding.population.withheld import with_limits
 from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder
 from jaxepi.core.dependencies import Variation
@@ -26,8 +26,8 @@ from jaxepi.core.observations import Measurement, Observation, PositiveTests, Su
 from jaxepi.core.rates import Unsaved, names_read
 from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
 from jaxepi.core.stages import edge_owners, staged, stages_of
-from jaxepi.data.counts import Counts, typical_values
-from jaxepi.data.periods import WEEKDAYS, weekday_of
+from jaxepi.data.series.counts import Counts, typical_values
+from jaxepi.data.series.periods import WEEKDAYS, weekday_of
 from jaxepi.models.parameters import Known, Value
 from jaxepi.models.population.counts import OwnNoise
 from jaxepi.models.population.periods import Periods

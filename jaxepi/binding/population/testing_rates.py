@@ -10,7 +10,7 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.binding.values import ValueBuilder
 from jaxepi.core.errors import InputError
 from jaxepi.core.observations import TEST_PARAMETERS, PositiveTests, Survey
-from jaxepi.data.counts import Counts, place_of
+from jaxepi.data.series.counts import Counts, place_of
 from jaxepi.models.parameters import Daily, Value
 from jaxepi.models.population.positive_tests import Sampling, Screening
 

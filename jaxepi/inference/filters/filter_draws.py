@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.keys import as_key
-from jaxepi.core.programs import program
 from jaxepi.inference.filters.particles import particle_filter, propagate, starting_cloud
 from jaxepi.inference.filters.smoothing import draw_path, draw_state
 from jaxepi.inference.filters.ukf import Innovation, unscented_filter, without_negatives
 from jaxepi.models.density import Values, setting_at
+from jaxepi.models.population.augmented_state import AugmentedState, Day
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.ledger import Day, Ledger
 from jaxepi.models.population.predictive import (
     Prediction,
     StreamPrediction,
@@ -110,7 +110,7 @@ def filtered_course(
             path = jnp.concatenate([run.path[:1], run.filtered]) if quantity == "filtered" else run.path
         elif quantity == "filtered":
             draws = draw_state(key, unscented_filter(fitted, setting).beliefs)
-            path = jnp.concatenate([Ledger(fitted, setting).initial()[None], draws])
+            path = jnp.concatenate([AugmentedState(fitted, setting).initial()[None], draws])
         else:
             path = draw_path(key, unscented_filter(fitted, setting, pairs=True).beliefs)
         states = jax.vmap(partial(without_negatives, model))(path)[:, :compartments]
@@ -125,13 +125,15 @@ def filtered_course(
 def _run_on(
     model: JointModel, setting: Setting, values: Values, first_day: int
 ) -> tuple[Float[Array, "day slot group"], Any, Array]:
-    ledger, key = Ledger(model, setting), as_key(values[FORECAST_KEY])
+    augmented, key = AugmentedState(model, setting), as_key(values[FORECAST_KEY])
 
     def one_day(cloud: Array, day: Day) -> tuple[Array, Any]:
         cloud, expectations, ok, _ = propagate(
-            jax.random.fold_in(key, day.start.astype(jnp.uint32) + 1), ledger, cloud, day
+            jax.random.fold_in(key, day.start.astype(jnp.uint32) + 1), augmented, cloud, day
         )
         return cloud, (cloud[:, 0], expectations, ok)
 
-    first, _ = starting_cloud(jax.random.fold_in(key, 0), ledger, values[FINAL] if first_day else ledger.initial(), 1)
-    return jax.lax.scan(one_day, first, jax.tree.map(lambda daily: daily[first_day:], ledger.days()))[1]
+    first, _ = starting_cloud(
+        jax.random.fold_in(key, 0), augmented, values[FINAL] if first_day else augmented.initial(), 1
+    )
+    return jax.lax.scan(one_day, first, jax.tree.map(lambda daily: daily[first_day:], augmented.days()))[1]

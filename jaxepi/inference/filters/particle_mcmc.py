@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
 from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.filters.particles import particle_filter
-from jaxepi.inference.posterior.arrows import Arrow
+from jaxepi.inference.posterior.arrowhead import BlockArrowhead
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.whitening import Whitening
 from jaxepi.models.density import LogDensity, setting_at
@@ -69,7 +69,7 @@ class ParticleChains:
             moves = np.sum(record["accepted"]) / 4
             offset = white.mean(axis=0) * moves / (moves + 1)
             covariance = (moves * np.atleast_2d(np.cov(white.T)) + 2 * size * np.eye(size)) / (moves + 2 * size)
-            linear = Arrow.dense(np.linalg.cholesky(covariance))
+            linear = BlockArrowhead.dense(np.linalg.cholesky(covariance))
             self._whitening = self._whitening.composed(offset, linear)
             self._white = linear.solve(self._white - offset)
 

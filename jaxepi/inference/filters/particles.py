@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxepi.core.keys import as_key
 from jaxepi.inference.filters.unscented import Gaussian
+from jaxepi.models.gradients import gradient_only
+from jaxepi.models.population.augmented_state import AugmentedState, Day
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.ledger import Day, Ledger
 from jaxepi.models.population.stochastic import Process
 from jaxepi.models.population.streams import Expectation
-from jaxepi.models.slopes import slope_only
 
 Cloud = Float[Array, "slot particle group"]
 
@@ -29,8 +29,8 @@ class ParticleRun(NamedTuple):
         increments: Its part from each day; minus infinity where no particle could give the counts.
         expectations: For each stream and row, one draw of the expected count given all earlier counts.
         log_densities: For each stream, the log probability of each count given those of earlier days.
-        filtered: One draw of the ledger at the end of each day, given the counts so far.
-        path: One joint draw of the ledger at times 0 to T, given all counts.
+        filtered: One draw of the augmented state at the end of each day, given the counts so far.
+        path: One joint draw of the augmented state at times 0 to T, given all counts.
         predicted: The mean of the compartments before each day's counts.
         moments: The mean and covariance of the compartments at times 0 to T, given the counts so far.
         feasible: False on days when the engine failed for any particle.
@@ -48,37 +48,37 @@ class ParticleRun(NamedTuple):
 
 
 def propagate(
-    key: Array, ledger: Ledger, cloud: Cloud, day: Day
+    key: Array, augmented: AugmentedState, cloud: Cloud, day: Day
 ) -> tuple[Cloud, tuple[Expectation, ...], Array, Array]:
     """Move every particle through one day. Returns them, their expected reports, whether all succeeded, and scores."""
-    process = Process(ledger.setting.epidemic, ledger.model.steps_per_day)
-    compartments = ledger.compartments
-    cloud = ledger.open_day(cloud, day)
-    nobody = tuple(jnp.zeros_like(cloud[0]) for _ in ledger.model.disease.edges)
+    process = Process(augmented.setting.epidemic, augmented.model.steps_per_day)
+    compartments = augmented.compartments
+    cloud = augmented.open_day(cloud, day)
+    nobody = tuple(jnp.zeros_like(cloud[0]) for _ in augmented.model.disease.edges)
     advance = jax.vmap(lambda tally, noise: process.advance(day.start, tally, day.rates, noise), in_axes=(0, 2))
     (people, moved), ok, scores = advance(
         (tuple(cloud[:compartments]), nobody), process.draw_noise(key, cloud.shape[1:2])
     )
-    pending = (cloud + ledger.change(moved, day, len(cloud)))[compartments:]
+    pending = (cloud + augmented.change(moved, day, len(cloud)))[compartments:]
     cloud = jnp.concatenate([jnp.stack(people), pending])
     cloud = process.epidemic.with_arrivals(day.start, cloud, whole=process.epidemic.shocks is None)
-    sensed = ledger.sense(jnp.mean(cloud[:compartments], axis=1), day)
-    cloud, expectations = ledger.close_day(cloud, day, sensed), []
+    sensed = augmented.sense(jnp.mean(cloud[:compartments], axis=1), day)
+    cloud, expectations = augmented.close_day(cloud, day, sensed), []
     for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
-        mean = ledger.read(cloud, index, day, sensing)
+        mean = augmented.read(cloud, index, day, sensing)
         # Brownian noise can run a flow backwards.
         mean = jnp.maximum(mean if mean.shape[1:] == today.counts.shape else mean.sum(axis=1, keepdims=True), 0)
-        expectations.append(Expectation(mean, ledger.overdispersion(mean, index, day, sensing)))
+        expectations.append(Expectation(mean, augmented.overdispersion(mean, index, day, sensing)))
     return cloud, tuple(expectations), jnp.all(ok) & jnp.all(cloud[:compartments] >= 0), scores
 
 
 def starting_cloud(
-    key: Array, ledger: Ledger, state: Float[Array, "slot group"], particles: int
+    key: Array, augmented: AugmentedState, state: Float[Array, "slot group"], particles: int
 ) -> tuple[Cloud, Array]:
     """Copies of a state, in whole people if the engine needs them, and the score of that rounding."""
     cloud = jnp.repeat(state[:, None], particles, axis=1)
-    people, scores = Process(ledger.setting.epidemic, 0).start(key, cloud[: ledger.compartments])
-    return jnp.concatenate([people, cloud[ledger.compartments :]]), scores
+    people, scores = Process(augmented.setting.epidemic, 0).start(key, cloud[: augmented.compartments])
+    return jnp.concatenate([people, cloud[augmented.compartments :]]), scores
 
 
 def particle_filter(
@@ -86,20 +86,20 @@ def particle_filter(
 ) -> ParticleRun:
     """Filter from the setting's initial state, resampling systematically on each day with a count.
 
-    For the gradient, each particle inherits the slope of its ancestor's log weight, times ``discount`` each day.
+    For the gradient, each particle inherits the gradient of its ancestor's log weight, times ``discount`` each day.
     """
-    ledger = Ledger(model, setting)
+    augmented = AugmentedState(model, setting)
     every_day = any(2 * jnp.size(stream.periods.last_days) > model.days for stream in model.streams)
 
     def one_day(carry: tuple[Cloud, Array], keyed_day: tuple[Array, Array, Day]) -> tuple[tuple[Cloud, Array], Any]:
         (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day
-        moved, expectations, ok, scores = propagate(key, ledger, cloud, day)
-        weigh = partial(_weighed, ledger, day, offset, moved, expectations, inherited + scores)
+        moved, expectations, ok, scores = propagate(key, augmented, cloud, day)
+        weigh = partial(_weighed, augmented, day, offset, moved, expectations, inherited + scores)
         if every_day:
             cloud, ancestors, increment, inherited, marginals = weigh(True)
         else:
-            withheld = [today.limits[:, 1] >= 0 for today in day.streams if today.limits is not None]
-            reported = jnp.any(jnp.concatenate([today.observed for today in day.streams] + withheld))
+            censored = [today.limits[:, 1] >= 0 for today in day.streams if today.limits is not None]
+            reported = jnp.any(jnp.concatenate([today.observed for today in day.streams] + censored))
             outcome = jax.lax.cond(reported, partial(weigh, True), partial(weigh, False))
             cloud, ancestors, increment, inherited, marginals = outcome
         one = (pick * particles).astype(int)
@@ -116,11 +116,11 @@ def particle_filter(
         )
 
     start_key, pick_key, day_key = jax.random.split(key, 3)
-    first, scores = starting_cloud(start_key, ledger, ledger.initial(), particles)
+    first, scores = starting_cloud(start_key, augmented, augmented.initial(), particles)
     keyed = (
         jax.random.split(day_key, model.days),
         jax.random.uniform(pick_key, (model.days, 2), first.dtype),
-        ledger.days(),
+        augmented.days(),
     )
     _, (increments, chosen, marginals, filtered, picks, clouds, ancestors, feasible) = jax.lax.scan(
         jax.checkpoint(one_day, prevent_cse=False), (first, scores), keyed
@@ -132,9 +132,9 @@ def particle_filter(
     origin, path = jax.lax.scan(trace_back, picks[-1].astype(ancestors.dtype), (clouds, ancestors), reverse=True)
     rows = [stream.periods.last_days for stream in model.streams]
     kept = jnp.take_along_axis(clouds, ancestors[:, None, :, None], axis=2)
-    people = jnp.concatenate([first[None], kept])[:, : ledger.compartments]
+    people = jnp.concatenate([first[None], kept])[:, : augmented.compartments]
     spread = people - jnp.mean(people, axis=2, keepdims=True)
-    predicted = jnp.mean(clouds[:, : ledger.compartments], axis=2)
+    predicted = jnp.mean(clouds[:, : augmented.compartments], axis=2)
     return ParticleRun(
         jnp.where(jnp.all(feasible) & setting.holds(predicted), jnp.sum(increments), -jnp.inf),
         increments,
@@ -149,11 +149,17 @@ def particle_filter(
 
 
 def _weighed(
-    ledger: Ledger, day: Day, offset: Array, cloud: Cloud, expected: tuple[Expectation, ...], zeros: Array, seen: bool
+    augmented: AugmentedState,
+    day: Day,
+    offset: Array,
+    cloud: Cloud,
+    expected: tuple[Expectation, ...],
+    zeros: Array,
+    seen: bool,
 ) -> tuple[Cloud, Array, Array, Array, list[Array]]:
     """The cloud after a day's counts, what ``_resample`` gives, and each count's log probability.
 
-    ``zeros`` carry each particle's slope. With no count ``seen``, every particle stays as it is.
+    ``zeros`` carry each particle's gradient. With no count ``seen``, every particle stays as it is.
     """
     zeros, particles = zeros.astype(cloud.dtype), len(zeros)
     if not seen:
@@ -163,7 +169,7 @@ def _weighed(
     cells = [
         stream.noise(own, reporting.constants, True, today.observed, today.limits).log_prob(today.counts)
         for stream, own, reporting, today in zip(
-            ledger.model.streams, expected, ledger.setting.reporting, for_all_particles, strict=True
+            augmented.model.streams, expected, augmented.setting.reporting, for_all_particles, strict=True
         )
     ]
     log_weights = sum(cell.sum(axis=1) for cell in cells)
@@ -175,7 +181,7 @@ def _weighed(
 def _resample(offset: Array, weighed: Float[Array, " particle"]) -> tuple[Int[Array, " particle"], Array, Array]:
     """Systematic resampling in linear time: the ancestors, the log of the mean weight, and the children's log weights.
 
-    Those are zero, but keep the slope of their ancestors' share (Scibior and Wood 2021).
+    Those are zero, but keep the gradient of their ancestors' share (Scibior and Wood 2021).
     """
     log_weights = jax.lax.stop_gradient(weighed)
     count, top = len(log_weights), jnp.max(log_weights)
@@ -184,10 +190,10 @@ def _resample(offset: Array, weighed: Float[Array, " particle"]) -> tuple[Int[Ar
     # Particle i and those before it have this many children, so its successor's children start there.
     children = jnp.ceil(running[:-1] / running[-1] * count - offset).astype(jnp.int32)
     ancestors = jnp.cumsum(jnp.zeros(count, jnp.int32).at[children].add(1, mode="drop"), dtype=jnp.int32)
-    slopes = slope_only(jnp.where(jnp.isfinite(log_weights), weighed, 0))
-    mean_slope = slope_only(jax.nn.softmax(jnp.where(alive, log_weights, 0)) @ slopes)
+    gradients = gradient_only(jnp.where(jnp.isfinite(log_weights), weighed, 0))
+    mean_gradient = gradient_only(jax.nn.softmax(jnp.where(alive, log_weights, 0)) @ gradients)
     increment = jnp.where(alive, top + jnp.log(running[-1] / count), -jnp.inf)
-    return ancestors, increment + mean_slope, slope_only(slopes[ancestors] - mean_slope)
+    return ancestors, increment + mean_gradient, gradient_only(gradients[ancestors] - mean_gradient)
 
 
 class ParticleModel(eqx.Module):

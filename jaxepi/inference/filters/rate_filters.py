@@ -16,7 +16,14 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.models.density import traced
-from jaxepi.models.population.time_dependent_sir import Course, Filter, latest_lags, project, regression_rows, ridge
+from jaxepi.models.population.time_dependent_sir import (
+    Filter,
+    MeasuredRates,
+    latest_lags,
+    project,
+    regression_rows,
+    ridge,
+)
 
 _VARIANCE_PRIOR = (1.0, 1e-12)
 _LEAST_LEVEL = 1e-3
@@ -46,7 +53,7 @@ def filter_posterior(rates: Float[Array, " rate"], order: int, penalty: float, p
 @partial(jax.jit, static_argnames=("order", "days", "draws", "proportional"))
 def draw_courses(
     key: Array,
-    measured: Course,
+    measured: MeasuredRates,
     penalties: tuple[float, float],
     population: ArrayLike,
     *,
@@ -54,10 +61,10 @@ def draw_courses(
     days: int,
     draws: int,
     proportional: bool,
-) -> tuple[Course, list[dict[str, Array]]]:
+) -> tuple[MeasuredRates, list[dict[str, Array]]]:
     """Algorithm 1 under posterior draws of both filters, with fresh noise in each day's rates; and those draws."""
 
-    def one(key: Array) -> tuple[Course, list[dict[str, Array]]]:
+    def one(key: Array) -> tuple[MeasuredRates, list[dict[str, Array]]]:
         *keys, noise_key = jax.random.split(key, 3)
         filters, drawn = [], []
         for own_key, rates, penalty in zip(keys, measured[2:], penalties, strict=True):

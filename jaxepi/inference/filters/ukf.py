@@ -17,9 +17,9 @@ from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Ageing
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
+from jaxepi.models.population.augmented_state import AugmentedState, Day
 from jaxepi.models.population.chain_binomial import stepping_of
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.ledger import Day, Ledger
 from jaxepi.models.population.moments import mean_moves, move_covariance
 
 ROUNDING_VARIANCE = 1 / 12
@@ -38,7 +38,7 @@ class Filtered(NamedTuple):
     """The result of the filter.
 
     Attributes:
-        beliefs: About the ledger at the end of each day, given the counts so far.
+        beliefs: About the augmented state at the end of each day, given the counts so far.
         predicted: The mean of the compartments before that day's counts.
         feasible: False on days when probabilities of leaving a compartment pass 1.
     """
@@ -74,10 +74,10 @@ def check_suits(model: JointModel) -> None:
 def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False) -> Filtered:
     """Filter from the setting's initial state. With ``pairs``, beliefs also cover each day's start, for smoothing."""
     check_suits(model)
-    ledger, epidemic = Ledger(model, setting), setting.epidemic
-    compartments = ledger.compartments
+    augmented, epidemic = AugmentedState(model, setting), setting.epidemic
+    compartments = augmented.compartments
     steps = stepping_of(epidemic)[1]
-    initial = ledger.initial()
+    initial = augmented.initial()
 
     def one_step(day: Day, belief: Gaussian, index: Any) -> tuple[Gaussian, Array]:
         rates_in = partial(epidemic.rates_at, day.start + (index + 0.5) / steps, day.rates)
@@ -89,23 +89,23 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
             compartments - (not is_open(model.disease)),
             lambda points: mean_moves(epidemic, rates_in, points[:compartments], centre),
             noise,
-            lambda moved: ledger.change(tuple(moved), day, len(belief.mean)),
+            lambda moved: augmented.change(tuple(moved), day, len(belief.mean)),
         )
         return belief, leaving <= 1 + 1e-6
 
     def one_day(belief: Gaussian, day: Day) -> tuple[Gaussian, Any]:
         if pairs:
             belief = belief.through(lambda state: jnp.concatenate([state, state]))
-        belief = belief.through(partial(ledger.open_day, day=day))
+        belief = belief.through(partial(augmented.open_day, day=day))
         belief, feasible = jax.lax.scan(partial(one_step, day), belief, jnp.arange(steps))
         belief = belief._replace(mean=epidemic.with_arrivals(day.start, belief.mean))
         predicted = belief.mean[:compartments]
-        sensed = ledger.sense(predicted, day)
-        belief = belief.through(partial(ledger.close_day, day=day, sensed=sensed))
+        sensed = augmented.sense(predicted, day)
+        belief = belief.through(partial(augmented.close_day, day=day, sensed=sensed))
         innovations = []
         for index, (today, sensing) in enumerate(zip(day.streams, sensed, strict=True)):
-            read = partial(ledger.read, index=index, day=day, sensing=sensing)
-            variance = partial(_noise_variance, ledger, index, day, sensing)
+            read = partial(augmented.read, index=index, day=day, sensing=sensing)
+            variance = partial(_noise_variance, augmented, index, day, sensing)
             belief, innovation = unscented.update(belief, read, variance, today.counts, today.observed)
             innovations.append(Innovation(*innovation))
         belief = belief._replace(mean=without_negatives(model, belief.mean))
@@ -114,7 +114,7 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
 
     certain = Gaussian(initial, jnp.zeros((len(initial), *initial.shape), initial.dtype))
     _, (beliefs, daily, predicted, feasible) = jax.lax.scan(
-        jax.checkpoint(one_day, prevent_cse=False), certain, ledger.days()
+        jax.checkpoint(one_day, prevent_cse=False), certain, augmented.days()
     )
     total, innovations = jnp.zeros((), initial.dtype), []
     for stream, innovation in zip(model.streams, daily, strict=True):
@@ -132,12 +132,14 @@ def without_negatives(model: JointModel, state: Float[Array, "slot group"]) -> F
     return jnp.concatenate([people * scale[None], state[compartments:]])
 
 
-def _noise_variance(ledger: Ledger, index: int, day: Day, sensing: Any, mean: Array, uncertainty: Array) -> Array:
+def _noise_variance(
+    augmented: AugmentedState, index: int, day: Day, sensing: Any, mean: Array, uncertainty: Array
+) -> Array:
     mean = jnp.maximum(mean, 0)
-    overdispersion = ledger.overdispersion(mean, index, day, sensing)
+    overdispersion = augmented.overdispersion(mean, index, day, sensing)
     # The negative binomial's variance is quadratic, so its expectation gains from the state's uncertainty.
     extra = overdispersion * mean**2 + jnp.maximum(overdispersion, 0) * uncertainty
-    if ledger.model.streams[index].family == "log_normal":
+    if augmented.model.streams[index].family == "log_normal":
         return extra + jnp.finfo(mean.dtype).tiny ** 0.25
     return mean + extra + ROUNDING_VARIANCE
 

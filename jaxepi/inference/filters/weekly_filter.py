@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.keys import as_key
-from jaxepi.core.programs import program
 from jaxepi.inference.filters import unscented
 from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.population.weekly import EARLIER_OFFSET, INFECTIONS, LAST_OFFSET, LEVEL, TREND, WeeklyDynamics
@@ -112,10 +112,10 @@ def simulate_ahead(
     # Steps of the golden ratio spread any run of paths evenly over the settings.
     spaced = (0.5 + jnp.arange(draws) * (5**0.5 - 1) / 2) % 1
     chosen = jnp.sum(spaced[:, None] > jnp.cumsum(jax.nn.softmax(filtered.log_weights))[None, :-1], axis=1)
-    luck = jax.random.normal(as_key(key), (2 + rows + 3 * weeks, draws))
-    luck = luck[1:] * jnp.exp(_TAILS * luck[:1] - _TAILS**2 / 2)
+    normal_draws = jax.random.normal(as_key(key), (2 + rows + 3 * weeks, draws))
+    normal_draws = normal_draws[1:] * jnp.exp(_TAILS * normal_draws[:1] - _TAILS**2 / 2)
     factor = unscented.leading_factor(filtered.belief.covariance, rows)[..., chosen]
-    state = filtered.belief.mean[:, chosen] + jnp.sum(factor * luck[None, :rows], axis=1)
+    state = filtered.belief.mean[:, chosen] + jnp.sum(factor * normal_draws[None, :rows], axis=1)
     noise, volatility, damping, exposure = (jnp.asarray(part)[..., chosen] for part in settings[:4])
     steps = _step_sizes(dynamics, noise, volatility)
     is_trend = (np.arange(rows) == rows + TREND)[:, None]
@@ -128,8 +128,8 @@ def simulate_ahead(
         state = dynamics.advance(state, force, damping) + steps * jnp.where(is_trend, trend[None], size[None])
         return state, Paths(mean_count(state, error), state[LAST_OFFSET])
 
-    ahead = jax.lax.scan(week, state, (forcing, luck[rows + 1 :].reshape(weeks, 3, draws)))[1]
-    return ahead._replace(means=jnp.concatenate([mean_count(state, luck[rows])[None], ahead.means]))
+    ahead = jax.lax.scan(week, state, (forcing, normal_draws[rows + 1 :].reshape(weeks, 3, draws)))[1]
+    return ahead._replace(means=jnp.concatenate([mean_count(state, normal_draws[rows])[None], ahead.means]))
 
 
 @program()

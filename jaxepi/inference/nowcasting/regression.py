@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxepi.core.programs import program
+from jaxepi.compilation.programs import program
 
 _MOST_ITERATIONS = 25
 _SETTLED = 0.06
@@ -19,14 +19,14 @@ _MOST_NOISE = 5.0
 class Term(NamedTuple):
     """Effects with one normal prior, whose standard deviation is learnt.
 
-    It is ``usual``, with the weight of ``firmness`` effects, and at ``most`` so large. What goes beyond that is left to
+    It is ``usual``, with the weight of ``degrees_of_freedom`` effects, and at ``most`` so large. What goes beyond that is left to
     the cells' own noise, which keeps their mean.
     """
 
     columns: Float[np.ndarray, "cell effect"]
     usual: float
     most: float = 0.5
-    firmness: float = 2.0
+    degrees_of_freedom: float = 2.0
 
     @staticmethod
     def fixed(columns: np.ndarray, sd: float) -> "Term":
@@ -42,7 +42,7 @@ class Design(NamedTuple):
     kind_of_cell: Int[ArrayLike, " cell"]
     usual: Float[ArrayLike, " kind"]
     most: Float[ArrayLike, " kind"]
-    firmness: Float[ArrayLike, " kind"]
+    degrees_of_freedom: Float[ArrayLike, " kind"]
 
     @staticmethod
     def of(terms: list[Term], classes: Int[np.ndarray, " cell"], noise: float) -> "Design":
@@ -54,7 +54,7 @@ class Design(NamedTuple):
             len(terms) + classes,
             np.array([term.usual for term in terms] + [noise] * count),
             np.array([term.most for term in terms] + [_MOST_NOISE] * count),
-            np.array([term.firmness for term in terms] + [2.0] * count),
+            np.array([term.degrees_of_freedom for term in terms] + [2.0] * count),
         )
 
     def in_cells(self, cells: np.ndarray) -> "Design":
@@ -103,7 +103,9 @@ def regress(
         leverage = weights * jnp.sum((columns @ covariance) * columns, axis=1)
         effects = jnp.concatenate([mode, noise * (score - weights * moved)])
         informed = jnp.concatenate([1 - jnp.diag(covariance) / prior, noise * weights * (1 - leverage)])
-        variances = (by_kind(effects**2) + design.firmness * design.usual**2) / (by_kind(informed) + design.firmness)
+        variances = (by_kind(effects**2) + design.degrees_of_freedom * design.usual**2) / (
+            by_kind(informed) + design.degrees_of_freedom
+        )
         # Far from the mode, the residuals say nothing of the noise.
         variances = jnp.where(longest > _LONGEST_STEP, last.variances, jnp.minimum(variances, design.most**2))
         felt = jnp.max(jnp.abs(moved) * jnp.minimum(weights, 1))

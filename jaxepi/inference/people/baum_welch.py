@@ -15,8 +15,8 @@ import scipy.optimize
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
-from jaxepi.core.programs import program
 from jaxepi.inference.people import hmm
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.flows import members
@@ -154,8 +154,8 @@ def maximisation(density: LogDensity, position: np.ndarray, statistics: Statisti
     arguments = jax.device_put((density, statistics))
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = _expected_loss(point, *arguments)
-        return (float(value), np.asarray(slope) * free) if np.isfinite(value) else (1e300, 0 * point)
+        value, gradient = _expected_loss(point, *arguments)
+        return (float(value), np.asarray(gradient) * free) if np.isfinite(value) else (1e300, 0 * point)
 
     return scipy.optimize.minimize(
         loss, position, jac=True, method="L-BFGS-B", options={"maxiter": 12, "ftol": 1e-11}

@@ -43,13 +43,13 @@ class Crowding:
         """On each member, from all the others."""
         return self.relative * self._others(-jnp.log1p(-self.risk))
 
-    def messages(self, slope: Float[Array, " person"]) -> list[Float[Array, " person"]]:
-        """From the slope of each member's log likelihood in their hazard.
+    def messages(self, gradient: Float[Array, " person"]) -> list[Float[Array, " person"]]:
+        """From the gradient of each member's log likelihood in their hazard.
 
-        A change d in the chance of infecting multiplies the others' likelihood by ``product(1 + slope * d)``. The
-        positive slopes are replaced by equal ones with the same sum and sum of squares.
+        A change d in the chance of infecting multiplies the others' likelihood by ``product(1 + gradient * d)``. The
+        positive gradients are replaced by equal ones with the same sum and sum of squares.
         """
-        pull = slope * self.relative
+        pull = gradient * self.relative
         rising, falling = pull.clip(0, _MOST), self._others(-pull.clip(max=0))
         total = self._others(rising)
         typical = (self._others(rising**2) / (total + FLOOR)).clip(1e-3, _MOST)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.inference.people import histories
+from jaxepi.inference.people.block_moves import block_move
 from jaxepi.inference.people.conjugate import conditionals, conjugate_sites
 from jaxepi.inference.people.coupled import (
     CoupledData,
@@ -24,7 +25,6 @@ from jaxepi.inference.people.coupled import (
     move_probability,
     tally,
 )
-from jaxepi.inference.people.regrowth import regrow
 from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.evidence import FLOOR, falls_ill, onset_likelihood, symptom_likelihood
@@ -89,8 +89,8 @@ def step(
     parameters = parameters_at(prior, state.position)
     world = histories.world_of(cause_key, data, parameters, state.histories)
     world, probabilities = histories.sweep(sweep_key, data, parameters, world, single_site)
-    world = world if single_site else regrow(joint_key, data, parameters, world)
-    paths = world.courses.states
+    world = world if single_site else block_move(joint_key, data, parameters, world)
+    paths = world.histories.states
     position = state.position
     step_sizes = state.step_sizes
     exact = conjugate_sites(prior.model)

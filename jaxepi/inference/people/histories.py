@@ -34,7 +34,7 @@ from jaxepi.models.people.chains import Parameters, contagions, rates_of, transi
 from jaxepi.models.people.evidence import FLOOR, falls_ill, onset_likelihood, symptom_likelihood
 
 
-class Course(NamedTuple):
+class History(NamedTuple):
     """The states of one person or of everyone, and where there are crowds, the causes of their infections."""
 
     states: Int[Array, "*person day"]
@@ -42,9 +42,9 @@ class Course(NamedTuple):
 
 
 class World(NamedTuple):
-    """Everyone's course, and the running totals that follow from them. ``lifted`` counts members of each test."""
+    """Everyone's history, and the running totals that follow from them. ``lifted`` counts members of each test."""
 
-    courses: Course
+    histories: History
     tallies: Tallies
     sums: list[Sums]
     lifted: Float[Array, " test"]
@@ -69,7 +69,7 @@ def world_of(key: Array, data: CoupledData, parameters: Parameters, histories: H
         causes = draw_causes(uniforms, data, rates, histories, *everyones_exposures(data, tallies, histories.shape))
         everyones = own_sums(data, rates, causes, [jnp.asarray(slot.attends) for slot in data.slots])
         sums = list(map(crowd_sums, data.slots, everyones))
-    return World(Course(histories, causes), tallies, sums, jnp.zeros_like(tallies.positives))
+    return World(History(histories, causes), tallies, sums, jnp.zeros_like(tallies.positives))
 
 
 def draws_a_day(data: CoupledData) -> int:
@@ -81,17 +81,17 @@ def sweep(
     key: Array, data: CoupledData, parameters: Parameters, world: World, single_site: bool = False
 ) -> tuple[World, Float[Array, "person day compartment"]]:
     """Redraw everyone in turn. Also returns each person's conditional probabilities, whose mean is the posterior's."""
-    people, days = world.courses.states.shape
+    people, days = world.histories.states.shape
 
-    def redraw(world: World, turn: tuple[Array, Course, Array]) -> tuple[World, Array]:
+    def redraw(world: World, turn: tuple[Array, History, Array]) -> tuple[World, Array]:
         person, old, uniforms = turn
         new, chances, _ = redrawn(uniforms, data, parameters, world, person, old, single_site)
-        return with_course(data, parameters, world, person, old, new), chances
+        return with_history(data, parameters, world, person, old, new), chances
 
-    # Reading a person's old course from the world would make XLA copy everyone's before each update.
+    # Reading a person's old history from the world would make XLA copy everyone's before each update.
     turns = (
         jnp.arange(people, dtype=jnp.int32),
-        world.courses,
+        world.histories,
         jax.random.uniform(key, (people, draws_a_day(data), days)),
     )
     return jax.lax.scan(redraw, world, turns)
@@ -103,10 +103,10 @@ def redrawn(
     parameters: Parameters,
     world: World,
     person: Array,
-    old: Course,
+    old: History,
     single_site: bool = False,
-) -> tuple[Course, Float[Array, "day compartment"], Float[Array, ""]]:
-    """A new course, the probabilities behind it, and the log of this person's normalising constant."""
+) -> tuple[History, Float[Array, "day compartment"], Float[Array, ""]]:
+    """A new history, the probabilities behind it, and the log of this person's normalising constant."""
     own = _conditional(data, parameters, world, person, old)
     if single_site:
         states, chances = _site_by_site(uniforms[0], *own[:3], old.states, data.last_day)
@@ -115,15 +115,15 @@ def redrawn(
         states, chances, log_total = _whole_history(uniforms[0], *own[:3])
     rates = rates_of(parameters.rates, person)
     causes = draw_causes(uniforms[1:], data, rates, states, own.listed, own.crowded) if data.slots else None
-    return Course(states, causes), chances, log_total + own.log_scale
+    return History(states, causes), chances, log_total + own.log_scale
 
 
-def with_course(
-    data: CoupledData, parameters: Parameters, world: World, person: Array, old: Course, new: Course
+def with_history(
+    data: CoupledData, parameters: Parameters, world: World, person: Array, old: History, new: History
 ) -> World:
-    """The world with one person's course replaced."""
+    """The world with one person's history replaced."""
     disease, tallies, days, rates = data.disease, world.tallies, len(old.states), rates_of(parameters.rates, person)
-    levels = (infectiousness(disease, rates, course.states) for course in (new, old))
+    levels = (infectiousness(disease, rates, history.states) for history in (new, old))
     changes = [now - before for now, before in zip(*levels, strict=True)]
 
     def pass_on(exposed: tuple[Array, ...], day: Array, other: Array, weights: list[Array]) -> tuple[Array, ...]:
@@ -131,7 +131,7 @@ def with_course(
         return tuple(add_at(x, (y != 0) * (other * days + day), y) for x, y in zip(exposed, added, strict=True))
 
     tests, real, detects = _own_tests(data, person)
-    is_found, was_found = (_detected(data, tests, detects, course.states) for course in (new, old))
+    is_found, was_found = (_detected(data, tests, detects, history.states) for history in (new, old))
     loads, sums = list(tallies.loads), list(world.sums)
     for index, (slot, now, before) in enumerate(
         zip(data.slots, *(_own_sums(data, rates, person, x) for x in (new, old)), strict=True)
@@ -141,7 +141,7 @@ def with_course(
         sums[index] = Sums(*(add_at(x, crowd, a - b) for x, a, b in zip(sums[index], now, before, strict=True)))
     return World(
         jax.tree.map(
-            lambda everyones, own: jax.lax.dynamic_update_index_in_dim(everyones, own, person, 0), world.courses, new
+            lambda everyones, own: jax.lax.dynamic_update_index_in_dim(everyones, own, person, 0), world.histories, new
         ),
         Tallies(
             _over_meetings(data, person, pass_on, tallies.exposed, jnp.any(jnp.array(changes) != 0)),
@@ -153,7 +153,7 @@ def with_course(
     )
 
 
-def _conditional(data: CoupledData, parameters: Parameters, world: World, person: Array, old: Course) -> Conditional:
+def _conditional(data: CoupledData, parameters: Parameters, world: World, person: Array, old: History) -> Conditional:
     disease, evidence, tallies = data.disease, data.evidence, world.tallies
     days, count, rates = len(old.states), len(disease.compartments), rates_of(parameters.rates, person)
     logs = effect_on_neighbours(data, parameters, person, old.states, world)
@@ -208,16 +208,16 @@ def _detected(data: CoupledData, tests: Array, detects: Array, states: Array) ->
     return 1.0 * jnp.any(detects & (then[:, None] == jnp.arange(detects.shape[1])[None]), axis=1)
 
 
-def _own_sums(data: CoupledData, rates: Any, person: Array, course: Course) -> list[Sums]:
+def _own_sums(data: CoupledData, rates: Any, person: Array, history: History) -> list[Sums]:
     attends = [take(slot.attends, person) for slot in data.slots]
-    return [] if course.causes is None else own_sums(data, rates, course.causes, attends)
+    return [] if history.causes is None else own_sums(data, rates, history.causes, attends)
 
 
 def effect_on_neighbours(
     data: CoupledData, parameters: Parameters, person: Array, old: Array, world: World
 ) -> Float[Array, "day compartment"]:
     """The log probability of the neighbours' next steps, were this person in each compartment, up to a constant."""
-    disease, tallies, flat = data.disease, world.tallies, world.courses.states.ravel()
+    disease, tallies, flat = data.disease, world.tallies, world.histories.states.ravel()
     days = len(old)
     rates = rates_of(parameters.rates, person)
     present = infectiousness(disease, rates, old)
@@ -232,9 +232,9 @@ def effect_on_neighbours(
         theirs = rates_of(parameters.rates, other)
         before = take(flat, cell)
         after = take(flat, cell + 1)
-        if world.courses.causes is not None:
+        if world.histories.causes is not None:
             # Someone whom a crowd infected escaped every listed meeting.
-            after = jnp.where(take(world.courses.causes.slot.ravel(), cell) > 0, before, after)
+            after = jnp.where(take(world.histories.causes.slot.ravel(), cell) > 0, before, after)
         # Other exposures cancel for a neighbour who stays as they are. Not fetching theirs saves most cache misses.
         moved = before != after
         without = [
@@ -294,10 +294,10 @@ def _whole_history(uniform: Array, first: Array, matrices: Array, likelihood: Ar
     onward = matrices.at[-1].set(1)
 
     def backward(later: tuple[Array, Array], day: tuple[Array, Array, Array]) -> Any:
-        own, matrix, luck = day
+        own, matrix, uniform_draws = day
         pairs = own[:, None] * matrix
         smoothed = jnp.sum(pairs * (later[1] / (jnp.sum(pairs, axis=0) + least(1e-300)))[None], axis=1)
-        now = _pick(luck, own * take(matrix.T, later[0])), smoothed
+        now = _pick(uniform_draws, own * take(matrix.T, later[0])), smoothed
         return now, now
 
     days = filtered, onward, uniform

@@ -3,7 +3,7 @@
 A forward pass multiplies each person's chances of escaping their contacts, and takes in the day's evidence. A backward
 pass tells each person how well their being infectious would explain what later happened to those they met. Each message
 leaves out what came the other way. This is belief propagation, and is exact if the meetings and pools form no loop.
-People who meet repeatedly form the shortest loops, and ``circle_messages`` takes those out.
+People who meet repeatedly form the shortest loops, and ``cluster_messages`` takes those out.
 """
 
 import math
@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings, add_at, take
 from jaxepi.core.disease import Disease
 from jaxepi.core.flows import Infection
 from jaxepi.core.person_parts import venue_of
-from jaxepi.core.programs import program
-from jaxepi.inference.people.circle_messages import Chains, Tilt, new_messages, no_tilt, routes_of, total_tilt
+from jaxepi.inference.people.cluster_messages import Chains, Tilt, new_messages, no_tilt, routes_of, total_tilt
 from jaxepi.inference.people.crowd_messages import Crowding
 from jaxepi.models.flows import lookup
 from jaxepi.models.people.chains import (
@@ -35,7 +35,7 @@ from jaxepi.models.people.chains import (
     transitions_under,
     with_places,
 )
-from jaxepi.models.people.circles import Circled, Circles
+from jaxepi.models.people.clusters import Clustered, Clusters
 from jaxepi.models.people.evidence import FLOOR, Evidence, weigh, with_onsets
 
 _MESSAGE = jnp.float32
@@ -107,16 +107,16 @@ def smooth_people(
     around: Surroundings,
     evidence: Evidence,
     passes: int = 1,
-    circled: Circled | None = None,
+    clustered: Clustered | None = None,
 ) -> tuple[Beliefs, Array]:
-    """After the first forward pass, go back and forward up to ``passes`` times, with any circles as wholes.
+    """After the first forward pass, go back and forward up to ``passes`` times, with any clusters as wholes.
 
     Also returns how far the last pass moved any probability. A single pass is not expected to settle, and gives 0.
     """
     problem = _Problem(disease, parameters, around, evidence)
     first, memory = _forward(problem, None)
-    if circled is not None and circled.circles:
-        beliefs, change = _settle(problem._replace(around=circled.rest), circled.circles, first, memory, passes)
+    if clustered is not None and clustered.clusters:
+        beliefs, change = _settle(problem._replace(around=clustered.rest), clustered.clusters, first, memory, passes)
     elif passes > 1:
         beliefs, change = _settle(problem, (), first, memory, passes)
     else:
@@ -126,14 +126,14 @@ def smooth_people(
 
 
 def _settle(
-    problem: _Problem, circles: tuple[Circles, ...], first: Beliefs, memory: _Memory, passes: int
+    problem: _Problem, clusters: tuple[Clusters, ...], first: Beliefs, memory: _Memory, passes: int
 ) -> tuple[Beliefs, Array]:
     disease, parameters, around = problem[:3]
     ones, routes = jnp.ones_like(memory.belief), len(routes_of(disease, parameters.rates))
-    told = [no_tilt(own, around.days, routes, ones.dtype) for own in circles]
-    tilt = total_tilt(circles, told, around.people) if circles else None
-    if circles:
-        # The first pass had the circles' meetings among the rest.
+    told = [no_tilt(own, around.days, routes, ones.dtype) for own in clusters]
+    tilt = total_tilt(clusters, told, around.people) if clusters else None
+    if clusters:
+        # The first pass had the clusters' meetings among the rest.
         memory = memory._replace(hazards=[0 * hazard for hazard in memory.hazards])
 
     def again(carry: Any) -> Any:
@@ -142,11 +142,11 @@ def _settle(
         damped = jnp.clip(_STEP * _PASSES_AT_FULL_STEP / (done + 1), _SHORTEST_STEP, _STEP)
         step, now = jnp.where(done == 0, 1.0, damped).astype(ones.dtype), problem._replace(tilt=tilt)
         back = _backward(now, memory, back.messages, step)
-        if circles:
+        if clusters:
             chains = _chains(now, memory, back)
-            fresh = [new_messages(disease, parameters.rates, *own, chains) for own in zip(circles, told, strict=True)]
+            fresh = [new_messages(disease, parameters.rates, *own, chains) for own in zip(clusters, told, strict=True)]
             told = jax.tree.map(lambda new, old: old + step * (new - old), fresh, told)
-            now = problem._replace(tilt=total_tilt(circles, told, around.people))
+            now = problem._replace(tilt=total_tilt(clusters, told, around.people))
             back = back._replace(own=_own_futures(now, memory, back))
         beliefs, new = _forward(now, back)
         # A shorter step must not pass for having settled.
@@ -154,7 +154,7 @@ def _settle(
         return done + 1, change, new, back, told, now.tilt, beliefs
 
     def unsettled(carry: Any) -> Array:
-        return (carry[0] < passes) & ((carry[1] > (1e-3 if circles else 1e-4)) | (carry[0] < 2))
+        return (carry[0] < passes) & ((carry[1] > (1e-3 if clusters else 1e-4)) | (carry[0] < 2))
 
     start = (0, ones[0, 0, 0], memory, _Backward(ones, ones, _silence(disease, around)), told, tilt, first)
     _, change, *_, beliefs = jax.lax.while_loop(unsettled, again, start)
@@ -205,7 +205,7 @@ def _transmissions(disease: Disease, parameters: Parameters, around: Surrounding
 
 
 def _moves(problem: _Problem, day: Array, hazards: Any) -> Any:
-    """A day's moves, weighted by any line list and circles."""
+    """A day's moves, weighted by any line list and clusters."""
     disease, parameters, around, evidence, tilt = problem
     forces = hazards if tilt is None else [hazards[0] + tilt.hazard[day], *hazards[1:]]
     moves = with_places(disease, parameters.rates, around, day, transitions_under(disease, parameters.rates, forces))
@@ -257,8 +257,8 @@ def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backw
             own = jnp.stack(backward_step(_moves(problem, day, hazards), tuple(future)))
             return jnp.sum(jnp.log(over_compartments(filtered * own) + FLOOR)), own
 
-        # The likelihood is linear in the chance of escape, so its slope gives the effect of any one meeting.
-        slopes, own = jax.grad(likelihood, has_aux=True)(hazards)
+        # The likelihood is linear in the chance of escape, so its gradient gives the effect of any one meeting.
+        gradients, own = jax.grad(likelihood, has_aux=True)(hazards)
         logs = [jnp.zeros_like(row) for row in own]
         messages: list[Any] = []
         belief = _normalised(filtered * own)
@@ -269,7 +269,7 @@ def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backw
             risks = _risks(disease, flow, earlier, arcs, before)
             messages.append([])
             for direction, ((sender, receiver, chances), risk) in enumerate(zip(arcs, risks, strict=True)):
-                pull = take(slopes[index], receiver) / (1 - risk)
+                pull = take(gradients[index], receiver) / (1 - risk)
                 at_risk = take(belief[disease.index(flow.source)], receiver)
                 relief = jnp.clip(1 - pull * risk / (at_risk + FLOOR), 1e-6, 1e6)
                 total = 1 - at_risk + at_risk * relief + FLOOR
@@ -283,7 +283,7 @@ def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backw
                     logs[stage] = add_at(logs[stage], sender, jnp.log(message))
             if venue_of(flow) in around.crowds:
                 crowding = Crowding(disease, flow, parameters.rates, around, day, earlier, before and before[2])
-                ratios = crowding.messages(slopes[index])
+                ratios = crowding.messages(gradients[index])
                 if before:
                     ratios = [new**step * was ** (1 - step) for new, was in zip(ratios, before[2], strict=True)]
                 messages[-1].append([ratio.astype(_MESSAGE) for ratio in ratios])
@@ -299,7 +299,7 @@ def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backw
 
 
 def _own_futures(problem: _Problem, memory: _Memory, back: _Backward) -> ByDay:
-    """The ``own`` of a backward pass again, after the circles have spoken."""
+    """The ``own`` of a backward pass again, after the clusters have spoken."""
 
     def one_day(future: Array, today: Any) -> tuple[Array, Array]:
         day, hazards, likelihood = today
@@ -332,10 +332,10 @@ def _hazard(zeros: Array, risks: list[Array], receivers: list[Array]) -> Array:
 
 @_hazard.defjvp
 def _hazard_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    slope, risks, receivers = primals
+    gradient, risks, receivers = primals
     for risk, tangent, receiver in zip(risks, tangents[1], receivers, strict=True):
-        slope = add_at(slope, receiver, tangent / (1 - risk))
-    return _hazard(*primals), slope
+        gradient = add_at(gradient, receiver, tangent / (1 - risk))
+    return _hazard(*primals), gradient
 
 
 def _apart(disease: Disease, flow: Infection, belief: Array, people: Array, messages: Any) -> tuple[list[Array], Any]:

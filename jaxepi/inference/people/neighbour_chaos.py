@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.disease import Disease
-from jaxepi.core.programs import program
 from jaxepi.inference.chaos import Basis, Expansion
 from jaxepi.models.flows import People, Rates
 from jaxepi.models.people.chains import forward_step, transitions

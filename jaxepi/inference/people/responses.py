@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import venue_of
-from jaxepi.core.programs import program
 from jaxepi.inference.people.mean_field import Beliefs
 from jaxepi.inference.people.neighbour_chaos import GraphModel, Neighbours, Response
 from jaxepi.models.flows import infectious_people, lookup, members

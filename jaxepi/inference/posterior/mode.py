@@ -8,7 +8,7 @@ import scipy.optimize
 from jaxtyping import Float
 
 from jaxepi.core.errors import NumericalError
-from jaxepi.inference.posterior.arrows import Arrow
+from jaxepi.inference.posterior.arrowhead import BlockArrowhead
 from jaxepi.inference.posterior.target import Density, Evaluation, evaluator
 from jaxepi.inference.posterior.whitening import (
     Gradients,
@@ -55,14 +55,14 @@ def find_mode(density: Density, prior_draws: Float[np.ndarray, "draw unknown"], 
 
     def is_apart(peak: Vector) -> bool:
         """By the curvature at the best mode, along the line to this one."""
-        return bool((plain(best).slope - plain(best + 1e-5 * (peak - best)).slope) @ (peak - best) / 1e-5 > 9)
+        return bool((plain(best).gradient - plain(best + 1e-5 * (peak - best)).gradient) @ (peak - best) / 1e-5 > 9)
 
     rivals = [peak for peak, own in peaks[1:] if own > height - _RIVAL_LOG_DENSITY and is_apart(peak)]
     whitening = _settle_scales(density, plain, best, axes)
     return Mode(whitening, [np.where(is_free[axes.place], rival[axes.place], whitening.centre) for rival in rivals])
 
 
-def climb(evaluate: Evaluator, start: Vector, directions: Arrow) -> tuple[Vector, float]:
+def climb(evaluate: Evaluator, start: Vector, directions: BlockArrowhead) -> tuple[Vector, float]:
     """Maximise along some directions by L-BFGS, restarted in freshly whitened coordinates until it rests."""
     point, height = start, _height(evaluate(start))
     for _ in range(_MOST_ROUNDS if directions.columns else 0):
@@ -88,7 +88,7 @@ def _settle_scales(density: Density, plain: Evaluator, point: Vector, ordering: 
 
 
 def _quasi_newton(
-    evaluate: Evaluator, start: Vector, height: float, root: Arrow, bounded: int = 0
+    evaluate: Evaluator, start: Vector, height: float, root: BlockArrowhead, bounded: int = 0
 ) -> tuple[Vector, float]:
     best = (start, height)
 
@@ -101,7 +101,7 @@ def _quasi_newton(
             best = (point, value)
         if value < height - 1e6:  # The line search backs away from a wall, but not from infinity.
             return 1e3, 0 * step
-        return height - value, -root.transposed_times(result.slope)
+        return height - value, -root.transposed_times(result.gradient)
 
     bounds = [(-1, 1) if index < bounded else (None, None) for index in range(root.columns)] if bounded else None
     options = {"maxiter": 60, "maxcor": 30, "gtol": 1e-3, "ftol": 1e-8}
@@ -110,8 +110,8 @@ def _quasi_newton(
 
 
 def _height(result: Evaluation) -> float:
-    return float(result.value) if np.isfinite(result.value) and np.all(np.isfinite(result.slope)) else -np.inf
+    return float(result.value) if np.isfinite(result.value) and np.all(np.isfinite(result.gradient)) else -np.inf
 
 
 def _gradients(evaluate: Evaluator) -> Gradients:
-    return lambda points: np.stack([evaluate(point).slope for point in points])
+    return lambda points: np.stack([evaluate(point).gradient for point in points])

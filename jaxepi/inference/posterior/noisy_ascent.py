@@ -24,12 +24,12 @@ def climb_by_estimates(density_at: Callable[[int], Density], whitening: Whitenin
     white = sound = np.zeros(len(whitening.centre))
     state, path = adam.init(white), []
     for step in range(STEPS):
-        value, slope, _ = jax.device_get(evaluate(white, whitening, density_at(step)))
+        value, gradient, _ = jax.device_get(evaluate(white, whitening, density_at(step)))
         progress(1)
-        if not np.isfinite(value + slope.sum()):
+        if not np.isfinite(value + gradient.sum()):
             white = sound
             continue
-        change, state = update(-slope, state)
+        change, state = update(-gradient, state)
         sound, white = white, white + np.asarray(change)
         path.append(sound)
     return np.mean(path[len(path) // 2 :], axis=0) if len(path) > STEPS / 4 else None

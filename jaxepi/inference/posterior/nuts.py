@@ -83,11 +83,11 @@ class Nuts:
             progress,
         )
         log_step_sizes = [tuning.state[_AVERAGE] for _, tuning in ends]
-        white, slopes = record.pop("white"), record.pop("slope")
+        white, gradients = record.pop("white"), record.pop("gradient")
         self._white = white[:, -1]
         self._step_size = float(np.exp(np.median(log_step_sizes)))
         settled = slice(iterations // 5, None)
-        self._history = (np.concatenate(white[:, settled]), np.concatenate(slopes[:, settled]))
+        self._history = (np.concatenate(white[:, settled]), np.concatenate(gradients[:, settled]))
         return record
 
 
@@ -126,7 +126,7 @@ def run_chunk(
         ends = info.trajectory_leftmost_state.logdensity + info.trajectory_rightmost_state.logdensity
         return (state, averaging), {
             "white": state.position,
-            "slope": state.logdensity_grad,
+            "gradient": state.logdensity_grad,
             "position": whitening.position(state.position)[0],
             "lp": state.logdensity,
             "energy": info.energy,

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.programs import program
+from jaxepi.compilation.programs import program
 from jaxepi.inference.posterior.whitening import Vector, Whitening
 
 Density = Any
@@ -18,7 +18,7 @@ class Evaluation(NamedTuple):
     """The log density in white coordinates, its gradient there, and the position."""
 
     value: Any
-    slope: Any
+    gradient: Any
     position: Any
 
 
@@ -26,8 +26,8 @@ class Evaluation(NamedTuple):
 def evaluate(white: Float[Array, " unknown"], whitening: Whitening, density: Density) -> Evaluation:
     """Evaluate a whitened density. Being jitted, it is traced once for all the programs that use it."""
     (position, log_jacobian), pull_back = jax.vjp(whitening.position, white)
-    value, slope = jax.value_and_grad(density)(position)
-    return Evaluation(value + log_jacobian, pull_back((slope, 1 + 0 * log_jacobian))[0], position)
+    value, gradient = jax.value_and_grad(density)(position)
+    return Evaluation(value + log_jacobian, pull_back((gradient, 1 + 0 * log_jacobian))[0], position)
 
 
 def whitened(whitening: Whitening, density: Density) -> Callable[[Array], Array]:
@@ -38,7 +38,7 @@ def whitened(whitening: Whitening, density: Density) -> Callable[[Array], Array]
         return evaluate(white, whitening, density).value
 
     log_density.defvjp(
-        lambda white: evaluate(white, whitening, density)[:2], lambda slope, cotangent: (slope * cotangent,)
+        lambda white: evaluate(white, whitening, density)[:2], lambda gradient, cotangent: (gradient * cotangent,)
     )
     return log_density
 

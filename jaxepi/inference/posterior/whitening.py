@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.contact_arrays import take
-from jaxepi.inference.posterior.arrows import Arrow, inverse_root
+from jaxepi.inference.posterior.arrowhead import BlockArrowhead, inverse_root
 
 Vector = Float[np.ndarray, " unknown"]
 Gradients = Callable[[Float[np.ndarray, "point unknown"]], Float[np.ndarray, "point unknown"]]
@@ -39,13 +39,13 @@ class Whitening(NamedTuple):
     """
 
     offset: Vector
-    linear: Arrow
+    linear: BlockArrowhead
     power: Float[np.ndarray, " scale"]
     saturation: Float[np.ndarray, " scale"]
     share: Float[np.ndarray, "unknown scale"]
     pull: Float[np.ndarray, "unknown scale"]
     centre: Vector
-    basis: Arrow
+    basis: BlockArrowhead
     place: Int[np.ndarray, " unknown"]
 
     def position(self, white: Float[ArrayLike, " unknown"]) -> tuple[Float[Array, " unknown"], Float[Array, ""]]:
@@ -67,14 +67,14 @@ class Whitening(NamedTuple):
         """Positions in the order of the white coordinates."""
         return positions[..., np.argsort(self.place)]
 
-    def composed(self, offset: Vector, linear: Arrow) -> "Whitening":
+    def composed(self, offset: Vector, linear: BlockArrowhead) -> "Whitening":
         """New white coordinates w, such that the present ones are ``offset + linear @ w``."""
         return self._replace(offset=self.offset + self.linear.times(offset), linear=self.linear.after(linear))
 
     @property
-    def free(self) -> Arrow:
+    def free(self) -> BlockArrowhead:
         """The axes of all the unknowns but the scales."""
-        axes = Arrow.apart(np.eye(len(self.basis.shared)), _identities(self.basis.own.shape))
+        axes = BlockArrowhead.apart(np.eye(len(self.basis.shared)), _identities(self.basis.own.shape))
         return axes._replace(shared=axes.shared[:, len(self.power) :], across=axes.across[..., len(self.power) :])
 
 
@@ -84,12 +84,12 @@ def identity(density: Any) -> Whitening:
     group_of = getattr(density, "group_of", np.full(len(powers), -1))
     size, power, groups = len(powers), powers[powers != 0], group_of.max(initial=-1) + 1
     own = int(np.sum(group_of == 0))
-    axes = Arrow.apart(np.eye(size - groups * own), _identities((groups, own, own)))
+    axes = BlockArrowhead.apart(np.eye(size - groups * own), _identities((groups, own, own)))
     zeros, place = np.zeros((size, len(power))), np.argsort(np.lexsort((powers == 0, group_of)))
     return Whitening(np.zeros(size), axes, power, 0 * power, zeros, zeros, np.zeros(size), axes, place)
 
 
-def curvature(gradients: Gradients, point: Vector, directions: Arrow, step: float = 1e-5) -> Arrow:
+def curvature(gradients: Gradients, point: Vector, directions: BlockArrowhead, step: float = 1e-5) -> BlockArrowhead:
     """Minus the Hessian along some directions, by differences of the gradient, which is already compiled.
 
     Groups barely feel one another, so many are moved at once, with signs that let what they do feel cancel.
@@ -98,12 +98,12 @@ def curvature(gradients: Gradients, point: Vector, directions: Arrow, step: floa
     group, signs = np.arange(groups), np.sign(np.random.default_rng(0).normal(size=(groups,)))
     together = np.einsum("cg,jk->cjgk", signs * np.equal.outer(np.arange(colours), group % _COLOURS), np.eye(own))
     together = np.pad(together.reshape(colours * own, groups * own), ((0, 0), (shared, 0)))
-    slopes = gradients(np.vstack([point, point + step * directions.times(np.eye(shared, directions.columns))]))
-    slopes = np.vstack([slopes, gradients(point + step * directions.times(together))]) if groups else slopes
-    changes = np.nan_to_num(directions.transposed_times(slopes[0] - slopes[1:]) / step, posinf=0, neginf=0)
+    scores = gradients(np.vstack([point, point + step * directions.times(np.eye(shared, directions.columns))]))
+    scores = np.vstack([scores, gradients(point + step * directions.times(together))]) if groups else scores
+    changes = np.nan_to_num(directions.transposed_times(scores[0] - scores[1:]) / step, posinf=0, neginf=0)
     of_shared, of_groups = directions.parts(changes)
     blocks = of_groups[shared:].reshape(colours, own, groups, own)[group % _COLOURS, :, group] * signs[:, None, None]
-    return Arrow(_symmetric(of_shared[:shared]), np.moveaxis(of_groups[:shared], 0, -1), _symmetric(blocks))
+    return BlockArrowhead(_symmetric(of_shared[:shared]), np.moveaxis(of_groups[:shared], 0, -1), _symmetric(blocks))
 
 
 def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whitening:
@@ -114,10 +114,10 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
         root = root.after(curvature(gradients, centre, root, step=1e-7).inverse_root())
     here = curvature(gradients, centre, root)
 
-    def change(scale: int, log_factor: float) -> tuple[Arrow, np.ndarray]:
+    def change(scale: int, log_factor: float) -> tuple[BlockArrowhead, np.ndarray]:
         moved = centre + (np.arange(len(centre)) == scale) * log_factor / plain.power[scale]
-        slopes = np.nan_to_num(gradients(np.stack([centre, moved])), posinf=0, neginf=0)
-        return curvature(gradients, moved, root).plus(here, -1), root.transposed_times(slopes[1] - slopes[0])
+        scores = np.nan_to_num(gradients(np.stack([centre, moved])), posinf=0, neginf=0)
+        return curvature(gradients, moved, root).plus(here, -1), root.transposed_times(scores[1] - scores[0])
 
     saturation = plain.saturation.copy()
     share = plain.share.copy()
@@ -127,7 +127,7 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
     walks = [(up[0], 1 + rank / 7) for rank, (up, _) in enumerate(changes) if plain.power[rank] == -2]
     weighted = walks or [(up[0], 1.0) for up, _ in changes]
     total = reduce(lambda so_far, term: so_far.plus(*term), weighted, here.plus(here, -1))
-    rotation = Arrow.apart(np.linalg.eigh(total.shared)[1], np.linalg.eigh(total.own)[1])
+    rotation = BlockArrowhead.apart(np.linalg.eigh(total.shared)[1], np.linalg.eigh(total.own)[1])
     for rank, (up, down) in enumerate(changes):
         ratio = np.sum(up[0].diagonal()) / max(-np.sum(down[0].diagonal()), 1e-12)
         if plain.power[rank] > 0:
@@ -139,13 +139,13 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
     share /= np.maximum(share.sum(axis=1, keepdims=True) / _LARGEST_SHARE, 1)
     turned = root.after(rotation)
     shared = np.hstack([np.eye(len(turned.shared), scales), turned.shared])
-    basis = Arrow(shared, np.pad(turned.across, ((0, 0), (0, 0), (scales, 0))), turned.own)
+    basis = BlockArrowhead(shared, np.pad(turned.across, ((0, 0), (0, 0), (scales, 0))), turned.own)
     return plain._replace(saturation=saturation, share=share, pull=pull, centre=centre[plain.place], basis=basis)
 
 
 def refit(
-    whitening: Whitening, draws: Float[np.ndarray, "draw unknown"], slopes: Float[np.ndarray, "draw unknown"]
-) -> tuple[Vector, Arrow]:
+    whitening: Whitening, draws: Float[np.ndarray, "draw unknown"], scores: Float[np.ndarray, "draw unknown"]
+) -> tuple[Vector, BlockArrowhead]:
     """A correction to ``whitening`` from draws and their gradients, for ``Whitening.composed``.
 
     The covariance is the geometric mean of that of the draws and the inverse of that of the gradients. It
@@ -156,13 +156,15 @@ def refit(
         centred, size = np.moveaxis(samples - samples.mean(axis=0), 0, -1), samples.shape[-1]
         return (centred @ centred.swapaxes(-1, -2) + (size + 5) * np.eye(size)) / (len(samples) + size + 5)
 
-    def root_of(draws: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        root = inverse_root(shrunk(slopes), least=1e-12)
+    def root_of(draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        root = inverse_root(shrunk(scores), least=1e-12)
         inverse = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(inverse @ shrunk(draws) @ inverse.swapaxes(-1, -2))
         return root @ vectors * values.clip(1e-12)[..., None, :] ** 0.25
 
-    return draws.mean(axis=0), Arrow.apart(*map(root_of, whitening.linear.parts(draws), whitening.linear.parts(slopes)))
+    return draws.mean(axis=0), BlockArrowhead.apart(
+        *map(root_of, whitening.linear.parts(draws), whitening.linear.parts(scores))
+    )
 
 
 def _identities(shape: tuple[int, ...]) -> np.ndarray:

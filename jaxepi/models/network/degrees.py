@@ -14,8 +14,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
-from jaxepi.core.programs import program
 
 MAX_DEGREE = 10_000_000
 

@@ -14,7 +14,7 @@ from jaxepi.core.errors import InputError
 from jaxepi.models.density import LogDensity, log_density_of, setting_with
 from jaxepi.models.flows import peak_hazard
 from jaxepi.models.people.chains import Parameters
-from jaxepi.models.people.circles import Circled, circled
+from jaxepi.models.people.clusters import Clustered, clustered
 from jaxepi.models.people.evidence import Evidence
 from jaxepi.models.people.joint import PeopleJoint
 
@@ -43,9 +43,9 @@ class PeopleArrays(eqx.Module):
         """The unknowns as one vector, for ``sample_prior`` and ``constrain``."""
         return log_density_of(self.joint)
 
-    def circles(self, parameters: Parameters) -> Circled:
+    def circles(self, parameters: Parameters) -> Clustered:
         """The pairs and small groups who meet repeatedly, for ``mean_field_smoother``. Call it outside ``jit``."""
-        return circled(self.joint.disease, parameters.rates, self.around)
+        return clustered(self.joint.disease, parameters.rates, self.around)
 
     def isolating(self, away: Bool[ArrayLike, "day person"]) -> "PeopleArrays":
         """A copy in which people meet no one on the days when they are ``away``."""

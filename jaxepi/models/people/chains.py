@@ -134,20 +134,22 @@ def _through_stages(disease: Disease, stages: tuple[int, ...], hazards: Sequence
             exits = finishing if isinstance(edge.flow, Transition) and edge.flow.stages > 1 else others
             exits[edge.target] = exits.get(edge.target, 0.0) + hazard
     tiny = least(1e-100)
-    pace, other = (sum(exits.values()) + tiny for exits in (finishing, others))
-    passing = [jnp.exp(k * jnp.log(pace) - pace - other - math.lgamma(k + 1)) for k in range(len(stages))]
+    stage_rate, other = (sum(exits.values()) + tiny for exits in (finishing, others))
+    passing = [jnp.exp(k * jnp.log(stage_rate) - stage_rate - other - math.lgamma(k + 1)) for k in range(len(stages))]
     # The chance of more than 0, 1, 2... events of either kind.
-    beyond = [-jnp.expm1(-pace - other)]
+    beyond = [-jnp.expm1(-stage_rate - other)]
     for k in range(1, len(stages)):
-        exactly = jnp.exp(k * jnp.log(pace + other) - pace - other - math.lgamma(k + 1))
+        exactly = jnp.exp(k * jnp.log(stage_rate + other) - stage_rate - other - math.lgamma(k + 1))
         beyond.append(jnp.maximum(beyond[-1] - exactly, 0))
     moves: Transitions = {}
     for position, stage in enumerate(stages):
         left = len(stages) - position
         moves |= {(stage, later): chance for later, chance in zip(stages[position:], passing, strict=False)}
         # An exit of the other kind comes as the first, second or any later event before the stages end.
-        diverted = sum((pace / (pace + other)) ** k * chance for k, chance in enumerate(beyond[:left])) / (pace + other)
-        finished = (pace / (pace + other)) ** (left - 1) * beyond[left - 1] / (pace + other)
+        diverted = sum((stage_rate / (stage_rate + other)) ** k * chance for k, chance in enumerate(beyond[:left])) / (
+            stage_rate + other
+        )
+        finished = (stage_rate / (stage_rate + other)) ** (left - 1) * beyond[left - 1] / (stage_rate + other)
         for target in finishing | others:
             moves[stage, target] = finishing.get(target, 0.0) * finished + others.get(target, 0.0) * diverted
     return moves

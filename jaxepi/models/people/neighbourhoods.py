@@ -10,7 +10,7 @@ from jaxepi.core.contact_arrays import DailyRows, Surroundings, rounded_up
 from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError
 from jaxepi.models.flows import Rates
-from jaxepi.models.people.circles import close_groups, ties_of
+from jaxepi.models.people.clusters import close_groups, ties_of
 from jaxepi.models.people.evidence import Evidence
 
 MAX_ENTRIES = 100_000_000

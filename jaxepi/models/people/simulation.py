@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import Disease
-from jaxepi.core.programs import program
 from jaxepi.models.flows import Rates
 from jaxepi.models.people.chains import Parameters, exposures, transitions, with_places
 

@@ -11,9 +11,9 @@ from jaxepi.core.flows import Flow
 from jaxepi.core.randomness import Stepping
 from jaxepi.models.binomial import GAMMA_UNIFORMS, MANY, binomial_with_score, gamma_factor, open_uniform
 from jaxepi.models.flows import People, Rates, Tally, exit_chance, lookup, net_change, step_chances
+from jaxepi.models.gradients import gradient_only
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.hazards import Exposure, exposure_in, hazards
-from jaxepi.models.slopes import slope_only
 
 _UNBORN = 1e12
 """Births are a binomial of this many trials, which is the Poisson to working precision."""
@@ -95,14 +95,14 @@ def whole_people(
     total = jnp.round(jnp.sum(state, axis=0))
     shift = open_uniform(key, state.shape[1:], state.dtype)[None]
     running = jnp.minimum(jnp.floor(jnp.cumsum(exact, axis=0) + shift), total[None])
-    carried = slope_only(jnp.where(exact >= MANY, exact, 0))
+    carried = gradient_only(jnp.where(exact >= MANY, exact, 0))
     others = jnp.diff(running, axis=0, prepend=0) + carried
     rest = total - running[-1] - jnp.sum(carried, axis=0)
     # The outcome is the same for every shift between two thresholds, so their distance is its probability.
     thresholds = 1 - jnp.cumsum(exact - carried, axis=0) % 1
     above = jnp.min(jnp.where(thresholds > shift, thresholds, 1), axis=0)
     below = jnp.max(jnp.where(thresholds > shift, 0, thresholds), axis=0)
-    score = slope_only(jnp.sum(jnp.log(above - below), axis=-1))
+    score = gradient_only(jnp.sum(jnp.log(above - below), axis=-1))
     return jnp.concatenate([others[:susceptible], rest[None], others[susceptible:]]), score
 
 

@@ -80,9 +80,9 @@ def _stirling_error(x: Array) -> Array:
 
 @_stirling_error.defjvp
 def _stirling_error_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # One forward pass gives the slope, which leaves reverse mode a single product to transpose.
-    value, slope = jax.jvp(_stirling_error.fun, primals, (jnp.ones_like(primals[0]),))
-    return value, slope * tangents[0]
+    # One forward pass gives the derivative, which leaves reverse mode a single product to transpose.
+    value, derivative = jax.jvp(_stirling_error.fun, primals, (jnp.ones_like(primals[0]),))
+    return value, derivative * tangents[0]
 
 
 class ReportedCount(dist.Distribution):

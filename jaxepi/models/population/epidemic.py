@@ -13,13 +13,13 @@ from jaxepi.core.formula import SIZE, TIME, Formula
 from jaxepi.core.randomness import Stepping
 from jaxepi.core.stages import stages_of
 from jaxepi.models.flows import People, Rates
+from jaxepi.models.gradients import gradient_only
 from jaxepi.models.parameters import Limits
-from jaxepi.models.slopes import slope_only
 
 _DAY = "the day"
 
 _FEWEST = 1e-30
-"""What a formula reads for an empty compartment, so that a power of it has a slope."""
+"""What a formula reads for an empty compartment, so that a power of it has a gradient."""
 
 
 class Shocks(eqx.Module):
@@ -159,7 +159,7 @@ class Epidemic(eqx.Module):
         if whole:
             # Those who were there at t = 0 are rounded with the rest of the first state.
             later = jnp.cumsum(people - jnp.maximum(self.arrived(0), 0), axis=0)
-            people = jax.lax.stop_gradient(jnp.diff(jnp.floor(later + 0.5), axis=0, prepend=0)) + slope_only(people)
+            people = jax.lax.stop_gradient(jnp.diff(jnp.floor(later + 0.5), axis=0, prepend=0)) + gradient_only(people)
         return people.at[self.disease.index(self.disease.susceptible)].add(-jnp.sum(people, axis=0))
 
     def with_arrivals(self, start: ArrayLike, state: Array, whole: bool = False) -> Array:

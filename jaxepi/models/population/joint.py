@@ -22,7 +22,7 @@ from jaxepi.models.flows import at_source, branch_share
 from jaxepi.models.parameters import Coupled, Run, Scaled, Value
 from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
 from jaxepi.models.population.hazards import exposure_in, hazards
-from jaxepi.models.population.limits import reads_state, strays_along
+from jaxepi.models.population.limits import reads_state, violations_along
 from jaxepi.models.population.linearisation import disease_free_state, with_more_carriers
 from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.seeding import Seeding
@@ -33,23 +33,23 @@ class Setting(NamedTuple):
     """One draw of every parameter, ready for an engine.
 
     ``valid`` is false if more people start out infected than exist, a function of time is negative,
-    a formula passes its limits, or branches add up to more than 1. ``strays`` has each formula's values where it does.
+    a formula passes its limits, or branches add up to more than 1. ``violations`` has each formula's values where it does.
     """
 
     epidemic: Epidemic
     reporting: tuple[Reporting, ...]
     valid: Bool[Array, ""]
-    strays: dict[str, Array]
+    violations: dict[str, Array]
 
     def holds(self, states: Float[Array, "day compartment group"], first_day: int = 0) -> Bool[Array, ""]:
         """``valid``, and whether the formulas that read the state keep their limits at the states of some days."""
         if not reads_state(self.epidemic):
             return self.valid
-        return self.valid & _none(strays_along(self.epidemic, range(first_day, first_day + len(states)), states))
+        return self.valid & _none(violations_along(self.epidemic, range(first_day, first_day + len(states)), states))
 
 
-def _none(strays: dict[str, Array]) -> Bool[Array, ""]:
-    return jnp.all(jnp.array([jnp.all(values == 0) for values in strays.values()]))
+def _none(violations: dict[str, Array]) -> Bool[Array, ""]:
+    return jnp.all(jnp.array([jnp.all(values == 0) for values in violations.values()]))
 
 
 class JointModel(eqx.Module):
@@ -126,13 +126,13 @@ class JointModel(eqx.Module):
         epidemic = replace(epidemic, initial=initial)
         if epidemic.formulas:
             # The first state says nothing of later days to a formula that reads it.
-            run.strays |= strays_along(epidemic, range(1 if reads_state(epidemic) else self.days))
+            run.violations |= violations_along(epidemic, range(1 if reads_state(epidemic) else self.days))
         else:
             for edge in disease.edges:
                 valid &= jnp.all(branch_share(edge, {k: jnp.atleast_2d(v) for k, v in epidemic.rates.items()}) >= 0)
         for forcing in epidemic.forcing.values():
             valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
-        return Setting(epidemic, reporting, valid & _none(run.strays), run.strays)
+        return Setting(epidemic, reporting, valid & _none(run.violations), run.violations)
 
     def sample_epidemic(self, run: Run) -> Epidemic:
         """Sample the rates, the mixing and any shocks. Everyone is susceptible."""

@@ -18,9 +18,9 @@ from jaxtyping import Array, Bool, Float
 from jaxepi.core.errors import InputError
 from jaxepi.models.binomial import open_uniform
 from jaxepi.models.flows import Rates, Tally, branch_share, infectious_people, net_change
+from jaxepi.models.gradients import gradient_only
 from jaxepi.models.population.epidemic import Epidemic, Shocks
 from jaxepi.models.population.hazards import per_person
-from jaxepi.models.slopes import slope_only
 
 
 class Noise(NamedTuple):
@@ -90,7 +90,7 @@ def advance(
 def advance_with_score(
     epidemic: Epidemic, start: Array, tally: Tally, today: Rates, noise: Noise
 ) -> tuple[Tally, Bool[Array, ""], Float[Array, ""]]:
-    """``advance`` with the jumps held where they fall, and the score of their number, which has no pathwise slope."""
+    """``advance`` with the jumps held where they fall, and the score of their number, which has no pathwise gradient."""
     shocks = shocks_of(epidemic)
     rates = jnp.broadcast_to(shocks.jump_rate, (len(shocks.entries),)).astype(start.dtype)
     running = jax.lax.stop_gradient(jnp.cumsum(rates))
@@ -98,7 +98,7 @@ def advance_with_score(
     entries = jnp.sum(running[None, :-1] < noise.choice * running[-1], axis=1)
     log_probability = jnp.sum(jnp.log(jnp.where(happened, rates[entries], 1))) - jnp.sum(rates)
     held = replace(epidemic, shocks=replace(shocks, jump_rate=jax.lax.stop_gradient(shocks.jump_rate)))
-    return *advance(held, start, tally, today, noise), slope_only(log_probability)
+    return *advance(held, start, tally, today, noise), gradient_only(log_probability)
 
 
 def _infect(epidemic: Epidemic, rates: Rates, tally: Tally, impulse: Float[Array, " entry"]) -> Tally:

@@ -8,7 +8,7 @@ from jaxepi.core.disease import is_open
 from jaxepi.core.flows import REST
 from jaxepi.core.formula import SIZE
 from jaxepi.models.flows import Rates, branch_share
-from jaxepi.models.parameters import stray
+from jaxepi.models.parameters import violation
 from jaxepi.models.population.epidemic import Epidemic
 
 
@@ -18,7 +18,7 @@ def reads_state(epidemic: Epidemic) -> bool:
     return any(not changing.isdisjoint(formula.names) for _, formula, _ in epidemic.formulas)
 
 
-def strays_along(
+def violations_along(
     epidemic: Epidemic, days: range, states: Float[Array, "day compartment group"] | None = None
 ) -> dict[str, Float[Array, "day group"]]:
     """For each formula, its values where they pass its limits and 0 elsewhere, at both ends of some days.
@@ -30,7 +30,7 @@ def strays_along(
         found: dict[str, Array] = {}
         for time in (day, day + 1):
             rates = epidemic.rates_at(time, today, None if state is None else tuple(state))
-            now = {name: stray(rates[name], limits) for name, _, limits in epidemic.formulas}
+            now = {name: violation(rates[name], limits) for name, _, limits in epidemic.formulas}
             for edge, name in zip(epidemic.disease.edges, epidemic.disease.edge_names, strict=True):
                 if edge.share == REST:
                     now[f"the share of the rest in {name}"] = jnp.minimum(branch_share(edge, rates), 0)

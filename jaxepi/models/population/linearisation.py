@@ -168,15 +168,15 @@ def _per_case(
     def hazard(carriers: Array) -> Array:
         return hazard_in(tuple(with_more_carriers(disease, cycle, uninfected, carriers))) * jnp.ones_like(state[0])
 
-    # A formula reads only its own group, so one gradient gives every group's slopes.
-    slopes = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(nobody)
+    # A formula reads only its own group, so one gradient gives every group's gradients.
+    gradients = jax.grad(lambda carriers: jnp.sum(hazard(carriers)))(nobody)
     imported = hazard(nobody)
-    each = jnp.zeros_like(slopes)
+    each = jnp.zeros_like(gradients)
     for name in dict.fromkeys(map(compartment_of, reads)):
         own = members(disease, [name])[stages, None]
         people = jnp.sum(carriers * own, axis=0)
         alone = (hazard(carriers * own) - imported) / jnp.where(people > _SOMEONE, people, 1)
-        each = jnp.where(own, jnp.where((people > _SOMEONE)[None], alone[None], slopes), each)
+        each = jnp.where(own, jnp.where((people > _SOMEONE)[None], alone[None], gradients), each)
     # What each compartment would cause alone is scaled to add up to what they cause together.
     apart = jnp.sum(jnp.where(carriers > 0, each * carriers, 0), axis=0)
     present = (jnp.sum(carriers, axis=0) > _SOMEONE) & (apart > 0)

@@ -45,7 +45,7 @@ def log_probability_within(noise: Any, limits: Float[Array, "*cell 2"], widest: 
     return jnp.where(most < 0, 0.0, logsumexp(jnp.where((most < 0)[None], 0.0, terms), axis=0))
 
 
-class PartlyWithheld(dist.Distribution):
+class IntervalCensored(dist.Distribution):
     """The ``noise`` of the reports that were seen, with the log probability ``within`` the limits of the others."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.core.programs import program
+from jaxepi.compilation.programs import program
 from jaxepi.models.density import LogDensity, Values, setting_at
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
@@ -108,7 +108,7 @@ def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"],
 
 
 @program(2)
-def latent_course(model: JointModel, values: Values, quantity: str, day: Any) -> Array:
+def latent_paths(model: JointModel, values: Values, quantity: str, day: Any) -> Array:
     """A ``quantity`` that ``read_off`` gives, for each draw."""
 
     def one(values: Values) -> Array:

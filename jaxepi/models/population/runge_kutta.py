@@ -28,14 +28,14 @@ class RungeKutta4(diffrax.AbstractSolver):
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> Any:
         width = t1 - t0
 
-        def slope(fraction: float, previous: Any) -> Any:
+        def derivative(fraction: float, previous: Any) -> Any:
             probe = jax.tree.map(lambda y, k: y + fraction * width * k, y0, previous)
             return self.func(terms, t0 + fraction * width, probe, args)
 
         k1 = self.func(terms, t0, y0, args)
-        k2 = slope(0.5, k1)
-        k3 = slope(0.5, k2)
-        k4 = slope(1.0, k3)
+        k2 = derivative(0.5, k1)
+        k3 = derivative(0.5, k2)
+        k4 = derivative(1.0, k3)
         y1 = jax.tree.map(lambda y, a, b, c, d: y + width / 6 * (a + d + 2 * (b + c)), y0, k1, k2, k3, k4)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 

@@ -66,9 +66,9 @@ class Seeding:
             return power / (len(strains) * same_strain @ jnp.sum(power, axis=1))[:, None], None
 
         if self.settled:
-            # The step suits the disease's own pace, be that hours or decades. It does not move the eigenvector.
-            pace = jnp.max(jnp.abs(jnp.diagonal(progression)) + jnp.abs(jnp.diagonal(growth)), axis=-1)
-            fastest, squarings = jax.lax.stop_gradient(2 * pace + 1e-12), _SQUARINGS
+            # The step suits the disease's own time scale, be that hours or decades. It does not move the eigenvector.
+            largest_rate = jnp.max(jnp.abs(jnp.diagonal(progression)) + jnp.abs(jnp.diagonal(growth)), axis=-1)
+            fastest, squarings = jax.lax.stop_gradient(2 * largest_rate + 1e-12), _SQUARINGS
         else:
             fastest, squarings = 1.0 - jnp.trace(progression), _SQUARINGS_IN_VERSION_1
         one_step = jnp.eye(len(growth), dtype=growth.dtype)[..., None] + growth / fastest[None, None]

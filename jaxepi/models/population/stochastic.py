@@ -61,7 +61,7 @@ def simulate_jump_sde(
 ) -> Trajectory:
     """One path with ``transmission = beta dt + volatility dW + height dN``, by ``epidemic.shocks`` (Han, 3.3).
 
-    Gradients are pathwise. They hold the number of jumps fixed, so they do not give the slope of an
+    Gradients are pathwise. They hold the number of jumps fixed, so they do not give the gradient of an
     expectation in the jump rate. ``brownian``, such as a ``diffrax.VirtualBrownianTree`` with one value for
     each entry, keeps one Wiener path across step sizes. ``ok`` is false if a day had too many jumps, or
     the steps were too long for the rates.

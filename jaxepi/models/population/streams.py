@@ -19,7 +19,7 @@ from jaxepi.models.parameters import LATENT, REPORTED, Run, Value, first_day
 from jaxepi.models.population.counts import OUTLIERS, BinomialCount, CountWithOutliers, OwnNoise, ReportedCount
 from jaxepi.models.population.delays import delayed
 from jaxepi.models.population.epidemic import Trajectory
-from jaxepi.models.population.measurements import Measured, PartlyWithheld, log_probability_within
+from jaxepi.models.population.measurements import IntervalCensored, Measured, log_probability_within
 from jaxepi.models.population.periods import Periods
 from jaxepi.models.population.positive_tests import Sampling, Screening, Sensing
 
@@ -169,9 +169,9 @@ class Stream(eqx.Module):
     ) -> dist.Distribution:
         """The distribution of the reports. Those not ``seen`` must be 0, and add nothing unless they have limits."""
         if limits is not None:
-            withheld = self.noise(expectation, constants, seen=limits[..., 1] >= 0)
-            within = log_probability_within(withheld, jnp.asarray(limits), self.periods.widest)
-            return PartlyWithheld(self.noise(expectation, constants, feasible, seen), within)
+            censored = self.noise(expectation, constants, seen=limits[..., 1] >= 0)
+            within = log_probability_within(censored, jnp.asarray(limits), self.periods.widest)
+            return IntervalCensored(self.noise(expectation, constants, feasible, seen), within)
         if self.own_noise is not None:
             return OwnNoise(self.own_noise, expectation.mean, dict(constants), feasible, seen)
         if self.family == "log_normal":

@@ -13,7 +13,7 @@ Series: TypeAlias = Any
 """Values by day, or by draw and day, in JAX or NumPy."""
 
 
-class Course(NamedTuple):
+class MeasuredRates(NamedTuple):
     """The infected and removed on each day, and the rates that lead to the next."""
 
     infected: Series
@@ -80,14 +80,14 @@ def project(
     population: ArrayLike = jnp.inf,
     most_gamma: ArrayLike = 1.0,
     perturb: Any = None,
-) -> Course:
+) -> MeasuredRates:
     """Algorithm 1, from the last known day (entry 0) for ``days`` more.
 
     beta is held at 0 or more and gamma within ``[0, most_gamma]``; the paper leaves gamma unbounded. No more
     are infected than remain. ``perturb(day, which, lags)`` adds noise to beta (0) or gamma (1).
     """
 
-    def one_day(carry: Any, day: Array) -> tuple[Any, Course]:
+    def one_day(carry: Any, day: Array) -> tuple[Any, MeasuredRates]:
         infected, removed, lags = carry
         rates = [_next_rate(Filter(f.coefficients, past)) for f, past in zip(filters, lags, strict=True)]
         if perturb is not None:
@@ -101,7 +101,7 @@ def project(
             removed + gamma * infected,
             tuple(map(_pushed, lags, (beta, gamma))),
         )
-        return following, Course(infected, removed, beta, gamma)
+        return following, MeasuredRates(infected, removed, beta, gamma)
 
     dtype = filters[0].coefficients.dtype
     start = (jnp.asarray(infected, dtype), jnp.asarray(removed, dtype), tuple(f.lags for f in filters))
@@ -109,8 +109,8 @@ def project(
 
 
 def project_measured(
-    measured: Course, days: int, order: int, penalties: Any, population: ArrayLike, most_gamma: ArrayLike = 1.0
-) -> Course:
+    measured: MeasuredRates, days: int, order: int, penalties: Any, population: ArrayLike, most_gamma: ArrayLike = 1.0
+) -> MeasuredRates:
     """``project`` by the ridge filters of the measured rates, whose last is NaN."""
     beta, gamma = (
         fit_filter(rates[:-1], order, penalty) for rates, penalty in zip(measured[2:], penalties, strict=True)
@@ -121,7 +121,7 @@ def project_measured(
 
 
 def one_day_ahead(
-    measured: Course, order: int, penalties: tuple[float, float], population: ArrayLike = jnp.inf
+    measured: MeasuredRates, order: int, penalties: tuple[float, float], population: ArrayLike = jnp.inf
 ) -> tuple[Float[Array, " rate"], Float[Array, " rate"]]:
     """The infected and removed on each day but the first, from filters fitted to the days before it alone.
 

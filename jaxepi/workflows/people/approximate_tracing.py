@@ -11,11 +11,11 @@ from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, NumericalError
-from jaxepi.core.programs import program
 from jaxepi.core.verdict import SETTLED
-from jaxepi.data.dates import day_label
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.parallel import map_batches
 from jaxepi.inference.people.mean_field import Beliefs, smooth_people
@@ -25,13 +25,13 @@ from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.people.chains import Parameters
-from jaxepi.models.people.circles import Circled
+from jaxepi.models.people.clusters import Clustered
 from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 
 SMALL_LOG = 300_000
 """Up to this many meetings and person-days, rates are learnt."""
 _SETTLING_LOG = 1_500_000
-"""Up to this many, messages are passed until they settle, with circles. Above it there is one pass back."""
+"""Up to this many, messages are passed until they settle, with clusters. Above it there is one pass back."""
 
 _MOST_PASSES, _MOST_SMALL_PASSES = 150, 400
 _LARGEST_IN_PAIRS, _MOST_PAIR_DAYS = 40, 250_000
@@ -47,21 +47,21 @@ class ApproximateTrace(Traced):
 
     model: RiskModel
     beliefs: Beliefs
-    circled: Circled | None
+    clustered: Clustered | None
 
     @property
     def manner(self) -> str:
         if self.model.diffusing:
             return ""
-        if self.circled is None:
+        if self.clustered is None:
             return (
                 "The log is large, so there was one pass forward and back. That counts each repeated meeting afresh, "
                 "and overstates the risk in households."
             )
-        groups, pairs, left = np.asarray(self.circled.counts)
+        groups, pairs, left = np.asarray(self.clustered.counts)
         joint = f" The repeated meetings of {groups:,} small groups and {pairs:,} pairs were each taken as a whole."
         rest = f" Those of {left:,} pairs were counted afresh each day, which overstates their risk."
-        crowds = " Members of large groups were taken as independent." * bool(self.circled.rest.crowds)
+        crowds = " Members of large groups were taken as independent." * bool(self.clustered.rest.crowds)
         return "Messages were passed repeatedly." + joint * bool(groups + pairs) + rest * bool(left) + crowds
 
     def tomorrow(self) -> np.ndarray:
@@ -81,7 +81,7 @@ class ApproximateTrace(Traced):
     def as_known(self, days: list[int], draws: int) -> np.ndarray:
         parameters, arrays = self.parameters(), self.model.arrays
         so_far = (replace(self.model, arrays=replace(arrays, evidence=arrays.evidence.up_to(day))) for day in days)
-        found = (_beliefs(model, parameters, self.circled)[0].probabilities for model in so_far)
+        found = (_beliefs(model, parameters, self.clustered)[0].probabilities for model in so_far)
         return np.array([probabilities[day] for probabilities, day in zip(found, days, strict=True)])
 
     def chances_of_positives(self) -> np.ndarray | None:
@@ -110,8 +110,8 @@ def trace_approximately(
         verdict = verdict if settings.method == "nuts" else SETTLED
     parameters = jax.device_get(parameters_at(prior, np.median(np.concatenate(draws.positions), axis=0)))
     settling = not diffusing and bound.around.size <= _SETTLING_LOG
-    circled = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None
-    beliefs, change = jax.device_get(_beliefs(model, parameters, circled))
+    clustered = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None
+    beliefs, change = jax.device_get(_beliefs(model, parameters, clustered))
     _check_possible(bound, beliefs, diffusing)
     if change > _UNSETTLED:
         unsettled = f"Message passing still moves a probability by {change:.2f}. Use the gibbs method."
@@ -126,12 +126,12 @@ def trace_approximately(
         seed=seed,
         model=model,
         beliefs=beliefs,
-        circled=circled,
+        clustered=clustered,
     )
 
 
 def _in_pairs(bound: BoundPeople) -> Surroundings:
-    """With classes and the like written out as pairs where that is cheap, since pairs can be circles."""
+    """With classes and the like written out as pairs where that is cheap, since pairs can be clusters."""
     sizes = np.array([len(group) for groups in groups_by_kind(bound.contacts).values() for group in groups], int)
     pairs = np.sum(sizes[sizes <= _LARGEST_IN_PAIRS] ** 2) / 2
     if not bound.around.crowds or pairs * bound.around.days > _MOST_PAIR_DAYS:
@@ -140,12 +140,12 @@ def _in_pairs(bound: BoundPeople) -> Surroundings:
 
 
 @program()
-def _beliefs(model: RiskModel, parameters: Parameters, circled: Circled | None) -> tuple[Beliefs, Any]:
+def _beliefs(model: RiskModel, parameters: Parameters, clustered: Clustered | None) -> tuple[Beliefs, Any]:
     if model.diffusing:
         return model.filter(parameters), 0.0
     arrays, around = model.arrays, model.arrays.around
-    passes = 1 if circled is None else _MOST_PASSES if around.days * around.people > 20_000 else _MOST_SMALL_PASSES
-    return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes, circled)
+    passes = 1 if clustered is None else _MOST_PASSES if around.days * around.people > 20_000 else _MOST_SMALL_PASSES
+    return smooth_people(arrays.joint.disease, parameters, arrays.around, arrays.evidence, passes, clustered)
 
 
 @program()

@@ -12,17 +12,18 @@ from jaxepi.binding.people.layout import BoundPeople, bind_people
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.checks.fits import not_converged
+from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.disease import moves_of
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce, coded
 from jaxepi.core.verdict import Verdict
-from jaxepi.data.contact_reader import as_contacts
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.dates import day_label
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tables import Source
+from jaxepi.data.people.contact_reader import as_contacts
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import baum_welch
 from jaxepi.inference.people.baum_welch import DiaryModel, Variant
@@ -30,7 +31,6 @@ from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
 from jaxepi.results.diary_fit import DiaryFit
-from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, trace_by_gibbs
 from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
 

@@ -12,12 +12,12 @@ from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.sources import OUTSIDE, sources_in_draws
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.unknowns import prior_positions_of
+from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
 from jaxepi.core.verdict import SETTLED, Verdict
-from jaxepi.data.dates import day_label
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.coupled import CoupledData

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxepi.binding.people.layout import bind_people
 from jaxepi.binding.people.model import PeopleModel
+from jaxepi.compilation.programs import program
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.tables import Source
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.tables.table import Source
 from jaxepi.models.density import traced
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.joint import PeopleJoint

@@ -14,9 +14,9 @@ from jaxepi.core.disease import with_flows
 from jaxepi.core.flows import altered
 from jaxepi.core.generation_time import Period
 from jaxepi.core.person_parts import CHANCE_PRIORS, TEST_KINDS, TESTED_ANYWAY, TESTED_IF_ILL
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.model_files import Spec
-from jaxepi.data.model_spec import encode_disease
+from jaxepi.data.model_files.model_spec import encode_disease
+from jaxepi.data.model_files.reader import Spec
+from jaxepi.data.people.contacts import Contacts
 
 PRESETS = ("sis", "sir", "seir")
 

@@ -9,18 +9,18 @@ from jaxepi.binding.people.explanations import doubted_positives
 from jaxepi.binding.people.layout import BoundPeople, bind_people, paper_diffusion
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.checks.fits import not_converged
+from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
 from jaxepi.core.rates import Scalar
-from jaxepi.data.contact_reader import as_contacts
-from jaxepi.data.contacts import Contacts
-from jaxepi.data.onsets import Onsets
-from jaxepi.data.symptoms import Symptoms
-from jaxepi.data.tables import Source
-from jaxepi.data.tests import Tests
+from jaxepi.data.people.contact_reader import as_contacts
+from jaxepi.data.people.contacts import Contacts
+from jaxepi.data.people.onsets import Onsets
+from jaxepi.data.people.symptoms import Symptoms
+from jaxepi.data.people.tests import Tests
+from jaxepi.data.tables.table import Source
 from jaxepi.results.trace import Trace
-from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
 from jaxepi.workflows.progress import stopwatch

@@ -9,7 +9,7 @@ from jaxepi.binding.population.alignment import with_known_groups
 from jaxepi.binding.population.model import Model
 from jaxepi.core.findings import Finding, announce, has_code
 from jaxepi.core.observations import Prevalence
-from jaxepi.data.counts import Counts
+from jaxepi.data.series.counts import Counts
 
 _USUAL_FRACTION = 0.3
 _MOST_ATTACK_RATE = 0.5

@@ -16,11 +16,11 @@ from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
-from jaxepi.data.prior_spec import encode_parameter
+from jaxepi.data.model_files.prior_spec import encode_parameter
 from jaxepi.inference.filters.particles import ParticleModel
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.inference.posterior.noisy_ascent import STEPS, climb_by_estimates

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxepi.binding.population import failures
 from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
 from jaxepi.core.randomness import Stepping
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import Draws

@@ -19,6 +19,7 @@ from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
 from jaxepi.checks.counts import findings_on_counts
 from jaxepi.checks.fits import findings_on_draws, not_converged
+from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.errors import NumericalError
 from jaxepi.core.findings import announce
@@ -34,7 +35,6 @@ from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.padding import padded
 from jaxepi.results.arviz_bridge import diagnostics
 from jaxepi.results.fit import Fit
-from jaxepi.workflows.mappings import make_room_to_compile
 from jaxepi.workflows.population.filter_sampling import sample_by_particles, smooth_mode
 from jaxepi.workflows.population.grid_sampling import on_first_grid, sample_on_a_fine_grid
 from jaxepi.workflows.population.replay import origins_of, replayed

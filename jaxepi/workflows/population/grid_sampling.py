@@ -10,8 +10,8 @@ from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.mode import find_mode
 from jaxepi.models.density import LogDensity
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.pace import fastest_rate
 from jaxepi.models.population.predictive import FINER, grid_error
+from jaxepi.models.population.step_size import fastest_rate
 from jaxepi.workflows.progress import stopwatch
 from jaxepi.workflows.sampling import FINDING_MODE, Sampled, SamplerSettings, sample
 

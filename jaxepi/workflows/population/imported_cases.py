@@ -13,7 +13,7 @@ from jaxepi.core.flows import Birth
 from jaxepi.core.formula import Formula
 from jaxepi.core.observations import Incidence
 from jaxepi.core.rates import DatedValues
-from jaxepi.data.counts import Counts, typical_values
+from jaxepi.data.series.counts import Counts, typical_values
 
 
 def with_imported(model: Model, imported: Counts, local: Counts | None) -> Model:

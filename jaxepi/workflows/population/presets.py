@@ -23,12 +23,12 @@ from jaxepi.core.generation_time import infectious_alone, latent_and_infectious
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.observations import Observation
 from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
-from jaxepi.data.counts import Counts
-from jaxepi.data.disease_spec import encode_disease
-from jaxepi.data.model_files import Spec
+from jaxepi.data.model_files.diseases import encode_disease
+from jaxepi.data.model_files.reader import Spec
+from jaxepi.data.series.counts import Counts
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.pace import typical, typical_rates
+from jaxepi.models.population.step_size import typical, typical_rates
 from jaxepi.workflows.population.assumed_reporting import with_assumed_reporting
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")

@@ -15,10 +15,10 @@ from jaxepi.core.findings import announce
 from jaxepi.core.flows import altered
 from jaxepi.core.observations import Delay, is_of_one_day
 from jaxepi.core.rates import DatedValues, with_covariates
-from jaxepi.data.counts import Counts, with_cells
-from jaxepi.data.dates import day_label
-from jaxepi.data.hub_files import QUANTILES
-from jaxepi.data.periods import sums_to
+from jaxepi.data.hubs.hub_files import QUANTILES
+from jaxepi.data.series.counts import Counts, with_cells
+from jaxepi.data.series.periods import sums_to
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
 from jaxepi.results.fit import Fit
 from jaxepi.workflows.population.assumed_reporting import AssumedFraction, with_assumed_reporting

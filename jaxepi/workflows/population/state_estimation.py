@@ -14,8 +14,8 @@ from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.engines import Engine
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import as_reported
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, NumericalError, listing
-from jaxepi.core.programs import program
 from jaxepi.inference.filters.smoothing import smooth
 from jaxepi.inference.filters.ukf import unscented_filter
 from jaxepi.models.density import Values, log_density_of, setting_at

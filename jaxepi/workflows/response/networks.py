@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from jaxepi.binding.network import Graph, Network, read_network
 from jaxepi.binding.values import known_numbers
 from jaxepi.checks.networks import exceeds_component, theory_against_simulation
+from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
 from jaxepi.core.keys import key_from
-from jaxepi.core.programs import program
 from jaxepi.models.network.cascades import Adjacency, cascade
 from jaxepi.models.network.degrees import Degrees
 from jaxepi.models.population.undetected import UndetectedCases

@@ -13,16 +13,16 @@ import xarray as xr
 from jaxepi.binding.rate_groups import RateFilters
 from jaxepi.binding.timeline import Timeline
 from jaxepi.checks.tracking import r_against_cases
+from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce, coded
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.programs import program
 from jaxepi.core.rates import Time
-from jaxepi.data.case_totals import Caseload, caseload
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_label
-from jaxepi.data.tables import Source
+from jaxepi.data.series.case_totals import Caseload, caseload
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import day_label
 from jaxepi.inference.filters.rate_filters import draw_courses
 from jaxepi.models.population import time_dependent_sir as sir
 from jaxepi.results.track import Track
@@ -88,7 +88,7 @@ def track(
         raw = [np.append(rates, np.nan) for rates in jax.jit(sir.measured_rates)(load.infected, load.removed, size)]
         first = _first_to_learn_from(load, order) if start is None else 0
         learnt = load.sound & (np.arange(len(load.days)) >= first)
-        measured = sir.Course(load.infected, load.removed, *(np.where(learnt, rates, np.nan) for rates in raw))
+        measured = sir.MeasuredRates(load.infected, load.removed, *(np.where(learnt, rates, np.nan) for rates in raw))
         _check_length(measured, order)
         point, ahead = jax.device_get(_project(measured, tuple(penalties), size, np.inf if paper else 1.0, order, days))
         key = as_key(key_from(arguments.checked_seed(seed), 1))
@@ -106,7 +106,7 @@ def track(
         pd.Index(dates)[int(day)] if np.isfinite(day) else None for day in (outlook.turning_point, outlook.end)
     )
     series = {name: np.asarray(values) for name, values in drawn._asdict().items()}
-    series["r"] = _reproduction(sir.Course(*series.values()), size)
+    series["r"] = _reproduction(sir.MeasuredRates(*series.values()), size)
     recent_r = _recent_reproduction(measured, size)
     doubts = doubts_about(outlook, outlooks, series["infected"], recent_r)
     if load.infected[-1] and not np.isfinite(measured.beta[-8:]).any():
@@ -140,16 +140,18 @@ def _first_to_learn_from(load: Caseload, order: int) -> int:
     return int(max(recent, established if np.sum(starts >= established) > 2 * order + 3 else 0))
 
 
-def _recent_reproduction(measured: sir.Course, population: float) -> float:
+def _recent_reproduction(measured: sir.MeasuredRates, population: float) -> float:
     """R over the last seven days that have rates."""
-    week = sir.Course(*(values[np.flatnonzero(np.isfinite(measured.beta))[-7:]] for values in measured))
+    week = sir.MeasuredRates(*(values[np.flatnonzero(np.isfinite(measured.beta))[-7:]] for values in measured))
     new = np.sum(week.beta * week.infected * (1 - (week.infected + week.removed) / population))
     gone = np.sum(week.gamma * week.infected)
     return float(new / gone) if gone > 0 else np.inf
 
 
 @program(4, 5)
-def _project(measured: sir.Course, penalties: Any, population: Any, most_gamma: Any, order: int, days: int) -> Any:
+def _project(
+    measured: sir.MeasuredRates, penalties: Any, population: Any, most_gamma: Any, order: int, days: int
+) -> Any:
     course = sir.project_measured(measured, days, order, penalties, population, most_gamma)
     return course, jnp.stack(sir.one_day_ahead(measured, order, penalties, population))
 
@@ -165,7 +167,7 @@ def _checked_population(population: Any, load: Caseload) -> float:
     return np.inf if population is None else float(population)
 
 
-def _check_length(measured: sir.Course, order: int) -> None:
+def _check_length(measured: sir.MeasuredRates, order: int) -> None:
     known = np.isfinite(np.asarray(measured.beta))
     rows = np.sum(np.convolve(known, np.ones(order + 1))[: len(known)] == order + 1)
     if rows < 2:
@@ -176,7 +178,7 @@ def _check_length(measured: sir.Course, order: int) -> None:
         )
 
 
-def _reproduction(course: sir.Course, population: float) -> np.ndarray:
+def _reproduction(course: sir.MeasuredRates, population: float) -> np.ndarray:
     gamma = np.asarray(course.gamma)
     return np.asarray(course.beta * (1 - (course.infected + course.removed) / population)) / np.where(
         gamma > 0, gamma, np.nan
@@ -184,12 +186,19 @@ def _reproduction(course: sir.Course, population: float) -> np.ndarray:
 
 
 def _table(
-    load: Caseload, raw: list[np.ndarray], point: sir.Course, outlook: Outlook, population: float, timeline: Timeline
+    load: Caseload,
+    raw: list[np.ndarray],
+    point: sir.MeasuredRates,
+    outlook: Outlook,
+    population: float,
+    timeline: Timeline,
 ) -> tuple[pd.DataFrame, list[str]]:
     known, notes = len(load.days), list(load.notes)
     # A total that fell gives a negative rate, which is no measurement.
     past = (load.infected, load.removed, *(np.where(rates >= 0, rates, np.nan) for rates in raw))
-    course = sir.Course(*(np.concatenate([before[:-1], after]) for before, after in zip(past, point, strict=True)))
+    course = sir.MeasuredRates(
+        *(np.concatenate([before[:-1], after]) for before, after in zip(past, point, strict=True))
+    )
     rows = int(min(outlook.end + 1, len(course.infected)))
     overflow = np.flatnonzero(course.infected + course.removed > WORLD_POPULATION)
     if len(overflow) and np.isinf(population) and overflow[0] < rows:

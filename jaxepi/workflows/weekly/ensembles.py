@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.hub_files import COLUMNS, TASK, read_hub
-from jaxepi.data.tables import Source, is_source
+from jaxepi.data.hubs.hub_files import COLUMNS, TASK, read_hub
+from jaxepi.data.tables.table import Source, is_source
 
 
 def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxepi.data.counts import Counts, one_series
+from jaxepi.data.series.counts import Counts, one_series
 from jaxepi.workflows.each import Fittable, model_for
 from jaxepi.workflows.population.fitting import fit
 

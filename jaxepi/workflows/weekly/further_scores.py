@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from jaxepi.core.errors import InputError
-from jaxepi.data.hub_files import TASK, read_locations
-from jaxepi.data.rate_changes import CATEGORIES, LAST_HORIZON, category_of, change_target
-from jaxepi.data.tables import Source
+from jaxepi.data.hubs.hub_files import TASK, read_locations
+from jaxepi.data.hubs.rate_changes import CATEGORIES, LAST_HORIZON, category_of, change_target
+from jaxepi.data.tables.table import Source
 from jaxepi.inference.proper_scores import category_scores, sample_scores
 
 _WHEN_AND_WHERE = ["reference_date", "horizon", "location"]

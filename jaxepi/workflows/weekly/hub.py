@@ -16,10 +16,10 @@ from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce
 from jaxepi.core.keys import key_from
-from jaxepi.data.counts import Counts, place_of, with_cells
-from jaxepi.data.dates import day_label, parse_time
-from jaxepi.data.hub_files import days_in_target, read_locations, read_target_data
-from jaxepi.data.tables import Source
+from jaxepi.data.hubs.hub_files import days_in_target, read_locations, read_target_data
+from jaxepi.data.series.counts import Counts, place_of, with_cells
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import day_label, parse_time
 from jaxepi.inference.filters.weekly_filter import Series
 from jaxepi.workflows.each import Fittable, try_each
 from jaxepi.workflows.weekly.fitted_paths import fitted_paths

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxepi.data.dates import day_labels
-from jaxepi.data.hub_files import COLUMNS, QUANTILES
-from jaxepi.data.rate_changes import CATEGORIES, LAST_HORIZON, category_of, change_target
+from jaxepi.data.hubs.hub_files import COLUMNS, QUANTILES
+from jaxepi.data.hubs.rate_changes import CATEGORIES, LAST_HORIZON, category_of, change_target
+from jaxepi.data.text.dates import day_labels
 
 OUTPUTS = ("quantile", "sample", "pmf")
 SAMPLES = 100

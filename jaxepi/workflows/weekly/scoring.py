@@ -10,12 +10,12 @@ import pandas as pd
 
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import announce, has_code
-from jaxepi.data.counts import Counts
-from jaxepi.data.dates import day_labels, span_text
-from jaxepi.data.hub_files import QUANTILES, TASK, days_in_target, days_of, read_hub, read_target_data
-from jaxepi.data.names import clean
-from jaxepi.data.periods import sums_to
-from jaxepi.data.tables import Source
+from jaxepi.data.hubs.hub_files import QUANTILES, TASK, days_in_target, days_of, read_hub, read_target_data
+from jaxepi.data.series.counts import Counts
+from jaxepi.data.series.periods import sums_to
+from jaxepi.data.tables.table import Source
+from jaxepi.data.text.dates import day_labels, span_text
+from jaxepi.data.text.names import clean
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
 from jaxepi.results.scores import Scores
 from jaxepi.workflows.weekly.further_scores import with_categories, with_samples

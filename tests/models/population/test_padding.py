@@ -8,7 +8,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.binding.population.layout import bind
-from jaxepi.core.programs import Program
+from jaxepi.compilation.programs import Program
 from jaxepi.models.density import log_density_of, setting_at
 from jaxepi.models.population.padding import padded, resized
 
@@ -36,9 +36,9 @@ def test_a_week_of_days_share_one_shape():
 @jax.enable_x64()
 def test_the_density_is_the_same_but_for_independent_spares():
     joint = laid_out(40).joint
-    plain, roomy = log_density_of(joint), log_density_of(padded(joint))
+    plain, padded_model = log_density_of(joint), log_density_of(padded(joint))
     random = np.random.default_rng(0)
-    values = {site.name: random.normal(0, 0.1, (1, *site.shape)) for site in roomy.sites}
+    values = {site.name: random.normal(0, 0.1, (1, *site.shape)) for site in padded_model.sites}
     values["beta_initial"] -= 1.4
     real = resized(values, joint)
     spares = sum(np.sum(values[name] ** 2) - np.sum(real[name] ** 2) for name in values)
@@ -47,8 +47,8 @@ def test_the_density_is_the_same_but_for_independent_spares():
         position = np.concatenate([values[site.name].ravel() for site in density.sites])
         return Program(lambda density, at: density(at), quick=True)(density, position)
 
-    assert roomy.size > plain.size
-    np.testing.assert_allclose(at(roomy, values), at(plain, real) - spares / 2, rtol=1e-10)
+    assert padded_model.size > plain.size
+    np.testing.assert_allclose(at(padded_model, values), at(plain, real) - spares / 2, rtol=1e-10)
 
 
 @pytest.mark.slow

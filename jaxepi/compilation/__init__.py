@@ -1,0 +1,1 @@
+"""Compiled programs, and the store that keeps them between runs."""

@@ -1,0 +1,219 @@
+"""Compiled programs that can outlive their process, so that a later one neither traces nor compiles them."""
+
+import functools
+import importlib
+import os
+import pickle
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from jaxepi.compilation.fingerprints import NoFingerprint, fingerprint, holds_distribution, leaf_order
+
+
+class Store(Protocol):
+    """Where programs are kept. It may lose any of them."""
+
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, content: bytes) -> None: ...
+
+
+_store: Store | None = None
+_programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
+
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_OWN_KERNELS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""A kernel of the YNNPACK library queues work for other cores. If all are busy, it piles up until the program ends."""
+
+
+def keep_programs_in(store: Store | None) -> None:
+    """From now on look for programs here, and add new ones."""
+    global _store
+    _store = store
+
+
+def unload_programs() -> None:
+    """Let go of the executables in memory. The store keeps its own."""
+    for each in list(_programs):
+        each.unload()
+
+
+class Program:
+    """``jax.jit`` for positional arguments. With a store, a call from outside any trace uses a stored executable.
+
+    Arguments that hold a user's own function or class have no fingerprint, and are compiled by each process.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], static: Sequence[int] = (), quick: bool = False, on_every_core: bool = False
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static = function, tuple(static)
+        self._wishes = (_UNOPTIMISED if quick else {}) | (_OWN_KERNELS_ONLY if on_every_core else {})
+        self._nested = jax.jit(function, static_argnums=self._static)
+        self._loaded: dict[Any, Callable[[list[Any]], Any] | None] = {}
+        self._lock = threading.Lock()
+        _programs.add(self)
+
+    @functools.cached_property
+    def _options(self) -> dict[str, Any] | None:
+        return {name: value for name, value in self._wishes.items() if _xla_takes(name, value)} or None
+
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        if self._options is None:
+            return self._nested
+        return jax.jit(self._function, static_argnums=self._static, compiler_options=self._options)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, signature = self._flattened(arguments)
+        loaded = signature and self._executable(leaves, signature)
+        return loaded(leaves) if loaded else self._jitted(*arguments)
+
+    def prepare(self, *arguments: Any) -> Callable[[], Any]:
+        """Trace for such arguments now if that is needed, and return the rest of the work, which any thread can do."""
+        leaves, signature = self._flattened(arguments)
+        key = signature and self._key(signature)
+        if not key:
+            return self._jitted.lower(*arguments).compile
+        if signature in self._loaded or (_store and _store.get(key)):
+            return functools.partial(self._executable, leaves, signature)
+        return functools.partial(self._executable, leaves, signature, self._lowered(leaves, signature))
+
+    def with_last(self, *fixed: Any) -> Callable[[np.ndarray], Any]:
+        """A quicker ``program(array, *fixed)``, for many calls on arrays of one shape."""
+        fixed, found = jax.device_put(fixed), list[Any]()
+
+        def call(first: np.ndarray) -> Any:
+            if not found:
+                leaves, signature = self._flattened((first, *fixed))
+                found.extend([signature and self._executable(leaves, signature), leaves[1:]])
+            return found[0]([first, *found[1]]) if found[0] else self._jitted(first, *fixed)
+
+        return call
+
+    def unload(self) -> None:
+        with self._lock:
+            self._loaded.clear()
+
+    def _flattened(self, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
+        """The arrays, and all else that decides the program; or no signature if this call cannot use the store."""
+        if _store is None:
+            return [], None
+        leaves, structure = jax.tree.flatten([x for index, x in enumerate(arguments) if index not in self._static])
+        if not all(map(_is_at_hand, leaves)):
+            return [], None
+        types = tuple((own.shape, str(own.dtype), own.weak_type) for own in map(jax.typeof, leaves))
+        settings = jax.config.read("jax_enable_x64"), str(jax.config.jax_default_device)
+        return leaves, (structure, tuple(arguments[index] for index in self._static), types, settings)
+
+    def _key(self, signature: Any) -> str | None:
+        structure, static, types, settings = signature
+        try:
+            in_order = [types[index] for index in leaf_order(structure)]
+            return fingerprint((self._function, structure, static, in_order, settings, _settings()))
+        except NoFingerprint:
+            return None
+
+    def _executable(self, leaves: list[Any], signature: Any, lowered: Any = None) -> Callable[[list[Any]], Any] | None:
+        with self._lock:
+            if signature not in self._loaded:
+                self._loaded[signature] = self._load_or_compile(leaves, signature, lowered)
+            return self._loaded[signature]
+
+    def _load_or_compile(self, leaves: list[Any], signature: Any, lowered: Any) -> Callable[[list[Any]], Any] | None:
+        key, store = self._key(signature), _store
+        if key is None or store is None:
+            return None
+        found = None if lowered else _loaded(store.get(key))
+        if found is None:
+            flat, result = lowered or self._lowered(leaves, signature)
+            found = flat.compile(), result
+            # Not every backend can save a program, nor any backend one that calls back to Python.
+            with suppress(Exception):
+                if not holds_distribution(result) and pickle.loads(pickle.dumps(result)) == result:
+                    store.put(key, pickle.dumps((_serializer().serialize(found[0]), result)))
+        (executable, result), order = found, leaf_order(signature[0])
+        return lambda leaves: result.unflatten(executable([leaves[index] for index in order]))
+
+    def _lowered(self, leaves: list[Any], signature: Any) -> tuple[Any, Any]:
+        """From flat arrays to flat arrays, and the structure of the result."""
+        (structure, static, *_), results = signature, []
+        order = leaf_order(structure)
+
+        def flat(leaves: list[Any]) -> list[Any]:
+            arguments = structure.unflatten([leaves[index] for index in np.argsort(order)])
+            for index, value in zip(self._static, static, strict=True):
+                arguments.insert(index, value)
+            arrays, result = jax.tree.flatten(self._nested(*arguments))
+            results.append(result)
+            return arrays
+
+        # A name that is never seen again keeps JAX's own cache out: what it loads cannot be saved a second time.
+        flat.__name__ = f"{self._function.__name__}_{os.urandom(4).hex()}"
+        return jax.jit(flat, compiler_options=self._options).lower([leaves[index] for index in order]), results[0]
+
+
+def program(*static: int, quick: bool = False, on_every_core: bool = False) -> Callable[[Callable[..., Any]], Program]:
+    """Make a ``Program``. A ``quick`` one is not optimised, since it takes longer to compile than to run.
+
+    One that is ``on_every_core`` runs long in many threads at once, as chains do.
+    """
+    return lambda function: Program(function, static, quick, on_every_core)
+
+
+@functools.cache
+def _xla_takes(option: str, value: Any) -> bool:
+    """XLA refuses options that it does not know, and its experimental ones come and go."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _is_at_hand(leaf: Any) -> bool:
+    if isinstance(leaf, jax.Array):
+        return not isinstance(leaf, jax.core.Tracer) and leaf.devices() == {_device()}
+    return isinstance(leaf, np.ndarray | np.generic | int | float)
+
+
+def _device() -> Any:
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def _settings() -> str:
+    relevant = {name: value for name, value in jax.config.values.items() if "cache" not in name}
+    return repr((sorted(relevant.items()), os.environ.get("XLA_FLAGS"), _device(), _device().device_kind))
+
+
+def _serializer() -> Any:
+    """It is experimental. If it moves, programs are compiled and not stored."""
+    return importlib.import_module("jax.experimental.serialize_executable")
+
+
+def _loaded(content: bytes | None) -> tuple[Any, Any] | None:
+    """An executable, and the structure of its result."""
+    if content is None:
+        return None
+    try:
+        (serialized, inputs, outputs), result = pickle.loads(content)
+        if b"lapack_" in content:
+            _find_lapack()
+        device = _device()
+        return _serializer().deserialize_and_load(serialized, inputs, outputs, device.client, [device]), result
+    except Exception:  # Whatever went wrong, compiling again mends it.
+        return None
+
+
+@functools.cache
+def _find_lapack() -> None:
+    """JAX looks LAPACK up as it lowers a call to it, which a loaded program has skipped."""
+    jax.jit(jax.lax.linalg.lu).lower(np.eye(2))

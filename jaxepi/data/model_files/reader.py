@@ -1,0 +1,91 @@
+"""One reader for the files of every kind of model: a file or a preset, then the user's overrides."""
+
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.data.files.sources import PathLike, decode, read_bytes
+
+Spec = dict[str, Any]
+
+MAX_MODEL_BYTES = 20_000_000
+
+_DEPTHS = {"parameters": 1, "initial": 1, "noise": 1, "stepping": 1, "observe": 2, "symptoms": 2, "assays": 2}
+"""How many levels of each section are merged key by key. A value below them, such as a prior, is replaced whole."""
+
+_ONE_OF = {"incidence", "prevalence", "positive_tests", "survey", "measurement"}
+
+
+def read_spec(source: PathLike, presets: Collection[str] = ()) -> Spec:
+    """The tables of a TOML file. A preset's name stands for a file that only names it."""
+    if str(source).lower() in presets:
+        return {"preset": str(source)}
+    if presets and not Path(source).is_file():
+        raise InputError(f"There is no model file or preset {str(source)!r}. The presets are {listing(presets)}.")
+    text = decode(read_bytes(source, MAX_MODEL_BYTES), str(source))
+    try:
+        spec = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}.") from None
+    return _with_paths(spec, Path(source).parent)
+
+
+def _with_paths(table: Spec, folder: Path, of_layers: bool = False) -> Spec:
+    """The files that a model file names are relative to its own folder."""
+
+    def located(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _with_paths(value, folder, key == "layers")
+        return (
+            str(folder / value) if isinstance(value, str) and (of_layers or key in ("covariate", "mixing")) else value
+        )
+
+    return {key: located(key, value) for key, value in table.items()}
+
+
+@contextmanager
+def model_file(
+    source: PathLike | None,
+    presets: Mapping[str, Callable[[], Spec]],
+    overrides: Mapping[str, Any] | None,
+    shortcuts: Callable[[Spec], Mapping[str, str]],
+) -> Iterator[tuple[Spec, bool]]:
+    """A model's tables, and whether they start from a preset. Errors within name the file.
+
+    An override's key is a dotted path, one of the ``shortcuts`` to such a path, or else a parameter.
+    """
+    spec = {} if source is None else read_spec(source, presets)
+    try:
+        preset = str(spec.pop("preset")).lower() if presets and "preset" in spec else None
+        if preset is not None and preset not in presets:
+            raise unknown_name("preset", preset, presets)
+        spec = spec if preset is None else _merged(presets[preset](), spec)
+        for key, value in (overrides or {}).items():
+            spec = _merged(spec, _nested(shortcuts(spec).get(key, key if "." in key else f"parameters.{key}"), value))
+        yield spec, preset is not None
+    except InputError as error:
+        raise InputError(f"Model {source}: {error}" if source else str(error)) from None
+
+
+def _merged(base: Spec, changes: Spec) -> Spec:
+    return base | {key: _merged_to(_DEPTHS.get(key, 0), base.get(key), value) for key, value in changes.items()}
+
+
+def _merged_to(depth: int, old: Any, new: Any) -> Any:
+    if not (depth and isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return new
+    kept = {key: value for key, value in old.items() if key not in _ONE_OF or _ONE_OF.isdisjoint(new)}
+    return kept | {key: _merged_to(depth - 1, old.get(key), value) for key, value in new.items()}
+
+
+def _nested(key: str, value: Any) -> Spec:
+    path = key.split(".")
+    inside = path[1 + _DEPTHS.get(path[0], 1) :]
+    if inside and inside[0] not in ("by_group", "per_group"):
+        raise InputError(f"{key} reaches inside a parameter. Give the parameter's whole value instead.")
+    for part in reversed(path):
+        value = {part: value}
+    return value

@@ -1,0 +1,1 @@
+"""Contacts, tests and other records of individual people."""

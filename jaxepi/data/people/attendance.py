@@ -1,0 +1,98 @@
+"""When people are away, and when a kind of group does not meet."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.people.person_columns import answers_in, people_in
+from jaxepi.data.tables.columns import without_footer
+from jaxepi.data.tables.date_columns import dates_in
+from jaxepi.data.tables.read_log import note_read
+from jaxepi.data.tables.table import Table
+from jaxepi.data.text.dates import day_label, listed, parse_time
+from jaxepi.data.text.numbers import is_missing
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_OPEN_ENDED = 10**8
+
+
+class Absence(NamedTuple):
+    """A person's position, and their first and last day away. The ``isolated`` do not even meet those at home."""
+
+    person: int
+    first: int
+    last: int
+    isolated: bool
+
+
+class Closure(NamedTuple):
+    """The weekdays, from 0 for Monday, and the spans of days on which a kind of group does not meet."""
+
+    weekdays: tuple[int, ...]
+    spans: tuple[tuple[int, int], ...]
+
+    def covers(self, days: Int[np.ndarray, " day"]) -> Bool[np.ndarray, " day"]:
+        """Which of these days are closed."""
+        closed = np.isin(weekday_of(days), self.weekdays)
+        for first, last in self.spans:
+            closed |= (days >= first) & (days <= last)
+        return closed
+
+
+def weekday_of(days: np.ndarray) -> np.ndarray:
+    """From 0 for Monday, of days since 1970-01-01, which was a Thursday."""
+    return (days + 3) % 7
+
+
+def closure_of(given: Any, dated: bool, kind: str) -> Closure:
+    """From weekdays such as ``Sat``, dates, and spans such as ``2024-04-01..2024-04-12``, listed or between commas."""
+    where, weekdays, spans = f"The days on which {kind} is closed", [], []
+    for item in given.split(",") if isinstance(given, str) else listed(given):
+        word = str(item).strip().casefold()
+        named = [index for index, name in enumerate(_WEEKDAYS) if len(word) > 1 and name.startswith(word)]
+        if named or word in ("weekend", "weekends"):
+            if not dated:
+                raise InputError(f"{where}: day numbers have no weekdays. List the days, or use dates.")
+            weekdays += named or [5, 6]
+            continue
+        ends = [parse_time(end, where) for end in (item.split("..", 1) if isinstance(item, str) else [item])]
+        if any(is_date != dated for _, is_date in ends):
+            raise InputError(f"{where}: {item!r} must be {'a date' if dated else 'a day number'}, as in the log.")
+        if ends[-1][0] < ends[0][0]:
+            raise InputError(f"{where}: {item!r} ends before it starts.")
+        spans.append((ends[0][0], ends[-1][0]))
+    return Closure(tuple(weekdays), tuple(spans))
+
+
+def absences_in(
+    table: Table, positions: Mapping[str, int], dated: bool, date_format: str | None
+) -> tuple[list[Absence], list[str]]:
+    """The rows of ``person,from,to[,isolated]``, and notes. Both days count, and an empty ``to`` has no end."""
+    start, end = table.column("from", "start", "first_day"), table.column("to", "end", "until", "last_day")
+    if table.frame.empty:
+        return [], []
+    table, notes = without_footer(table, start)
+    who, people = people_in(table, positions)
+    ended = ~table.frame[end].map(is_missing).to_numpy(bool)
+    # Both columns are read as one, since either alone may not show whether the day or the month comes first.
+    cells = table.frame[start], table.frame[end][ended]
+    together = table.frame.loc[[*cells[0].index, *cells[1].index]].assign(**{start: np.concatenate(cells)})
+    dates = dates_in(replace(table, frame=together), start, date_format)[0]
+    first, last = dates.days[: len(people)], np.full(len(people), _OPEN_ENDED)
+    last[ended] = dates.days[len(people) :]
+    if dates.dated != dated:
+        raise InputError(f"{table.place(table.frame.index[0])}: use dates in every file, or day numbers in every file.")
+    for row in np.flatnonzero(last < first):
+        raise InputError(
+            f"{table.place(table.frame.index[row])}: the absence of {table.frame[who].iloc[row]} ends on "
+            f"{day_label(last[row], dated)}, before it starts on {day_label(first[row], dated)}."
+        )
+    strictly = table.find("isolated")
+    isolated = answers_in(table, strictly) == 1 if strictly else np.zeros(len(people), bool)
+    note_read(table.name, filter(None, (who, start, end, strictly)), len(people), dates.days, dated)
+    notes += [*table.unused(who, start, end, strictly), *filter(None, [dates.note])]
+    return list(map(Absence, people.tolist(), first.tolist(), last.tolist(), isolated.tolist())), notes

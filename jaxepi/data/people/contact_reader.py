@@ -1,0 +1,155 @@
+"""Contacts from tables: daily logs, SocioPatterns lists, and line lists with ``infected_by``."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import announce
+from jaxepi.data.people.contacts import Contacts, from_meetings
+from jaxepi.data.people.groups import PERSON_NAMES, read_groups
+from jaxepi.data.tables.columns import names_in, without_footer
+from jaxepi.data.tables.date_columns import dates_in
+from jaxepi.data.tables.outlying_dates import check_outlying_dates
+from jaxepi.data.tables.read_log import note_read
+from jaxepi.data.tables.table import Source, Table, read_table
+from jaxepi.data.text.dates import Dates
+from jaxepi.data.text.names import look_alikes, plain_name
+
+TIME_NAMES = ("time", "date", "day", "t")
+_PAIR_NAMES = (("person_a", "person_b"), ("person_1", "person_2"), ("source", "target"), ("from", "to"), ("i", "j"))
+_SECONDS_PER_RECORD = 20
+
+
+def read_contacts(
+    source: Source,
+    *,
+    groups: Any = None,
+    start: Any = None,
+    end: Any = None,
+    days: int | None = None,
+    origin: Any = None,
+    date_format: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Contacts:
+    """Read ``time,person_a,person_b[,weight]``, or a SocioPatterns list of ``t i j`` with t in seconds.
+
+    A pair listed in both directions counts once. A pair's weights on one day add up; with no weights, it
+    counts once however often it is listed. SocioPatterns records are summed into hours a day.
+
+    Args:
+        source: A file or data frame.
+        groups: A table of ``person,group``, or a dict by person. Someone may be in several groups.
+        start: The first date. On days that the log does not cover, no one meets anyone.
+        end: The last date, which tracing takes as today.
+        days: Cut the log short, or repeat it, to this many days.
+        origin: For times in seconds, the date and time at which t is 0. By default, midnight of day 0.
+        date_format: A ``strptime`` format.
+        encoding: As for ``read_counts``, with ``sheet`` and ``decimal``.
+    """
+    table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
+    time, pair, weighted = _columns(table)
+    table, notes = without_footer(table, time)
+    weight: Any
+    used = [time]
+    if _in_seconds(table, time, origin):
+        dates = _from_seconds(table.numbers(time), origin)
+        weight, weighted = np.full(len(table.frame), _SECONDS_PER_RECORD / 3600), None
+        notes.append(
+            f"Times are taken as seconds from {origin or 'midnight'}, and each row as 20 seconds. "
+            "Weights are hours a day."
+        )
+    else:
+        dates, used = dates_in(table, time, date_format)
+        weight = table.numbers(weighted) if weighted else None
+    for row in np.flatnonzero(~(weight >= 0)) if weight is not None else ():
+        raise InputError(f"{table.place(table.frame.index[row])}: the weight must be a number of 0 or more.")
+    codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
+    used += [*pair, *filter(None, [weighted])]
+    notes += table.unused(*used) + check_outlying_dates(
+        dates, lambda row: table.place(table.frame.index[row]), start, end
+    )
+    notes += look_alikes(people, table.name)
+    span = int(dates.days.min()), int(dates.days.max())
+    contacts = from_meetings(list(people), dates, codes.reshape(-1, 2), weight, span)
+    contacts = (contacts if days is None else contacts.repeated(days)).between(start, end)
+    note_read(table.name, used, len(table.frame), dates.days, dates.dated)
+    if groups is not None:
+        members, group_notes = read_groups(groups, encoding=encoding)
+        contacts, notes = contacts.with_groups(members), notes + group_notes
+    return replace(contacts, notes=announce((*notes, *contacts.notes)))
+
+
+def as_contacts(given: Any) -> Contacts:
+    """``Contacts`` as they are, or from a path or data frame."""
+    return given if isinstance(given, Contacts) else read_contacts(given)
+
+
+def read_line_list(
+    source: Source,
+    *,
+    days: int = 1,
+    person_column: str | None = None,
+    group_column: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Contacts:
+    """A graph, the same every day, that joins each person to those in their ``infected_by`` column.
+
+    Several names may stand in a cell, between commas or semicolons. A name that has no row is added, with a warning.
+    """
+    table = read_table(source, encoding=encoding, sheet=sheet)
+    people = names_in(table, table.column(person_column) if person_column else table.column(*PERSON_NAMES))
+    cells = table.frame[table.column("infected_by", "infector")]
+    pairs = [
+        (person, plain_name(other.strip()))
+        for person, cell in zip(people, cells, strict=True)
+        for other in re.split("[,;]", cell)
+        if other.strip()
+    ]
+    index = {name: position for position, name in enumerate(dict.fromkeys([*people, *(other for _, other in pairs)]))}
+    absent = list(index)[len(set(people)) :]
+    notes = [f"These people infected others but have no row, and were added: {listing(absent, 6)}."] * bool(absent)
+    codes = np.array([(index[a], index[b]) for a, b in pairs], int).reshape(-1, 2)
+    contacts = from_meetings(list(index), Dates(np.zeros(len(codes), int), False), codes, None, (0, 0)).repeated(days)
+    if group_column is not None:
+        labels = table.frame[table.column(group_column)]
+        contacts = contacts.with_groups(
+            [(person, label) for person, label in zip(people, labels, strict=True) if label]
+        )
+    return replace(contacts, notes=announce((*notes, *contacts.notes)))
+
+
+def _columns(table: Table) -> tuple[str, list[str], str | None]:
+    if len(table.columns) >= 3 and all(column.startswith("column ") for column in table.columns):
+        return table.columns[0], table.columns[1:3], table.columns[3] if len(table.columns) == 4 else None
+    pair = next((names for names in _PAIR_NAMES if table.find(names[0]) and table.find(names[1])), _PAIR_NAMES[0])
+    return (
+        table.column(*TIME_NAMES),
+        list(map(table.column, pair)),
+        table.find("weight", "duration", "hours", "minutes"),
+    )
+
+
+def _in_seconds(table: Table, time: str, origin: Any) -> bool:
+    if origin is not None:
+        return True
+    if time not in ("column 1", "t") or not table.frame[time].str.fullmatch(r"\d+").all():
+        return False
+    seconds = table.numbers(time)
+    return bool(np.ptp(seconds) > 0 and not np.any((seconds - seconds[0]) % _SECONDS_PER_RECORD))
+
+
+def _from_seconds(seconds: np.ndarray, origin: Any) -> Dates:
+    try:
+        offset = 0.0 if origin is None else pd.Timestamp(origin).tz_localize(None).timestamp()
+    except ValueError:
+        raise InputError(f"--origin is a date and time such as '2010-12-06 13:00', not {origin!r}.") from None
+    if np.isnan(seconds).any():
+        raise InputError("A time in seconds is missing.")
+    return Dates(((seconds + offset) // 86_400).astype(int), origin is not None or seconds.min() > 1e8)

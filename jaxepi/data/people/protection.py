@@ -1,0 +1,50 @@
+"""Who is protected, as by a vaccine."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.people.person_columns import answers_in, people_in
+from jaxepi.data.tables.read_log import note_read
+from jaxepi.data.tables.table import Table, read_table
+
+
+class Protection(NamedTuple):
+    """The share of each person's hazard of infection that is averted; or if not ``known``, 1 for the vaccinated."""
+
+    shares: Float[np.ndarray, " person"]
+    known: bool
+
+
+def protection_table(source: Any, **reading: Any) -> Table:
+    """A file or data frame, or a dict by person of shares or of True and False."""
+    if isinstance(source, Mapping | pd.Series):
+        values = pd.Series(source)
+        source = pd.DataFrame({"person": values.index, "vaccinated" if values.dtype == bool else "protection": values})
+        source = source.reset_index(drop=True)
+    return read_table(source, **reading)
+
+
+def protection_in(table: Table, positions: Mapping[str, int]) -> tuple[Protection, list[str]]:
+    """From ``person,protection`` or ``person,vaccinated``, and notes. Those who are not listed have none."""
+    who, people = people_in(table, positions)
+    column = table.column("protection", "vaccinated")
+    known = column == table.find("protection")
+    given = table.numbers(column) if known else np.where((said := answers_in(table, column)) < 0, np.nan, said)
+    filled = ~np.isnan(given)
+    shares = np.zeros(len(positions))
+    shares[people[filled]] = given[filled]
+    for row in np.flatnonzero(filled & ((given < 0) | (given > 1) | (shares[people] != given))):
+        fault = "has another value elsewhere" if 0 <= given[row] <= 1 else f"needs 0 to 1, not {given[row]:g}"
+        raise InputError(
+            f"{table.place(table.frame.index[row])}: the protection of {table.frame[who].iloc[row]} {fault}."
+        )
+    notes = table.unused(who, column)
+    if unknown := len(positions) - len(set(people[filled])):
+        notes.append(f"{table.name} says nothing of {unknown:,} people, who are taken as unprotected.")
+    note_read(table.name, (who, column), len(people))
+    return Protection(shares, known), notes

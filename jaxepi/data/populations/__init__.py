@@ -1,0 +1,1 @@
+"""The sizes of groups, and how they mix."""

@@ -1,0 +1,1 @@
+"""Counts and covariates over time."""

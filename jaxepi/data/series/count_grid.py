@@ -1,0 +1,151 @@
+"""Lay the entries of a table out by period and series."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxepi.core.errors import InputError
+from jaxepi.data.series import periods
+from jaxepi.data.series.counts import Counts, ages_of, with_cells
+from jaxepi.data.tables.columns import Records
+from jaxepi.data.tables.repeats import combine
+from jaxepi.data.text.dates import Dates, day_label, names_weeks, parse_time
+from jaxepi.data.text.names import look_alikes, simplify, words_of
+
+MAX_DAYS = 100_000
+MAX_CELLS = 50_000_000
+
+REPORTED, BLANK, ABSENT, WITHHELD = range(4)
+"""What the table has for a cell: a number, an empty cell, no row, or a sign such as ``<5``."""
+
+_STARTS = re.compile("start|begin|commenc|inicio|inizio|debut|anfang")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Counts, what the table had for each of their cells, and notes on how they were laid out."""
+
+    counts: Counts
+    found: np.ndarray
+    notes: list[str]
+
+    def rows(self, keep: np.ndarray | slice) -> "Grid":
+        """Some of the rows."""
+        counts = with_cells(self.counts, lambda cells: cells[..., keep, :])
+        counts = replace(counts, last_days=counts.last_days[keep], spans=counts.spans[keep])
+        return Grid(counts, self.found[keep], self.notes)
+
+
+def day_among(time: Any, dated: bool, flag: str) -> int:
+    """A date or a day number, whichever the data have."""
+    day, is_date = parse_time(time, flag)
+    if is_date != dated:
+        raise InputError(f"{flag} must be a {'date' if dated else 'day number'}, as in the data, not {time!r}.")
+    return day
+
+
+def marking(records: Records, dates_mark: str | None) -> str | None:
+    """Whether dates mark the ``"start"`` or ``"end"`` of their periods, if the cells, the user or the header says."""
+    label = "".join(records.date_columns[-1:])
+    if records.dates.unit != "day":
+        return "end"
+    if dates_mark is None and (_STARTS.search(simplify(label)) or "ini" in words_of(label)):
+        return "start"
+    return dates_mark
+
+
+def by_month(records: Records, dates_mark: str | None, totals: bool) -> Records:
+    """The records as calendar months, if their dates all begin or all end one."""
+    if records.dates.unit not in ("day", "period") or not records.dates.dated:
+        return records
+    label = simplify("".join(records.date_columns[-1:]))
+    ending = dates_mark == "end" or (not dates_mark and re.search("end|until|asof", label))
+    # A running total on the first of a month is as of that day.
+    months = periods.as_months(records.dates.days, not (ending or totals))
+    if months is None:
+        return records
+    note = "Each count covers the calendar month of its date."
+    note += "" if dates_mark else " If the dates end their periods, give --dates-mark end."
+    return records._replace(dates=Dates(months, True, "month", note if months[0] != records.dates.days[0] else None))
+
+
+def arrange(
+    records: Records,
+    *,
+    group_column: str | None,
+    duplicates: str | None,
+    gaps: str,
+    mark_start: bool,
+    window: tuple[Any, Any],
+    grouping: bool,
+    today: int | None = None,
+) -> Grid:
+    """A row for every period. Where absent dates are 0, the rows reach to both ends of the ``window``.
+
+    If that has no end they reach to ``today``, and no row begins after it.
+    """
+    table, dates = records.table, records.dates
+    labels = table.frame[table.column(group_column)] if group_column else pd.Series("", index=table.frame.index)
+    if group_column and not all(labels):
+        raise InputError(f"{table.place(labels.index[labels == ''][0])}: {group_column!r} is empty. Name the group.")
+    series, groups = pd.factorize(labels.to_numpy(object))
+    days, notes = np.unique(dates.days), list[str]()
+    _check_size(records, days[0], days[-1], len(groups))
+    if gaps == "zero":
+        step = _step(records, days)
+        first, last, notes = _widened(days, step, mark_start, window, dates.dated)
+        if today is not None and window[1] is None and step:
+            last += step * max((today - last + (step - 1) * (not mark_start)) // step, 0)
+        _check_size(records, first, last, len(groups))
+        marks, last_days, spans = periods.even_periods(first, last, step, mark_start)
+    else:
+        marks, last_days, spans = periods.periods_between(days, dates.unit, mark_start)
+    cells = np.searchsorted(marks, dates.days) * len(groups) + series
+    combined = combine(records, cells, duplicates, gaps, grouping and not group_column)
+    values, found = (np.full((len(marks), len(groups)), empty) for empty in (np.nan, ABSENT))
+    values.flat[combined.cells] = combined.values
+    censored = ~np.isnan(combined.limits[0])
+    found.flat[combined.cells] = np.select([censored, np.isnan(combined.values)], [WITHHELD, BLANK], REPORTED)
+    spans = np.repeat(spans[:, None], len(groups), axis=1)
+    counts = Counts(last_days, values, spans, dates.dated, tuple(groups) if group_column else None, records.name)
+    if censored.any():
+        limits = np.full((2, values.size), np.nan)
+        limits[:, combined.cells] = combined.limits
+        counts = replace(counts, limits=limits.reshape(2, *values.shape))
+    grid = Grid(counts, found, combined.notes + notes + look_alikes(groups, table.name))
+    return grid if today is None else grid.rows(ages_of(counts, today, 1) >= 0)
+
+
+def _step(records: Records, days: np.ndarray) -> int:
+    """The days in a period, or 0 for a month, when any date may be absent."""
+    if records.dates.unit == "month":
+        return 0
+    one_weekday = not np.any(np.diff(days) % 7)
+    said_to_be_weeks = records.dates.unit == "week" or any(map(names_weeks, records.date_columns))
+    # Four dates fall on one weekday by chance once in 343 times.
+    return 7 if one_weekday and (said_to_be_weeks or len(days) >= 4) else 1
+
+
+def _widened(
+    days: np.ndarray, step: int, mark_start: bool, window: tuple[Any, Any], dated: bool
+) -> tuple[int, int, list[str]]:
+    first, last = int(days[0]), int(days[-1])
+    size, to_last_day = max(step, 1), max(step - 1, 0) * mark_start
+    if window[0] is not None:
+        first -= size * max((first + to_last_day - day_among(window[0], dated, "--start")) // size, 0)
+    if window[1] is not None:
+        last += size * max((day_among(window[1], dated, "--end") - last - to_last_day) // size, 0)
+    note = f"The last row is for {day_label(days[-1], dated)}. From then to --end, the counts are taken as 0."
+    return first, last, [note] * bool(last > days[-1])
+
+
+def _check_size(records: Records, first: int, last: int, series: int) -> None:
+    if last - first > MAX_DAYS or (last - first) * series > MAX_CELLS:
+        ends = " to ".join(day_label(day, records.dates.dated) for day in (first, last))
+        raise InputError(
+            f"{records.table.name} runs from {ends} in {series} series: over the limit of {MAX_DAYS:,} days "
+            f"or {MAX_CELLS:,} counts. Look for a mistyped date."
+        )
