@@ -4,11 +4,9 @@ import numpy as np
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import key_from
-from jaxepi.models.density import LogDensity, draw_prior
+from jaxepi.models.density import PRIOR_DRAWS, LogDensity, draw_prior
 
 MAX_UNKNOWNS, MAX_IN_GROUPS = 5_000, 20_000
-
-PRIOR_DRAWS = 500
 
 
 def check_unknowns(density: LogDensity) -> LogDensity:

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpyro.distributions as dist
 
+from jaxepi.binding.observations.counts import Incidence
+from jaxepi.binding.parameters.cycles import Holiday, Seasonal
+from jaxepi.binding.parameters.groups import PerGroup
+from jaxepi.binding.parameters.walk import RandomWalk
 from jaxepi.binding.population.model import Model, Population
 from jaxepi.core.descriptions import with_merged_parameters
 from jaxepi.core.disease import Disease, noise_of, with_flows
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.flows import Ageing, Birth, Infection, Transfer, Transition, altered
+from jaxepi.core.flows import Ageing, Birth, Infection, Transfer, Transition
 from jaxepi.core.formula import Formula
-from jaxepi.core.observations import Incidence
-from jaxepi.core.rates import Holiday, PerGroup, RandomWalk, Seasonal
+from jaxepi.core.parts import altered
 from jaxepi.data.series.periods import day_of_year
 
 _SIRS = Disease(Infection("S", "I", by="I", rate="beta"), Transition("I", "R", "gamma"), Transition("R", "S", "omega"))

@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxepi.binding.parameters.covariate import Covariate
 from jaxepi.binding.population.alignment import exceeds_population
 from jaxepi.binding.population.nowcasts import delays_outlast
 from jaxepi.binding.population.streams import unit_of
-from jaxepi.binding.population.testing_rates import survey_sizes
 from jaxepi.core.descriptions import IMPORTED, PopulationDescription
 from jaxepi.core.disease import is_open
 from jaxepi.core.findings import Finding, about, has_code
-from jaxepi.core.observations import Incidence, Measurement, PositiveTests, Prevalence, Survey, compartments_of
-from jaxepi.core.rates import DatedValues
 from jaxepi.data.series.counts import Counts, place_of
 from jaxepi.data.series.data_checks import data_checks, running_totals
 from jaxepi.data.series.right_truncation import right_truncation
@@ -40,9 +38,11 @@ def findings_on_counts(model: PopulationDescription, data: Mapping[str, Counts])
 def total_falls(model: PopulationDescription, name: str, data: Mapping[str, Counts]) -> Iterator[Finding]:
     """A survey that falls, of compartments that no one leaves."""
     survey, counts = model.observe.get(name), data[name]
-    if not isinstance(survey, Survey) or not _only_rises(model, name) or not isinstance(survey.reporting, int | float):
+    if survey is None or not _only_rises(model, name) or not isinstance(survey.reporting, int | float):
         return
-    tested = survey_sizes(name, survey, data)
+    tested = survey.sample_sizes(name, data)
+    if tested is None:
+        return
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = counts.values / tested
         # The arcsine of a share's root has a variance of 1 / (4 n).
@@ -67,7 +67,7 @@ def imports_in_total(model: PopulationDescription, data: Mapping[str, Counts]) -
     imported = model.parameters.get(IMPORTED)
     name = next(iter(model.observe))
     counts = data[name]
-    if not isinstance(imported, DatedValues) or imported.values.shape[1] != counts.values.shape[1]:
+    if not isinstance(imported, Covariate) or imported.values.shape[1] != counts.values.shape[1]:
         return
     so_far = np.concatenate([[0], np.cumsum(np.nan_to_num(imported.values).sum(axis=1))])
     ends = counts.last_days + 1 - imported.first_day
@@ -95,7 +95,7 @@ def imports_in_total(model: PopulationDescription, data: Mapping[str, Counts]) -
 
 def _faults_in_reporting(model: PopulationDescription, name: str, counts: Counts) -> list[Finding]:
     stream = model.observe.get(name)
-    if isinstance(stream, Survey | Measurement):
+    if stream is not None and not stream.counts_people:
         return []
     found = data_checks(counts, grave=True)
     # The reader knows whether the counts were made from totals or a line list, and then says nothing.
@@ -104,7 +104,7 @@ def _faults_in_reporting(model: PopulationDescription, name: str, counts: Counts
         found = running_totals(counts) + found
     if stream is None or stream.completeness is not None:
         return found
-    if not isinstance(stream, Incidence | PositiveTests) or counts.log_shares is not None:
+    if stream.of_one_day() or counts.log_shares is not None:
         return delays_outlast(counts) + found
     unit = unit_of(model, name, counts)
     return right_truncation(counts if unit is None else replace(counts, values=counts.values / unit)) + found
@@ -113,7 +113,9 @@ def _faults_in_reporting(model: PopulationDescription, name: str, counts: Counts
 def _only_rises(model: PopulationDescription, name: str) -> bool:
     """Whether a stream counts compartments that no one leaves, such as the dead."""
     stream, disease = model.observe.get(name), model.disease
-    counted = disease.indices(compartments_of(stream)) if isinstance(stream, Prevalence | Survey) else ()
-    diluted = isinstance(stream, Survey) and is_open(disease)
+    if stream is None:
+        return False
+    counted = disease.indices(stream.counted_compartments())
+    diluted = not stream.counts_people and is_open(disease)
     left = any(edge.target not in counted for edge in disease.edges if edge.source in counted)
     return bool(counted) and not diluted and not left

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from jaxepi.binding.population.caveats import findings_on_model, meanings_in, r0_name
+from jaxepi.binding.population.caveats import findings_on_model, meanings_in
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.checks.counts import findings_on_counts
 from jaxepi.checks.predictions import low_counts, poor_fit, streams_disagree
@@ -45,7 +45,7 @@ def findings_on_draws(fitted: Fitted) -> list[Finding]:
 def findings_on_r(fitted: Fitted, spread: xr.Dataset) -> list[Finding]:
     """Those that need R(t), as ``Fitted.spread`` gives it with no scenario."""
     found = [*r_against_trend(fitted, spread), *assumed_immunity(fitted, spread)]
-    r0 = fitted.groups["posterior"].get(r0_name(fitted.model))
+    r0 = fitted.groups["posterior"].get(fitted.bound.r0_name)
     if r0 is not None:
         # The spread is of evenly spaced draws.
         chosen = np.linspace(0, r0.size - 1, spread.sizes["draw"]).astype(int)
@@ -58,7 +58,7 @@ def findings_on_r(fitted: Fitted, spread: xr.Dataset) -> list[Finding]:
 
 def _findings_on_inputs(fitted: Fitted) -> list[Finding]:
     """What was said of the model when it was made, and noted of the counts when they were read."""
-    found = [*findings_on_model(fitted.model), *meanings_in(fitted.model, fitted.bound.timeline)]
+    found = [*findings_on_model(fitted.model), *meanings_in(fitted.model, fitted.bound.timeline, fitted.bound.r0_name)]
     for name, counts in fitted.data.items():
         notes = (note for note in coded("reading", counts.notes) if note.level == "note")
         found += [about(name, note, named=len(fitted.data) > 1) for note in notes]

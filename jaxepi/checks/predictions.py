@@ -72,7 +72,7 @@ def low_counts(fitted: Fitted) -> Iterator[Finding]:
     """Streams that are too sparse for the engine."""
     counted = {name: counts for name, counts in fitted.groups["observed_data"].items() if counts.dtype.kind == "i"}
     sparse = listing(name for name, counts in counted.items() if counts.mean() < _LEAST_NORMAL_COUNT)
-    if sparse and fitted.engine.name == "ukf":
+    if sparse and fitted.engine.normal_noise:
         message = f"The counts of {sparse} are too low for the UKF's normal noise."
         yield Finding("low-counts", message, "Compare with the particle engine.", sparse)
 

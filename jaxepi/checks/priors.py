@@ -8,9 +8,9 @@ import scipy
 
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.core.findings import Finding
-from jaxepi.data.model_files.prior_spec import describe_parameter, encode_parameter
-from jaxepi.models.parameters import Unknown
-from jaxepi.models.population.padding import parts_in
+from jaxepi.core.priors import prior_as_table
+from jaxepi.core.words import describe
+from jaxepi.models.parameters import Unknown, values_in
 
 _FAR_TAIL = 1e-3
 _NEAR_A_LIMIT = 0.05
@@ -37,10 +37,10 @@ _IN_SCIPY: dict[str, Callable[..., Any]] = {
 
 def prior_conflict(fitted: Fitted) -> Iterator[Finding]:
     """Unknowns whose posterior median has under a thousandth of their prior beyond it, or is at its limit."""
-    for unknown in parts_in(fitted.bound.joint, Unknown):
-        spec = encode_parameter(unknown.prior)
+    for unknown in values_in(fitted.bound.joint, Unknown):
+        spec = prior_as_table(unknown.prior)
         # The prior of the first infected is made from the counts, and only says roughly where to look.
-        if "distribution" not in spec or unknown.name == "initial_factor":
+        if spec is None or unknown.name == "initial_factor":
             continue
         prior = _IN_SCIPY[spec.pop("distribution")](**{key: np.asarray(value) for key, value in spec.items()})
         median = np.median(fitted.latent[unknown.name], axis=0)
@@ -66,7 +66,7 @@ def _conflict(fitted: Fitted, unknown: Unknown, index: int, medians: np.ndarray,
     return Finding(
         "prior-conflict",
         f"The counts put {unknown.name}{where} at {medians[index]:.3g}, at the very {end} of its prior, "
-        f"{describe_parameter(unknown.prior)}. The truth may be further out still, and other figures bent to make up "
+        f"{describe(unknown.prior)}. The truth may be further out still, and other figures bent to make up "
         "for that.",
         "Widen that prior, unless you are sure of it.",
         unknown.name,

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from jaxepi.binding.parameters.functions import forms_in
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.checks.trends import Trend, trend_of
 from jaxepi.core.contagion import is_imported
 from jaxepi.core.descriptions import PopulationDescription, dependencies_of
 from jaxepi.core.findings import Finding, has_code
-from jaxepi.core.observations import Incidence, Prevalence, Survey
-from jaxepi.core.rates import RandomWalk, parts_of
 from jaxepi.data.text.dates import span_text
 
 _RECENT_DAYS = 21
@@ -32,7 +31,7 @@ def r_against_trend(fitted: Fitted, spread: xr.Dataset) -> Iterator[Finding]:
     """
     name, stream = next(iter(fitted.model.observe.items()))
     counts, r_now = fitted.data[name], spread["now"].values
-    if not isinstance(stream, Incidence | Prevalence) or not (np.isfinite(r_now).all() and r_now.any()):
+    if not stream.tracks_epidemic or not (np.isfinite(r_now).all() and r_now.any()):
         return
     direction = int(np.mean(r_now > 1) > _SURE) - int(np.mean(r_now < 1) > _SURE)
     observed, replicated = fitted.groups["observed_data"][name], fitted.groups["posterior_predictive"][name]
@@ -100,7 +99,8 @@ def assumed_immunity(fitted: Fitted, spread: xr.Dataset) -> Iterator[Finding]:
     """An answer that turns on how many are immune, when that follows from a reported fraction that was assumed."""
     model = fitted.model
     name, stream = next(iter(model.observe.items()))
-    if not isinstance(stream.reporting, int | float) or any(isinstance(x, Survey) for x in model.observe.values()):
+    surveyed = any(other.sample_sizes(key, fitted.data) is not None for key, other in model.observe.items())
+    if surveyed or not isinstance(stream.reporting, int | float):
         return
     if stream.reporting == 1 and not any(has_code(note, "reporting-assumed") for note in model.notes):
         return
@@ -108,7 +108,7 @@ def assumed_immunity(fitted: Fitted, spread: xr.Dataset) -> Iterator[Finding]:
     if not shares[-1] > 0:
         return
     lost, r_now = 1 - shares[-1] / shares[0], float(spread["now"].median())
-    follows_counts = any(isinstance(part, RandomWalk) for part in parts_of(model.parameters))
+    follows_counts = any(form.follows_counts for form in forms_in(model.parameters))
     if 1 - shares[-1] / shares[-min(8, len(shares))] > _FAST_DEPLETION:
         effect = "are running out, which slows the forecast"
     elif lost > _MUCH_IMMUNITY and r_now < 1 < r_now / (1 - lost) and not follows_counts:

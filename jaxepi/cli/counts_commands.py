@@ -22,7 +22,7 @@ from jaxepi.cli.options import (
 )
 from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in, write_findings
 from jaxepi.core.errors import InputError, JaxepiError
-from jaxepi.workflows.progress import stopwatch
+from jaxepi.core.progress import stopwatch
 
 if TYPE_CHECKING:
     from jaxepi.results.fit import Fit, Forecast

@@ -18,7 +18,7 @@ from jaxepi.cli.options import (
     with_selection,
 )
 from jaxepi.cli.runtime import prepare, results_in, write_findings
-from jaxepi.workflows.progress import stopwatch
+from jaxepi.core.progress import stopwatch
 
 Locations = Annotated[Path, Option(metavar="FILE", help="location,population.")]
 Models = Annotated[

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.disease import Disease, ill_in, life_cycle, with_flows
-from jaxepi.core.flows import REST, Birth, Coefficient, Flow, Infection, Move, Transfer, altered
+from jaxepi.core.flows import REST, Birth, Coefficient, Flow, Infection, Move, Transfer
 from jaxepi.core.formula import SIZE, Formula
 from jaxepi.core.life_cycle import infection_targets, reached_from, targets_of
-from jaxepi.core.rates import Unsaved, parts_of
+from jaxepi.core.parts import Unsaved, altered, parts_of
 
 _PEOPLE = 1e6
 _CARRIERS_TRIED = (10, 1e3, 1e5, 10, 1e3, 1e5)

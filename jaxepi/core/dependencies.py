@@ -1,7 +1,6 @@
 """Which names a model's formulas read, and so how each value varies."""
 
 import difflib
-import enum
 import graphlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,18 +8,9 @@ from typing import Any
 
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.formula import SIZE, TIME, Formula
-from jaxepi.core.rates import DatedValues, Forced, Holiday, RandomWalk, Seasonal, Steps, names_read, parts_of
+from jaxepi.core.parts import Part, Variation, is_function, names_read, parts_of
 
 _LONGEST_CHAIN = 40
-
-
-class Variation(enum.IntEnum):
-    """Each includes those before it."""
-
-    NONE = 0
-    DAILY = 1
-    CONTINUOUS = 2
-    STATE = 3
 
 
 @dataclass(frozen=True)
@@ -32,7 +22,7 @@ class Dependencies:
     open: bool = False
 
     def check(self, readers: Mapping[str, Any], needed: Collection[str], known: Collection[str] = ()) -> None:
-        """Refuse an unknown or ambiguous name, a circle, and a parameter that nothing uses.
+        """Refuse an unknown or ambiguous name, a cycle, and a parameter that nothing uses.
 
         ``readers`` are the model's other parts by name, which may also read the ``known`` names.
         """
@@ -75,17 +65,17 @@ class Dependencies:
         parts, built_in = list(parts_of([described, *read])), names - self.parameters.keys()
         if not built_in.isdisjoint(self.compartments) or (SIZE in built_in and self.open):
             return Variation.STATE
-        if TIME in built_in or any(isinstance(part, Forced | Seasonal) for part in parts):
+        if TIME in built_in or any(map(is_function, parts)):
             return Variation.CONTINUOUS
-        return Variation(any(isinstance(part, Steps | RandomWalk | Holiday | DatedValues) for part in parts))
+        return max((part.variation for part in parts if isinstance(part, Part)), default=Variation.NONE)
 
     def _check_order(self) -> None:
         graph = {name: names_read(value) for name, value in self.parameters.items()}
         try:
             order = list(graphlib.TopologicalSorter(graph).static_order())
         except graphlib.CycleError as error:
-            circle = " needs ".join(reversed(error.args[1]))
-            raise InputError(f"The formulas form a cycle: {circle}. Give one of them a number or a prior.") from None
+            cycle = " needs ".join(reversed(error.args[1]))
+            raise InputError(f"The formulas form a cycle: {cycle}. Give one of them a number or a prior.") from None
         depths: dict[str, int] = {}
         for name in order:
             depths[name] = 1 + max((depths[read] for read in graph.get(name, ())), default=0)

@@ -13,13 +13,12 @@ from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.disease import Disease, check_closed, is_open, suited_to
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import announce
-from jaxepi.core.formula import Formula
+from jaxepi.core.formula import EXPECTED, Formula
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import Observation
-from jaxepi.core.person_parts import CHANCE_PRIORS, PLACE_DECAY, TEST_KINDS, Assay, PerPerson, person_level
+from jaxepi.core.parts import names_read, parts_of
+from jaxepi.core.person_parts import CHANCE_PRIORS, PLACE_DECAY, TEST_KINDS, Assay, person_level
 from jaxepi.core.randomness import Stepping, TransmissionNoise
-from jaxepi.core.rates import Constant, Parameter, Scalar, Time, names_read, parts_of
-from jaxepi.core.reporting_noise import EXPECTED
+from jaxepi.core.rates import Constant, Parameter, Scalar, Time
 from jaxepi.core.stages import staged
 
 INTRODUCTION = "introduction"
@@ -39,7 +38,7 @@ class PopulationDescription:
     coordinates: Float[np.ndarray, "group 2"] | None
     parameters: dict[str, Parameter]
     initial: dict[str, Constant]
-    observe: dict[str, Observation]
+    observe: dict[str, Any]
     mixing: Scalar | Sequence[Sequence[float]] | Gravity | dict[str, np.ndarray] | None
     noise: TransmissionNoise | None
     stepping: Stepping | None
@@ -80,8 +79,8 @@ class PeopleDescription:
     """The arguments of ``PeopleModel``."""
 
     disease: Disease
-    parameters: Mapping[str, Constant | PerPerson] = field(kw_only=True)
-    initial: Mapping[str, Constant | PerPerson | Collection[Hashable]] = field(kw_only=True, default_factory=dict)
+    parameters: Mapping[str, Constant] = field(kw_only=True)
+    initial: Mapping[str, Constant | Collection[Hashable]] = field(kw_only=True, default_factory=dict)
     symptoms: Mapping[str, Mapping[Any, Scalar]] = field(kw_only=True, default_factory=dict)
     assays: Assay | Mapping[str, Assay] = field(kw_only=True, default_factory=dict)
     notes: Sequence[str] = field(kw_only=True, default=())

@@ -1,7 +1,8 @@
 """The errors and the warning that jaxepi raises."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 _MOST_NAMES_LISTED = 30
@@ -43,3 +44,25 @@ def unknown_name(kind: str, name: object, valid: Iterable[object], where: str = 
     hint = f" Did you mean {closest[0]!r}?" if closest else ""
     prefix = f"{where}: " if where else ""
     return InputError(f"{prefix}there is no {kind} {name!r}.{hint} Choose from: {listing(choices) or '(none)'}.")
+
+
+def check_keys(table: Any, valid: Iterable[str], where: str, required: Iterable[str] = ()) -> None:
+    """Refuse anything but a table, and a misspelt or absent key."""
+    prefix = f"{where}: " if where else ""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{prefix}expected a table of keys and values, not {table!r}.")
+    for key in table:
+        if key not in valid:
+            raise unknown_name("key", key, valid, where)
+    for key in required:
+        if key not in table:
+            raise InputError(f"{prefix}{key!r} is missing.")
+
+
+@contextmanager
+def placed(where: str) -> Iterator[None]:
+    """Errors within say where in the file they arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

@@ -3,7 +3,6 @@
 A model fills in each flow's ``reads``: the carriers that drive it through a formula, as the infectious drive shedding.
 """
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -207,12 +206,6 @@ Move = Transition | Infection | Transfer
 Flow = Move | Birth | Death | Ageing
 
 Frozen = TypeVar("Frozen")
-
-
-def altered(original: Frozen, **fields: Any) -> Frozen:
-    """A copy of a flow, or of any frozen part, with some fields changed, unchecked."""
-    _set(changed := copy.copy(original), **fields)
-    return changed
 
 
 def _set(flow: object, **fields: Any) -> None:

@@ -13,9 +13,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.parts import Part
 from jaxepi.core.snapshots import Snapshot
+from jaxepi.core.words import name_of
 
 TIME, SIZE = "t", "N"
+EXPECTED = "expected"
+"""What the formulas of a noise call the expected report."""
 
 _MOST_CHARACTERS = 2000
 _MOST_DEPTH = 60
@@ -50,7 +54,7 @@ Term = float | Callable[[Mapping[str, Any]], Any]
 
 
 @dataclass(frozen=True)
-class Formula:
+class Formula(Part):
     """A value worked out from others, such as ``Formula("r * gamma * exp(-decay * t) / (1 + caution * I / N)")``.
 
     It may read the model's other parameters, the days ``t`` since the start, a group's compartments and its size ``N``.
@@ -67,6 +71,9 @@ class Formula:
 
     expression: str | Callable[..., Any]
     names: tuple[str, ...] = field(init=False, compare=False, repr=False)
+
+    tag = "formula"
+    settings = ("expression", "names")
 
     def __post_init__(self) -> None:
         if isinstance(self.expression, str):
@@ -85,11 +92,16 @@ class Formula:
                 return _value(_Parser(self.expression).term, given)
             return self.expression(**given)
 
+    def names_read(self) -> tuple[str, ...]:
+        return self.names
+
+    def describe(self) -> str:
+        return str(self)
+
     def __str__(self) -> str:
         if isinstance(self.expression, str):
             return self.expression
-        name = getattr(self.expression, "__name__", type(self.expression).__name__)
-        return f"the function {name} of {listing(self.names)}"
+        return f"the function {name_of(self.expression)} of {listing(self.names)}"
 
 
 def as_it_is_now(formula: Formula) -> Formula:

@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxepi.core.errors import InputError
+from jaxepi.core.parts import Part
 from jaxepi.core.rates import Scalar
 
 _EARTH_RADIUS_KM = 6371.0
 
 
 @dataclass(frozen=True)
-class Gravity:
+class Gravity(Part):
     """Mixing of 1 within a region, and in proportion to ``N_i N_j / distance**2`` between regions.
 
     The model's ``population`` must be a table with ``lat`` and ``lon``.
@@ -23,6 +24,9 @@ class Gravity:
     """
 
     strength: Scalar
+
+    tag = "gravity"
+    family = "mixing"
 
 
 def gravity_between(

@@ -6,8 +6,9 @@ from typing import Literal
 
 from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import unknown_name
-from jaxepi.core.flows import Flow, Infection, altered
-from jaxepi.core.rates import Constant, Scalar
+from jaxepi.core.flows import Flow, Infection
+from jaxepi.core.parts import altered
+from jaxepi.core.rates import Scalar
 
 TEST_KINDS = ("infection", "recovery", "surface")
 PLACE_DECAY = "place_decay"
@@ -24,21 +25,6 @@ NO_KIND = "group"
 """The kind of the groups that name none."""
 POOL = "pool"
 """The kind of group that is tested together, but never meets."""
-
-
-@dataclass(frozen=True)
-class PerPerson:
-    """Partial pooling: each person's rate is ``centre * exp(Normal(0, spread))``.
-
-    A chance is pooled on the logit scale.
-
-    Args:
-        centre: A number or prior, shared or by group.
-        spread: A number or prior. By default log-normal, with median 0.3 and log standard deviation 0.6.
-    """
-
-    centre: Constant
-    spread: Scalar | None = None
 
 
 @dataclass(frozen=True)

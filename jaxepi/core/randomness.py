@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Literal
 
 from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.parts import Part
 from jaxepi.core.rates import Scalar
 
 
@@ -33,7 +34,7 @@ class Stepping:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TransmissionNoise:
+class TransmissionNoise(Part):
     """Day-to-day noise and super-spreading events in transmission (Han et al., equations 3.2 and 3.3).
 
     On each chosen entry of the transmission matrix, ``beta dt`` gains ``volatility dW + jump_height dN``. A
@@ -52,6 +53,8 @@ class TransmissionNoise:
     jump_height: Scalar = 1.0
     entries: Sequence[tuple[str, str]] | None = None
     jumps_per_day: int = 6
+
+    settings = ("entries", "jumps_per_day")
 
     def __post_init__(self) -> None:
         if not isinstance(self.jumps_per_day, Integral) or not 0 <= self.jumps_per_day <= 1000:

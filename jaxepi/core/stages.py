@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from jaxepi.core.disease import ROLES, Disease, compartment_of, stage_name
-from jaxepi.core.flows import Birth, Death, Flow, Infection, Move, Transfer, Transition, altered
+from jaxepi.core.flows import Birth, Death, Flow, Infection, Move, Transfer, Transition
+from jaxepi.core.parts import altered
 
 
 @lru_cache(maxsize=256)

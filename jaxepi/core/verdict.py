@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -16,6 +19,7 @@ class Verdict:
         divergences: How many draws followed a divergent trajectory.
         failures: How many draws followed a proposal at which the model could not be computed.
         ess_tail: The least effective sample size of a 5% or 95% quantile.
+        divergences_known: False for draws that came from elsewhere with no word on divergences.
     """
 
     problems: tuple[str, ...]
@@ -24,6 +28,7 @@ class Verdict:
     divergences: int = 0
     failures: int = 0
     ess_tail: float = np.nan
+    divergences_known: bool = True
 
     @property
     def converged(self) -> bool:
@@ -34,9 +39,10 @@ class Verdict:
         if self.converged and np.isnan(self.r_hat):
             return "The estimate settled."
         if self.converged:
+            diverged = "no draw diverged" if self.divergences_known else "it is not known whether any draw diverged"
             return (
                 f"The fit converged: R-hat is at most {self.r_hat:.3f}, the effective sample size is at least "
-                f"{np.fmin(self.ess_bulk, self.ess_tail):,.0f}, and no draw diverged."
+                f"{np.fmin(self.ess_bulk, self.ess_tail):,.0f}, and {diverged}."
             )
         return " ".join(["The fit did not converge, so do not rely on its numbers.", *self.problems])
 

@@ -1,6 +1,6 @@
 """Run Markov chains in chunks: on a CPU in threads, and on an accelerator as one ``vmap``ped program."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,10 +17,17 @@ Progress = Callable[[int], Any]
 
 
 class Draws(NamedTuple):
-    """Positions, and statistics under ArviZ's names, each with leading axes (chain, draw)."""
+    """What a sampler gives.
+
+    Attributes:
+        positions: Of the density, by chain, draw and unknown.
+        stats: By chain and draw, under ArviZ's names. The verdict reads ``diverging``.
+        description: How they were made, in a sentence or two for the report.
+    """
 
     positions: Float[np.ndarray, "chain draw unknown"]
-    stats: dict[str, np.ndarray]
+    stats: Mapping[str, np.ndarray] = {}
+    description: str = ""
 
 
 def in_one_program() -> bool:

@@ -1,4 +1,4 @@
-"""Values that follow from others: by a formula, or by pooling."""
+"""Values that follow from others by a formula."""
 
 from typing import Any
 
@@ -6,18 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpyro
-import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import TIME, Formula
-from jaxepi.models.parameters import LATENT, REPORTED, Limits, Run, TimeCourse, Value, has_groups, violation
-
-_LINKS: dict[str, tuple[Any, Any]] = {
-    "log": (jnp.log, jnp.exp),
-    "logit": (jax.scipy.special.logit, jax.nn.sigmoid),
-    "identity": (jnp.asarray, jnp.asarray),
-}
+from jaxepi.models.parameters import Limits, Run, TimeCourse, Value, has_groups, violation
 
 
 class Computed(Value):
@@ -43,34 +36,16 @@ class Computed(Value):
         course = self.course(run)
         return self._checked(run, run.at_noon(course)) if self.live else course.value
 
+    def can_pad(self, days: int) -> bool:
+        """What depends on the time itself might leave its range after the last day."""
+        return not self.live
+
     def _checked(self, run: Run, value: Array) -> Array:
         value = jnp.asarray(value, float)
         if self.shared and has_groups(value):
             raise InputError(f"{self.name} needs one value, but its formula gives one for each group.")
         run.violations[self.name] = violation(value, self.limits)
         return value
-
-
-class PartlyPooled(Value):
-    """``link(value) ~ Normal(link(centre), spread)`` in each group.
-
-    The linked values are sampled themselves, and not as offsets, so the whitening can centre each as its data warrant.
-    """
-
-    name: str = eqx.field(static=True)
-    centre: Value
-    spread: Value
-    groups: int = eqx.field(static=True)
-    link: str = eqx.field(static=True)
-
-    def __call__(self, run: Run) -> Float[Array, "*day group"]:
-        link, inverse = _LINKS[self.link]
-        centre = link(self.centre.at_start(run))
-        prior = dist.Normal(centre, self.spread.at_start(run), validate_args=False).expand((self.groups,))
-        linked = numpyro.sample(f"{self.name}_linked", prior, infer={REPORTED: False, LATENT: True})
-        value = numpyro.deterministic(self.name, inverse(linked))
-        # A scenario on what the centre reads moves every group with it.
-        return value if run.usual is run else inverse(linked[None] + jnp.atleast_2d(link(self.centre(run))) - centre)
 
 
 def has_formulas(tree: Any) -> bool:

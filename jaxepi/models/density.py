@@ -24,6 +24,8 @@ from jaxepi.models.parameters import LATENT, PRECISION_POWER, REPORTED
 Values = dict[str, Any]
 """Values of a model's sites by name."""
 
+PRIOR_DRAWS = 500
+
 _HANDLERS = threading.RLock()
 
 
@@ -41,6 +43,7 @@ class Site(NamedTuple):
     shape: tuple[int, ...]
     precision_power: float
     reported: bool
+    latent: bool = False
 
 
 class LogDensity(eqx.Module):
@@ -48,11 +51,13 @@ class LogDensity(eqx.Module):
 
     It is a pytree: pass it to a jitted function as an argument, and new data need no new compilation.
     The sites that are ``flat`` have uniform priors, and no Jacobian, so that a mode is not pulled to their middle.
+    ``without_prior`` leaves the likelihood, with the density of any latent values such as a walk's steps.
     """
 
     model: Any
     sites: tuple[Site, ...] = eqx.field(static=True)
     flat: tuple[str, ...] = eqx.field(static=True, default=())
+    without_prior: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:
@@ -93,15 +98,20 @@ class LogDensity(eqx.Module):
     def log_prior(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         """The log prior density of a position."""
         with isolated():
-            return -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position)) - self._pull(position)
+            value = -potential_energy(self.model.sample_setting, (), {}, self.unflatten(position))
+        return value - self._left_out(position)
 
     def __call__(self, position: Float[ArrayLike, " unknown"]) -> Float[Array, ""]:
         with isolated():
-            value = -potential_energy(self.model, (), {}, self.unflatten(position)) - self._pull(position)
+            value = -potential_energy(self.model, (), {}, self.unflatten(position)) - self._left_out(position)
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
-    def _pull(self, position: Float[ArrayLike, " unknown"]) -> Any:
-        """The log Jacobians of the flat sites, which are logistic."""
+    def _left_out(self, position: Float[ArrayLike, " unknown"]) -> Any:
+        """The priors with their Jacobians, if they are left out; or the Jacobians of flat sites, which are logistic."""
+        if self.without_prior:
+            sites = _sites_at(self.model, self.constrain(position))
+            latent = [site["fn"].log_prob(site["value"]) for site in sites.values() if site["infer"].get(LATENT)]
+            return replace(self, without_prior=False, flat=()).log_prior(position) - sum(map(jnp.sum, latent))
         logits = [value for name, value in self.unflatten(position).items() if name in self.flat]
         return sum(jnp.sum(jax.nn.log_sigmoid(logit) + jax.nn.log_sigmoid(-logit)) for logit in logits)
 
@@ -121,7 +131,8 @@ def _sites_of(model: Any) -> _Sites:
     sites = []
     for site, value in _unknowns(model.sample_setting, jax.random.key(0)):
         infer = site["infer"]
-        sites.append(Site(site["name"], value.shape, infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True)))
+        marks = infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True), infer.get(LATENT, False)
+        sites.append(Site(site["name"], value.shape, *marks))
     return _Sites(sites)
 
 
@@ -134,6 +145,22 @@ def traced(function: Callable[[], Any], key: Array) -> tuple[Any, dict[str, Any]
 def _unknowns(prior: Callable[[], Any], key: Array) -> list[tuple[dict[str, Any], Array]]:
     sampled = [site for site in traced(prior, key)[1].values() if site["type"] == "sample"]
     return [(site, biject_to(site["fn"].support).inv(site["value"])) for site in sampled]
+
+
+def _sites_at(model: Any, values: Values) -> dict[str, Any]:
+    sites = traced(handlers.substitute(model.sample_setting, data=values), jax.random.key(0))[1]
+    return {name: site for name, site in sites.items() if site["type"] == "sample"}
+
+
+@program(quick=True)
+def unconstrain_draws(density: LogDensity, values: Values) -> Float[Array, "draw unknown"]:
+    """The position of each draw of the unknowns; not finite where a value is outside its prior's range."""
+
+    def one(values: Values) -> Array:
+        sites = _sites_at(density.model, values).values()
+        return jnp.concatenate([jnp.ravel(biject_to(site["fn"].support).inv(site["value"])) for site in sites])
+
+    return jax.vmap(one)(values)
 
 
 def setting_at(model: Any, values: Values) -> Any:
@@ -171,8 +198,7 @@ def log_prior_terms(model: Any, values: Values) -> Values:
     """
 
     def one(values: Values) -> Values:
-        sites = traced(handlers.substitute(model.sample_setting, data=values), jax.random.key(0))[1]
-        sampled = {name: site for name, site in sites.items() if site["type"] == "sample"}
+        sampled = _sites_at(model, values)
         top = {name: site for name, site in sampled.items() if not site["infer"].get(LATENT)}
         return {name: jnp.sum(site["fn"].log_prob(site["value"])) for name, site in top.items()}
 
@@ -209,6 +235,6 @@ def parameters_at(density: LogDensity, position: Any) -> Any:
 
 def typical_parameters(prior: LogDensity) -> Any:
     """The model's setting near the priors' medians, in NumPy."""
-    keys = np.stack([key_from(0, 2, draw) for draw in range(500)])
+    keys = np.stack([key_from(0, 2, draw) for draw in range(PRIOR_DRAWS)])
     position = np.median(draw_prior(prior, keys), axis=0) if prior.size else np.zeros(0)
     return jax.device_get(parameters_at(prior, position))

@@ -17,14 +17,19 @@ import numpyro.distributions as dist
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import SIZE, TIME, Formula
+from jaxepi.models.lengths import WEEK, to_length
 
 PRECISION_POWER = "precision_power"
 """A key of a site's ``infer``: the site sets the precision of other unknowns, as its value to this power.
 
 A positive power marks a site that instead shifts the best values of many others, in proportion to that power.
 """
+
+OF_A_STANDARD_DEVIATION, OF_A_VARIANCE = -2.0, -1.0
+"""The usual powers."""
 
 REPORTED = "reported"
 """A key of a site's ``infer``: false if users see only what is derived from the site."""
@@ -50,7 +55,9 @@ class TimeCourse(NamedTuple):
 
 
 class Run:
-    """One draw of a model over ``days`` days. It samples each of the ``named`` values once, when it is first read.
+    """One draw of a model over ``days`` days, which a ``Value`` is called with.
+
+    It samples each of the ``named`` values once, when it is first read.
 
     Attributes:
         usual: The same draw without any scenario.
@@ -97,7 +104,11 @@ class Run:
 
 
 class Value(eqx.Module):
-    """A parameter: a scalar, a ``(group,)`` array, or a ``(day, group)`` array if it changes over time."""
+    """A parameter as engines take it, which a form's ``build`` gives. Only ``__call__`` is required.
+
+    It is a scalar, a ``(group,)`` array, or a ``(day, group)`` array if it changes over time. A site that only a
+    forecast has must be called ``<name>_future``, and be standard normal with time as its first axis.
+    """
 
     @abc.abstractmethod
     def __call__(self, run: Run) -> Array:
@@ -116,6 +127,56 @@ class Value(eqx.Module):
         """What takes this one's place when a user gives its value."""
         return Known(value)
 
+    def at_centre(self) -> "Value":
+        """The same with each unknown at the centre of its prior."""
+        return map_values(lambda inner: inner.at_centre(), self)
+
+    def typical(self) -> np.ndarray:
+        """Its size at the centre of the priors, if that needs no compiling. By default ``at_centre`` is run instead."""
+        raise NotImplementedError
+
+    def can_pad(self, days: int) -> bool:
+        """Whether a run of this many days may go on for more that count for nothing, and so share a program."""
+        return False
+
+    def padded_days(self, days: int) -> int:
+        """How long that padded run must be, or 0 if it is all one."""
+        return 0
+
+    def padded(self, days: int) -> "Value":
+        """The same for a run that is padded to this many days."""
+        return map_values(lambda inner: inner.padded(days), self)
+
+    def site_lengths(self, days: int) -> dict[str, int]:
+        """The length of each of its sites that grows with the days of a run."""
+        return {}
+
+    def feedback(self, days: int, last_r: Callable[[], Array], susceptible: Callable[[], Array]) -> dict[str, Array]:
+        """Sites that its forecast takes from the epidemic: from R on the last day, or the share susceptible by day."""
+        return {}
+
+
+class Paddable(Value):
+    """A value that further days cannot change."""
+
+    def can_pad(self, days: int) -> bool:
+        return True
+
+
+def map_values(change: Callable[[Value], Any], tree: Any) -> Any:
+    """A pytree with the outermost values within it changed."""
+
+    def is_inner(part: Any) -> bool:
+        return isinstance(part, Value) and part is not tree
+
+    return jax.tree.map(lambda part: change(part) if is_inner(part) else part, tree, is_leaf=is_inner)
+
+
+def values_in(tree: Any, kind: type = Value) -> list[Any]:
+    """Every value of a kind within a pytree, within one another too."""
+    found = jax.tree.leaves(tree, is_leaf=lambda part: isinstance(part, kind) and part is not tree)
+    return [inner for part in found if isinstance(part, kind) for inner in (part, *values_in(part, kind))]
+
 
 def has_groups(value: Any) -> bool:
     """Whether the last axis of a value tells groups apart."""
@@ -133,26 +194,57 @@ def violation(value: Array, limits: Limits) -> Array:
     return jnp.where((value >= limits[0]) & (value <= limits[1]) & jnp.isfinite(value), 0.0, value)
 
 
-class Known(Value):
+class Known(Paddable):
     value: Float[ArrayLike, "*group"]
 
     def __call__(self, run: Run) -> Array:
         return jnp.asarray(self.value)
 
+    def typical(self) -> np.ndarray:
+        return np.asarray(self.value)
 
-class Unknown(Value):
+
+class Unknown(Paddable):
     name: str = eqx.field(static=True)
     prior: dist.Distribution
     precision_power: float = eqx.field(static=True, default=0.0)
     reported: bool = eqx.field(static=True, default=True)
+    latent: bool = eqx.field(static=True, default=False)
 
     def __call__(self, run: Run) -> Array:
-        return numpyro.sample(
-            self.name, self.prior, infer={PRECISION_POWER: self.precision_power, REPORTED: self.reported}
-        )
+        marks = {PRECISION_POWER: self.precision_power, REPORTED: self.reported, LATENT: self.latent}
+        return numpyro.sample(self.name, self.prior, infer=marks)
+
+    def at_centre(self) -> Value:
+        return Known(self.typical())
+
+    def typical(self) -> np.ndarray:
+        """The median of a log-normal, and the mean of any other prior that has one."""
+        core = self.prior.base_dist if isinstance(self.prior, dist.ExpandedDistribution) else self.prior
+        if isinstance(core, dist.LogNormal):
+            return np.broadcast_to(np.exp(np.asarray(core.loc)), self.prior.shape())
+        try:
+            with jax.ensure_compile_time_eval():
+                return np.nan_to_num(np.asarray(_mean(self.prior)), nan=1.0, posinf=1.0)
+        except NotImplementedError:
+            return np.ones(self.prior.shape())
 
 
-class Stacked(Value):
+@program()
+def _mean(prior: dist.Distribution) -> Array:
+    return prior.mean
+
+
+class Named(Paddable):
+    """One of the model's named parameters."""
+
+    name: str = eqx.field(static=True)
+
+    def __call__(self, run: Run) -> Array:
+        return run.course(self.name).value
+
+
+class Stacked(Paddable):
     """A value of its own for each group. Of a member that has one for every group, each group takes its own."""
 
     members: tuple[Value, ...]
@@ -162,8 +254,11 @@ class Stacked(Value):
         own = [x if not x.ndim else x[..., index if has_groups(x) else 0] for index, x in enumerate(drawn)]
         return jnp.stack(jnp.broadcast_arrays(*own), axis=-1)
 
+    def typical(self) -> np.ndarray:
+        return np.array([np.max(member.typical()) for member in self.members])
 
-class Stepped(Value):
+
+class Stepped(Paddable):
     """``levels[k + 1]`` from day ``change_days[k]`` on."""
 
     levels: tuple[Value, ...]
@@ -175,13 +270,20 @@ class Stepped(Value):
         chosen = jnp.sum(days[:, None] >= jnp.asarray(self.change_days)[None], axis=1)
         return levels[chosen] if levels.ndim == 2 else levels[chosen, days]
 
+    def typical(self) -> np.ndarray:
+        return np.array([np.max(level.typical()) for level in self.levels])
+
 
 class Modulated(Value):
-    """``base`` times ``function(*arguments, t)``. Called directly, it takes t at the middle of each day."""
+    """``base`` times ``function(*arguments, t)``. Called directly, it takes t at the middle of each day.
+
+    A ``bounded`` function is known to keep its range at all times, as it must on the extra days of a padded run.
+    """
 
     base: Value
     function: Callable[..., Any] = eqx.field(static=True)
     arguments: tuple[Value, ...] = ()
+    bounded: bool = eqx.field(static=True, default=False)
 
     def course(self, run: Run) -> TimeCourse:
         base = self.base.course(run)
@@ -193,8 +295,14 @@ class Modulated(Value):
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         return run.at_noon(self.course(run))
 
+    def typical(self) -> np.ndarray:
+        return self.base.typical()
 
-class Scaled(Value):
+    def can_pad(self, days: int) -> bool:
+        return self.bounded
+
+
+class Scaled(Paddable):
     """``base`` times ``factor`` from ``first_day`` to ``last_day``: a scenario."""
 
     base: Value
@@ -209,13 +317,16 @@ class Scaled(Value):
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         return self._scale(self.base(run), run.days)
 
+    def typical(self) -> np.ndarray:
+        return self.base.typical()
+
     def _scale(self, value: Array, days: int) -> Array:
         day = jnp.arange(days)[:, None]
         during = (day >= self.first_day) & (day <= self.last_day)
         return jnp.atleast_2d(value) * jnp.where(during, jnp.asarray(self.factor)[None], 1.0)
 
 
-class OnDays(Value):
+class OnDays(Paddable):
     """``base`` times ``factor`` on the days that are ``marked``."""
 
     base: Value
@@ -230,18 +341,27 @@ class OnDays(Value):
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         return self._scale(self.base(run), run)
 
+    def typical(self) -> np.ndarray:
+        return self.base.typical()
+
+    def padded(self, days: int) -> Value:
+        return OnDays(self.base.padded(days), self.factor.padded(days), to_length(self.marked, days))
+
     def _scale(self, value: Array, run: Run) -> Array:
         marked = jnp.asarray(self.marked)[: run.days, None]
         return jnp.atleast_2d(value) * jnp.where(marked, jnp.atleast_2d(self.factor.at_start(run)), 1.0)
 
 
-class Unavailable(Value):
+class Unavailable(Paddable):
     """A part of a saved model that its file could not hold."""
 
     message: str = eqx.field(static=True)
 
     def __call__(self, run: Run) -> Array:
         raise InputError(self.message)
+
+    def typical(self) -> np.ndarray:
+        return np.ones(())
 
 
 def seasonal_cycle(amplitude: Array, peak: Array, period: Array, time: ArrayLike) -> Array:
@@ -253,7 +373,7 @@ def _product(first: Partial, second: Partial, time: ArrayLike) -> Array:
     return first(time) * second(time)
 
 
-class Coupled(Value):
+class Coupled(Paddable):
     """A mixing matrix with 1 on its diagonal: ``I + strength * between``."""
 
     between: Float[ArrayLike, "group group"]
@@ -261,6 +381,9 @@ class Coupled(Value):
 
     def __call__(self, run: Run) -> Float[Array, "group group"]:
         return jnp.eye(np.shape(self.between)[0]) + self.strength.at_start(run) * self.between
+
+    def typical(self) -> np.ndarray:
+        return np.eye(np.shape(self.between)[0]) + self.strength.typical() * np.asarray(self.between)
 
     def operator(self, matrix: Float[Array, "group group"]) -> Partial:
         """A function that multiplies by one of these matrices. Its gradient needs no outer product of vectors."""
@@ -273,12 +396,18 @@ def _coupled(strength: Array, between: Float[Array, "group group"], values: Floa
     return values + strength * jnp.dot(between, values)
 
 
-class Daily(Value):
+class Daily(Paddable):
     """Known values for each day. Beyond them, the mean of the last week holds."""
 
     values: Float[ArrayLike, "day _"]
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         values = jnp.asarray(self.values)
-        later = jnp.repeat(jnp.mean(values[-7:], axis=0, keepdims=True), max(run.days - len(values), 0), axis=0)
+        later = jnp.repeat(jnp.mean(values[-WEEK:], axis=0, keepdims=True), max(run.days - len(values), 0), axis=0)
         return jnp.concatenate([values, later])[: run.days]
+
+    def typical(self) -> np.ndarray:
+        return np.asarray(np.max(self.values))
+
+    def padded(self, days: int) -> Value:
+        return Daily(to_length(self.values, days, np.mean(np.asarray(self.values)[-WEEK:], axis=0)))

@@ -1,6 +1,7 @@
-"""Random walks on the logarithm of a rate, which may revert and have heavy tails."""
+"""Random walks on a value or its logarithm, which may revert and have heavy tails."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,10 +13,13 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxepi.models.lengths import WEEK, next_multiple, padded_length
 from jaxepi.models.parameters import LATENT, REPORTED, Run, Value
 
 _LEAST_PERSISTENCE = 0.7
 _STEADY_SCALE = 0.08
+_SHARPNESS = 8
+"""How quickly the persistence falls as the weekly scale passes the steady one."""
 _FEWEST_SUSCEPTIBLE = 1e-3
 
 LAST_R, DEPLETION = "_last_r", "_depletion_future"
@@ -23,8 +27,9 @@ LAST_R, DEPLETION = "_last_r", "_depletion_future"
 
 def usual_persistence(scale: Array, every: int) -> Array:
     """That of a reverting walk whose steps have this scale. It is nearly 1 if they are small."""
-    weekly_scale = scale * (7 / every) ** 0.5
-    return (_LEAST_PERSISTENCE + (1 - _LEAST_PERSISTENCE) / (1 + (weekly_scale / _STEADY_SCALE) ** 8)) ** (every / 7)
+    weekly_scale = scale * (WEEK / every) ** 0.5
+    weekly = _LEAST_PERSISTENCE + (1 - _LEAST_PERSISTENCE) / (1 + (weekly_scale / _STEADY_SCALE) ** _SHARPNESS)
+    return weekly ** (every / WEEK)
 
 
 def heavy_tailed(normal: Array, tails: float) -> Array:
@@ -32,7 +37,7 @@ def heavy_tailed(normal: Array, tails: float) -> Array:
     return jnp.sinh(tails * normal) / tails if tails else normal
 
 
-class Shape(NamedTuple):
+class Dynamics(NamedTuple):
     """How a walk's steps follow from its past. ``gap`` is its log distance from where it reverts to."""
 
     gap: Array
@@ -43,7 +48,7 @@ class Shape(NamedTuple):
     def drift(self, gap: Array, last_step: Array) -> Array:
         return self.momentum * last_step - (1 - self.persistence) * gap
 
-    def after(self, steps: Float[Array, "step *group"], real: Any = None) -> "Shape":
+    def after(self, steps: Float[Array, "step *group"], real: Any = None) -> "Dynamics":
         """Once these steps are taken, or the first ``real`` ones of them; the rest must be 0."""
         if not len(steps):
             return self
@@ -51,14 +56,14 @@ class Shape(NamedTuple):
 
 
 class Increments(dist.Distribution):
-    """Steps by time and group, each of which is ``mean + scale * heavy_tailed(z)`` plus the drift of its ``Shape``."""
+    """Steps by time and group, each ``mean + scale * heavy_tailed(z)`` plus the drift of its ``Dynamics``."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("mean_step", "scale", "past")
     pytree_aux_fields = ("tails",)
     support = dist.constraints.real
 
-    def __init__(self, mean_step: Array, scale: Array, past: Shape, tails: float) -> None:
+    def __init__(self, mean_step: Array, scale: Array, past: Dynamics, tails: float) -> None:
         self.mean_step, self.scale, self.past, self.tails = mean_step, scale, past, tails
         super().__init__(batch_shape=jnp.shape(scale), validate_args=False)
 
@@ -116,7 +121,8 @@ class Walk(Value):
     those in ``<name>_steps`` include them. In a padded model, only the first ``real_steps`` fitted ones are taken.
     A walk that reverts ``toward_r`` reads R on the last fitted day from ``<name>_last_r``, and how the susceptible
     run down after it from ``<name>_depletion_future``. Both have a column for each group, and one for all together.
-    ``unfinished`` is the share of the last fitted interval that is still to come on that day.
+    A ``signed`` walk adds its steps to the value itself. ``unfinished`` is the share of the last fitted interval
+    that is still to come on that day.
     """
 
     name: str = eqx.field(static=True)
@@ -133,6 +139,7 @@ class Walk(Value):
     tails: float = eqx.field(static=True, default=0.0)
     smooth: bool = eqx.field(static=True, default=False)
     toward_r: float | None = eqx.field(static=True, default=None)
+    signed: bool = eqx.field(static=True, default=False)
     unfinished: Float[ArrayLike, ""] = 0.0
     real_steps: Int[ArrayLike, ""] | None = None
 
@@ -140,21 +147,51 @@ class Walk(Value):
         """How many values the walk takes in this many days."""
         return max(1, -((self.lead_in - days) // self.every))
 
-    def lengths(self, days: int) -> dict[str, int]:
-        """The length of each of its sites, in a run of this many days."""
-        fitted, every = self.intervals(self.fitted_days), self.intervals(days)
-        owners = [self.name] + [f"{self.name}_common"] * (self.common is not None)
+    def at_centre(self) -> Value:
+        return self.initial.at_centre()
+
+    def typical(self) -> np.ndarray:
+        return self.initial.typical()
+
+    def can_pad(self, days: int) -> bool:
+        return self.intervals(self.fitted_days) > 1 and self.fitted_days <= days
+
+    def padded_days(self, days: int) -> int:
+        """It needs room for as many future steps as it takes now."""
+        return padded_length(self.fitted_days) + next_multiple(days - self.fitted_days, self.every)
+
+    def padded(self, days: int) -> Value:
+        """The steps of the extra days are unknowns of their own, which nothing reads."""
+        real_steps = np.array(self.intervals(self.fitted_days) - 1)
+        return replace(self, fitted_days=padded_length(self.fitted_days), real_steps=real_steps)
+
+    def feedback(self, days: int, last_r: Callable[[], Array], susceptible: Callable[[], Array]) -> dict[str, Array]:
+        """To revert toward an R it reads that R where the counts end, and beyond them the depletion."""
+        if self.toward_r is None:
+            return {}
+        if days == self.fitted_days:
+            return {self.name + LAST_R: last_r()}
+        if self.intervals(days) == self.intervals(self.fitted_days):
+            return {}
+        return {self.name + DEPLETION: self._depletion(susceptible())}
+
+    def site_lengths(self, days: int) -> dict[str, int]:
+        fitted = self.intervals(self.fitted_days)
+        every = self.intervals(days)
+        owners = [self.name] if self.common is None else [self.name, f"{self.name}_common"]
         parts = {"steps": fitted - 1, "future": every - fitted}
         lengths = {self.name: every} | ({} if self.toward_r is None else {self.name + DEPLETION: every - fitted})
         return lengths | {f"{owner}_{part}": length for owner in owners for part, length in parts.items()}
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
         initial, scale = self.initial.at_start(run), self.scale.at_start(run)
-        shape = self._shape(run, initial, scale)
+        dynamics = self._dynamics(run, initial, scale)
         groups = (
-            (self.groups,) if self.groups else jnp.broadcast_shapes(*map(jnp.shape, (initial, scale, *(shape or ()))))
+            (self.groups,)
+            if self.groups
+            else jnp.broadcast_shapes(*map(jnp.shape, (initial, scale, *(dynamics or ()))))
         )
-        shape = shape and Shape(*(jnp.broadcast_to(part, groups) for part in shape))
+        dynamics = dynamics and Dynamics(*(jnp.broadcast_to(part, groups) for part in dynamics))
         fitted = self.intervals(self.fitted_days)
         future = self.intervals(run.days) - fitted
         take = partial(_steps, counts=(fitted - 1, future), real=self.real_steps)
@@ -162,30 +199,41 @@ class Walk(Value):
         if self.common is not None:
             shared = take(f"{self.name}_common", self.common.at_start(run), (1,), shared)
         onward = None
-        if shape and self.toward_r is not None:
-            onward = partial(self._reverting, run, shape.persistence)
-            shape = shape._replace(persistence=jnp.ones(groups))
-        taken = take(self.name, scale, groups, means=shared, shape=shape, tails=self.tails, onward=onward)
+        if dynamics and self.toward_r is not None:
+            onward = partial(self._reverting, run, dynamics.persistence)
+            dynamics = dynamics._replace(persistence=jnp.ones(groups))
+        taken = take(self.name, scale, groups, means=shared, dynamics=dynamics, tails=self.tails, onward=onward)
         steps = [jnp.zeros((1, *groups)), *taken]
-        levels = jnp.broadcast_to(initial, groups)[None] * jnp.exp(jnp.cumsum(jnp.concatenate(steps), axis=0))
+        first = jnp.broadcast_to(initial, groups)[None]
+        distances = jnp.cumsum(jnp.concatenate(steps), axis=0)
+        levels = first + distances if self.signed else first * jnp.exp(distances)
         if self.real_steps is not None and future:
             index = np.arange(len(levels))
             levels = levels.at[index + (index > self.real_steps) * (fitted - 1 - self.real_steps)].get(mode="clip")
         levels = numpyro.deterministic(self.name, levels).reshape(len(levels), -1)
         daily = self._ramps(levels) if self.smooth else jnp.repeat(levels, self.every, axis=0)
         daily = jnp.concatenate([jnp.repeat(levels[:1], self.lead_in, axis=0), daily])[: run.days]
+        if run.usual is run:
+            return daily
         # A scenario on what the first value reads moves the whole walk.
-        return daily if run.usual is run else daily * jnp.atleast_2d(self.initial(run)) / jnp.atleast_2d(initial)
+        changed = jnp.atleast_2d(self.initial(run))
+        usual = jnp.atleast_2d(initial)
+        return daily + changed - usual if self.signed else daily * changed / usual
+
+    def _linked(self, values: Array) -> Array:
+        """Values on the scale on which the walk steps."""
+        return values if self.signed else jnp.log(values)
 
     def _ramps(self, levels: Float[Array, "interval group"]) -> Float[Array, "day group"]:
-        """Each day's value, on a straight line between the logarithms of the last level and its own."""
-        logs = jnp.log(levels)
-        steps = jnp.diff(logs, axis=0, prepend=logs[:1])
+        """Each day's value, on a straight line on that scale from the last level to its own."""
+        linked = self._linked(levels)
+        steps = jnp.diff(linked, axis=0, prepend=linked[:1])
         to_go = 1 - np.arange(1, self.every + 1) / self.every
-        return jnp.exp(logs[:, None] - to_go[None, :, None] * steps[:, None]).reshape(-1, levels.shape[1])
+        ramps = linked[:, None] - to_go[None, :, None] * steps[:, None]
+        return (ramps if self.signed else jnp.exp(ramps)).reshape(-1, levels.shape[1])
 
-    def _reverting(self, run: Run, persistence: ArrayLike, past: Shape) -> tuple[Shape, Array]:
-        """The shape of the steps beyond the counts, and what each adds for the susceptibles lost by its start."""
+    def _reverting(self, run: Run, persistence: ArrayLike, past: Dynamics) -> tuple[Dynamics, Array]:
+        """The dynamics of the steps beyond the counts, and what each adds for the susceptibles lost by its start."""
         columns = len(run.sizes) + 1
         future = self.intervals(run.days) - self.intervals(self.fitted_days)
         last_r = numpyro.sample(self.name + LAST_R, dist.LogNormal().expand((columns,)))
@@ -195,7 +243,7 @@ class Walk(Value):
         past = past._replace(gap=jnp.where(jnp.isfinite(gap), gap, 0), persistence=persistence)
         return past, jnp.asarray(1 - persistence)[None] * depletion[:, own]
 
-    def depletion(self, susceptible: Float[Array, "time column"]) -> Array:
+    def _depletion(self, susceptible: Float[Array, "time column"]) -> Array:
         """``log(s now / s then)`` at the start of each interval beyond the counts, from the share s at each time."""
         fitted = self.intervals(self.fitted_days)
         real = fitted if self.real_steps is None else self.real_steps + 1
@@ -205,7 +253,7 @@ class Walk(Value):
         logs = jnp.log(jnp.maximum(susceptible, _FEWEST_SUSCEPTIBLE))
         return logs[today][None] - logs.at[starts].get(mode="clip")
 
-    def _shape(self, run: Run, initial: Array, scale: Array) -> Shape | None:
+    def _dynamics(self, run: Run, initial: Array, scale: Array) -> Dynamics | None:
         """``None`` for a plain walk."""
         toward, persistence, momentum = (
             None if part is None else part.at_start(run) for part in (self.toward, self.persistence, self.momentum)
@@ -215,8 +263,8 @@ class Walk(Value):
             return None
         if persistence is None:
             persistence = usual_persistence(scale, self.every) if reverts else jnp.ones(())
-        gap = jnp.zeros(()) if toward is None else jnp.log(initial) - jnp.log(toward)
-        return Shape(gap, jnp.zeros(()), persistence, 0.0 if momentum is None else momentum)
+        gap = jnp.zeros(()) if toward is None else self._linked(initial) - self._linked(toward)
+        return Dynamics(gap, jnp.zeros(()), persistence, 0.0 if momentum is None else momentum)
 
 
 def _steps(
@@ -224,9 +272,9 @@ def _steps(
     scale: Array,
     groups: tuple[int, ...],
     means: list[Any],
-    shape: Shape | None = None,
+    dynamics: Dynamics | None = None,
     tails: float = 0.0,
-    onward: Callable[[Shape], tuple[Shape, Array]] | None = None,
+    onward: Callable[[Dynamics], tuple[Dynamics, Array]] | None = None,
     *,
     counts: tuple[int, int],
     real: Any,
@@ -235,7 +283,9 @@ def _steps(
     if len(fitted):
         scales = jnp.broadcast_to(scale, fitted.shape)
         prior = (
-            Increments(means[0], scales, shape, tails) if shape else dist.Normal(means[0], scales, validate_args=False)
+            Increments(means[0], scales, dynamics, tails)
+            if dynamics
+            else dist.Normal(means[0], scales, validate_args=False)
         )
         taken = None if real is None else (jnp.arange(len(fitted)) < real).reshape(-1, *[1] * len(groups))
         prior = prior if taken is None else WithSpares(prior, taken)
@@ -246,9 +296,9 @@ def _steps(
             numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape)),
             jnp.broadcast_to(scale, future.shape),
         )
-        if shape is None:
+        if dynamics is None:
             return [fitted, means[1] + standard * scales]
-        past = shape.after(fitted, real)
+        past = dynamics.after(fitted, real)
         past, offsets = onward(past) if onward else (past, 0.0)
         future = Increments(means[1] + offsets, scales, past, tails).from_normal(standard)
     return [fitted, future]

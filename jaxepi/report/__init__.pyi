@@ -1,7 +1,3 @@
-from .course_plots import plot_by_group as plot_by_group
-from .course_plots import plot_reproduction_number as plot_reproduction_number
-from .course_plots import plot_scenarios as plot_scenarios
-from .course_plots import plot_states as plot_states
 from .fit_plots import Series as Series
 from .fit_plots import plot_counts as plot_counts
 from .maps import plot_spread as plot_spread
@@ -22,3 +18,7 @@ from .style import day_title as day_title
 from .track_plots import plot_caseload as plot_caseload
 from .track_plots import plot_one_day_ahead as plot_one_day_ahead
 from .track_plots import plot_rates as plot_rates
+from .trajectory_plots import plot_by_group as plot_by_group
+from .trajectory_plots import plot_reproduction_number as plot_reproduction_number
+from .trajectory_plots import plot_scenarios as plot_scenarios
+from .trajectory_plots import plot_states as plot_states

@@ -9,7 +9,6 @@ import xarray as xr
 from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.flows import Birth
-from jaxepi.core.observations import Measurement, Survey, is_of_one_day
 from jaxepi.data.files.output import number_text
 from jaxepi.data.text.dates import day_label
 
@@ -123,11 +122,11 @@ def _next_week(future: Projection) -> dict[str, tuple[xr.DataArray, str]]:
     week = np.timedelta64(7, "D") if bound.timeline.dated else 7
     for name, counts in future.counts.items():
         stream, rows = bound.model.observe[name], max(int(np.sum(counts["date"].values <= today + week)), 1)
-        if not counts.sizes["date"] or (isinstance(stream, Survey | Measurement) and found):
+        if not counts.sizes["date"] or (found and not stream.counts_people):
             continue
         last = str(counts["date"].values[rows - 1])[:10]
         last = last if bound.timeline.dated else f"day {last}"
-        if is_of_one_day(stream):
+        if stream.of_one_day():
             found[name] = counts.isel(date=rows - 1), f"on {last}"
         else:
             days = rows * bound.data[name].period
@@ -140,7 +139,7 @@ def _over_groups(future: Projection, name: str, draws: xr.DataArray) -> np.ndarr
     model = future.fitted.model
     if draws.ndim == 1:
         return draws.values
-    averaged = model.observe[name].per is not None or isinstance(model.observe[name], Measurement)
+    averaged = model.observe[name].is_rate()
     return np.average(draws.values, 1, model.population) if averaged else draws.values.sum(axis=1)
 
 

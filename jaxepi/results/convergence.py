@@ -1,15 +1,16 @@
 """Summaries of a posterior, and a verdict on whether to trust it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.bound import scalar_draws
-from jaxepi.core.verdict import Verdict
+from jaxepi.core.verdict import LEAST_ESS, MOST_R_HAT, Verdict
 from jaxepi.results.arviz_bridge import ess_and_r_hat
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+_MOST_UNFOLDED = 5
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
 
 
-def judge(summary: pd.DataFrame, stats: dict[str, np.ndarray]) -> Verdict:
+def judge(summary: pd.DataFrame, stats: Mapping[str, np.ndarray]) -> Verdict:
     """Converged means R-hat at most 1.01, bulk and tail ESS at least 400, and no divergence (Vehtari et al. 2021)."""
     r_hat = float(summary["r_hat"].max())
     ess = float(summary["ess_bulk"].min())
@@ -71,7 +72,9 @@ def draws_table(posterior: xr.Dataset) -> pd.DataFrame:
 def folded(summary: pd.DataFrame, posterior: xr.Dataset) -> tuple[pd.DataFrame, str]:
     """The summary with only the first and the last two values of each long walk, and a sentence that says so."""
     walks = [
-        x for x in posterior.data_vars.values() if x.ndim > 2 and str(x.dims[2]).endswith("_from") and x.shape[2] > 5
+        x
+        for x in posterior.data_vars.values()
+        if x.ndim > 2 and str(x.dims[2]).endswith("_from") and x.shape[2] > _MOST_UNFOLDED
     ]
     middles = [label for walk in walks for label, _ in scalar_draws(walk[:1, :1, 1:-2].to_dataset())]
     names = " and ".join(str(walk.name) for walk in walks)

@@ -1,5 +1,6 @@
 """The results of ``optimise`` and ``estimate_states``."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import jax
@@ -11,9 +12,12 @@ import xarray as xr
 from jaxepi import report
 from jaxepi.binding.bound import scalar_draws
 from jaxepi.binding.population.arviz_groups import predictive_counts
+from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.fitted import Fitted
+from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.findings import Finding
 from jaxepi.core.keys import key_from
-from jaxepi.results.base import Result
+from jaxepi.results.base import Result, findings_text
 from jaxepi.results.fit_page import series_of
 
 _REPLICATES = 500
@@ -26,20 +30,50 @@ class Estimate(Result):
     Attributes:
         parameters: The best values found, by name.
         log_likelihood: Of the counts at those values.
+        profile: If any was asked for, columns ``parameter,value,log_likelihood,deviance``. The last is twice the fall
+            from the maximum of what was maximised.
     """
 
     parameters: dict[str, np.ndarray]
     log_likelihood: float
     _fitted: Fitted
+    profile: pd.DataFrame | None = None
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The ``value`` of R0 and of each parameter."""
+        """The ``value`` of R0 and of each parameter, and for those with a profile their 90% ``interval``."""
         values = {label: draw.item() for label, draw in scalar_draws(self._fitted.groups["posterior"])}
-        return pd.Series(values).rename_axis("parameter").to_frame("value")
+        table = pd.Series(values).rename_axis("parameter").to_frame("value")
+        if self.profile is None:
+            return table
+        intervals = {name: self.interval(name) for name in self._profiled}
+        return table.join(pd.DataFrame.from_dict(intervals, orient="index", columns=["q5", "q95"]))
+
+    def interval(self, parameter: str, level: float = 0.9) -> tuple[float, float]:
+        """The values whose deviance is within chi-squared's quantile. An end that the profile does not reach is NaN."""
+        if self.profile is None or parameter not in self._profiled:
+            raise unknown_name("profiled parameter", parameter, self._profiled, "optimise(..., profile=name) makes one")
+        if not 0 < level < 1:
+            raise InputError(f"The level of an interval is between 0 and 1, not {level!r}.")
+        rows = self.profile[self.profile["parameter"] == parameter]
+        best = float(self.parameters[parameter])
+        reach = scipy.special.ndtri((1 + level) / 2)
+        below = _crossing(best, rows[rows["value"] < best][::-1], reach)
+        return below, _crossing(best, rows[rows["value"] > best], reach)
+
+    @property
+    def _profiled(self) -> list[str]:
+        return [] if self.profile is None else list(self.profile["parameter"].unique())
+
+    def _found(self) -> Iterable[Finding]:
+        for name in self._profiled:
+            ends = dict(zip(("lower", "upper"), self.interval(name), strict=True))
+            if open_ends := [end for end, value in ends.items() if np.isnan(value)]:
+                message = f"Over the values tried, the counts set no {' or '.join(open_ends)} limit to {name}."
+                yield Finding("open-interval", message, "Widen its range, fix another unknown, or use a prior.", name)
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns ``parameter,value``."""
+        """Columns ``parameter,value``, and with a profile ``q5,q95``."""
         return self.summary.reset_index()
 
     def plot(self) -> "report.Figure":
@@ -47,12 +81,27 @@ class Estimate(Result):
         fitted = self._fitted
         draws = {name: np.repeat(value, _REPLICATES, axis=0) for name, value in fitted.latent.items()}
         with jax.enable_x64():
-            prediction = fitted.engine.predict(fitted.bound.joint, fitted.engine.with_filter_keys(draws, 0))
+            prediction = batches.predict(
+                fitted.engine, fitted.bound.joint, batches.with_filter_keys(fitted.engine, draws, 0)
+            )
         replicated = predictive_counts(fitted.bound, prediction, 1, key_from(0, 3))
         return report.plot_counts(series_of(replace(fitted, groups={"posterior_predictive": replicated})))
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
-        return f"An estimate with a log likelihood of {self.log_likelihood:,.1f}.", self.summary, False
+        headline = f"An estimate with a log likelihood of {self.log_likelihood:,.1f}. {findings_text(self.findings)}"
+        return headline.strip(), self.summary, bool(self.findings)
+
+
+def _crossing(best: float, outward: pd.DataFrame, reach: float) -> float:
+    """Where the root of the deviance, which is nearly straight, last rises through ``reach`` on one side."""
+    outward = outward[np.isfinite(outward["deviance"])]
+    values = np.append(best, outward["value"])
+    roots = np.sqrt(np.append(0, outward["deviance"]).clip(0))
+    last_within = np.flatnonzero(roots <= reach)[-1]
+    if last_within == len(roots) - 1:
+        return np.nan
+    around = slice(last_within, last_within + 2)
+    return float(np.interp(reach, roots[around], values[around]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,9 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi import report
+from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.assumptions import list_assumptions
-from jaxepi.binding.population.caveats import meanings_in, other_species, r0_label, r0_name
+from jaxepi.binding.population.caveats import meanings_in, other_species, r0_label
+from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.lookup import as_engine
 from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.held_out import predict_held_out
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.nowcasts import DRAWS
 from jaxepi.binding.population.projection import Projection, project
@@ -21,7 +25,6 @@ from jaxepi.checks.fits import findings_on_draws, findings_on_fit, findings_on_r
 from jaxepi.core.arguments import one_of
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import Finding, announce, heard, with_code
-from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Scenario, Time
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.files.sources import PathLike
@@ -34,6 +37,7 @@ from jaxepi.results.briefing import briefing_of, scenario_briefing
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
 from jaxepi.results.convergence import draws_table, folded
 from jaxepi.results.nowcast import Nowcast, nowcast_of, sections_of
+from jaxepi.results.predictive_score import PredictiveScore
 from jaxepi.results.quantiles import quantile_table
 
 
@@ -68,7 +72,7 @@ class Fit(Result):
 
     @property
     def engine(self) -> str:
-        """``"ode"``, ``"ukf"`` or ``"particle"``."""
+        """The name of its engine, such as ``"ode"``."""
         return self._fitted.engine.name
 
     @property
@@ -94,7 +98,8 @@ class Fit(Result):
     @property
     def notes(self) -> list[str]:
         """Where a figure is not what its name says, such as an R0 that is R in the first week."""
-        return list(heard(meanings_in(self.model, self._fitted.bound.timeline)))
+        bound = self._fitted.bound
+        return list(heard(meanings_in(self.model, bound.timeline, bound.r0_name)))
 
     @property
     def assumptions(self) -> list[str]:
@@ -147,6 +152,16 @@ class Fit(Result):
         unchanged = project(self._fitted, days, (), self.seed if seed is None else seed) if scales else None
         announce(not_converged(self.verdict))
         return Forecast(self, projection, unchanged)
+
+    def log_predictive(self, new_counts: Data, *, seed: int | None = None) -> PredictiveScore:
+        """How probable the fit found counts that it did not see: later ones, or with the ODE any that were missing.
+
+        ``new_counts`` are as for ``fit``, for some streams or all. Those that were fitted are passed over.
+        """
+        held_out = predict_held_out(self._fitted, new_counts, self.seed if seed is None else seed)
+        score = PredictiveScore(held_out, self.verdict)
+        announce(score.findings.at("doubt"))
+        return score
 
     def compare(
         self, scenarios: Mapping[str, Scenario], days: int = 28, *, seed: int | None = None, baseline: Scenario = ()
@@ -213,16 +228,16 @@ class Fit(Result):
         return " ".join(filter(None, words)), table, not self.converged or bool(self._warnings())
 
     def __repr__(self) -> str:
-        return _with_r0_label(self.model, super().__repr__())
+        return _with_r0_label(self, super().__repr__())
 
 
-def load_fit(path: PathLike, *, model: Model | None = None) -> Fit:
+def load_fit(path: PathLike, *, model: Model | None = None, engine: Engine | None = None) -> Fit:
     """Open a saved fit.
 
     A file cannot hold a Python function or an unusual prior. Such a fit opens with all its draws, but to
-    forecast from it, pass the same ``model`` again.
+    forecast from it, pass the same ``model`` again. Likewise an ``engine`` of your own that has no tag.
     """
-    return Fit(*storage.read(path, model))
+    return Fit(*storage.read(path, model, None if engine is None else as_engine(engine)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -338,14 +353,14 @@ class Forecast(Result):
 
         It has the medians ``baseline`` and ``scenario``, then the ``median``, ``q5`` and ``q95`` of their difference.
         Counts are added up over the forecast, or from the start of a scenario that begins before it. Of a
-        ``Prevalence``, a ``Survey`` or a ``Measurement``, the peak is taken.
+        stream whose reports are each of one day, such as a prevalence, the peak is taken.
         """
         if self._unchanged is None:
             raise InputError("Only a scenario has an effect. Forecast with scenario=Scale(...).")
         first, rows = self._projection.first_day, {}
         unchanged, changed = self._unchanged.expected_from(first), self._projection.expected_from(first)
         for name in self.expected:
-            peak = is_of_one_day(self.fit.model.observe[name])
+            peak = self.fit.model.observe[name].of_one_day()
             paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))
             before, after = (x.max("date") if peak else x.sum("date") for x in paired)
             change = np.quantile(after - before, [0.5, 0.05, 0.95])
@@ -391,7 +406,7 @@ class Forecast(Result):
 def parameters_text(fit: Fit) -> str:
     """A fit as it prints, without the findings that its briefing has given."""
     table, folding = folded(fit.summary, fit.posterior)
-    return _with_r0_label(fit.model, as_text(" ".join([str(fit.verdict), *fit.notes, folding]).strip(), table))
+    return _with_r0_label(fit, as_text(" ".join([str(fit.verdict), *fit.notes, folding]).strip(), table))
 
 
 def forecast_text(forecast: Forecast) -> str:
@@ -400,9 +415,9 @@ def forecast_text(forecast: Forecast) -> str:
     return as_text(" ".join([*verdict, "Forecast of reported counts.", *forecast.notes]), forecast.summary)
 
 
-def _with_r0_label(model: Model, text: str) -> str:
-    label = r0_label(model)
-    start = f"{r0_name(model)} "
+def _with_r0_label(fit: Fit, text: str) -> str:
+    label = r0_label(fit.model)
+    start = "R0_implied " if "R0_implied" in fit.posterior else "R0 "
     return "\n".join(f"{row}  <- {label}" if label and row.startswith(start) else row for row in text.splitlines())
 
 

@@ -10,7 +10,6 @@ from jaxepi.binding.population.projection import Projection
 from jaxepi.binding.population.scenarios import in_words
 from jaxepi.checks.predictions import coverage
 from jaxepi.core.errors import listing
-from jaxepi.core.observations import is_of_one_day
 from jaxepi.data.text.dates import span_text
 from jaxepi.results import briefing
 from jaxepi.results.convergence import folded
@@ -22,7 +21,7 @@ def series_of(fitted: Fitted, *futures: Projection | None) -> list["report.Serie
     for name, rows in fitted.bound.data.items():
         per = {1: " per day", 7: " per week"}.get(int(np.median(rows.spans)), " per report")
         stream = fitted.model.observe[name]
-        label = name + ("" if stream.per is None else f" per {stream.per:,g}") + per * (not is_of_one_day(stream))
+        label = name + ("" if stream.per is None else f" per {stream.per:,g}") + per * (not stream.of_one_day())
         counts, replicated = fitted.bound.by_row(rows.values, rows), fitted.groups["posterior_predictive"][name]
         for group in rows.groups or [None]:
             observed = _in_group(counts, group).dropna("date")
@@ -47,7 +46,9 @@ def against_data(fitted: Fitted) -> "report.Section":
         f"{coverage(observed[name], replicated[name]):.0%} are within the 90% interval."
         for name, counts in fitted.bound.data.items()
     )
-    if incomplete := listing(stream.name for stream in fitted.bound.joint.streams if stream.completeness is not None):
+    if incomplete := listing(
+        stream.name for stream in fitted.bound.joint.streams if stream.reporting.completeness is not None
+    ):
         sources += f" The last values of {incomplete} are fitted as incomplete, and the forecast is of complete ones."
     figure = report.plot_counts(series_of(fitted))
     return report.Section("Fit against data", f"{sources} All intervals here are equal-tailed.", [figure])

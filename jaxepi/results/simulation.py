@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxepi import report
 from jaxepi.binding.people.layout import BoundPeople
-from jaxepi.binding.population.caveats import findings_on_model, meanings_in, r0_label, r0_name
+from jaxepi.binding.population.caveats import findings_on_model, meanings_in, r0_label
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import Paths
 from jaxepi.checks.reproduction import r0_below_r, r_against_growth
@@ -75,7 +75,7 @@ class Simulation(Result):
 
     @cached_property
     def _findings_on_r(self) -> list[Finding]:
-        epidemics, r0 = self._paths.epidemics, float(self.parameters[r0_name(self.model)].median())
+        epidemics, r0 = self._paths.epidemics, float(self.parameters[self._paths.bound.r0_name].median())
         found = list(r0_below_r(self.model, r0, float(np.median(self._r[:, 0]))))
         if epidemics.stepping is not None or epidemics.shocks is not None:
             return found
@@ -83,7 +83,7 @@ class Simulation(Result):
         return [*found, *r_against_growth(self.model, self._r, growing)]
 
     def _found(self) -> list[Finding]:
-        meanings = meanings_in(self.model, self._paths.bound.timeline)
+        meanings = meanings_in(self.model, self._paths.bound.timeline, self._paths.bound.r0_name)
         return [*self._findings_on_r, *findings_on_model(self.model), *meanings, *coded("model", self.model.notes)]
 
     def _as_drawn(self, course: xr.DataArray) -> xr.DataArray:
@@ -108,7 +108,7 @@ class Simulation(Result):
     def __repr__(self) -> str:
         label = r0_label(self.model)
         sizes = ", ".join(f"{dim}: {size}" for dim, size in self.states.sizes.items())
-        return f"Simulation({sizes}{f'; {r0_name(self.model)} is {label}' if label else ''})"
+        return f"Simulation({sizes}{f'; {self._paths.bound.r0_name} is {label}' if label else ''})"
 
 
 def simulation_of(model: Model, paths: Paths, keep_draws: bool = True) -> Simulation:

@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.lookup import decode_engine, encode_engine
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.model import Model
-from jaxepi.core.errors import InputError
-from jaxepi.core.findings import Finding, decode_notes, encode_notes
+from jaxepi.core.errors import InputError, listing
+from jaxepi.core.findings import Finding, announce, decode_notes, encode_notes
+from jaxepi.core.parts import Part, is_ours, parts_of
 from jaxepi.core.verdict import Verdict
 from jaxepi.core.version import __version__
 from jaxepi.data.files.sources import PathLike
 from jaxepi.data.files.staging import write_bytes
 from jaxepi.data.model_files.diseases import decode_disease, encode_disease
-from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from jaxepi.data.model_files.models import decode_model, encode_model
 from jaxepi.data.series.counts import CELL_ARRAYS, Counts
 from jaxepi.data.tables.read_log import note_read
 from jaxepi.models.population.seeding import Seeding
@@ -65,7 +67,7 @@ def write(fit: Saved, path: PathLike) -> None:
     details = {
         "verdict": asdict(fit.verdict),
         "method": fit.description,
-        "engine": asdict(fit.fitted.engine),
+        "engine": encode_engine(fit.fitted.engine) | {"seeding": asdict(fit.fitted.seeding)},
         "seed": fit.seed,
         "summary": fit.summary.to_dict("tight"),
     } | ({} if fit.record is None else {"record": fit.record.to_dict("list")})
@@ -101,8 +103,8 @@ def _in_float64(group: xr.Dataset) -> xr.Dataset:
     return group.assign({name: own.astype(float) for name, own in group.data_vars.items() if own.dtype == np.float32})
 
 
-def read(path: PathLike, model: Model | None) -> Saved:
-    """A file holds only the names of functions, so a ``model`` that is given must give the same likelihood."""
+def read(path: PathLike, model: Model | None, engine: Engine | None = None) -> Saved:
+    """A file holds no code, so a ``model`` or an ``engine`` that is given must give the same likelihood."""
     if not Path(path).is_file():
         hint = f" Did you mean {Path(path) / 'fit.nc'}?" if (Path(path) / "fit.nc").is_file() else ""
         raise InputError(f"Cannot read {path}: there is no such file.{hint}")
@@ -123,7 +125,7 @@ def read(path: PathLike, model: Model | None) -> Saved:
         details = json.loads(attributes["details"])
         names = [*spec["observe"], *(name.removeprefix(_COUNTS) for name in groups if name.startswith(_COUNTS))]
         data = {name: _counts_from(groups.pop(_COUNTS + name)) for name in dict.fromkeys(names)}
-        engine = _engine_from(details.get("engine", {}))
+        saved_engine, seeding = _engine_from(details.get("engine", {}))
         # A file with no word on the susceptible started everyone where the first infection does.
         first_source = next(flow["from"] for flow in spec["disease"]["flows"] if "channel" in flow)
         spec["disease"].setdefault("susceptible", first_source)
@@ -144,9 +146,8 @@ def read(path: PathLike, model: Model | None) -> Saved:
             model = model.replace(disease=decode_disease(spec["disease"]))
         if encode_model(model.replace(notes=saved.notes)) != encode_model(saved):
             raise InputError(f"The model given is not the one that was fitted in {path}.")
-    fitted = Fitted(model or saved, data, engine, latent, groups)
-    if model is not None and not fitted.reproduces_likelihood():
-        raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
+    fitted = Fitted(model or saved, data, engine or saved_engine, latent, groups, seeding)
+    _check_reproduced(fitted, path, model_given=model is not None, engine_given=engine is not None)
     first = next(iter(data.values()))
     note_read(path, data, len(first.values), first.last_days, first.dated)
     return Saved(
@@ -159,10 +160,25 @@ def read(path: PathLike, model: Model | None) -> Saved:
     )
 
 
-def _engine_from(saved: dict[str, Any]) -> Engine:
+def _check_reproduced(fitted: Fitted, path: PathLike, *, model_given: bool, engine_given: bool) -> None:
+    """Code of the user's may have changed since the fit."""
+    parts = [fitted.engine, *parts_of([fitted.model.parameters, fitted.model.initial, fitted.model.observe])]
+    own = dict.fromkeys(type(part).__name__ for part in parts if isinstance(part, Part) and not is_ours(type(part)))
+    if not (model_given or engine_given or own) or not fitted.can_run or fitted.reproduces_likelihood():
+        return
+    if engine_given:
+        raise InputError(f"The engine given does not give the likelihood that was fitted in {path}.")
+    if model_given:
+        raise InputError(f"The model given has another function of time than the one that was fitted in {path}.")
+    message = f"The code of {listing(own)} no longer gives the likelihood that was fitted in {path}."
+    announce([Finding("odd-model", message, "Fit again before you forecast.")], stacklevel=4)
+
+
+def _engine_from(saved: dict[str, Any]) -> tuple[Engine, Seeding]:
     """Format version 1 has no ``seeding``. In it, only a file that says so seeded each strain."""
     seeding = saved.get("seeding", {"by_strain": saved.get("by_strain", False), "settled": False})
-    return Engine(saved.get("name", "ode"), saved.get("particles"), Seeding(**seeding))
+    own = {key: value for key, value in saved.items() if key not in ("seeding", "by_strain")}
+    return decode_engine(own), Seeding(**seeding)
 
 
 def _notes_from(saved: list[Any]) -> tuple[str, ...]:

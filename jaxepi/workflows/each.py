@@ -11,6 +11,7 @@ from jaxepi.binding.population.groups import as_population, groups_and_sizes
 from jaxepi.binding.population.model import Model, Population
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
 from jaxepi.core.findings import announce
+from jaxepi.core.progress import progress_bar
 from jaxepi.data.series.count_reader import as_counts
 from jaxepi.data.series.counts import Counts, one_series
 from jaxepi.data.text.names import as_in
@@ -19,7 +20,6 @@ from jaxepi.results.fit import Fit
 from jaxepi.results.fits import Fits
 from jaxepi.workflows.model_files import read_model
 from jaxepi.workflows.population.fitting import fit
-from jaxepi.workflows.progress import progress_bar
 
 Fittable: TypeAlias = Model | str | Callable[[Counts, float], Model]
 """A model, the name of a preset, or a function that makes a model from one location's counts and population."""

@@ -1,34 +1,34 @@
 """Models from TOML files or presets' names, with overrides."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxepi.binding.numbers import known_numbers
+from jaxepi.binding.observations.base import OPTIONS
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.people.records import Records
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population
-from jaxepi.binding.population.model import Mixing, Model, Population
-from jaxepi.binding.values import known_numbers
+from jaxepi.binding.population.model import Mixing, Model, Population, description_of
+from jaxepi.binding.population.preset import Preset, counts_by_stream
 from jaxepi.binding.weekly import WeeklyModel
 from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.descriptions import parameters_used
 from jaxepi.core.disease import Disease
-from jaxepi.core.errors import InputError, listing
+from jaxepi.core.errors import InputError, check_keys, listing
 from jaxepi.core.findings import announce
 from jaxepi.core.flows import Transition
+from jaxepi.core.parts import names_read
 from jaxepi.core.person_parts import Assay
-from jaxepi.core.rates import names_read
 from jaxepi.data.files.sources import PathLike
 from jaxepi.data.model_files.diseases import decode_disease
-from jaxepi.data.model_files.model_spec import decode_model, decode_people_model, decode_values
-from jaxepi.data.model_files.prior_spec import check_keys
+from jaxepi.data.model_files.models import decode_model, decode_people_model, decode_values
 from jaxepi.data.model_files.reader import Spec, model_file, read_spec
-from jaxepi.data.model_files.stream_spec import OPTIONS
 from jaxepi.data.people.contact_reader import as_contacts
 from jaxepi.data.people.contacts import Contacts
 from jaxepi.data.people.onsets import Onsets
@@ -64,26 +64,55 @@ def read_model(
         generation_time: Its mean and standard deviation in days. A preset's stages are chosen to give it.
         imported: Counts of cases that were infected elsewhere, which the first stream must leave out.
     """
-    given = {} if data is None else data if isinstance(data, Mapping) else {"cases": data}
-    counts = {name: as_counts(stream, f"The counts of {name}") for name, stream in given.items()}
+    written = read_spec(source, presets.PRESETS)
+    overrides = dict(overrides or {})
     if generation_time is not None:
-        generation_time = _checked_generation_time(generation_time, source, overrides or {}, presets.PRESETS)
-    named = {name: partial(presets.preset_spec, name, counts, generation_time) for name in presets.PRESETS}
-    with model_file(source, named, overrides, _stream_shortcuts) as (spec, is_preset):
-        parts = decode_model(spec)
-        parts["parameters"] = _without_orphans(parts, source, overrides or {})
-        if is_preset:
-            parts["parameters"] = presets.with_exit_rates(parts, spec, timed=generation_time is not None)
-        if population is not None:
-            parts["population"] = _in_order_of(parts["population"], as_population(population))
-        model = Model(**parts if mixing is None else parts | {"mixing": mixing})
-        if is_preset:
-            _warn_of_durations(model.disease, {} if generation_time else model.parameters)
-            model = presets.with_derived_defaults(model, spec, counts)
-        if imported is not None:
-            local = counts.get(next(iter(model.observe), ""))
-            return with_imported(model, as_counts(imported, "The imported cases"), local)
-        return model
+        generation_time = _checked_generation_time(generation_time, source, overrides, written)
+    model_of = _ModelFile(
+        source=source,
+        written=written,
+        mixing=mixing,
+        overrides=overrides,
+        generation_time=generation_time,
+        imported=None if imported is None else as_counts(imported, "The imported cases"),
+    )
+    table = None if population is None else as_population(population)
+    return model_of(data, table) if "preset" in written else model_of.make(counts_by_stream(data), table)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ModelFile(Preset):
+    """The arguments of ``read_model``, with what the file had ``written`` in it."""
+
+    source: PathLike
+    written: Spec
+    mixing: Mixing | None
+    overrides: Mapping[str, Any]
+    generation_time: tuple[float, float] | None
+    imported: Counts | None
+
+    def make(self, counts: Mapping[str, Counts], population: Any) -> Model:
+        named = {name: partial(presets.preset_spec, name, counts, self.generation_time) for name in presets.PRESETS}
+        with model_file(self.source, named, self.overrides, _stream_shortcuts, self.written) as (spec, is_preset):
+            timed = self.generation_time is not None
+            arguments = decode_model(spec)
+            arguments["parameters"] = _without_orphans(arguments, self.written, self.overrides)
+            if is_preset:
+                arguments["parameters"] = presets.with_exit_rates(arguments, spec, timed)
+            if population is not None:
+                arguments["population"] = _in_order_of(arguments["population"], as_population(population))
+            if self.mixing is not None:
+                arguments["mixing"] = self.mixing
+            if not is_preset and self.imported is None:
+                return Model(**arguments)
+            described = description_of(**arguments)
+            arguments["mixing"] = described.mixing
+            if is_preset:
+                _warn_of_durations(described.disease, {} if timed else described.parameters)
+                arguments = presets.with_derived_defaults(arguments, described, spec, counts)
+            if self.imported is not None:
+                arguments = with_imported(arguments, described, self.imported, counts)
+            return Model(**arguments)
 
 
 def read_people_model(
@@ -111,7 +140,8 @@ def read_people_model(
     """
     log = as_contacts(contacts)
     if generation_time is not None:
-        generation_time = _checked_generation_time(generation_time, source, overrides or {}, people_presets.PRESETS)
+        written = read_spec(source, people_presets.PRESETS)
+        generation_time = _checked_generation_time(generation_time, source, overrides or {}, written)
     given = log, Records.of(log, symptoms, tests, onsets), generation_time
     named = {name: partial(people_presets.preset_spec, name, *given) for name in people_presets.PRESETS}
     shortcuts = {key: f"assays.infection.{key}" for key in vars(Assay())}
@@ -162,12 +192,11 @@ def stream_names(source: PathLike) -> list[str]:
 
 
 def _checked_generation_time(
-    given: Any, source: PathLike, overrides: Mapping[str, Any], names: Collection[str]
+    given: Any, source: PathLike, overrides: Mapping[str, Any], written: Spec
 ) -> tuple[float, float]:
     numbers = known_numbers(given, "The generation time")
     if numbers.shape != (2,) or not np.all((numbers > 0) & (numbers <= 365)):
         raise InputError(f"The generation time is a mean and an sd, above 0 and up to 365 days, not {given!r}.")
-    written = read_spec(source, names)
     if "preset" not in written or "disease" in written:
         raise InputError(f"A generation time chooses a preset's stages, and {source} has its own. Give stages there.")
     for name in {"sigma", "gamma"} & {
@@ -178,10 +207,10 @@ def _checked_generation_time(
     return float(numbers[0]), float(numbers[1])
 
 
-def _without_orphans(parts: dict[str, Any], source: PathLike, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def _without_orphans(parts: dict[str, Any], spec: Spec, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters, but for those that only an overridden formula read."""
     changed = {key.removeprefix("parameters.") for key in overrides}
-    written = read_spec(source, presets.PRESETS).get("parameters", {}) if changed else {}
+    written = spec.get("parameters", {}) if changed else {}
     try:
         replaced = decode_values({name: written[name] for name in changed if name in written}, "parameters")
     except (InputError, TypeError):

@@ -11,10 +11,10 @@ from concurrent.futures import CancelledError
 import pytest
 
 import jaxepi as je
+from jaxepi.core.progress import progress_bar
 from jaxepi.inference.parallel import parallel_map
 from jaxepi.report import fonts
 from jaxepi.report.style import png_bytes
-from jaxepi.workflows.progress import progress_bar
 from tests.conftest import ROOT
 
 MEETINGS = "time,person_a,person_b\n0,a,b\n1,b,c\n"

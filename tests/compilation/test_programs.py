@@ -130,7 +130,7 @@ def test_a_users_own_function_has_no_fingerprint():
 
 PRIORS_MEAN = """
 import sys, numpy as np, numpyro.distributions as dist, jaxepi as je
-from jaxepi.models.population.step_size import _mean
+from jaxepi.models.parameters import _mean
 je.cache_programs(sys.argv[1])
 print(_mean(dist.Beta(1.0, 3.0)), dist.Beta.gather_pytree_data_fields())
 """

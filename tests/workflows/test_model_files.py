@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxepi as je
-from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from jaxepi.data.model_files.models import decode_model, encode_model
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.usefixtures("quietly")

@@ -6,7 +6,7 @@ from jaxepi.binding.people.layout import BoundPeople, names_people
 from jaxepi.binding.people.venues import groups_by_kind
 from jaxepi.core.errors import listing
 from jaxepi.core.person_parts import HOMES, NO_KIND, TEST_KINDS, TESTED_IF_ILL, ill_compartments
-from jaxepi.data.model_files.prior_spec import describe_parameter
+from jaxepi.core.words import describe
 from jaxepi.data.people.contacts import Contacts
 
 
@@ -39,7 +39,7 @@ def list_assumptions(bound: BoundPeople, notes: tuple[str, ...]) -> list[str]:
             f"Their specificity ({kind})": assay.specificity,
         }
         lines.append(f"Pools of {kind} tests follow the {assay.pooling!r} rule.")
-    lines += [f"{name}: {describe_parameter(value)}." for name, value in given.items()]
+    lines += [f"{name}: {describe(value)}." for name, value in given.items()]
     lines.append("Meetings that the log misses count as infection from outside.")
     lines += [*_on_records(bound), *attendance_notes(bound.contacts)]
     parts = bound.contacts, bound.symptoms, bound.tests, bound.onsets

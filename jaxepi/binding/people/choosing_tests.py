@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from jaxepi.binding.numbers import known_numbers
 from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.records import KNOWN_FOR_DAYS, tests_by_person
 from jaxepi.binding.people.traced import Traced
-from jaxepi.binding.values import known_numbers
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce

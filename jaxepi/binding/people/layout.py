@@ -12,10 +12,10 @@ import numpyro.distributions as dist
 import xarray as xr
 
 from jaxepi.binding.bound import Bound
+from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.people.records import Records, evidence_of, signs_of
 from jaxepi.binding.people.venues import groups_by_kind, surroundings
 from jaxepi.binding.timeline import Timeline
-from jaxepi.binding.values import ValueBuilder, default_spread
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.descriptions import PeopleDescription
 from jaxepi.core.disease import Disease, compartment_of
@@ -28,11 +28,10 @@ from jaxepi.core.person_parts import (
     TEST_KINDS,
     TESTED_ANYWAY,
     TESTED_IF_ILL,
-    PerPerson,
     in_each_kind,
     person_level,
 )
-from jaxepi.core.rates import PerGroup, Scalar
+from jaxepi.core.rates import Scalar
 from jaxepi.core.stages import owners, staged, stages_of
 from jaxepi.data.people.contact_reader import as_contacts
 from jaxepi.data.people.contacts import Contacts, partition
@@ -43,7 +42,7 @@ from jaxepi.data.tables.table import Source
 from jaxepi.models.parameters import Value
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.evidence import Evidence
-from jaxepi.models.people.joint import ASKED, ByGroup, PeopleJoint, Pooled
+from jaxepi.models.people.joint import ASKED, ByGroup, PeopleJoint
 from jaxepi.models.population.compartments import by_compartment
 
 DEFAULT_PLACE_DECAY = 1.0
@@ -104,7 +103,8 @@ def bind_people(
     if not isinstance(model, PeopleDescription):
         raise InputError("Expected a PeopleModel, and Contacts such as those from read_contacts.")
     contacts = as_contacts(contacts)
-    records, build = Records.of(contacts, symptoms, tests, onsets), _PersonValues(contacts)
+    records = Records.of(contacts, symptoms, tests, onsets)
+    build = _PersonValues(None, None, people=len(contacts.people), contacts=contacts)
     disease = staged(in_each_kind(person_level(model.disease), groups_by_kind(contacts)))
     signs, protection = signs_of(model, contacts, records), contacts.protection
     called_for = {
@@ -117,14 +117,14 @@ def bind_people(
         name: model.parameters.get(name, dist.Beta(*CHANCE_PRIORS[name])) for name, used in called_for.items() if used
     }
     rates = {
-        name: build.value(value, name, 1 if name in disease.probabilities else math.inf)
+        name: build.constant(value, name, 1 if name in disease.probabilities else math.inf)
         for name, value in {PLACE_DECAY: DEFAULT_PLACE_DECAY, **model.parameters}.items()
         if name in disease.parameters or name not in CHANCE_PRIORS
     }
     rates |= {name: build.shared.constant(value, name, 1) for name, value in chances.items()}
     starts = {name: disease.infected if name == "infected" else (name,) for name in model.initial}
     initial = [
-        build.value(build.chosen(value, name), f"initial_{name}", 1, absent=0.0)
+        build.constant(build.chosen(value, name), f"initial_{name}", 1, absent=0.0)
         for name, value in model.initial.items()
     ]
     shown = [_symptom(model, name, build.shared) for name in model.symptoms]
@@ -175,34 +175,35 @@ def names_people(parameter: Any) -> bool:
     return listed and not any(isinstance(item, float | dist.Distribution | jax.Array) for item in parameter)
 
 
-class _PersonValues:
-    def __init__(self, contacts: Contacts) -> None:
-        self.contacts, self.shared = contacts, ValueBuilder(None, None, one_for_all=True)
+@dataclass(kw_only=True)
+class _PersonValues(ValueBuilder):
+    """Builds values that are shared, by group or by person, as one for each person."""
 
-    def value(self, parameter: Any, name: str, most: float, absent: Any = None) -> Value:
-        contacts, dims = self.contacts, self.shared.dims
-        if isinstance(parameter, PerPerson):
-            prior = default_spread() if parameter.spread is None else parameter.spread
-            spread = self.shared.constant(prior, f"{name}_spread", precision_power=-2.0)
-            self.shared.declare(name, ("person",))
-            centre = self.value(parameter.centre, f"{name}_centre", most)
-            return Pooled(name, centre, spread, len(contacts.people), is_chance=most == 1)
+    contacts: Contacts
+
+    @property
+    def shared(self) -> ValueBuilder:
+        return ValueBuilder(None, None, self.dims, one_for_all=True)
+
+    def constant(self, parameter: Any, name: str, most: float = math.inf, absent: Any = None, **site: Any) -> Value:
+        contacts, across = self.contacts, getattr(parameter, "across", None)
+        if across == "person":
+            return super().constant(parameter, name, most)
         keys = {str(key) for key, _ in parameter.items()} if hasattr(parameter, "items") else None
         shape = _shape_of(parameter)
-        if keys is None and not shape and not isinstance(parameter, PerGroup):
+        if keys is None and not shape and across is None:
             return self.shared.constant(parameter, name, most)
-        by_group = isinstance(parameter, PerGroup) or (
-            keys <= contacts.groups.keys() if keys else shape == (len(contacts.groups),)
-        )
+        by_group = across == "group" or (keys <= contacts.groups.keys() if keys else shape == (len(contacts.groups),))
         if by_group and (keys or shape != (len(contacts.people),)):
             group_of = partition(contacts)
-            return ByGroup(
-                ValueBuilder(tuple(contacts.groups), None, dims).constant(parameter, name, most, absent), group_of
-            )
-        for key in (keys or set()) - contacts.positions.keys():
-            raise unknown_name("person or group", key, [*contacts.groups, *contacts.positions], name)
-        value = ValueBuilder(tuple(contacts.positions), None, dims).constant(parameter, name, most, absent)
-        dims.update({name: ("person",)} if name in dims else {})
+            groups = ValueBuilder(tuple(contacts.groups), None, self.dims, people=self.people)
+            return ByGroup(groups.constant(parameter, name, most, absent), group_of)
+        unknown = sorted((keys or set()) - contacts.positions.keys())
+        if unknown:
+            raise unknown_name("person or group", unknown[0], [*contacts.groups, *contacts.positions], name)
+        value = ValueBuilder(tuple(contacts.positions), None, self.dims).constant(parameter, name, most, absent)
+        if name in self.dims:
+            self.dims[name] = ("person",)
         return value
 
     def chosen(self, parameter: Any, name: str) -> Any:

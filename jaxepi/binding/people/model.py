@@ -25,7 +25,7 @@ class PeopleModel(PeopleDescription):
     Args:
         disease: The compartments and flows. A transmission rate ``beta`` is called ``beta_per_contact`` here.
         parameters: Hazards per day: a number, a prior, a dict by group or by person, one value per person,
-            ``PerGroup`` or ``PerPerson``. ``place_decay`` is how fast a place's contamination fades. The chances
+            or a form such as ``PerPerson``. ``place_decay`` is how fast a place's contamination fades. The chances
             ``tested_if_ill``, ``tested_anyway``, ``onset_listed`` and ``efficacy`` apply where records call for them.
         initial: By compartment, or ``"infected"`` for all infected stages alike: the chance of starting there, in any
             of those forms, or a list of the people who do. Everyone else is susceptible.

@@ -10,13 +10,11 @@ from jaxepi.binding.population.delays import lags_of
 from jaxepi.binding.population.interval_censoring import with_detection_limit
 from jaxepi.binding.population.nowcasts import with_log_shares
 from jaxepi.binding.population.streams import sizes_of, takes_fractions, unit_of
-from jaxepi.binding.population.testing_rates import survey_sizes
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import is_open
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import Finding, announce
-from jaxepi.core.observations import Incidence, Prevalence, Survey, further_counts, is_of_one_day
 from jaxepi.data.series.count_reader import as_counts
 from jaxepi.data.series.counts import Counts, Totals, place_of, typical_values, with_cells
 from jaxepi.data.tables.table import Source
@@ -27,6 +25,10 @@ Data: TypeAlias = Counts | Source | Mapping[str, Counts | Source]
 """Counts for a model's only stream, or for each stream by name. Paths and data frames go through ``read_counts``."""
 
 MAX_MODEL_DAYS = 40_000
+
+_MOST_EXCESS = 1.5
+_FIRST_DAYS = 7
+"""The days of counts that show how many were infected at the start."""
 
 
 def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
@@ -39,13 +41,13 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
         raise unknown_name("stream", name, needed)
     if absent := [name for name in needed if name not in given]:
         raise InputError(f"The model also observes {listing(absent)}. Give counts for each stream by name (--stream).")
-    counts = {name: _aligned(model, name, given[name]) for name in needed}
+    counts = {name: aligned_stream(model, name, given[name]) for name in needed}
     if len({stream.dated for stream in counts.values()}) > 1:
         raise InputError("Some streams have dates and others day numbers. Use the same for all.")
     for name, observation in model.observe.items():
-        if isinstance(observation, Survey):
-            nobody = survey_sizes(name, observation, counts) == 0
-            counts[name] = replace(counts[name], values=np.where(nobody, np.nan, counts[name].values))
+        tested = observation.sample_sizes(name, counts)
+        if tested is not None:
+            counts[name] = replace(counts[name], values=np.where(tested == 0, np.nan, counts[name].values))
         elif observation.completeness is None and counts[name].history is not None and counts[name].log_shares is None:
             counts[name] = with_log_shares(counts[name])
     return counts
@@ -53,7 +55,7 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
 
 def needed_counts(model: PopulationDescription) -> list[str]:
     """The model's streams, then any counts of tests that they work from."""
-    return list(dict.fromkeys([*model.observe, *(name for x in model.observe.values() for name in further_counts(x))]))
+    return list(dict.fromkeys([*model.observe, *(name for x in model.observe.values() for name in x.further_counts())]))
 
 
 def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> Timeline:
@@ -83,7 +85,7 @@ def first_level(model: PopulationDescription, counts: Mapping[str, Counts]) -> n
     floor = min(0.5, np.min(people, where=people > 0, initial=1.0) / 2)
     for values, spans in zip(people.T, stream.spans.T, strict=True):
         seen = ~np.isnan(values)
-        early = np.flatnonzero(seen)[: np.searchsorted(np.cumsum(spans[seen]), 7) + 1]
+        early = np.flatnonzero(seen)[: np.searchsorted(np.cumsum(spans[seen]), _FIRST_DAYS) + 1]
         levels.append((values[early].sum() + floor) / max(spans[early].sum(), 1))
     return np.array(levels) if len(levels) > 1 else levels[0] * model.population / model.population.sum()
 
@@ -100,11 +102,12 @@ def with_known_groups(model: PopulationDescription, counts: Counts) -> Counts:
     return counts
 
 
-def _aligned(model: PopulationDescription, name: str, given: object) -> Counts:
+def aligned_stream(model: PopulationDescription, name: str, given: object) -> Counts:
+    """The counts of one name, checked and in the order of the groups."""
     if isinstance(given, Totals):
         raise InputError(f"The counts of {name} are running totals. Read them with read_counts(..., cumulative=True).")
     counts = as_counts(given, f"The counts of {name}")
-    if name in model.observe and is_of_one_day(model.observe[name]):
+    if name in model.observe and model.observe[name].of_one_day():
         counts = replace(counts, spans=np.ones_like(counts.spans))
     if counts.groups is not None:
         if model.groups is None:
@@ -141,10 +144,10 @@ def exceeds_population(model: PopulationDescription, name: str, counts: Counts) 
     observation = model.observe.get(name)
     disease = model.disease
     found = list[Finding]()
-    if not isinstance(observation, Incidence | Prevalence) or takes_fractions(model, name) or is_open(disease):
+    if observation is None or not observation.tracks_epidemic or takes_fractions(model, name) or is_open(disease):
         return found
     one_way = all(edge.target != disease.index(disease.susceptible) for edge in disease.edges)
-    summed = isinstance(observation, Incidence) and one_way and isinstance(observation.source, str)
+    summed = one_way and observation.counts_each_once()
     values = np.nan_to_num(counts.values)
     reported = values.sum(axis=0) if summed else values.max(axis=0)
     fraction = observation.reporting if summed and isinstance(observation.reporting, float | int) else 1.0
@@ -161,7 +164,7 @@ def exceeds_population(model: PopulationDescription, name: str, counts: Counts) 
             name,
         )
         # Noise in the reports can pass the limit, but not by much.
-        if reported[series] > 1.5 * fraction * sizes[series]:
+        if reported[series] > _MOST_EXCESS * fraction * sizes[series]:
             raise InputError(str(finding))
         found.append(finding)
     return found

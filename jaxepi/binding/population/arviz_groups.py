@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from jaxepi.binding.bound import numbered_draws, statistics
-from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.engines import batches
+from jaxepi.binding.population.engines.base import Engine
 from jaxepi.binding.population.layout import BoundPopulation
-from jaxepi.binding.population.noise import draw_reports
-from jaxepi.binding.population.streams import takes_fractions
+from jaxepi.binding.population.streams import draw_reports, takes_fractions
 from jaxepi.core.keys import key_from
 from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import LogDensity, Values
@@ -28,10 +28,12 @@ def sampled_values(values: Values, density: LogDensity) -> Values:
 
 
 def prior_groups(
-    bound: BoundPopulation, engine: Engine, density: LogDensity, values: Values, seed: int
+    bound: BoundPopulation, engine: Engine, density: LogDensity, positions: np.ndarray, seed: int
 ) -> dict[str, xr.Dataset]:
     """The prior, without the draws that the model rules out, such as more infected than people."""
-    prediction = engine.project(bound.joint, engine.with_keys(sampled_values(values, density), seed), 0)
+    values = bound.values_at(density, positions)
+    keyed = batches.with_forecast_keys(engine, sampled_values(values, density), seed)
+    prediction = batches.project(engine, bound.joint, keyed, 0)
     values, prediction = jax.tree.map(lambda leaf: leaf[prediction.ok], (values, prediction))
     if not len(prediction.ok):
         return {}
@@ -42,7 +44,7 @@ def prior_groups(
 
 
 def data_groups(
-    bound: BoundPopulation, prediction: Prediction, stats: dict[str, np.ndarray], seed: int
+    bound: BoundPopulation, prediction: Prediction, stats: Mapping[str, np.ndarray], seed: int
 ) -> dict[str, xr.Dataset]:
     """The sampler's statistics, the counts, and what the posterior makes of them."""
     chains = len(stats["lp"])
@@ -67,8 +69,8 @@ def predictive_counts(bound: BoundPopulation, prediction: Prediction, chains: in
 
 def _draw_in_pieces(random: np.random.Generator, stream: Stream, predicted: StreamPrediction) -> np.ndarray:
     """Drawing needs several arrays as large as its input, which for hundreds of groups would be gigabytes."""
-    parts = predicted.expected, predicted.overdispersion, predicted.constants
-    draws, rows, series = predicted.expected.shape
+    parts = predicted.expected, predicted.noise
+    draws, rows, series = predicted.expected.mean.shape
     size = 1 + _CELLS_AT_ONCE // max(rows * series, 1)
     pieces = (itemgetter(slice(start, start + size)) for start in range(0, max(draws, 1), size))
     return np.concatenate([draw_reports(random, stream, *jax.tree.map(piece, parts)) for piece in pieces])

@@ -1,12 +1,13 @@
 """Where a model, or a figure from it, does not mean what it seems to."""
 
-import inspect
-from collections.abc import Iterator
+import math
 from typing import Any
 
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxepi.binding.parameters.base import ParameterForm
+from jaxepi.binding.parameters.functions import forms_in
 from jaxepi.binding.population.mixing import one_sided_contacts
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.descriptions import PopulationDescription, dependencies_of, layers_in
@@ -14,20 +15,10 @@ from jaxepi.core.disease import life_cycle, people_in
 from jaxepi.core.errors import listing
 from jaxepi.core.findings import Finding, coded, has_code
 from jaxepi.core.flows import Birth, Transfer, Transition
-from jaxepi.core.formula import TIME, Formula
+from jaxepi.core.formula import SIZE, TIME
 from jaxepi.core.life_cycle import infection_sources
-from jaxepi.core.rates import (
-    DatedValues,
-    Forced,
-    Holiday,
-    Parameter,
-    PerGroup,
-    Pooled,
-    RandomWalk,
-    Seasonal,
-    Steps,
-    parts_of,
-)
+from jaxepi.core.parts import Variation, names_read, parts_of
+from jaxepi.core.rates import Parameter
 from jaxepi.data.text.dates import day_label, parse_time
 
 PRESET_STAGES = {"sigma": 1 / 3, "gamma": 1 / 5}
@@ -39,18 +30,14 @@ def findings_on_model(model: PopulationDescription) -> list[Finding]:
     numbers = [people for people in model.initial.values() if isinstance(people, int | float)]
     if len(numbers) == len(model.initial) and 0 < sum(numbers) < 1 < model.population.sum():
         notes.append("initial is in people, not shares of the population, and it adds up to less than one person.")
-    for name, layer in _layers(model):
-        argument = _first_argument(layer.function) if isinstance(layer, Forced) else None
-        if argument != "t" and argument in (*disease.parameters, *disease.compartments, "N"):
-            message = f"{name} is a function of {argument!r}, but it is given the time in days, and not {argument}."
-            remedy = "If time is meant, call the argument t. To read the others, wrap the function in Formula."
-            notes.append(Finding("odd-model", message, remedy, name))
+    for name, form in named_forms(model):
+        notes += form.findings(name, (*disease.parameters, *disease.compartments, SIZE))
     return coded("odd-model", notes + one_sided_contacts(model)) + _absent_strains(model)
 
 
-def meanings_in(model: PopulationDescription, timeline: Timeline) -> list[Finding]:
+def meanings_in(model: PopulationDescription, timeline: Timeline, r0_name: str) -> list[Finding]:
     """Where a figure is not what its name says."""
-    notes = coded("r0-meaning", r0_meaning(model)) + other_species(model)
+    notes = coded("r0-meaning", r0_meaning(model, r0_name)) + other_species(model)
     return notes + shifted_clock(model, timeline) + coded("model", _introduction_note(model))
 
 
@@ -71,7 +58,7 @@ def other_species(model: PopulationDescription) -> list[Finding]:
 
 def shifted_clock(model: PopulationDescription, timeline: Timeline) -> list[Finding]:
     """A warning if a delay moves day 0, and with it every time that counts from there."""
-    moved = dict.fromkeys(name for name, layer in _layers(model) if _counts_from_day_zero(layer, timeline.dated))
+    moved = [name for name, value in _named_values(model).items() if _counts_from_start(value, timeline.dated)]
     if model.start is not None or not timeline.lead_in or not moved:
         return []
     origin, first = (day_label(timeline.origin + day, timeline.dated) for day in (0, timeline.lead_in))
@@ -86,26 +73,19 @@ def r0_period(model: PopulationDescription) -> str | None:
     """When R was what the row ``R0`` says, if rates change over time."""
     supplies = {flow.rate for flow in model.disease.flows if isinstance(flow, Transfer | Birth)}
     used = dependencies_of(model).reach([*set(model.disease.parameters) - supplies, *layers_in(model)])
-    layers = [layer for name, layer in _layers(model) if name in used]
-    if TIME in used or any(isinstance(layer, Forced | Seasonal | Holiday | DatedValues) for layer in layers):
+    varying = [form for name, form in named_forms(model) if name in used and form.variation > Variation.NONE]
+    if TIME in used:
         return "on the first day"
-    if days := min((layer.every for layer in layers if isinstance(layer, RandomWalk)), default=0):
-        return {1: "on the first day", 7: "in the first week"}.get(days, f"in the first {days} days")
-    return "at the start" if any(isinstance(layer, Steps) for layer in layers) else None
+    if not varying:
+        return None
+    days = min(form.first_value_lasts() for form in varying)
+    periods = {1: "on the first day", 7: "in the first week", math.inf: "at the start"}
+    return periods.get(days, f"in the first {days} days")
 
 
-def r0_name(model: PopulationDescription) -> str:
-    """The row that holds the R0 of the flows: ``R0_implied`` if the model has an R0 of its own in the posterior."""
-    own = model.parameters.get("R0")
-    while isinstance(own, Seasonal | Holiday | Forced):
-        own = own.base
-    constant = isinstance(own, Formula) and not dependencies_of(model).variation(own)
-    return "R0_implied" if constant or isinstance(own, Distribution | PerGroup | Pooled | RandomWalk) else "R0"
-
-
-def covariates_in(model: PopulationDescription) -> list[tuple[str, DatedValues]]:
-    """Each covariate, with the name of the value that holds it."""
-    return [(name, layer) for name, layer in _layers(model) if isinstance(layer, DatedValues)]
+def named_forms(model: PopulationDescription) -> list[tuple[str, ParameterForm]]:
+    """Each form of parameter in a model, with the name of the value that holds it."""
+    return [(name, form) for name, value in _named_values(model).items() for form in forms_in(value)]
 
 
 def _introduction_note(model: PopulationDescription) -> list[str]:
@@ -121,16 +101,14 @@ def r0_label(model: PopulationDescription) -> str:
     return " ".join(filter(None, ["R" * bool(period or strains), period, "of the fastest strain" * strains]))
 
 
-def r0_meaning(model: PopulationDescription) -> list[str]:
+def r0_meaning(model: PopulationDescription, r0_name: str) -> list[str]:
     """What R0 and R(t) are in this model, where that is not what their names say."""
     disease, notes = model.disease, []
     if period := r0_period(model):
         immune = model.initial.keys() - {"infected", *disease.infected, *disease.carriers}
         who = "had no one been immune" if immune else "with no one immune"
         when = period + " for all groups as one system" * bool(model.groups)
-        notes.append(
-            f"The row {r0_name(model)} is R {when}, {who}{_stages(model)}. It need not be the disease's own R0."
-        )
+        notes.append(f"The row {r0_name} is R {when}, {who}{_stages(model)}. It need not be the disease's own R0.")
     homes = dict(life_cycle(disease).homes)
     at_risk = [name for name in infection_sources(disease.flows) if name in model.initial and homes[name] != name]
     if apart := [name for name in at_risk if name not in (*disease.recovered, *disease.carriers)]:
@@ -177,21 +155,12 @@ def _is(parameter: Parameter, number: float) -> bool:
     return isinstance(parameter, int | float) and bool(np.isclose(parameter, number))
 
 
-def _layers(model: PopulationDescription) -> Iterator[tuple[str, Parameter]]:
-    parameters = dict(model.parameters)
+def _named_values(model: PopulationDescription) -> dict[str, Any]:
+    values = dict(model.parameters)
     for name, stream in model.observe.items():
-        parameters |= {f"{name}_{part}": getattr(stream, part, None) for part in ("reporting", "testing_rate", "scale")}
-    return ((name, layer) for name, parameter in parameters.items() for layer in parts_of(parameter))
+        values |= {f"{name}_{field}": value for field, value in stream.inner().items()}
+    return values
 
 
-def _counts_from_day_zero(layer: Parameter, dated: bool) -> bool:
-    times = list(layer.changes) if isinstance(layer, Steps) else [layer.peak] if isinstance(layer, Seasonal) else []
-    timed = isinstance(layer, Forced) or (isinstance(layer, Formula) and TIME in layer.names)
-    return timed or (dated and not all(parse_time(time, "The time")[1] for time in times))
-
-
-def _first_argument(function: Any) -> str | None:
-    try:
-        return next(iter(inspect.signature(function).parameters), None)
-    except (TypeError, ValueError):
-        return None
+def _counts_from_start(value: Any, dated: bool) -> bool:
+    return TIME in names_read(value) or any(form.counts_from_start(dated) for form in forms_in(value))

@@ -6,25 +6,25 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
+from jaxepi.binding.numbers import known_numbers
+from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.population.delays import build_delay, delay_probabilities, lags_of
-from jaxepi.binding.values import ValueBuilder, known_numbers
+from jaxepi.core.delays import Delay
 from jaxepi.core.errors import InputError
-from jaxepi.core.observations import Delay
 from jaxepi.data.series.counts import Counts
-from jaxepi.models.parameters import Known, Value
-from jaxepi.models.population.delays import LearntShares, SharesByDelay
+from jaxepi.models.population.delays import KnownShares, LearntShares, Shares, SharesByDelay
 
 _MOST_SHARE = 2.0
 
 
-def build_completeness(given: Any, name: str, counts: Counts, build: ValueBuilder) -> Value | None:
+def build_completeness(given: Any, name: str, counts: Counts, build: ValueBuilder) -> Shares | None:
     """Shares by row, as they are ``given`` or else were learnt. ``None`` if the counts are taken as complete."""
     site, what = f"{name}_completeness", f"The completeness of {name}"
     if given is None:
         return None if counts.log_shares is None else LearntShares(site, counts.log_shares[0], counts.log_shares[1:])
     if isinstance(given, Delay):
         return SharesByDelay(build_delay(given, site, what, build), _in_time(counts, lags_of(given, what)))
-    return Known(known_shares(given, counts, what)[:, None])
+    return KnownShares(known_shares(given, counts, what)[:, None])
 
 
 def known_shares(given: Any, counts: Counts, what: str) -> Float[np.ndarray, " row"]:

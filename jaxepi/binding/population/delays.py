@@ -8,13 +8,14 @@ import numpy as np
 import numpyro.distributions as dist
 import scipy
 
-from jaxepi.binding.values import ValueBuilder, fixed, in_float64, is_traced, known_numbers
+from jaxepi.binding.numbers import fixed, in_float64, is_traced, known_numbers
+from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.compilation.programs import program
 from jaxepi.core.arguments import whole_number
+from jaxepi.core.delays import Delay
 from jaxepi.core.errors import InputError
 from jaxepi.core.formula import Formula
-from jaxepi.core.observations import Delay
-from jaxepi.core.rates import Unsaved
+from jaxepi.core.parts import Unsaved
 from jaxepi.models.parameters import Known, Value
 from jaxepi.models.population.delays import GammaDelay
 

@@ -1,6 +1,6 @@
 """A model with draws of its unknowns: all that is needed to recover its hidden course, and to run it on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,18 +8,26 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.alignment import needed_counts
+from jaxepi.binding.population.engines import batches
+from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.lookup import UnsavedEngine, bind_for
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError
 from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import Values
-from jaxepi.models.parameters import Unavailable
+from jaxepi.models.parameters import Unavailable, values_in
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.padding import padded, parts_in, resized
+from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.population.seeding import Seeding
 
 _MOST_DRAWS = 1000
 _LEAST_DRAWS = 20
+_MOST_CELLS, _MOST_MATRIX_ENTRIES, _MOST_FILTERED_DAYS = 5e7, 2e7, 3e5
+"""Over all draws and groups. Beyond these, states and R(t) are of fewer draws."""
+_TOLERANCE, _NOISY_TOLERANCE, _RELATIVE_TOLERANCE = 0.01, 10, 1e-4
+"""Within which a log likelihood counts as the same."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,7 @@ class Fitted:
     engine: Engine
     latent: Values
     groups: dict[str, xr.Dataset]
+    seeding: Seeding = field(default_factory=Seeding)
 
     @staticmethod
     def of(
@@ -43,7 +52,9 @@ class Fitted:
 
     @cached_property
     def bound(self) -> BoundPopulation:
-        return self.engine.bind(self.model, self.data)
+        # An observation that a file could not hold no longer asks for its further counts.
+        data = {name: self.data[name] for name in needed_counts(self.model)}
+        return bind_for(self.engine, self.model, data, self.seeding)
 
     @cached_property
     def all_groups(self) -> dict[str, xr.Dataset]:
@@ -64,7 +75,7 @@ class Fitted:
     @property
     def can_run(self) -> bool:
         """False if the model came from a file that could not hold all of it."""
-        return not parts_in(self.bound.joint, Unavailable)
+        return not values_in(self.bound.joint, Unavailable) and not isinstance(self.engine, UnsavedEngine)
 
     def past_spread(self) -> xr.Dataset:
         """``spread`` on the fitted days."""
@@ -74,7 +85,7 @@ class Fitted:
         """People by draw, date, compartment and group."""
         quantity = "filtered" if filtered and self.engine.filters else "states"
         cells = len(self.model.population) * len(self.bound.joint.disease.compartments)
-        return self.bound.states(self._course(self.bound.joint, self.latent, quantity, cells / 5e7))
+        return self.bound.states(self._paths(self.bound.joint, self.latent, quantity, cells / _MOST_CELLS))
 
     def spread(self, joint: JointModel, values: Values) -> xr.Dataset:
         """R(t) over the days of ``joint``, as a ``whole``, ``by_group`` and of the ``average`` case.
@@ -82,8 +93,8 @@ class Fitted:
         On the last fitted day, ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth``
         of each group. With many groups each day is an eigenproblem, so fewer draws are used.
         """
-        bound, cost = self.bound, len(self.model.population) ** 2 / 2e7
-        spread = self._course(joint, values, "spread", cost)
+        bound, cost = self.bound, len(self.model.population) ** 2 / _MOST_MATRIX_ENTRIES
+        spread = self._paths(joint, values, "spread", cost)
         found = {
             "whole": bound.reproduction_number(spread.whole),
             "by_group": bound.by_date(spread.per_case[..., :-1]),
@@ -98,24 +109,27 @@ class Fitted:
 
     def parameter(self, joint: JointModel, values: Values, name: str) -> xr.DataArray:
         """A named value by draw, date and group, over the days of ``joint``."""
-        course = self._course(joint, values, self.bound.quantity_for(name), len(self.model.population) / 5e7)
+        course = self._paths(joint, values, self.bound.quantity_for(name), len(self.model.population) / _MOST_CELLS)
         return self.bound.by_date(course).rename(name)
 
     def reproduces_likelihood(self) -> bool:
         """Whether the first draw has its recorded log likelihood."""
         with jax.enable_x64():
-            prediction = self.engine.predict(self.bound.joint, {name: x[:1] for name, x in self.latent.items()})
+            prediction = batches.predict(
+                self.engine, self.bound.joint, {name: x[:1] for name, x in self.latent.items()}
+            )
         streams = zip(self.bound.data.values(), prediction.streams, strict=True)
         total = sum(np.sum(np.asarray(stream.log_likelihood)[0][~np.isnan(rows.values)]) for rows, stream in streams)
         recorded = sum(float(cells[0, 0].sum()) for cells in self.groups["log_likelihood"].values())
         # Rounding on another machine can send a particle filter down another path.
-        return bool(np.isclose(total, recorded, rtol=1e-4, atol=10 if self.engine.name == "particle" else 0.01))
+        tolerance = _NOISY_TOLERANCE if self.engine.noisy_likelihood else _TOLERANCE
+        return bool(np.isclose(total, recorded, rtol=_RELATIVE_TOLERANCE, atol=tolerance))
 
-    def _course(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> Any:
+    def _paths(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> Any:
         total = len(next(iter(values.values())))
-        cost = joint.days * max(cost_of_a_day, self.engine.filters * len(self.model.population) / 3e5)
+        cost = joint.days * max(cost_of_a_day, self.engine.filters * len(self.model.population) / _MOST_FILTERED_DAYS)
         chosen = np.linspace(0, total - 1, min(total, int(np.clip(1 / cost, _LEAST_DRAWS, _MOST_DRAWS)))).astype(int)
         with jax.enable_x64():
-            return self.engine.course(
-                self.bound.joint, joint, {name: x[chosen] for name, x in values.items()}, quantity
+            return batches.paths(
+                self.engine, self.bound.joint, joint, {name: x[chosen] for name, x in values.items()}, quantity
             )

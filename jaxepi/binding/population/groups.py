@@ -1,19 +1,16 @@
 """A population's groups, and matching other values to them by name."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
-from jaxepi.binding.values import known_numbers
+from jaxepi.binding.numbers import known_numbers
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.formula import Formula
-from jaxepi.core.rates import DatedValues, Unsaved
-from jaxepi.core.reporting_noise import ReportingNoise
+from jaxepi.core.parts import Part
 from jaxepi.data.populations.sizes import read_populations
 from jaxepi.data.tables.frames import as_pandas, is_path
 
@@ -82,11 +79,9 @@ def _is_positional(values: Iterable[Any]) -> bool:
     def check(value: Any) -> bool:
         if isinstance(value, dist.Distribution):
             return bool(value.shape())
-        if isinstance(value, Formula | DatedValues | ReportingNoise | Unsaved):
-            return False
-        if is_dataclass(value):
-            listed = ("delay", "compartments", "source", "target")
-            return _is_positional(x for key, x in vars(value).items() if key not in listed)
+        if isinstance(value, Part):
+            by_day = ("delay", "completeness")
+            return _is_positional(own for name, own in value.inner().items() if name not in by_day)
         if isinstance(value, Mapping):
             return _is_positional(value.values())
         return not hasattr(value, "items") and (isinstance(value, list | tuple) or np.ndim(value) > 0)

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxepi.binding.observations.base import Observation, noise_of
 from jaxepi.core.findings import announce
-from jaxepi.core.observations import Observation
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.series.periods import places
 from jaxepi.models.population.periods import Periods
 
 _WIDEST = 1000
+_ROUNDING = 1e-9
 
 
 def with_detection_limit(counts: Counts, observation: Observation, name: str) -> Counts:
     """The counts with limits for all that lie below the observation's. A log-normal value of 0 lies below any."""
-    limit, measured = observation.detection_limit, observation.noise == "log_normal"
+    limit, measured = observation.detection_limit, noise_of(observation).positive
     limits = np.full((2, *counts.values.shape), np.nan) if counts.limits is None else counts.limits.copy()
     if measured and limit is None and (unbounded := (counts.values == 0) | np.isinf(limits[1])).any():
         limit = np.min(np.fmin(counts.values, limits[1]), where=np.fmin(counts.values, limits[1]) > 0, initial=np.inf)
@@ -39,7 +40,7 @@ def with_limits(periods: Periods, counts: Counts, unit: np.ndarray | float, whol
     if counts.limits is None:
         return periods
     least, most = counts.limits / unit
-    least, most = (np.ceil(least - 1e-9), np.floor(most + 1e-9)) if whole else (least, most)
+    least, most = (np.ceil(least - _ROUNDING), np.floor(most + _ROUNDING)) if whole else (least, most)
     usable = (most >= least) & (most - least < (_WIDEST if whole else np.inf))
     if not usable.any():
         return periods

@@ -11,22 +11,22 @@ import numpyro.distributions as dist
 import xarray as xr
 
 from jaxepi.binding.bound import Bound
+from jaxepi.binding.numbers import check_prior, fixed, in_float64, known_numbers
+from jaxepi.binding.observations.base import Observation
+from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.population.alignment import Data, align, first_level, timeline_for
 from jaxepi.binding.population.caveats import shifted_clock
 from jaxepi.binding.population.mixing import build_mixing
 from jaxepi.binding.population.streams import build_stream, in_rows
 from jaxepi.binding.timeline import Timeline
-from jaxepi.binding.values import ValueBuilder, fixed, in_float64, known_numbers
 from jaxepi.core.arguments import whole_number
 from jaxepi.core.contagion import is_imported
-from jaxepi.core.dependencies import Variation
 from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, dependencies_of, layers_in
 from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.findings import announce
 from jaxepi.core.flows import Ageing
-from jaxepi.core.observations import Observation
-from jaxepi.core.rates import PerGroup
+from jaxepi.core.parts import Variation, checked_part
 from jaxepi.core.stages import staged
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.text.dates import is_date, parse_time
@@ -41,6 +41,7 @@ from jaxepi.models.population.seeding import Seeding
 
 INFECTED = "infected"
 INITIAL_FACTOR_SD = 1.5
+_MOST_STEPS_PER_DAY = 1024
 _USUAL_SEEDING = Seeding()
 
 
@@ -61,6 +62,11 @@ class BoundPopulation(Bound):
         )
         starts = {f"{name}_initial": first_day(jnp.atleast_2d(first[name])) for name in changing}
         return {"R0": basic_reproduction_number(epidemic)} | starts
+
+    @property
+    def r0_name(self) -> str:
+        """The row that holds the R0 of the flows: ``R0_implied`` if the model has an R0 of its own in the posterior."""
+        return "R0_implied" if "R0" in self.dims else "R0"
 
     def values_at(self, density: LogDensity, positions: np.ndarray) -> Values:
         """Without any padding that the density has."""
@@ -87,7 +93,7 @@ class BoundPopulation(Bound):
 
     def on_grid(self, steps_per_day: int) -> JointModel:
         """The joint model, solved with this many steps a day."""
-        return replace(self.joint, steps_per_day=whole_number("steps_per_day", steps_per_day, 1, 1024))
+        return replace(self.joint, steps_per_day=whole_number("steps_per_day", steps_per_day, 1, _MOST_STEPS_PER_DAY))
 
     def extended(self, days: int, rows: Mapping[str, Counts]) -> JointModel:
         """The joint model run for ``days`` in all, and reported in other rows."""
@@ -108,11 +114,9 @@ def bind(model: PopulationDescription, data: Data, seeding: Seeding = _USUAL_SEE
 def check_model(model: PopulationDescription) -> None:
     """Raise if any part of a model is wrong, whatever its data."""
     for name, observation in model.observe.items():
-        if not str(name).isidentifier() or not isinstance(observation, Observation) or type(observation) is Observation:
-            raise InputError(
-                "observe maps plain names, such as 'cases', to Incidence, Prevalence, PositiveTests, Survey or "
-                f"Measurement; {name!r} does not fit."
-            )
+        if not str(name).isidentifier():
+            raise InputError(f"observe maps plain names, such as 'cases', to observations; {name!r} does not fit.")
+        checked_part(observation, Observation, f"The stream {name}")
     for flow in (flow for flow in model.disease.infections if flow.kind):
         raise InputError(f"A population has no kinds of group, such as {flow.kind!r}. Give its mixing in layers.")
     if has_flow(model.disease, Ageing) and len(model.population) < 2:
@@ -146,23 +150,23 @@ def lay_out(
     rates = _named_values(model, build)
     initial, level = _initial(model, build), None
     if not starts_infected(model, seeding) and counts:
-        prior = PerGroup(dist.LogNormal(0.0, INITIAL_FACTOR_SD))
+        prior = build.in_each_group(dist.LogNormal(0.0, INITIAL_FACTOR_SD))
         initial[INFECTED] = build.constant(prior, "initial_factor", reported=False)
         build.declare("initial_infected", ("group",) if len(model.population) > 1 else ())
         level = first_level(model, counts)
     streams = tuple(build_stream(model, name, counts, build, timeline) for name in model.observe)
     infected = initial.pop(INFECTED, None)
     joint = JointModel(
-        staged(model.disease),
-        timeline.days,
-        model.population,
-        build_mixing(model, build),
-        rates,
-        initial,
-        infected,
-        level,
-        streams,
-        _shocks(model, build),
+        disease=staged(model.disease),
+        days=timeline.days,
+        population=model.population,
+        mixing=build_mixing(model, build),
+        rates=rates,
+        initial=initial,
+        infected=infected,
+        first_level=level,
+        streams=streams,
+        shocks=_shocks(model, build),
         seeding=seeding,
         layers=dict(layers_in(model)),
         introduced=model.introduction is not None,
@@ -226,7 +230,7 @@ def _initial(model: PopulationDescription, build: ValueBuilder) -> dict[str, Val
         if name not in valid:
             raise unknown_name("compartment", name, valid, "initial")
         each = isinstance(people, dist.Distribution) and not people.shape()
-        values[name] = build.constant(PerGroup(people) if each else people, f"initial_{name}", absent=0.0)
+        values[name] = build.constant(build.in_each_group(people) if each else people, f"initial_{name}", absent=0.0)
     known = sum((np.nan_to_num(fixed(value)) for value in values.values()), 0 * model.population)
     for group in np.flatnonzero((known > model.population) & (model.population > 0)):
         where = f" in {model.groups[group]}" if model.groups else ""
@@ -249,7 +253,7 @@ def _shocks(model: PopulationDescription, build: ValueBuilder) -> Shocks | None:
         raise unknown_name("group", name, model.groups or (), "The noise's entries")
     shared, height = build.shared, noise.jump_height
     if isinstance(height, dist.Distribution):
-        build.check_prior(height, "jump_height", math.inf)
+        check_prior(height, "jump_height", math.inf)
     if height.shape() if isinstance(height, dist.Distribution) else known_numbers(height, "jump_height").shape:
         raise InputError("jump_height is one number or one distribution.")
     return Shocks(

@@ -8,8 +8,9 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 
+from jaxepi.binding.numbers import check_prior, in_float64, is_traced, known_numbers
+from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.population.groups import as_population, groups_and_sizes
-from jaxepi.binding.values import ValueBuilder, in_float64, is_traced, known_numbers
 from jaxepi.core.descriptions import PopulationDescription, layers_in
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.mixing import Gravity, gravity_between
@@ -117,7 +118,7 @@ def build_mixing(model: PopulationDescription, build: ValueBuilder) -> Value | N
     if not isinstance(mixing, dist.Distribution):
         return Known(_square(mixing, "mixing", len(model.population)))
     _square(np.zeros(mixing.shape()), "mixing", len(model.population))
-    build.check_prior(mixing, "mixing", math.inf)
+    check_prior(mixing, "mixing", math.inf)
     build.declare("mixing", ("group", "group_met"))
     return Unknown("mixing", in_float64(mixing))
 

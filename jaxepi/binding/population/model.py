@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions import Distribution
 
+from jaxepi.binding.observations.base import Observation, as_observation
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.caveats import findings_on_model
-from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.lookup import as_engine, bind_for
 from jaxepi.binding.population.groups import as_population, groups_and_sizes, matched_changes
 from jaxepi.binding.population.layout import check_model
 from jaxepi.binding.population.mixing import Matrix, as_mixing
+from jaxepi.binding.population.origins import Origin, after_change
 from jaxepi.binding.population.paths import unobserved
-from jaxepi.core.arguments import one_of
 from jaxepi.core.descriptions import PopulationDescription, with_merged_parameters
 from jaxepi.core.disease import Disease
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import Finding, announce, has_code
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import Observation
 from jaxepi.core.randomness import Stepping, TransmissionNoise
 from jaxepi.core.rates import Constant, Parameter, Time
 from jaxepi.data.tables.table import Source
@@ -44,12 +45,11 @@ class Model(PopulationDescription):
         population: A number; or for groups, a mapping or series from names to sizes, a sequence of sizes,
             or a file or data frame that ``read_populations`` reads.
         parameters: A value for each of ``disease.parameters``, and for whatever their formulas read: a number, a
-            numpyro prior, ``PerGroup``, ``Pooled``, values by group, ``Steps``, ``RandomWalk``, ``Seasonal``,
-            ``Holiday``, ``Formula``, ``Covariate``, ``Forced`` or a function of time.
+            numpyro prior, values by group, a function of time, a ``Formula`` or any ``ParameterForm``.
         initial: People at the start, by compartment; everyone else is susceptible. A single number or prior
             applies to each group. The key ``"infected"`` spreads people over the infected stages as in steady
             growth, and equally over any strains. If no one starts infected, ``fit`` infers their number.
-        observe: Streams by name: ``Incidence``, ``Prevalence``, ``PositiveTests``, ``Survey`` or ``Measurement``.
+        observe: An ``Observation`` for each stream, by name.
         mixing: Entry (k, j) weighs group j's prevalence in the hazard on group k. A file or data frame is
             matched by its labels, and ``Gravity`` builds it from coordinates. By default groups do not mix.
             A dict of matrices is a sum of layers, each weighted by the parameter of its name, which is 1 by default.
@@ -61,8 +61,10 @@ class Model(PopulationDescription):
             start as a number or a prior. It may be by group, and formulas can read it.
 
     The arguments are kept as attributes. ``population`` becomes an array of sizes, beside the names in ``groups`` and
-    any latitudes and longitudes in ``coordinates``.
+    any latitudes and longitudes in ``coordinates``. If a ``Preset`` made the model, ``origin.preset`` is that.
     """
+
+    origin: Origin | None = None
 
     def __init__(
         self,
@@ -79,21 +81,20 @@ class Model(PopulationDescription):
         notes: Sequence[str] = (),
         introduction: Constant | Time | None = None,
     ) -> None:
-        if not isinstance(disease, Disease):
-            raise InputError(f"Expected a Disease, such as catalogue.seir(), not {disease!r}.")
-        for name, given in {"parameters": parameters, "initial": initial or {}, "observe": observe or {}}.items():
-            if not isinstance(given, Mapping):
-                raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
-        table = as_population(population)
-        groups, sizes = groups_and_sizes(table)
-        located = isinstance(table, pd.DataFrame) and {"lat", "lon"} <= set(table.columns)
-        coordinates = table[["lat", "lon"]].to_numpy(float) if located else None
-        parts = dict(parameters), dict(initial or {}), dict(observe or {}), as_mixing(mixing, groups)
-        super().__init__(
-            disease, groups, sizes, coordinates, *parts, noise, stepping, start, tuple(notes), introduction
+        described = description_of(
+            disease,
+            population=population,
+            parameters=parameters,
+            initial=initial,
+            observe=observe,
+            mixing=mixing,
+            noise=noise,
+            stepping=stepping,
+            start=start,
+            notes=notes,
+            introduction=introduction,
         )
-        if start is not None:
-            parse_time(start, "start")
+        vars(self).update(vars(described))
         check_model(self)
         announce(findings_on_model(self))
 
@@ -108,20 +109,26 @@ class Model(PopulationDescription):
             sizes = pd.DataFrame(self.coordinates, self.groups, ["lat", "lon"]).assign(population=self.population)
         names = ("disease", "initial", "observe", "mixing", "noise", "stepping", "start", "notes", "introduction")
         present = {name: getattr(self, name) for name in names}
+        given = dict(changes)
         if self.groups and "population" in changes:
             changes = matched_changes(self, changes)
         present["notes"] = changes["notes"] if "notes" in changes else _still_true(self, changes)
-        return Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
+        model = Model(**present | {"population": sizes} | with_merged_parameters(self, changes))
+        if self.origin is not None:
+            model.origin = after_change(self.origin, self, given)
+        return model
 
-    def numpyro_model(self, data: Data, *, engine: str = "ode", steps_per_day: int = 4) -> Callable[..., None]:
-        """The model of these counts as a numpyro function, with the likelihood of the ``"ode"`` or the ``"ukf"``.
+    def numpyro_model(self, data: Data, *, engine: str | Engine = "ode", steps_per_day: int = 4) -> Callable[..., None]:
+        """The model of these counts as a numpyro function, with the likelihood of ``"ode"``, ``"ukf"`` or your own.
 
         ``steps_per_day`` is the ODE's. Call the ODE's function with ``observe=False`` to draw new counts.
         """
-        chosen = Engine(one_of("engine", engine, ("ode", "ukf")))
-        return chosen.smooth_model(chosen.bind(self, data).on_grid(steps_per_day))
+        chosen = as_engine(engine)
+        if chosen.noisy_likelihood:
+            raise InputError(f"The {chosen.name} engine has no exact likelihood for numpyro. Choose from: ode, ukf.")
+        return chosen.numpyro_model(bind_for(chosen, self, data).on_grid(steps_per_day))
 
-    def log_density(self, data: Data, *, engine: str = "ode", steps_per_day: int = 4) -> LogDensity:
+    def log_density(self, data: Data, *, engine: str | Engine = "ode", steps_per_day: int = 4) -> LogDensity:
         """The log posterior of a flat unconstrained vector, for blackjax or an optimiser.
 
         Its ``constrain`` method gives the parameters by name, and ``sample_prior`` a starting point.
@@ -139,12 +146,45 @@ class Model(PopulationDescription):
             raise InputError("Give arrays either counts, or a number of days.")
         if data is None:
             return unobserved(self, days, None, 1).joint
-        return Engine("particle").bind(self, data).joint
+        return bind_for(as_engine("particle"), self, data).joint
 
     def __repr__(self) -> str:
         groups = f" in {len(self.groups)} groups" if self.groups else ""
         observed = f", observing {listing(self.observe)}" if self.observe else ""
         return f"Model({'-'.join(self.disease.compartments)}, {self.population.sum():,.0f} people{groups}{observed})"
+
+
+def description_of(disease: Disease, **arguments: Any) -> PopulationDescription:
+    """All the arguments of ``Model`` as plain data, with its files read. Its values are not yet built or checked."""
+    if not isinstance(disease, Disease):
+        raise InputError(f"Expected a Disease, such as catalogue.seir(), not {disease!r}.")
+    tables: dict[str, Any] = {
+        name: {} if arguments[name] is None else arguments[name] for name in ("parameters", "initial", "observe")
+    }
+    for name, given in tables.items():
+        if not isinstance(given, Mapping) and (given or name == "parameters"):
+            raise InputError(f"{name} must be a dict by name, not {type(given).__name__}.")
+    table = as_population(arguments["population"])
+    groups, sizes = groups_and_sizes(table)
+    located = isinstance(table, pd.DataFrame) and {"lat", "lon"} <= set(table.columns)
+    described = PopulationDescription(
+        disease=disease,
+        groups=groups,
+        population=sizes,
+        coordinates=table[["lat", "lon"]].to_numpy(float) if located else None,
+        parameters=dict(tables["parameters"]),
+        initial=dict(tables["initial"]),
+        observe={name: as_observation(stream) for name, stream in dict(tables["observe"]).items()},
+        mixing=as_mixing(arguments["mixing"], groups),
+        noise=arguments["noise"],
+        stepping=arguments["stepping"],
+        start=arguments["start"],
+        notes=tuple(arguments["notes"]),
+        introduction=arguments["introduction"],
+    )
+    if described.start is not None:
+        parse_time(described.start, "start")
+    return described
 
 
 def _still_true(model: Model, changes: Mapping[str, Any]) -> list[str]:

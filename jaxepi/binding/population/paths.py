@@ -10,11 +10,11 @@ import xarray as xr
 
 from jaxepi.binding.population import failures
 from jaxepi.binding.population.alignment import MAX_MODEL_DAYS
-from jaxepi.binding.population.engines import check_no_gamma_noise, with_steps
+from jaxepi.binding.population.engines.steps import check_no_gamma_noise, with_steps
 from jaxepi.binding.population.layout import BoundPopulation, lay_out, starts_infected
-from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import under
+from jaxepi.binding.population.streams import draw_reports
 from jaxepi.binding.timeline import Timeline
 from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
@@ -22,7 +22,6 @@ from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import infection_edges, noise_of
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.keys import as_key, key_from
-from jaxepi.core.observations import is_of_one_day
 from jaxepi.core.rates import Scale, Time
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.text.dates import parse_time
@@ -124,9 +123,7 @@ def run_paths(
     counts = {}
     for index, (stream, reporting) in enumerate(zip(joint.streams, setting.reporting, strict=True)):
         random = np.random.default_rng(key_from(seed, 6, index))
-        counts[stream.name] = draw_reports(
-            random, stream, expected[index].mean, expected[index].overdispersion, reporting.constants, coupled=True
-        )
+        counts[stream.name] = draw_reports(random, stream, expected[index], reporting.noise, paired=True)
     return Paths(bound, setting.epidemic, trajectory, values, counts)
 
 
@@ -137,7 +134,7 @@ def _blank_rows(model: PopulationDescription, timeline: Timeline, period: int) -
         name: Counts(
             days,
             np.full(shape, np.nan),
-            np.full(shape, 1 if is_of_one_day(stream) else period),
+            np.full(shape, 1 if stream.of_one_day() else period),
             timeline.dated,
             model.groups,
             name,

@@ -37,7 +37,7 @@ def try_out(
 
     Unknowns are drawn with the ``keys``, unless they are among the ``values``.
     """
-    scaled = [stream.name for stream in joint.streams if isinstance(stream.reporting, Scaled)]
+    scaled = [stream.name for stream in joint.streams if isinstance(stream.reporting.fraction, Scaled)]
     if not (scaled or has_formulas(joint) or has_flow(joint.disease, Transfer)):
         return
     count = len(next(iter(values.values()))) if keys is None else len(keys)

@@ -8,22 +8,22 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxepi.binding.covariates import assumed_beyond
-from jaxepi.binding.population.caveats import covariates_in
+from jaxepi.binding.population.caveats import named_forms
+from jaxepi.binding.population.engines import batches
+from jaxepi.binding.population.engines.batches import FINAL
 from jaxepi.binding.population.fitted import Fitted
-from jaxepi.binding.population.noise import draw_reports
 from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import one_way_cuts, under
-from jaxepi.binding.population.streams import as_reported, in_rows, infections_stream
+from jaxepi.binding.population.streams import as_reported, draw_reports, in_rows, infections_stream
 from jaxepi.core import arguments
-from jaxepi.core.errors import NumericalError
+from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.findings import Finding, announce, coded
 from jaxepi.core.keys import key_from
-from jaxepi.core.observations import is_of_one_day
+from jaxepi.core.parts import is_ours
 from jaxepi.core.rates import Scale
 from jaxepi.data.series.counts import Counts
-from jaxepi.inference.filters.filter_draws import FINAL
 from jaxepi.models.density import Values, log_density_of
+from jaxepi.models.parameters import values_in
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.padding import padded, resized
 from jaxepi.models.walks import DEPLETION
@@ -69,9 +69,11 @@ class Projection:
         if engine.filters:
             values[FINAL] = np.pad(values[FINAL], ((0, 0), (0, 1), (0, 0)))
         with jax.enable_x64():
-            prediction = engine.project(replace(joint, streams=(*joint.streams, counting)), values, bound.timeline.days)
+            prediction = batches.project(
+                engine, replace(joint, streams=(*joint.streams, counting)), values, bound.timeline.days
+            )
         draws = next(iter(self.expected.values()))["draw"]
-        return bound.by_date(prediction.streams[-1].expected, np.array(days)).assign_coords(draw=draws)
+        return bound.by_date(prediction.streams[-1].expected.mean, np.array(days)).assign_coords(draw=draws)
 
     @property
     def findings(self) -> list[Finding]:
@@ -79,10 +81,10 @@ class Projection:
         return [*self.warned, *one_way_cuts(self.fitted.model, self.scenario), *self.assumed()]
 
     def assumed(self) -> list[Finding]:
-        """What was taken for the future of each covariate."""
+        """What was taken for the future of each parameter, such as a covariate."""
         last_day = self.fitted.bound.timeline.origin + self.joint.days - 1
-        covariates = covariates_in(self.fitted.model)
-        notes = dict.fromkeys(note for name, x in covariates for note in assumed_beyond(x, name, last_day))
+        forms = named_forms(self.fitted.model)
+        notes = dict.fromkeys(note for name, form in forms for note in form.forecast_notes(name, last_day))
         return coded("covariate-future", notes)
 
     def expected_from(self, first_day: int) -> dict[str, xr.DataArray]:
@@ -92,10 +94,10 @@ class Projection:
             return self.expected
         streams = (in_rows(s, bound.data[s.name], bound.timeline, joint.days) for s in joint.streams)
         with jax.enable_x64():
-            fitted = self.fitted.engine.predict(replace(joint, streams=tuple(streams)), self.values).streams
+            fitted = batches.predict(self.fitted.engine, replace(joint, streams=tuple(streams)), self.values).streams
         joined = {}
         for (name, rows), own, stream in zip(bound.data.items(), joint.streams, fitted, strict=True):
-            past = bound.by_row(as_reported(own, stream.expected), rows)[
+            past = bound.by_row(as_reported(own, stream.expected.mean), rows)[
                 :, rows.last_days - bound.timeline.origin >= first_day
             ]
             joined[name] = xr.concat(
@@ -113,10 +115,40 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     timeline = bound.timeline
     today = timeline.origin + timeline.days - 1
     future = partial(_future_rows, today=today, last_day=today + checked_horizon(days))
-    rows = {name: future(counts, is_of_one_day(fit.model.observe[name])) for name, counts in bound.data.items()}
+    rows = {name: future(counts, fit.model.observe[name].of_one_day()) for name, counts in bound.data.items()}
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
-    values = fit.engine.with_keys(dict(fit.latent), seed)
+    values, depletion = with_future_steps(fit, joint, seed)
+    # A filter's states rest on the counts, so its past is fixed.
+    changed = partial(under, bound, joint, earliest=timeline.days if fit.engine.filters else 1)
+    joint = changed(scenario)
+    # The walks are those of no scenario. Factors of 1 give that with the same compiled program.
+    values = with_depletion(fit, changed(tuple(replace(x, factor=1.0) for x in scenario)), values, depletion)
+    past = (scale.start for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days)
+    what = "before the counts end, so it shows what would have happened instead"
+    warned = announce([f"The scenario starts on {start}, {what}." for start in past], stacklevel=4, code="scenario")
+    try_out(bound, joint, None, values, _MOST_FAILED)
+    prediction = batches.project(fit.engine, joint, values, timeline.days)
+    solved = np.asarray(prediction.ok)
+    warned += announce(_failures(solved), stacklevel=4)
+    counts, expected = {}, {}
+    for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
+        random = np.random.default_rng(key_from(seed, 6, index))
+        # Failed draws still use up their random numbers, so the rest stay paired across scenarios.
+        means = np.where(solved[:, None, None], stream.expected.mean, 0.0)
+        expectation = stream.expected._replace(mean=means)
+        drawn = draw_reports(random, joint.streams[index], expectation, stream.noise, paired=True)
+        counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
+        expected[name] = bound.by_row(as_reported(joint.streams[index], means), rows[name]).rename(name)[solved]
+    values = {name: draws[solved] for name, draws in values.items()}
+    return Projection(fit, scenario, joint, values, counts=counts, expected=expected, warned=warned)
+
+
+def with_future_steps(fit: Fitted, joint: JointModel, seed: int) -> tuple[Values, Values]:
+    """The fit's draws with those of the sites that only a longer model has; and the depletions apart, at 0."""
+    values = batches.with_forecast_keys(fit.engine, dict(fit.latent), seed)
+    draws = len(next(iter(values.values())))
+    _check_future_sites(fit, joint)
     shapes = {site.name: np.zeros((1, *site.shape)) for site in log_density_of(padded(joint)).sites}
     future_steps = {name: x.shape[1:] for name, x in resized(shapes, joint).items() if name not in fit.latent}
     depleting = [name for name in future_steps if name.endswith(DEPLETION)]
@@ -125,35 +157,29 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
         # Time first, so that a longer horizon continues the steps of a shorter one.
         steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(shape[0], draws, *shape[1:]))
         values[name] = np.swapaxes(steps, 0, 1)
-    # A filter's states rest on the counts, so its past is fixed.
-    changed = partial(under, bound, joint, earliest=timeline.days if fit.engine.filters else 1)
-    joint = changed(scenario)
-    # The walks are those of no scenario. Factors of 1 give that with the same compiled program.
-    values = _with_depletion(fit, changed(tuple(replace(x, factor=1.0) for x in scenario)), values, depletion)
-    past = (scale.start for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days)
-    what = "before the counts end, so it shows what would have happened instead"
-    warned = announce([f"The scenario starts on {start}, {what}." for start in past], stacklevel=4, code="scenario")
-    try_out(bound, joint, None, values, _MOST_FAILED)
-    prediction = fit.engine.project(joint, values, timeline.days)
-    solved = np.asarray(prediction.ok)
-    warned += announce(_failures(solved), stacklevel=4)
-    counts, expected = {}, {}
-    for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
-        random = np.random.default_rng(key_from(seed, 6, index))
-        # Failed draws still use up their random numbers, so the rest stay paired across scenarios.
-        means = np.where(solved[:, None, None], stream.expected, 0.0)
-        drawn = draw_reports(random, joint.streams[index], means, stream.overdispersion, stream.constants, coupled=True)
-        counts[name] = bound.by_row(drawn, rows[name]).rename(name)[solved]
-        expected[name] = bound.by_row(as_reported(joint.streams[index], means), rows[name]).rename(name)[solved]
-    values = {name: draws[solved] for name, draws in values.items()}
-    return Projection(fit, scenario, joint, values, counts=counts, expected=expected, warned=warned)
+    return values, depletion
 
 
-def _with_depletion(fit: Fitted, joint: JointModel, values: Values, depletion: Values) -> Values:
+def _check_future_sites(fit: Fitted, joint: JointModel) -> None:
+    """Refuse a value of the user's whose sites change with the days, other than by gaining a future."""
+    if all(is_ours(type(value)) for value in values_in(joint)):
+        return
+    fitted = {site.name: site.shape for site in log_density_of(fit.bound.joint).sites}
+    for site in log_density_of(joint).sites:
+        if site.name not in fit.latent and site.name.endswith("_future"):
+            continue
+        if site.name not in fit.latent or site.shape != fitted.get(site.name, site.shape):
+            raise InputError(
+                f"The site {site.name} is not the same in a forecast as in the fit. What only a forecast draws must be "
+                "a site of its own, whose name ends in _future."
+            )
+
+
+def with_depletion(fit: Fitted, joint: JointModel, values: Values, depletion: Values) -> Values:
     """A walk's steps and the susceptibles depend on each other, and each run gets one more interval exactly right."""
     intervals = max((own.shape[1] for own in depletion.values()), default=0)
     for _ in range(min(intervals, _DEPLETION_RUNS)):
-        found = fit.engine.project(joint, values | depletion, fit.bound.timeline.days).for_walks or {}
+        found = batches.project(fit.engine, joint, values | depletion, fit.bound.timeline.days).feedback or {}
         depletion = {name: np.nan_to_num(found[name]) for name in depletion}
     return values | depletion
 

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from jaxepi.binding.observations.base import Observation
+from jaxepi.binding.parameters.functions import forms_in
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.core.descriptions import INTRODUCTION, PopulationDescription, dependencies_of, layers_in
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.findings import Finding, announce
-from jaxepi.core.rates import Scale, Scenario, names_read, parts_of
-from jaxepi.data.model_files.prior_spec import time_text
+from jaxepi.core.parts import names_read
+from jaxepi.core.rates import Scale, Scenario
+from jaxepi.core.words import time_text
 from jaxepi.models.parameters import Known, Scaled
 from jaxepi.models.population.joint import JointModel
-
-_HELD = ("amplitude", "scale", "common", "spread", "toward", "persistence", "momentum", "factor")
 
 
 def as_scales(scenario: Scenario) -> tuple[Scale, ...]:
@@ -51,7 +52,8 @@ def under(bound: BoundPopulation, joint: JointModel, scenario: tuple[Scale, ...]
             joint = replace(joint, rates=joint.rates | {scale.parameter: scaled(joint.rates[scale.parameter])})
         else:
             stream = streams[scale.parameter]
-            streams[scale.parameter] = replace(stream, reporting=scaled(stream.reporting))
+            reporting = replace(stream.reporting, fraction=scaled(stream.reporting.fraction))
+            streams[scale.parameter] = replace(stream, reporting=reporting)
             joint = replace(joint, streams=tuple(streams.values()))
     return joint
 
@@ -97,13 +99,17 @@ def in_words(scenario: tuple[Scale, ...]) -> str:
 
 def _changeable(bound: BoundPopulation) -> list[str]:
     model, joint = bound.model, bound.joint
-    reported = names_read([(x.reporting, getattr(x, "testing_rate", None)) for x in model.observe.values()])
+    reported = names_read([_daily_values(observation) for observation in model.observe.values()])
     used = dependencies_of(model).reach([*model.disease.parameters, *joint.layers, *reported])
     # These parts hold for a whole run, so what they read cannot change within one.
-    parts = list(parts_of([model.parameters, model.observe]))
-    fixed = [getattr(part, key, None) for part in parts for key in _HELD]
+    forms = forms_in([model.parameters, model.observe])
+    fixed = [value for form in forms for name, value in form.inner().items() if name not in form.follows_scenarios]
     used -= dependencies_of(model).reach(names_read(fixed))
     return [name for name in joint.rates if name in used and not (joint.introduced and name == INTRODUCTION)]
+
+
+def _daily_values(observation: Observation) -> list[Any]:
+    return [observation.reporting, *(getattr(observation, name) for name in observation.follows_scenarios)]
 
 
 def _days(bound: BoundPopulation, scale: Scale, earliest: int, days: int) -> tuple[int, int]:

@@ -4,9 +4,8 @@ from typing import Any
 
 from jaxepi.core.catalogue import DISEASES
 from jaxepi.core.disease import ROLES, Disease
-from jaxepi.core.errors import InputError, unknown_name
+from jaxepi.core.errors import InputError, check_keys, unknown_name
 from jaxepi.core.flows import Ageing, Birth, Death, Flow, Infection, Transfer, Transition
-from jaxepi.data.model_files.prior_spec import check_keys
 from jaxepi.data.model_files.reader import Spec
 
 _ROLES = (*ROLES, "susceptible")

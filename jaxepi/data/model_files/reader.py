@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.parts import tagged
 from jaxepi.data.files.sources import PathLike, decode, read_bytes
 
 Spec = dict[str, Any]
@@ -15,8 +16,6 @@ MAX_MODEL_BYTES = 20_000_000
 
 _DEPTHS = {"parameters": 1, "initial": 1, "noise": 1, "stepping": 1, "observe": 2, "symptoms": 2, "assays": 2}
 """How many levels of each section are merged key by key. A value below them, such as a prior, is replaced whole."""
-
-_ONE_OF = {"incidence", "prevalence", "positive_tests", "survey", "measurement"}
 
 
 def read_spec(source: PathLike, presets: Collection[str] = ()) -> Spec:
@@ -52,12 +51,16 @@ def model_file(
     presets: Mapping[str, Callable[[], Spec]],
     overrides: Mapping[str, Any] | None,
     shortcuts: Callable[[Spec], Mapping[str, str]],
+    written: Spec | None = None,
 ) -> Iterator[tuple[Spec, bool]]:
     """A model's tables, and whether they start from a preset. Errors within name the file.
 
     An override's key is a dotted path, one of the ``shortcuts`` to such a path, or else a parameter.
+    ``written`` is the file's content, if it has been read.
     """
-    spec = {} if source is None else read_spec(source, presets)
+    if written is None:
+        written = {} if source is None else read_spec(source, presets)
+    spec = dict(written)
     try:
         preset = str(spec.pop("preset")).lower() if presets and "preset" in spec else None
         if preset is not None and preset not in presets:
@@ -77,7 +80,9 @@ def _merged(base: Spec, changes: Spec) -> Spec:
 def _merged_to(depth: int, old: Any, new: Any) -> Any:
     if not (depth and isinstance(old, Mapping) and isinstance(new, Mapping)):
         return new
-    kept = {key: value for key, value in old.items() if key not in _ONE_OF or _ONE_OF.isdisjoint(new)}
+    kinds = tagged("stream").keys()
+    # A stream is of one kind, so a new kind replaces the old.
+    kept = {key: value for key, value in old.items() if key not in kinds or kinds.isdisjoint(new)}
     return kept | {key: _merged_to(depth - 1, old.get(key), value) for key, value in new.items()}
 
 

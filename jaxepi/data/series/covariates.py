@@ -1,17 +1,15 @@
 """Known values by date, for a model's parameters."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxepi.core.errors import InputError, listing, unknown_name
+from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import announce
-from jaxepi.core.rates import DatedValues
 from jaxepi.data.series import periods
 from jaxepi.data.series.count_grid import MAX_CELLS, MAX_DAYS
 from jaxepi.data.tables.columns import names_in, without_footer
@@ -22,77 +20,39 @@ from jaxepi.data.text.dates import day_label, parse_time
 from jaxepi.data.text.names import look_alikes
 from jaxepi.data.text.numbers import looks_like_number
 
-GAPS = ("hold", "linear", "zero")
+
+class DatedValues(NamedTuple):
+    """``values`` by day from ``first_day`` and by series, NaN where there is none."""
+
+    first_day: int
+    dated: bool
+    values: np.ndarray
+    groups: tuple[str, ...] | None
 
 
-class Covariate(DatedValues):
-    """A parameter with a known value on each date, such as mobility, or doses given. It is constant within a day.
-
-    It must cover every day that is fitted or simulated, unless you say what fills the rest. In a forecast, the mean
-    of its last week goes on, and the forecast says so.
-
-    Args:
-        source: A series or dict by date or day number, a dict of those by group, or a file or data frame. A table
-            holds groups in ``group_column`` or a column called ``group``, or else in one column each.
-        column: The column of values, if there is more than one choice.
-        date_column: The column of dates, likewise.
-        group_column: The column that splits the rows into groups.
-        where: Keep the rows in which each column has this value.
-        gaps: What fills the dates between two values: ``"hold"`` the earlier one, a ``"linear"`` path between them,
-            or ``"zero"``. The last also applies before the first date, and to groups that are not listed.
-        before: The value before the first date: a number, or ``"hold"`` for the first value.
-        after: Likewise after the last date.
-        date_format: A ``strptime`` format such as ``"%d/%m/%Y"``.
-        decimal: The decimal mark.
-        encoding: The text encoding.
-        sheet: The sheet of a workbook.
-    """
-
-    def __init__(
-        self,
-        source: Source | Mapping[Any, Any],
-        *,
-        column: str | None = None,
-        date_column: str | None = None,
-        group_column: str | None = None,
-        where: Where | None = None,
-        gaps: Literal["hold", "linear", "zero"] | None = None,
-        before: float | Literal["hold"] | None = None,
-        after: float | Literal["hold"] | None = None,
-        date_format: str | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-    ) -> None:
-        if gaps is not None and gaps not in GAPS:
-            raise unknown_name("way to fill gaps", gaps, GAPS, "Covariate")
-        for name, given in {"before": before, "after": after}.items():
-            if not (given is None or str(given) == "hold" or (isinstance(given, Real) and math.isfinite(given))):
-                raise InputError(f"A covariate's {name} is a number or 'hold', not {given!r}.")
-        if not isinstance(where, Mapping | None):
-            raise InputError(f"A covariate's where gives a value by column, such as {{region: north}}, not {where!r}.")
-        if isinstance(source, Mapping):
-            entries, dated = _listed(source)
-        else:
-            table = read_table(_with_numbers(source), encoding=encoding, sheet=sheet, decimal=decimal)
-            entries, dated = _tabled(table, column, date_column, group_column, where or {}, date_format)
-        ends = [end if end is None or isinstance(end, str) else float(end) for end in (before, after)]
-        super().__init__(*_by_day(entries, dated), gaps, *ends)
-
-    def __repr__(self) -> str:
-        return f"Covariate({describe_covariate(self)})"
-
-
-def describe_covariate(covariate: DatedValues) -> str:
-    """Its dates, groups and range, in words."""
-    first, last = (day_label(covariate.first_day + day, covariate.dated) for day in (0, len(covariate.values) - 1))
-    groups = f" in {len(covariate.groups)} groups" if covariate.groups else ""
-    low, high = np.nanmin(covariate.values), np.nanmax(covariate.values)
-    return f"given from {first} to {last}{groups}, between {low:,.6g} and {high:,.6g}"
+def read_dated_values(
+    source: Source | Mapping[Any, Any],
+    *,
+    column: str | None,
+    date_column: str | None,
+    group_column: str | None,
+    where: Where | None,
+    date_format: str | None,
+    **reading: Any,
+) -> DatedValues:
+    """From a series or a dict by date, a dict of those by group, or a table, which is read with ``reading``."""
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"A covariate's where gives a value by column, such as {{region: north}}, not {where!r}.")
+    if isinstance(source, Mapping):
+        entries, dated = _listed(source)
+    else:
+        table = read_table(_with_numbers(source), **reading)
+        entries, dated = _tabled(table, column, date_column, group_column, where or {}, date_format)
+    return DatedValues(*_by_day(entries, dated))
 
 
 def as_mapping(covariate: DatedValues) -> dict[str, Any]:
-    """Its values as ``Covariate`` takes them, and as a model file holds them."""
+    """Its values as a model file holds them."""
 
     def by_date(values: np.ndarray) -> dict[str, float]:
         labels = (day_label(covariate.first_day + day, covariate.dated) for day in range(len(values)))
@@ -120,7 +80,7 @@ def _listed(source: Mapping[Any, Any]) -> tuple[pd.DataFrame, bool]:
         return _tabled(read_table(_with_numbers(frame)), "value", "date", None, {}, None)
     rows, kinds = [], set()
     for time, value, group in listed:
-        day, dated = parse_time(time, "Covariate")
+        day, dated = parse_time(time, "A covariate")
         if not isinstance(value, Real | np.bool_) and pd.isna(value) is not True:
             raise InputError(f"A covariate's value on {day_label(day, dated)} is {value!r}, not a number.")
         rows.append((day, group, np.nan if pd.isna(value) else float(value), "The covariate"))

@@ -21,6 +21,10 @@ from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.whitening import Whitening
 from jaxepi.models.density import LogDensity, setting_at
 
+NOISE_TRIALS = 12
+FAILED = -1e300
+"""The log density of a chain that has not yet found a point at which the filter runs."""
+
 _DEGREES_OF_FREEDOM = 7
 _STEP_SIZES = (1.0, 1.0, 0.7, 0.35)
 
@@ -48,7 +52,7 @@ class ParticleChains:
         self._keys = np.stack([key_from(seed, 7, chain) for chain in range(chains)])
         self._runs = 0
 
-    def noise(self, trials: int = 12) -> float:
+    def noise(self, trials: int = NOISE_TRIALS) -> float:
         """The standard deviation of the log likelihood's estimate at the reference's centre.
 
         It is infinite if the filter loses all its particles in more than half of the trials.
@@ -90,7 +94,7 @@ class ParticleChains:
         arguments = (self._whitening, self._density, self.particles)
         # A chain that starts where the filter fails takes the first proposal at which it does not.
         starts = [
-            (position, np.maximum(np.asarray(estimate(*position, *arguments)), -1e300))
+            (position, np.maximum(np.asarray(estimate(*position, *arguments)), FAILED))
             for position in zip(self._white, self._keys, strict=True)
         ]
         _, record = Chunk(_run_chunk, arguments[:2], arguments[2:]).run(

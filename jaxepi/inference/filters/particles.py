@@ -1,6 +1,7 @@
 """The bootstrap particle filter, on the chain binomial or the jump SDE."""
 
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,8 +16,8 @@ from jaxepi.inference.filters.unscented import Gaussian
 from jaxepi.models.gradients import gradient_only
 from jaxepi.models.population.augmented_state import AugmentedState, Day
 from jaxepi.models.population.joint import JointModel, Setting
+from jaxepi.models.population.noises.base import Expectation
 from jaxepi.models.population.stochastic import Process
-from jaxepi.models.population.streams import Expectation
 
 Cloud = Float[Array, "slot particle group"]
 
@@ -68,7 +69,7 @@ def propagate(
         mean = augmented.read(cloud, index, day, sensing)
         # Brownian noise can run a flow backwards.
         mean = jnp.maximum(mean if mean.shape[1:] == today.counts.shape else mean.sum(axis=1, keepdims=True), 0)
-        expectations.append(Expectation(mean, augmented.overdispersion(mean, index, day, sensing)))
+        expectations.append(augmented.expectation(mean, index, day, sensing))
     return cloud, tuple(expectations), jnp.all(ok) & jnp.all(cloud[:compartments] >= 0), scores
 
 
@@ -79,6 +80,24 @@ def starting_cloud(
     cloud = jnp.repeat(state[:, None], particles, axis=1)
     people, scores = Process(augmented.setting.epidemic, 0).start(key, cloud[: augmented.compartments])
     return jnp.concatenate([people, cloud[augmented.compartments :]]), scores
+
+
+def run_on(
+    key: Array, model: JointModel, setting: Setting, state: Array | None, first_day: int
+) -> tuple[Float[Array, "day slot group"], tuple[Expectation, ...], Array]:
+    """One particle's days from a state, or from the initial one: its states, what each row expects, and its success."""
+    augmented = AugmentedState(model, setting)
+
+    def one_day(cloud: Array, day: Day) -> tuple[Array, Any]:
+        day_key = jax.random.fold_in(key, day.start.astype(jnp.uint32) + 1)
+        cloud, expectations, ok, _ = propagate(day_key, augmented, cloud, day)
+        return cloud, (cloud[:, 0], expectations, ok)
+
+    first, _ = starting_cloud(jax.random.fold_in(key, 0), augmented, augmented.initial() if state is None else state, 1)
+    days = jax.tree.map(lambda daily: daily[first_day:], augmented.days())
+    states, daily, ok = jax.lax.scan(one_day, first, days)[1]
+    rows = [itemgetter((stream.periods.last_days - first_day, 0)) for stream in model.streams]
+    return states, tuple(map(jax.tree.map, rows, daily)), jnp.all(ok)
 
 
 def particle_filter(
@@ -103,7 +122,7 @@ def particle_filter(
             outcome = jax.lax.cond(reported, partial(weigh, True), partial(weigh, False))
             cloud, ancestors, increment, inherited, marginals = outcome
         one = (pick * particles).astype(int)
-        chosen = [Expectation(*(jnp.broadcast_to(x, e.mean.shape)[one] for x in e)) for e in expectations]
+        chosen = [_of_particle(one, expected) for expected in expectations]
         return (cloud, inherited * jnp.asarray(discount, cloud.dtype)), (
             increment,
             chosen,
@@ -136,16 +155,20 @@ def particle_filter(
     spread = people - jnp.mean(people, axis=2, keepdims=True)
     predicted = jnp.mean(clouds[:, : augmented.compartments], axis=2)
     return ParticleRun(
-        jnp.where(jnp.all(feasible) & setting.holds(predicted), jnp.sum(increments), -jnp.inf),
-        increments,
-        tuple(Expectation(*(x[days] for x in expectation)) for expectation, days in zip(chosen, rows, strict=True)),
-        tuple(marginal[days] for marginal, days in zip(marginals, rows, strict=True)),
-        filtered,
-        jnp.concatenate([first[None, :, origin], path]),
-        predicted,
-        Gaussian(jnp.mean(people, axis=2), jnp.einsum("tapg,tbpg->tabg", spread, spread) / particles),
-        feasible,
+        log_likelihood=jnp.where(jnp.all(feasible) & setting.holds(predicted), jnp.sum(increments), -jnp.inf),
+        increments=increments,
+        expectations=tuple(jax.tree.map(itemgetter(days), own) for own, days in zip(chosen, rows, strict=True)),
+        log_densities=tuple(marginal[days] for marginal, days in zip(marginals, rows, strict=True)),
+        filtered=filtered,
+        path=jnp.concatenate([first[None, :, origin], path]),
+        predicted=predicted,
+        moments=Gaussian(jnp.mean(people, axis=2), jnp.einsum("tapg,tbpg->tabg", spread, spread) / particles),
+        feasible=feasible,
     )
+
+
+def _of_particle(particle: Array, expected: Expectation) -> Expectation:
+    return jax.tree.map(lambda part: jnp.broadcast_to(part, expected.mean.shape)[particle], expected)
 
 
 def _weighed(
@@ -167,7 +190,7 @@ def _weighed(
         return cloud, jnp.arange(particles, dtype=jnp.int32), jnp.mean(zeros), zeros - jnp.mean(zeros), nothing
     for_all_particles = jax.tree.map(lambda part: part[None], day.streams)
     cells = [
-        stream.noise(own, reporting.constants, True, today.observed, today.limits).log_prob(today.counts)
+        stream.reports(own, reporting.noise, seen=today.observed, limits=today.limits).log_prob(today.counts)
         for stream, own, reporting, today in zip(
             augmented.model.streams, expected, augmented.setting.reporting, for_all_particles, strict=True
         )

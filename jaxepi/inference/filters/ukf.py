@@ -6,10 +6,8 @@ Each group has its own filter, which takes the other groups' infectious people a
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpyro
 from jaxtyping import Array, Bool, Float
 
 from jaxepi.core.disease import has_flow, is_open
@@ -24,6 +22,11 @@ from jaxepi.models.population.moments import mean_moves, move_covariance
 
 ROUNDING_VARIANCE = 1 / 12
 """The least variance of a count: that of rounding to a whole number."""
+
+MOST_PROBABILITY = 1 + 1e-6
+"""A probability may pass 1 by rounding."""
+
+_NEARLY_NO_ONE = 1e-9
 
 
 class Innovation(NamedTuple):
@@ -58,8 +61,8 @@ def obstacle(model: JointModel) -> str | None:
     if has_flow(model.disease, Ageing):
         return f"The ukf engine filters each group apart, so it cannot take Ageing. {others}"
     for stream in model.streams:
-        if stream.own_noise is not None:
-            return f"The ukf engine cannot take the ReportingNoise of {stream.name}. {others}"
+        if not stream.noise.unbiased:
+            return f"The ukf engine cannot take the noise of {stream.name}, whose mean it does not know. {others}"
         if jnp.shape(stream.periods.counts)[1] != jnp.size(model.population):
             return f"The UKF filters each group by its own counts, but these are totals. {others}"
     return None
@@ -91,7 +94,7 @@ def unscented_filter(model: JointModel, setting: Setting, *, pairs: bool = False
             noise,
             lambda moved: augmented.change(tuple(moved), day, len(belief.mean)),
         )
-        return belief, leaving <= 1 + 1e-6
+        return belief, leaving <= MOST_PROBABILITY
 
     def one_day(belief: Gaussian, day: Day) -> tuple[Gaussian, Any]:
         if pairs:
@@ -128,31 +131,14 @@ def without_negatives(model: JointModel, state: Float[Array, "slot group"]) -> F
     """Raise negative compartments to zero, taking the difference from the others in proportion."""
     compartments = len(model.disease.compartments)
     people = jnp.maximum(state[:compartments], 0)
-    scale = jnp.sum(state[:compartments], axis=0) / jnp.maximum(jnp.sum(people, axis=0), 1e-9)
+    scale = jnp.sum(state[:compartments], axis=0) / jnp.maximum(jnp.sum(people, axis=0), _NEARLY_NO_ONE)
     return jnp.concatenate([people * scale[None], state[compartments:]])
 
 
 def _noise_variance(
     augmented: AugmentedState, index: int, day: Day, sensing: Any, mean: Array, uncertainty: Array
 ) -> Array:
-    mean = jnp.maximum(mean, 0)
-    overdispersion = augmented.overdispersion(mean, index, day, sensing)
-    # The negative binomial's variance is quadratic, so its expectation gains from the state's uncertainty.
-    extra = overdispersion * mean**2 + jnp.maximum(overdispersion, 0) * uncertainty
-    if augmented.model.streams[index].family == "log_normal":
-        return extra + jnp.finfo(mean.dtype).tiny ** 0.25
-    return mean + extra + ROUNDING_VARIANCE
-
-
-class UnscentedModel(eqx.Module):
-    """A joint model whose likelihood is the filter's. Calling it runs it as a numpyro model."""
-
-    joint: JointModel
-
-    def sample_setting(self) -> Setting:
-        """Sample every unknown."""
-        return self.joint.sample_setting()
-
-    def __call__(self) -> None:
-        setting = self.sample_setting()
-        numpyro.factor("counts", unscented_filter(self.joint, setting).log_likelihood)
+    expected = augmented.expectation(jnp.maximum(mean, 0), index, day, sensing)
+    noise = jax.tree.map(lambda row: row[0], augmented.setting.reporting[index].noise)
+    least = ROUNDING_VARIANCE if augmented.model.streams[index].whole else jnp.finfo(mean.dtype).tiny ** 0.25
+    return noise.variance(expected, uncertainty) + least

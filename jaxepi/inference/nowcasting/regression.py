@@ -19,8 +19,8 @@ _MOST_NOISE = 5.0
 class Term(NamedTuple):
     """Effects with one normal prior, whose standard deviation is learnt.
 
-    It is ``usual``, with the weight of ``degrees_of_freedom`` effects, and at ``most`` so large. What goes beyond that is left to
-    the cells' own noise, which keeps their mean.
+    It is ``usual``, with the weight of ``degrees_of_freedom`` effects, and at ``most`` so large. What goes beyond
+    that is left to the cells' own noise, which keeps their mean.
     """
 
     columns: Float[np.ndarray, "cell effect"]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.compilation.programs import program
-from jaxepi.inference.posterior.whitening import Vector, Whitening
+from jaxepi.inference.posterior.whitening import Vector, Whitening, identity
 
 Density = Any
 """A callable pytree from a flat position to its log density, with ``precision_powers`` and perhaps ``group_of``."""
@@ -47,3 +47,14 @@ def evaluator(whitening: Whitening, density: Density) -> Callable[[Vector], Eval
     """``evaluate`` for loops in Python, with NumPy in and out."""
     at = evaluate.with_last(whitening, density)
     return lambda white: Evaluation(*map(np.asarray, at(white)))
+
+
+def evaluated_at(density: Density, positions: Float[np.ndarray, "*draw unknown"]) -> Evaluation:
+    """The density and its gradient at positions, with no whitening."""
+    axes = identity(density)
+    at = evaluator(axes, density)
+    rows = axes.in_order(positions).reshape(-1, positions.shape[-1])
+    values, gradients, _ = map(np.stack, zip(*map(at, rows), strict=True))
+    return Evaluation(
+        values.reshape(positions.shape[:-1]), gradients[:, axes.place].reshape(positions.shape), positions
+    )

@@ -3,14 +3,12 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import EFFICACY, SUSCEPTIBILITY, TESTED_ANYWAY, TESTED_IF_ILL, ill_compartments
 from jaxepi.models.flows import Rates, members
-from jaxepi.models.parameters import LATENT, REPORTED, Known, Run, Value
+from jaxepi.models.parameters import Known, Run, Value
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.evidence import STRAY
 
@@ -33,23 +31,6 @@ class ByGroup(Value):
     def fixed_at(self, value: Array) -> Value:
         for_everyone = value.shape in ((), jnp.shape(self.group_of))
         return Known(value) if for_everyone else ByGroup(Known(value), self.group_of)
-
-
-class Pooled(Value):
-    """``centre * exp(Normal(0, spread))`` for each person. Of a chance, it is the odds that are multiplied."""
-
-    name: str = eqx.field(static=True)
-    centre: Value
-    spread: Value
-    people: int = eqx.field(static=True)
-    is_chance: bool = eqx.field(static=True, default=False)
-
-    def __call__(self, run: Run) -> Float[Array, " person"]:
-        prior = dist.Normal(0.0, self.spread(run), validate_args=False).expand((self.people,))
-        offsets = numpyro.sample(f"{self.name}_offsets", prior, infer={REPORTED: False, LATENT: True})
-        centre = self.centre(run)
-        scaled = centre * jnp.exp(offsets)
-        return numpyro.deterministic(self.name, scaled / (scaled + 1 - centre) if self.is_chance else scaled)
 
 
 class PeopleJoint(eqx.Module):

@@ -12,10 +12,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.models.flows import People, Rates, net_change
 from jaxepi.models.population.joint import JointModel, Setting
-from jaxepi.models.population.positive_tests import Sampling, Sensing
+from jaxepi.models.population.noises.base import Expectation
+from jaxepi.models.population.quantities import Sensing
 from jaxepi.models.population.streams import Stream
 
 State = Float[Array, "slot *batch group"]
+
+_LEAST_MEAN = 1e-12
 
 
 class StreamDay(NamedTuple):
@@ -80,7 +83,7 @@ class AugmentedState(NamedTuple):
 
     def change(self, moved: People, day: Day, rows: int) -> State:
         """What the state gains when ``moved`` people cross each edge."""
-        events = [sum(moved[edge] for edge in stream.edges) for stream in self.model.streams]
+        events = [sum(moved[edge] for edge in stream.quantity.edges) for stream in self.model.streams]
         return self._entered(net_change(self.model.disease, moved), events, day, rows)
 
     def sense(self, people: Float[Array, "compartment group"], day: Day) -> tuple[Sensing, ...]:
@@ -90,7 +93,7 @@ class AugmentedState(NamedTuple):
 
     def close_day(self, state: State, day: Day, sensed: tuple[Sensing, ...]) -> State:
         """Enter today's events for streams that count states but have to add them up or delay them."""
-        if all(stream.edges or stream.snapshot for stream in self.model.streams):
+        if all(stream.quantity.edges or stream.snapshot for stream in self.model.streams):
             return state
         events = [self._weighted(state, sensing) for sensing in sensed]
         return state + self._entered([0.0] * self.compartments, events, day, len(state))
@@ -104,16 +107,17 @@ class AugmentedState(NamedTuple):
             total = state[self._first_slots()[index]]
         return total * _like(today["factor"], total) if "factor" in today else total
 
-    def overdispersion(self, mean: Array, index: int, day: Day, sensing: Sensing) -> Array:
-        """That of a report with this mean. A binomial's trials are taken to have today's chance."""
+    def expectation(self, mean: Array, index: int, day: Day, sensing: Sensing) -> Expectation:
+        """That of a report with this mean. Any trials are taken to have today's chance."""
         stream, today = self.model.streams[index], day.streams[index].reporting
-        if stream.family != "binomial":
-            return _like(self.setting.reporting[index].overdispersion, mean)
-        if isinstance(stream.testing, Sampling):
-            return -1 / _like(today["tested"], mean)
+        if not stream.noise.needs_trials:
+            return Expectation(mean)
+        tested = stream.quantity.sample_size(today)
+        if tested is not None:
+            return Expectation(mean, 1 / _like(tested, mean))
         chance = sensing.chance * today["fraction"] * today.get("factor", 1.0)
         chance = chance if chance.shape[-1] <= mean.shape[-1] else jnp.mean(chance, keepdims=True)
-        return -_like(chance, mean) / jnp.maximum(mean, 1e-12)
+        return Expectation(mean, _like(chance, mean) / jnp.maximum(mean, _LEAST_MEAN))
 
     def _first_slots(self) -> list[int]:
         return np.cumsum([self.compartments, *map(_slots, self.model.streams)]).tolist()
@@ -135,7 +139,7 @@ class AugmentedState(NamedTuple):
 
 
 def _slots(stream: Stream) -> int:
-    return 0 if stream.snapshot else stream.lags
+    return 0 if stream.snapshot else stream.reporting.lags
 
 
 def _like(by_group: Any, array: Array) -> Array:

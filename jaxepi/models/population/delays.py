@@ -1,5 +1,7 @@
 """Delays whose distribution is unknown, and the shares of the last counts that are in so far."""
 
+import abc
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,12 +10,15 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.models.parameters import REPORTED, Run, Value
+from jaxepi.models.lengths import to_length
+from jaxepi.models.parameters import REPORTED, Paddable, Run, Value
 
 _POINTS_A_DAY = 12
+_FEWEST_DAYS = 16
+"""A shorter delay gets as many points of quadrature as one of this length."""
 
 
-class GammaDelay(Value):
+class GammaDelay(Paddable):
     """The probabilities of ``floor(U + D)`` days, up to ``longest``, for a gamma D and a uniform time U in the day."""
 
     mean: Value
@@ -23,7 +28,7 @@ class GammaDelay(Value):
     def __call__(self, run: Run) -> Float[Array, " lag"]:
         mean, variance = self.mean.at_start(run), self.sd.at_start(run) ** 2
         # Nodes that crowd towards 0 resolve a density that has its peak there.
-        count = _POINTS_A_DAY * max(self.longest, 16)
+        count = _POINTS_A_DAY * max(self.longest, _FEWEST_DAYS)
         times = self.longest * ((np.arange(count) + 0.5) / count) ** 3
         weights = jax.nn.softmax((mean**2 / variance - 1 / 3) * np.log(times) - mean / variance * times)
         days, parts = np.divmod(times, 1)
@@ -33,7 +38,25 @@ class GammaDelay(Value):
         )
 
 
-class SharesByDelay(Value):
+class Shares(Paddable):
+    """The share of each row's count that is in so far."""
+
+    @abc.abstractmethod
+    def with_rows(self, rows: int) -> "Shares":
+        """The same with further rows, which are complete."""
+
+
+class KnownShares(Shares):
+    shares: Float[ArrayLike, "row 1"]
+
+    def __call__(self, run: Run) -> Float[Array, "row 1"]:
+        return jnp.asarray(self.shares)
+
+    def with_rows(self, rows: int) -> Shares:
+        return KnownShares(to_length(self.shares, rows, 1))
+
+
+class SharesByDelay(Shares):
     """The share of each row that is in: ``in_time[row, lag]`` is the share of its days that are ``lag`` old or more."""
 
     delay: Value
@@ -42,8 +65,11 @@ class SharesByDelay(Value):
     def __call__(self, run: Run) -> Float[Array, "row 1"]:
         return (jnp.asarray(self.in_time) @ self.delay(run))[:, None]
 
+    def with_rows(self, rows: int) -> Shares:
+        return SharesByDelay(self.delay, to_length(self.in_time, rows, 1))
 
-class LearntShares(Value):
+
+class LearntShares(Shares):
     """``exp(centre + sum_k z_k * loadings_k)`` for standard normal z, which carries a nowcast's uncertainty."""
 
     name: str = eqx.field(static=True)
@@ -54,6 +80,10 @@ class LearntShares(Value):
         prior = dist.Normal().expand(np.shape(self.loadings)[:1])
         factors = numpyro.sample(f"{self.name}_factors", prior, infer={REPORTED: False})
         return jnp.exp(self.centre + jnp.tensordot(factors, jnp.asarray(self.loadings), 1))
+
+    def with_rows(self, rows: int) -> Shares:
+        loadings = np.stack([to_length(part, rows) for part in np.asarray(self.loadings)])
+        return LearntShares(self.name, to_length(self.centre, rows), loadings)
 
 
 def delayed(events: Float[Array, "day group"], delay: Float[Array, " lag"]) -> Float[Array, "day group"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxepi.core.disease import compartment_of, has_flow, is_open
 from jaxepi.core.flows import Ageing, Birth, Flow, Infection, Transfer
-from jaxepi.models.flows import People, Rates, branch_share, infectious_people, rate_of
+from jaxepi.models.flows import People, Rates, Tally, at_source, branch_share, infectious_people, net_change, rate_of
 from jaxepi.models.population.epidemic import Epidemic
 
 MOST_TRANSFER_HAZARD = 2.0
@@ -116,3 +116,16 @@ def supply_of(transfer: Transfer) -> Any:
     if isinstance(transfer.rate, str):
         return transfer.rate
     return compartment_of(transfer.source), transfer.branches, transfer.rate
+
+
+def vector_field(epidemic: Epidemic) -> Callable[[Any, Tally, Rates], Tally]:
+    """``f(t, tally, today)``: how fast a ``Tally`` changes, which is the compartments and those moved along edges."""
+    disease, exposure = epidemic.disease, exposure_in(epidemic)
+
+    def rates_of_change(time: Any, tally: Tally, today: Rates) -> Tally:
+        state = tally[0]
+        per_edge = hazards(epidemic, epidemic.rates_at(time, today, state), state, exposure)
+        flows = tuple(hazard * at_source(edge, state) for edge, hazard in zip(disease.edges, per_edge, strict=True))
+        return net_change(disease, flows), flows
+
+    return rates_of_change

@@ -19,25 +19,29 @@ from jaxepi.core.randomness import Stepping
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import setting_with
 from jaxepi.models.flows import at_source, branch_share
-from jaxepi.models.parameters import Coupled, Run, Scaled, Value
+from jaxepi.models.parameters import Coupled, Run, Scaled, Value, map_values
 from jaxepi.models.population.epidemic import Arrivals, Epidemic, Shocks, Trajectory
 from jaxepi.models.population.hazards import exposure_in, hazards
 from jaxepi.models.population.limits import reads_state, violations_along
 from jaxepi.models.population.linearisation import disease_free_state, with_more_carriers
+from jaxepi.models.population.noises.base import Expectation
 from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.seeding import Seeding
-from jaxepi.models.population.streams import Expectation, Reporting, Stream
+from jaxepi.models.population.streams import Stream, StreamSetting
+
+_FEW_GROUPS, _MOST_UNKNOWNS_TOGETHER, _MOST_MIXED_UNKNOWNS = 8, 250, 1500
+"""Up to these sizes, a sampler whitens all the unknowns as one block."""
 
 
 class Setting(NamedTuple):
     """One draw of every parameter, ready for an engine.
 
-    ``valid`` is false if more people start out infected than exist, a function of time is negative,
-    a formula passes its limits, or branches add up to more than 1. ``violations`` has each formula's values where it does.
+    ``valid`` is false if more people start out infected than exist, a rate's function of time is negative, a formula
+    passes its limits, or branches add up to more than 1. ``violations`` has each formula's values where it does.
     """
 
     epidemic: Epidemic
-    reporting: tuple[Reporting, ...]
+    reporting: tuple[StreamSetting, ...]
     valid: Bool[Array, ""]
     violations: dict[str, Array]
 
@@ -105,7 +109,7 @@ class JointModel(eqx.Module):
     def _setting(self, run: Run) -> Setting:
         disease, population = self.disease, jnp.asarray(self.population)
         epidemic = self.sample_epidemic(run)
-        reporting = tuple(stream.sample_reporting(run) for stream in self.streams)
+        reporting = tuple(stream.sample(run) for stream in self.streams)
         people = {name: value.at_start(run) * (population > 0) for name, value in sorted(self.initial.items())}
         initial = self._fill_susceptible(people)
         cycle = self.seeding.cycle(disease)
@@ -130,8 +134,10 @@ class JointModel(eqx.Module):
         else:
             for edge in disease.edges:
                 valid &= jnp.all(branch_share(edge, {k: jnp.atleast_2d(v) for k, v in epidemic.rates.items()}) >= 0)
-        for forcing in epidemic.forcing.values():
-            valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
+        for name, forcing in epidemic.forcing.items():
+            # What only formulas read may have any sign.
+            if name in (*disease.parameters, *self.layers):
+                valid &= jnp.all(jax.vmap(forcing)(jnp.arange(0.0, self.days, 0.5)) >= 0)
         return Setting(epidemic, reporting, valid & _none(run.violations), run.violations)
 
     def sample_epidemic(self, run: Run) -> Epidemic:
@@ -142,17 +148,17 @@ class JointModel(eqx.Module):
         courses = run.courses
         counted = [f for f in disease.flows if isinstance(f, Transfer | Birth) and isinstance(f.rate, str)]
         return Epidemic(
-            disease,
-            self._fill_susceptible({}),
-            {name: course.value for name, course in courses.items()},
-            self.days,
-            None if self.mixing is None else self.mixing(run),
-            {name: course.forcing for name, course in courses.items() if course.forcing is not None},
-            self.stepping,
-            jax.tree.map(lambda x: x.at_start(run) if _is_value(x) else x, self.shocks, is_leaf=_is_value),
-            self.layers,
-            tuple((name, *course.formula) for name, course in courses.items() if course.formula),
-            tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
+            disease=disease,
+            initial=self._fill_susceptible({}),
+            rates={name: course.value for name, course in courses.items()},
+            days=self.days,
+            mixing=None if self.mixing is None else self.mixing(run),
+            forcing={name: course.forcing for name, course in courses.items() if course.forcing is not None},
+            stepping=self.stepping,
+            shocks=map_values(lambda value: value.at_start(run), self.shocks),
+            layers=self.layers,
+            formulas=tuple((name, *course.formula) for name, course in courses.items() if course.formula),
+            totals=tuple(str(flow.rate) for flow in counted if not run.usual.course(str(flow.rate)).by_group),
             real_days=self.real_days,
             cuts=self.cuts,
         )
@@ -161,7 +167,8 @@ class JointModel(eqx.Module):
         """How many groups a sampler may take as nearly independent, or 0. Mixed ones must be too many to take whole."""
         loose = not self.layers and isinstance(self.mixing, Coupled | None)
         groups, stepless = np.size(self.population), self.stepping is None and self.shocks is None
-        return groups if stepless and groups > 8 and unknowns > (250 if loose else 1500) else 0
+        too_many = unknowns > (_MOST_UNKNOWNS_TOGETHER if loose else _MOST_MIXED_UNKNOWNS)
+        return groups if stepless and groups > _FEW_GROUPS and too_many else 0
 
     def at(self, **values: ArrayLike) -> Setting:
         """The parameters that kernels take, from a value for each unknown. Any rate of the disease may be given too."""
@@ -178,14 +185,17 @@ class JointModel(eqx.Module):
         epidemic: Any = setting.epidemic
         if isinstance(self.mixing, Coupled):
             epidemic = replace(epidemic, mixing=self.mixing.operator(epidemic.mixing))
-        trajectory = solve_on_grid(epidemic, self.steps_per_day)
+        self.declare_reports(setting, solve_on_grid(epidemic, self.steps_per_day), observe)
+
+    def declare_reports(self, setting: Setting, trajectory: Trajectory, observe: bool = True) -> None:
+        """Give numpyro a site for each stream, given the epidemic's trajectory."""
         feasible = setting.holds(trajectory.states[1:]) & trajectory.ok
         for stream, reporting in zip(self.streams, setting.reporting, strict=True):
             expectation = stream.expected(trajectory, reporting)
             if observe:
-                stream.observe(expectation, reporting, feasible)
+                stream.observe(expectation, reporting.noise, feasible)
             else:
-                numpyro.sample(stream.name, stream.noise(expectation, reporting.constants))
+                numpyro.sample(stream.name, stream.reports(expectation, reporting.noise))
 
     def _fill_susceptible(self, people: dict[str, Array]) -> Float[Array, "compartment group"]:
         population = jnp.asarray(self.population)
@@ -193,7 +203,11 @@ class JointModel(eqx.Module):
         return jnp.stack([people.get(name, jnp.zeros_like(population)) for name in self.disease.compartments])
 
     def _reports_per_case(
-        self, epidemic: Epidemic, people: dict[str, Array], stages: Float[Array, "carrier group"], reporting: Reporting
+        self,
+        epidemic: Epidemic,
+        people: dict[str, Array],
+        stages: Float[Array, "carrier group"],
+        reporting: StreamSetting,
     ) -> Float[Array, " group"]:
         """The first stream's daily reports if one person is infected, and all others are susceptible."""
         disease, stream, cycle = self.disease, self.streams[0], self.seeding.cycle(self.disease)
@@ -202,15 +216,11 @@ class JointModel(eqx.Module):
             uninfected = disease_free_state(replace(epidemic, initial=self._fill_susceptible(people)), cycle)
         state = tuple(with_more_carriers(disease, cycle, uninfected, stages))
         hazard = hazards(epidemic, epidemic.rates_at(0.0, epidemic.first_day, state), state, exposure_in(epidemic))
-        events = sum(hazard[edge] * at_source(disease.edges[edge], state) for edge in stream.edges)
+        events = sum(hazard[edge] * at_source(disease.edges[edge], state) for edge in stream.quantity.edges)
         today = {name: values[0] for name, values in reporting.daily.items()}
         weights = stream.sensing(reporting, today, jnp.stack(state)).weights
         events += sum(weights[stage] * state[stage] for stage in disease.indices(cycle.carriers))
         return jnp.where(events > 0, events, 1.0) * reporting.first_fraction
-
-
-def _is_value(part: Any) -> bool:
-    return isinstance(part, Value)
 
 
 def _is_scaled(value: Value) -> bool:

@@ -90,7 +90,7 @@ def advance(
 def advance_with_score(
     epidemic: Epidemic, start: Array, tally: Tally, today: Rates, noise: Noise
 ) -> tuple[Tally, Bool[Array, ""], Float[Array, ""]]:
-    """``advance`` with the jumps held where they fall, and the score of their number, which has no pathwise gradient."""
+    """``advance`` with the jumps held where they fall, and the score of their number, which has no pathwise part."""
     shocks = shocks_of(epidemic)
     rates = jnp.broadcast_to(shocks.jump_rate, (len(shocks.entries),)).astype(start.dtype)
     running = jax.lax.stop_gradient(jnp.cumsum(rates))

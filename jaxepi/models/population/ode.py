@@ -16,6 +16,9 @@ from jaxtyping import Array, ArrayLike, Bool, Int
 from jaxepi.models.flows import Rates, Tally
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
 
+_ABSOLUTE_TOLERANCE = 1e-3
+"""In people."""
+
 
 def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 1) -> Trajectory:
     """Solve ``dX/dt = inflows - outflows``, with ``flow = hazard * source``, in fixed fourth-order steps.
@@ -60,8 +63,10 @@ def solve_on_refined_grid(
     def refine(carry: tuple[Array, Trajectory]) -> tuple[Array, Trajectory]:
         steps, coarse = carry
         fine = solve_on_grid(epidemic, steps)
-        # A thousandth of a person is the absolute tolerance.
-        agree = [jnp.all(jnp.abs(a - b) <= rtol * (b + 1e-3)) for a, b in zip(coarse[:2], fine[:2], strict=True)]
+        agree = [
+            jnp.all(jnp.abs(a - b) <= rtol * (b + _ABSOLUTE_TOLERANCE))
+            for a, b in zip(coarse[:2], fine[:2], strict=True)
+        ]
         return 2 * steps, fine._replace(ok=fine.ok & agree[0] & agree[1])
 
     (compartments, groups), dtype = jnp.shape(epidemic.initial), epidemic.dtype
@@ -80,7 +85,11 @@ def run_days(
     one_day: Callable[[Array, Tally, Rates], tuple[Tally, Bool[Array, ""]]],
     initial: Array | None = None,
 ) -> Trajectory:
-    """Chain single days, each starting with no one moved, into a trajectory. ``initial`` is in whole people."""
+    """Chain single days, each starting with no one moved, into a trajectory, with any introduction.
+
+    ``one_day(start, tally, today)`` gives the day's last tally, and whether it succeeded. Any ``initial`` state is
+    in whole people.
+    """
     whole = initial is not None
     initial = jnp.asarray(epidemic.initial if initial is None else initial, epidemic.dtype)
     nobody = tuple(jnp.zeros_like(initial[0]) for _ in epidemic.disease.edges)

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 
-from jaxepi.models.flows import Rates, Tally, at_source, net_change
 from jaxepi.models.population.epidemic import Epidemic
-from jaxepi.models.population.hazards import exposure_in, hazards
+from jaxepi.models.population.hazards import vector_field
 
 
 class RungeKutta4(diffrax.AbstractSolver):
@@ -42,12 +41,4 @@ class RungeKutta4(diffrax.AbstractSolver):
 
 def drift_term(epidemic: Epidemic) -> diffrax.ODETerm:
     """The vector field on a ``Tally``. Its ``args`` are the day's row of ``Epidemic.daily_rates``."""
-    disease, exposure = epidemic.disease, exposure_in(epidemic)
-
-    def vector_field(time: Any, tally: Tally, today: Rates) -> Tally:
-        state = tally[0]
-        per_edge = hazards(epidemic, epidemic.rates_at(time, today, state), state, exposure)
-        flows = tuple(hazard * at_source(edge, state) for edge, hazard in zip(disease.edges, per_edge, strict=True))
-        return net_change(disease, flows), flows
-
-    return diffrax.ODETerm(vector_field)
+    return diffrax.ODETerm(vector_field(epidemic))

@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.core.disease import Disease, ill_in, life_cycle, people_in
-from jaxepi.core.flows import Flow, Infection, altered
+from jaxepi.core.flows import Flow, Infection
 from jaxepi.core.life_cycle import LifeCycle, first_carriers, strains_among
+from jaxepi.core.parts import altered
 from jaxepi.models.flows import members
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.hazards import per_person

@@ -6,30 +6,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.flows import Birth, Flow, Infection, Transfer
-from jaxepi.models.computed import PartlyPooled, has_formulas
-from jaxepi.models.density import isolated
+from jaxepi.models.computed import has_formulas
+from jaxepi.models.density import traced
 from jaxepi.models.flows import peak_hazard
-from jaxepi.models.parameters import Coupled, Daily, Known, Run, Stacked, Stepped, Unknown, Value
+from jaxepi.models.parameters import Run, map_values
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.walks import Walk
 
 
 def fastest_rate(model: JointModel) -> float:
     """The largest rate per day of any flow, at the centre of its prior."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model.rates, model.mixing))):
         raise InputError("Steps cannot be chosen from rates that JAX traces. Give the model stepping=Stepping(steps).")
-    if has_formulas(model.rates):
-        with jax.ensure_compile_time_eval():
-            rates, mixing = jax.device_get(_highest(replace(model, streams=(), **_at_centres(model))))
-    else:
-        rates = {name: float(np.max(typical(value))) for name, value in model.rates.items()}
-        weighted = [rates[name] * np.asarray(matrix) for name, matrix in model.layers.items()]
-        mixing = sum(weighted) if weighted else model.mixing and typical(model.mixing)
+    rates, mixing = _quickly(model) or _by_running(model)
     contacts = 1.0 if mixing is None else float(np.max(np.sum(np.atleast_2d(mixing), axis=1)))
 
     def peak_rate(flow: Flow) -> float:
@@ -42,60 +34,45 @@ def fastest_rate(model: JointModel) -> float:
 
 def typical_rates(model: JointModel) -> dict[str, np.ndarray]:
     """Each named value at the centre of the priors, and at its highest over days and groups."""
+    return _by_running(model)[0]
+
+
+def typical_values(model: JointModel) -> dict[str, np.ndarray]:
+    """The same without compiling, and by group, where every value knows its own typical size."""
+    return _own_typical(model) or typical_rates(model)
+
+
+def _own_typical(model: JointModel) -> dict[str, np.ndarray] | None:
+    if has_formulas(model.rates):
+        return None
+    try:
+        return {name: value.typical() for name, value in model.rates.items()}
+    except NotImplementedError:
+        return None
+
+
+def _quickly(model: JointModel) -> tuple[dict[str, Any], Any] | None:
+    """The highest rates and the mixing, if they need no compiling."""
+    typical = _own_typical(model)
+    if typical is None:
+        return None
+    rates = {name: float(np.max(value)) for name, value in typical.items()}
+    if model.layers:
+        return rates, sum(rates[name] * np.asarray(matrix) for name, matrix in model.layers.items())
+    return rates, None if model.mixing is None else model.mixing.typical()
+
+
+def _by_running(model: JointModel) -> tuple[dict[str, Any], Any]:
     with jax.ensure_compile_time_eval():
-        return jax.device_get(_highest(replace(model, streams=(), **_at_centres(model))))[0]
-
-
-def _at_centres(model: JointModel) -> dict[str, Any]:
-    def settled(part: Any) -> Any:
-        if isinstance(part, Walk | PartlyPooled):
-            return centred(part.initial if isinstance(part, Walk) else part.centre)
-        return Known(_centre(part.prior)) if isinstance(part, Unknown) else part
-
-    def centred(tree: Any) -> Any:
-        return jax.tree.map(settled, tree, is_leaf=lambda part: isinstance(part, Walk | PartlyPooled | Unknown))
-
-    return {"rates": centred(model.rates), "mixing": centred(model.mixing), "shocks": None}
+        centred = map_values(lambda value: value.at_centre(), replace(model, streams=(), shocks=None))
+        return jax.device_get(_highest(centred))
 
 
 @program()
 def _highest(model: JointModel) -> tuple[dict[str, jax.Array], Any]:
-    with isolated():
-        epidemic = model.sample_epidemic(Run(model.days, model.rates, model.population))
+    # A value of the user's may keep sites of its own, which one draw then stands for.
+    run = Run(model.days, model.rates, model.population)
+    epidemic, _ = traced(lambda: model.sample_epidemic(run), jax.random.key(0))
     daily = jax.vmap(epidemic.rates_at)(jnp.arange(model.days) + 0.5, epidemic.daily_rates)
     rates = {name: jnp.nanmax(values) for name, values in daily.items()}
     return rates, epidemic.mixing_at(rates)
-
-
-def typical(value: Value | None) -> np.ndarray:
-    """A value at the centre of its prior, and at its highest if it steps."""
-    if isinstance(value, Known):
-        return np.asarray(value.value)
-    if isinstance(value, Coupled):
-        return np.eye(np.shape(value.between)[0]) + typical(value.strength) * np.asarray(value.between)
-    if isinstance(value, Unknown):
-        return _centre(value.prior)
-    if isinstance(value, Stacked | Stepped):
-        return np.array(
-            [np.max(typical(part)) for part in (value.members if isinstance(value, Stacked) else value.levels)]
-        )
-    if isinstance(value, Daily | PartlyPooled):
-        return np.asarray(np.max(value.values)) if isinstance(value, Daily) else typical(value.centre)
-    inner = value.initial if isinstance(value, Walk) else getattr(value, "base", None)
-    return np.ones(()) if inner is None else typical(inner)
-
-
-def _centre(prior: dist.Distribution) -> np.ndarray:
-    core = prior.base_dist if isinstance(prior, dist.ExpandedDistribution) else prior
-    if isinstance(core, dist.LogNormal):
-        return np.broadcast_to(np.exp(np.asarray(core.loc)), prior.shape())
-    try:
-        with jax.ensure_compile_time_eval():
-            return np.nan_to_num(np.asarray(_mean(prior)), nan=1.0, posinf=1.0)
-    except NotImplementedError:
-        return np.ones(prior.shape())
-
-
-@program()
-def _mean(prior: dist.Distribution) -> jax.Array:
-    return prior.mean

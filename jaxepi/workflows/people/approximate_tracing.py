@@ -23,10 +23,11 @@ from jaxepi.inference.people.neighbour_chaos import update_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
+from jaxepi.inference.posterior.samplers import Sampler, SamplerSettings, sample
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.clusters import Clustered
-from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
+from jaxepi.workflows.sampling import Assessor
 
 SMALL_LOG = 300_000
 """Up to this many meetings and person-days, rates are learnt."""
@@ -94,20 +95,21 @@ class ApproximateTrace(Traced):
 
 
 def trace_approximately(
-    bound: BoundPeople, diffusing: bool, solver: str, settings: SamplerSettings | None
+    bound: BoundPeople, diffusing: bool, solver: str, sampler: Sampler | None, settings: SamplerSettings
 ) -> ApproximateTrace:
-    """Learn the unknowns by ``settings``, or with none take their priors' medians; then find everyone's risk."""
-    prior, seed = log_density_of(bound.joint), settings.seed if settings else 0
+    """Learn the unknowns by a ``sampler``, or with none take their priors' medians; then find everyone's risk."""
+    prior, seed = log_density_of(bound.joint), 0 if sampler is None else settings.seed
     starts = prior_positions_of(check_unknowns(prior), seed) if prior.size else np.zeros((1, 0))
     steps = None
     if diffusing and solver == "euler":
         steps = bound.arrays.euler_steps(parameters_at(prior, np.quantile(starts, 0.95, axis=0)))
     model = RiskModel(bound.arrays, diffusing, steps)
     draws, verdict = Draws(np.median(starts, axis=0)[None, None], {}), SETTLED
-    if settings is not None and prior.size:
+    if sampler is not None and prior.size:
         density = LogDensity(model, prior.sites)
-        draws, verdict, _ = sample(density, find_mode(density, starts, starts=1), settings, Assessor(bound, prior))
-        verdict = verdict if settings.method == "nuts" else SETTLED
+        mode = find_mode(density, starts, starts=1)
+        draws, verdict = sample(sampler, density, mode, replace(settings, judge=Assessor(bound, prior)))
+        verdict = verdict if sampler.caveat is None else SETTLED
     parameters = jax.device_get(parameters_at(prior, np.median(np.concatenate(draws.positions), axis=0)))
     settling = not diffusing and bound.around.size <= _SETTLING_LOG
     clustered = replace(bound.arrays, around=_in_pairs(bound)).circles(parameters) if settling else None

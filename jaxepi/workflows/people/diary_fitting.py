@@ -28,11 +28,12 @@ from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import baum_welch
 from jaxepi.inference.people.baum_welch import DiaryModel, Variant
 from jaxepi.inference.posterior.mode import find_mode
+from jaxepi.inference.posterior.samplers import SAMPLERS, Sampler, SamplerSettings, checked_settings, sample
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
 from jaxepi.results.diary_fit import DiaryFit
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, trace_by_gibbs
-from jaxepi.workflows.sampling import Assessor, SamplerSettings, sample
+from jaxepi.workflows.sampling import Assessor
 
 _SETTLED = 2e-3
 _LEAST_CONTRAST, _LEAST_DAYS = 0.05, 7
@@ -79,7 +80,7 @@ def fit_diaries(
     arguments.one_of("method", method, ("nuts", "laplace", "em", "gibbs"))
     if method != "em" and (weights or discount != 1 or online):
         raise InputError("weights, discount and online define no likelihood to draw from. Use them with method='em'.")
-    settings = SamplerSettings.checked(method, chains, warmup, draws, seed, progress)
+    settings = checked_settings(chains=chains, warmup=warmup, draws=draws, seed=seed, progress=progress)
     make_room_to_compile()
     bound = bind_people(model, contacts, symptoms)
     variant = _variant(model, weights, discount)
@@ -92,7 +93,16 @@ def fit_diaries(
             history = diaries.centre[None]
         else:
             steps = contacts.days if online else arguments.whole_number("iterations", iterations, 1, 100_000)
-            diaries, history = _by_baum_welch(bound, density, settings, variant, neighbours, online, steps)
+            diaries, history = _by_baum_welch(
+                bound,
+                density,
+                SAMPLERS.get(method),
+                settings,
+                variant=variant,
+                neighbours=neighbours,
+                online=online,
+                steps=steps,
+            )
         path = bound.posterior(density, history[None]).isel(chain=0, drop=True, missing_dims="ignore")
     verdict = diaries.verdict
     doubts = () if method == "gibbs" else tuple(coded("biased-method", _doubts(diaries, discount)))
@@ -104,7 +114,9 @@ def fit_diaries(
 def _by_baum_welch(
     bound: BoundPeople,
     density: LogDensity,
+    sampler: Sampler | None,
     settings: SamplerSettings,
+    *,
     variant: Variant,
     neighbours: str,
     online: bool,
@@ -115,9 +127,9 @@ def _by_baum_welch(
     density, history, settled = _estimate(bound, density, np.median(starts, axis=0), variant, neighbours, online, steps)
     problems = () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
     drawn, verdict = Draws(history[None, -1:], {}), Verdict(problems, np.nan, np.nan)
-    if settings.method != "em" and density.size:
+    if sampler is not None and density.size:
         mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
-        drawn, verdict, _ = sample(density, mode, settings, Assessor(bound, density))
+        drawn, verdict = sample(sampler, density, mode, replace(settings, judge=Assessor(bound, density)))
         verdict = replace(verdict, problems=verdict.problems + problems)
     centre = np.median(np.concatenate(drawn.positions), axis=0)
     return FittedDiaries(

@@ -16,20 +16,22 @@ from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.progress import progress_bar
 from jaxepi.core.verdict import SETTLED, Verdict
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.coupled import CoupledData
 from jaxepi.inference.people.gibbs_chains import CHUNK, Run, joined, mean_of, monte_carlo_error, run_chains
+from jaxepi.inference.retries import RetryPolicy
 from jaxepi.models.density import LogDensity, parameters_at, typical_parameters
 from jaxepi.models.flows import members, peak_hazard
 from jaxepi.models.people.chains import Parameters, contagions, exposures, forward_step, transitions
 from jaxepi.results.convergence import judge, summarise
-from jaxepi.workflows.progress import progress_bar
 
 _MOST_WORK = 3e9
 """Rows visited over all chains, beyond which chains are not lengthened by themselves: a few minutes on two cores."""
+_MOST_DRAWS = 32_000
 _MOST_ERROR = 0.025
 """The Monte Carlo error that any person's probability may have."""
 
@@ -100,11 +102,12 @@ class GibbsTrace(Traced):
         """By day, compartment and person, given the evidence so far. Each day starts from the one before."""
         states = _first_states(self.prior, self.bound, self.settings)
         found: list[np.ndarray] = []
+        quiet = replace(self.settings, progress=False)
         with progress_bar("Day by day", len(days), self.settings.progress) as advance:
             for day in days:
                 data = replace(self.data, evidence=self.data.evidence.up_to(day), last_day=np.array(day))
                 warmup = max(draws // 3, CHUNK) * (1 if found else 3)
-                run = _run(self.prior, data, states, self.settings, warmup, draws, (2, day), False)
+                run = _run(self.prior, data, states, quiet, warmup=warmup, draws=draws, purpose=(2, day))
                 states = run.states
                 found.append(mean_of(run, "probabilities")[:, day].T)
                 advance(1)
@@ -124,16 +127,24 @@ def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTr
     affordable = max(int(_MOST_WORK / rows / len(states)), 100)
     draws = settings.draws or min(1000, affordable)
     warmup = (min(500, draws // 2) // (1 if earlier is None else 5)) if settings.warmup is None else settings.warmup
-    run = _run(prior, data, states, settings, warmup, draws, (1, 0), settings.progress)
-    while True:
+    posteriors = []
+
+    def judged(run: Run) -> Verdict:
         _check_possible(bound, prior, data, run.states)
-        record = run.draws
-        counts = {name: (("chain", "draw"), record[name] * 1.0) for name in ("infected_today", "infected_days")}
-        posterior = bound.posterior(prior, record["position"]).assign(counts)
-        verdict, done = _judged(bound, posterior, run), record["position"].shape[1]
-        if verdict.converged or settings.draws or len(states) == 1 or 2 * done > min(affordable, 32_000):
-            break
-        run = joined(run, _run(prior, data, run.states, settings, 0, done, (1, done), settings.progress))
+        counts = {name: (("chain", "draw"), run.draws[name] * 1.0) for name in ("infected_today", "infected_days")}
+        posteriors.append(bound.posterior(prior, run.draws["position"]).assign(counts))
+        return _judged(bound, posteriors[-1], run)
+
+    def doubled(run: Run, _: Verdict) -> Run | None:
+        done = run.draws["position"].shape[1]
+        if settings.draws or 2 * done > min(affordable, _MOST_DRAWS):
+            return None
+        return joined(run, _run(prior, data, run.states, settings, warmup=0, draws=done, purpose=(1, done)))
+
+    first = _run(prior, data, states, settings, warmup=warmup, draws=draws, purpose=(1, 0))
+    outcome = RetryPolicy(len(states)).until_converged(first, judged, doubled)
+    run, verdict, posterior = outcome.run, outcome.verdict, posteriors[-1]
+    record = run.draws
     centre = np.median(np.concatenate(record["position"]), axis=0)
     if _near_certain_share(data, jax.device_get(parameters_at(prior, centre))) > 0.05:
         problem = (
@@ -186,17 +197,17 @@ def _run(
     data: CoupledData,
     states: list[gibbs.GibbsState],
     settings: GibbsSettings,
+    *,
     warmup: int,
     draws: int,
     purpose: tuple[int, int],
-    progress: bool | None,
 ) -> Run:
     options: dict[str, Any] = {
         "ordered": settings.ordered,
         "single_site": settings.kernel == "single_site",
         "seed": (settings.seed, *purpose),
     }
-    with progress_bar("Gibbs sampling", len(states) * (warmup + draws), progress) as advance:
+    with progress_bar("Gibbs sampling", len(states) * (warmup + draws), settings.progress) as advance:
         return run_chains(prior, data, states, warmup=warmup, draws=draws, progress=advance, **options)
 
 

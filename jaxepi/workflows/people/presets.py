@@ -11,10 +11,10 @@ from jaxepi.core.daily_generation_time import (
     daily_latent_and_one_day,
 )
 from jaxepi.core.disease import with_flows
-from jaxepi.core.flows import altered
 from jaxepi.core.generation_time import Period
+from jaxepi.core.parts import altered
 from jaxepi.core.person_parts import CHANCE_PRIORS, TEST_KINDS, TESTED_ANYWAY, TESTED_IF_ILL
-from jaxepi.data.model_files.model_spec import encode_disease
+from jaxepi.data.model_files.diseases import encode_disease
 from jaxepi.data.model_files.reader import Spec
 from jaxepi.data.people.contacts import Contacts
 

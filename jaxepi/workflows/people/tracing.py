@@ -13,6 +13,7 @@ from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
+from jaxepi.core.progress import stopwatch
 from jaxepi.core.rates import Scalar
 from jaxepi.data.people.contact_reader import as_contacts
 from jaxepi.data.people.contacts import Contacts
@@ -20,11 +21,10 @@ from jaxepi.data.people.onsets import Onsets
 from jaxepi.data.people.symptoms import Symptoms
 from jaxepi.data.people.tests import Tests
 from jaxepi.data.tables.table import Source
+from jaxepi.inference.posterior.samplers import SAMPLERS, checked_settings
 from jaxepi.results.trace import Trace
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
-from jaxepi.workflows.progress import stopwatch
-from jaxepi.workflows.sampling import SamplerSettings
 
 METHODS = ("gibbs", "mean-field", "diffusion")
 
@@ -110,10 +110,10 @@ def trace(
                 ("gradient", "nuts", "none"),
             )
             count = draws or (1000 if learn == "nuts" else 50)
-            sampler = "nuts" if learn == "nuts" else "laplace"
-            settings = SamplerSettings.checked(sampler, chains, warmup or 450, count, seed, progress)
+            sampler = {"nuts": SAMPLERS["nuts"], "gradient": SAMPLERS["laplace"], "none": None}[learn]
+            settings = checked_settings(chains=chains, warmup=warmup or 450, draws=count, seed=seed, progress=progress)
             with stopwatch(f"Tracing by {method}", progress):
-                run = trace_approximately(bound, method == "diffusion", solver, None if learn == "none" else settings)
+                run = trace_approximately(bound, method == "diffusion", solver, sampler, settings)
             if learn == "none" and run.posterior.data_vars:
                 notes.append(
                     "The rates were not learnt, but taken at their priors' medians. To learn them, "

@@ -1,28 +1,22 @@
 """The reported fraction that a preset assumes. It is its one default that depends on how many cases there are."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from jaxepi.binding.population.alignment import with_known_groups
-from jaxepi.binding.population.model import Model
-from jaxepi.core.findings import Finding, announce, has_code
-from jaxepi.core.observations import Prevalence
+from jaxepi.core.descriptions import PopulationDescription
+from jaxepi.core.findings import Finding, announce
 from jaxepi.data.series.counts import Counts
 
 _USUAL_FRACTION = 0.3
 _MOST_ATTACK_RATE = 0.5
 
 
-class AssumedFraction(float):
-    """It keeps its kind through any ``replace``, so that a replay can assume it again from the earlier counts."""
-
-
-def with_assumed_reporting(model: Model, cases: Counts | None) -> Model:
+def assumed_reporting(model: PopulationDescription, cases: Counts | None) -> tuple[float, Finding]:
     """The usual fraction, or a larger one if the counts would otherwise mean that most people were infected."""
     needed = 0.0 if cases is None else float(_reported_shares(model, cases).max()) / _MOST_ATTACK_RATE
-    fraction = AssumedFraction(min(1.0, max(_USUAL_FRACTION, math.ceil(100 * needed) / 100)))
+    fraction = min(1.0, max(_USUAL_FRACTION, math.ceil(100 * needed) / 100))
     raised = fraction > _USUAL_FRACTION
     reason = f", raised from {_USUAL_FRACTION} because the counts are a large share of the population" if raised else ""
     note = Finding(
@@ -33,17 +27,13 @@ def with_assumed_reporting(model: Model, cases: Counts | None) -> Model:
         "cases_reporting",
     )
     announce([note] if raised else [], stacklevel=4)
-    return model.replace(
-        observe=model.observe | {"cases": replace(model.observe["cases"], reporting=fraction)},
-        parameters={name: fraction for name, value in model.parameters.items() if isinstance(value, AssumedFraction)},
-        notes=[*(own for own in model.notes if not has_code(own, note.code)), note],
-    )
+    return fraction, note
 
 
-def _reported_shares(model: Model, cases: Counts) -> np.ndarray:
+def _reported_shares(model: PopulationDescription, cases: Counts) -> np.ndarray:
     """The counts as a share of each group, or of all together."""
     values, stream = np.nan_to_num(cases.values), model.observe["cases"]
-    totals = values.max(axis=0) if isinstance(stream, Prevalence) else values.sum(axis=0)
+    totals = values.max(axis=0) if stream.of_one_day() else values.sum(axis=0)
     if not (cases.groups and model.groups):
         return np.array([totals.sum() / (stream.per or model.population.sum())])
     by_group = dict(zip(with_known_groups(model, cases).groups or (), totals, strict=True))

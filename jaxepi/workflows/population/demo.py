@@ -3,9 +3,9 @@
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxepi.binding.observations.counts import Prevalence
 from jaxepi.binding.population.model import Model
 from jaxepi.core import catalogue
-from jaxepi.core.observations import Prevalence
 from jaxepi.data.series.counts import Counts
 
 _IN_BED = (3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4)

@@ -8,28 +8,28 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxepi.binding.observations.base import Observation
+from jaxepi.binding.parameters.groups import PerGroup, Pooled
+from jaxepi.binding.parameters.walk import RandomWalk
 from jaxepi.binding.population.caveats import PRESET_STAGES
 from jaxepi.binding.population.layout import blank_layout
-from jaxepi.binding.population.model import Model
-from jaxepi.binding.population.streams import default_overdispersion
 from jaxepi.core.catalogue import DISEASES
-from jaxepi.core.descriptions import parameters_used
+from jaxepi.core.descriptions import PopulationDescription, parameters_used
 from jaxepi.core.disease import Disease, with_flows
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding
-from jaxepi.core.flows import altered
 from jaxepi.core.formula import Formula
 from jaxepi.core.generation_time import infectious_alone, latent_and_infectious
 from jaxepi.core.mixing import Gravity
-from jaxepi.core.observations import Observation
-from jaxepi.core.rates import PerGroup, Pooled, RandomWalk
+from jaxepi.core.parts import altered
 from jaxepi.data.model_files.diseases import encode_disease
 from jaxepi.data.model_files.reader import Spec
 from jaxepi.data.series.counts import Counts
-from jaxepi.models.computed import has_formulas
+from jaxepi.models.lengths import WEEK
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.step_size import typical, typical_rates
-from jaxepi.workflows.population.assumed_reporting import with_assumed_reporting
+from jaxepi.models.population.noises.families import default_overdispersion
+from jaxepi.models.population.step_size import typical_rates, typical_values
+from jaxepi.workflows.population.assumed_reporting import assumed_reporting
 
 PRESETS = ("sir", "sis", "seir", "seird", "seirds")
 FATALITY = "infection_fatality_ratio"
@@ -40,6 +40,12 @@ _SETTLED_R = 0.95
 _MOMENTUM = 0.3
 _TAILS = 0.3
 _OUTLIERS = 0.02
+_FIRST_R_SPREAD = 0.5
+_GROUPS_NOISE_SPREAD = (0.0, 0.5)
+"""Of the log-normal prior for the spread of groups' log overdispersions."""
+_COUPLING = (1.5, 30.0)
+"""Of the beta prior for gravity's strength, whose mean is 5%."""
+_SLOWEST_EXIT = 1e-6
 _SHEDDING = {"distribution": "Gamma", "mean": 6, "sd": 4}
 
 _ANY_FATALITY = {"distribution": "Beta", "concentration1": 0.5, "concentration0": 0.5}
@@ -137,18 +143,24 @@ def with_exit_rates(parts: dict[str, Any], spec: Spec, timed: bool) -> dict[str,
     return parameters
 
 
-def with_derived_defaults(model: Model, spec: Spec, counts: Mapping[str, Counts]) -> Model:
-    """Suit the noise, the coupling of regions, the reporting fraction and the walk in transmission to the counts."""
+def with_derived_defaults(
+    arguments: Mapping[str, Any], model: PopulationDescription, spec: Spec, counts: Mapping[str, Counts]
+) -> dict[str, Any]:
+    """Suit the noise, the coupling of regions, the reporting fraction and the walk in transmission to the counts.
+
+    ``model`` describes the ``arguments`` as they stand.
+    """
     observe = {name: _with_usual_noise(model, stream, counts.get(name)) for name, stream in model.observe.items()}
-    changes: dict[str, Any] = {"observe": observe}
+    derived = dict(arguments) | {"observe": observe}
     if model.mixing is None and model.coordinates is not None and len(model.population) > 1:
-        changes["mixing"] = Gravity(dist.Beta(1.5, 30.0))
+        derived["mixing"] = Gravity(dist.Beta(*_COUPLING))
     if isinstance(spec["parameters"]["beta"], _Default):
-        changes["parameters"] = {"beta": _transmission(model, counts.get("cases"))}
-    model = model.replace(**changes)
+        derived["parameters"] = model.parameters | {"beta": _transmission(model, counts.get("cases"))}
     if isinstance(spec["observe"]["cases"].get("reporting"), _Default):
-        return with_assumed_reporting(model, counts.get("cases"))
-    return model
+        fraction, note = assumed_reporting(model, counts.get("cases"))
+        observe["cases"] = replace(observe["cases"], reporting=fraction)
+        derived["notes"] = [*model.notes, note]
+    return derived
 
 
 def _signals(disease: Disease, counts: Mapping[str, Counts]) -> Spec:
@@ -198,35 +210,40 @@ def _by_group(counts: Counts | None) -> bool:
     return counts is not None and len(counts.groups or ()) > 1
 
 
-def _with_usual_noise(model: Model, stream: Observation, counts: Counts | None) -> Observation:
+def _with_usual_noise(model: PopulationDescription, stream: Observation, counts: Counts | None) -> Observation:
     if counts is not None and counts.period == 1 and stream.noise == "negative_binomial" and stream.outliers is None:
         stream = replace(stream, outliers=_OUTLIERS)
     usual = stream.noise in ("negative_binomial", "log_normal") and stream.overdispersion is None
     if usual and model.groups and _by_group(counts):
-        return replace(stream, overdispersion=Pooled(default_overdispersion(), dist.LogNormal(0.0, 0.5)))
+        return replace(stream, overdispersion=Pooled(default_overdispersion(), dist.LogNormal(*_GROUPS_NOISE_SPREAD)))
     return stream
 
 
-def _transmission(model: Model, cases: Counts | None) -> RandomWalk:
-    joint = blank_layout(model)
-    at_r_1 = max(_exit_rate(model, joint), 1e-6) / _contacts(model, joint)
-    prior = dist.LogNormal(math.log(_FIRST_R * at_r_1), 0.5)
+def _transmission(model: PopulationDescription, cases: Counts | None) -> RandomWalk:
+    joint = blank_layout(altered(model, observe={}))
+    at_r_1 = max(_exit_rate(model, joint), _SLOWEST_EXIT) / _contacts(model, joint)
+    prior = dist.LogNormal(math.log(_FIRST_R * at_r_1), _FIRST_R_SPREAD)
     if cases is None:
         return RandomWalk(prior, smooth=True)
     initial = PerGroup(prior) if cases.groups else prior
-    return RandomWalk(initial, max(7, cases.period), smooth=True, momentum=_MOMENTUM, tails=_TAILS, toward_r=_SETTLED_R)
+    return RandomWalk(
+        initial, max(WEEK, cases.period), smooth=True, momentum=_MOMENTUM, tails=_TAILS, toward_r=_SETTLED_R
+    )
 
 
-def _exit_rate(model: Model, joint: JointModel) -> float:
+def _exit_rate(model: PopulationDescription, joint: JointModel) -> float:
     """The typical rate of leaving I, by recovery or death."""
-    rates = typical_rates(joint) if has_formulas(joint.rates) else {k: typical(x) for k, x in joint.rates.items()}
+    rates = typical_values(joint)
     return float(sum(np.mean(rates[name]) for name in ("gamma", "mu") if name in model.disease.parameters))
 
 
-def _contacts(model: Model, joint: JointModel) -> float:
+def _contacts(model: PopulationDescription, joint: JointModel) -> float:
     """The factor by which a mixing matrix multiplies R0. Gravity's is near 1."""
     if model.mixing is None or isinstance(model.mixing, Gravity):
         return 1.0
-    weights = typical_rates(joint) if joint.layers else {}
-    matrix = sum(weights[name] * layer for name, layer in joint.layers.items()) if weights else typical(joint.mixing)
+    if joint.mixing is None:
+        weights = typical_rates(joint)
+        matrix: Any = sum(weights[name] * layer for name, layer in joint.layers.items())
+    else:
+        matrix = joint.mixing.typical()
     return float(np.abs(np.linalg.eigvals(matrix)).max()) or 1.0

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxepi.binding.parameters.base import ParameterForm
 from jaxepi.binding.population.completeness import known_shares
 from jaxepi.binding.population.model import Model
+from jaxepi.binding.population.origins import made_again
+from jaxepi.core.delays import Delay
 from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
 from jaxepi.core.findings import announce
-from jaxepi.core.flows import altered
-from jaxepi.core.observations import Delay, is_of_one_day
-from jaxepi.core.rates import DatedValues, with_covariates
+from jaxepi.core.parts import Part, map_parts
 from jaxepi.data.hubs.hub_files import QUANTILES
 from jaxepi.data.series.counts import Counts, with_cells
 from jaxepi.data.series.periods import sums_to
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
 from jaxepi.results.fit import Fit
-from jaxepi.workflows.population.assumed_reporting import AssumedFraction, with_assumed_reporting
 
 _FURTHEST = 4
 _FEWEST_WEEKS = 3
@@ -63,7 +63,7 @@ def replayed(
     """A row for each forecast of the first stream's weekly total over all groups, or of its value at a week's end."""
     name, stream = next(iter(model.observe.items()))
     counts, levels, rows = data[name], np.array(QUANTILES), []
-    days = 1 if is_of_one_day(stream) else 7
+    days = 1 if stream.of_one_day() else 7
     weeks = np.arange(ends[-1], counts.last_days[0] - 1, -7)[::-1]
     reporting = ~np.isnan(counts.values).all(axis=0)
     truth = sums_to(counts, weeks, days)[:, reporting].sum(axis=1)
@@ -103,21 +103,22 @@ def replayed(
 
 
 def as_known_on(day: int, model: Model, data: dict[str, Counts]) -> tuple[Model, dict[str, Counts]]:
-    """A model and its counts with nothing from after a day. A covariate is known as far ahead as it is today."""
+    """A model and its counts with nothing from after a day. Any preset makes the model again."""
     known = {name: _until(counts, day) for name, counts in data.items()}
     days_back = max(counts.last_days[-1] for counts in data.values()) - day
 
-    def earlier(covariate: DatedValues) -> DatedValues:
-        days = max(len(covariate.values) - days_back, day + 1 - covariate.first_day, 1)
-        is_planned = covariate.after not in (None, "hold")
-        return covariate if is_planned else altered(covariate, values=covariate.values[:days])
+    if model.origin is not None and model.origin.counts:
+        # A stream that the preset saw must stay, or its model would be another.
+        earlier_counts = {name: _until(counts, day) for name, counts in model.origin.counts.items()}
+        if all(len(counts.values) for counts in earlier_counts.values()):
+            model = made_again(model.origin, earlier_counts)
+
+    def earlier(part: Part) -> Part:
+        return part.as_known_on(day, days_back) if isinstance(part, ParameterForm) else part
 
     complete = {name: replace(stream, completeness=None) for name, stream in model.observe.items()}
-    changed = {name: with_covariates(value, earlier) for name, value in model.parameters.items()}
-    model = model.replace(parameters=changed, observe=with_covariates(complete, earlier), notes=model.notes)
-    if "cases" in model.observe and isinstance(model.observe["cases"].reporting, AssumedFraction):
-        model = with_assumed_reporting(model, known["cases"])
-    return model, known
+    changes = {"parameters": map_parts(earlier, model.parameters), "observe": map_parts(earlier, complete)}
+    return model.replace(**changes, notes=model.notes), known
 
 
 def _until(counts: Counts, day: int) -> Counts:

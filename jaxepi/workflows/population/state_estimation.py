@@ -11,7 +11,8 @@ import xarray as xr
 
 from jaxepi.binding.population import failures
 from jaxepi.binding.population.alignment import Data
-from jaxepi.binding.population.engines import Engine
+from jaxepi.binding.population.engines.lookup import bind_for
+from jaxepi.binding.population.engines.unscented import Unscented
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import as_reported
 from jaxepi.compilation.programs import program
@@ -32,7 +33,7 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
     """
     parameters = parameters.parameters if isinstance(parameters, Estimate) else parameters
     with jax.enable_x64():
-        bound = Engine("ukf").bind(model, data)
+        bound = bind_for(Unscented(), model, data)
         names = [site.name for site in log_density_of(bound.joint).sites]
         if absent := [name for name in names if name not in (parameters or {})]:
             raise InputError(f"Give values for {listing(absent)}, such as those from optimise.")

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxepi.binding.network import Graph, Network, read_network
-from jaxepi.binding.values import known_numbers
+from jaxepi.binding.numbers import known_numbers
 from jaxepi.checks.networks import exceeds_component, theory_against_simulation
 from jaxepi.compilation.programs import program
 from jaxepi.core import arguments

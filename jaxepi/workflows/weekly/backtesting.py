@@ -17,19 +17,19 @@ import pandas as pd
 from jaxepi.binding.population.model import Model
 from jaxepi.core.errors import InputError, JaxepiWarning, listing
 from jaxepi.core.findings import announce
+from jaxepi.core.progress import progress_bar
 from jaxepi.core.version import __version__
 from jaxepi.data.files.output import write_table
 from jaxepi.data.files.sources import PathLike
 from jaxepi.data.files.staging import check_writable, write_bytes
 from jaxepi.data.hubs.hub_files import days_in_target, read_hub, read_locations, read_target_data, tables_in
-from jaxepi.data.model_files.model_spec import encode_model
+from jaxepi.data.model_files.models import encode_model
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.series.late_reports import with_vintages
 from jaxepi.data.tables.read_log import unnoted
 from jaxepi.data.tables.table import Source, read_table
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.sharding import on_every_process
-from jaxepi.workflows.progress import progress_bar
 from jaxepi.workflows.weekly.hub import TARGET, Models, forecast_hub, reference_day
 from jaxepi.workflows.weekly.hub_rows import OUTPUTS
 

@@ -10,7 +10,7 @@ import scipy.stats
 from numpyro.infer.util import log_likelihood
 
 import jaxepi as je
-from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from jaxepi.data.model_files.models import decode_model, encode_model
 from jaxepi.models.parameters import Known, Run
 from jaxepi.models.population.delays import GammaDelay
 

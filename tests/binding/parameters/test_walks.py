@@ -8,9 +8,9 @@ import pytest
 import scipy.stats
 
 import jaxepi as je
-from jaxepi.data.model_files.model_spec import decode_model, encode_model
-from jaxepi.models.population.counts import CountWithOutliers
-from jaxepi.models.walks import Increments, Shape
+from jaxepi.data.model_files.models import decode_model, encode_model
+from jaxepi.models.population.noises.counts import CountWithOutliers
+from jaxepi.models.walks import Dynamics, Increments
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -30,7 +30,7 @@ def model_with(beta, **stream):
 def test_reverting_steps_have_the_density_of_an_autoregression(float64, tails):
     gaps = np.array([0.4, 0.1, 0.3, -0.2])
     ours = jax.jit(Increments.log_prob)(
-        Increments(0.05, np.full(3, 0.2), Shape(0.4, 0.1, 0.7, 0.25), tails), np.diff(gaps)
+        Increments(0.05, np.full(3, 0.2), Dynamics(0.4, 0.1, 0.7, 0.25), tails), np.diff(gaps)
     )
     shocks = scipy.stats.johnsonsu(0, 1 / tails, 0.05, 0.2 / tails) if tails else scipy.stats.norm(0.05, 0.2)
     np.testing.assert_allclose(ours, shocks.logpdf(gaps[1:] - 0.7 * gaps[:-1] - 0.25 * np.array([0.1, -0.3, 0.2])))

@@ -14,7 +14,7 @@ from numpyro import handlers
 import jaxepi as je
 from jaxepi.binding.population import arviz_groups
 from jaxepi.binding.population.delays import delay_probabilities
-from jaxepi.binding.population.noise import draw_coupled_counts
+from jaxepi.models.population.noises.numpy_draws import draw_counts
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -134,7 +134,10 @@ def test_groups_are_matched_by_name_and_may_be_empty():
 
 @pytest.mark.parametrize("mean", [0.2, 4.0, 3e6])
 def test_coupled_counts_are_negative_binomial_and_ordered(mean):
-    low, high = (draw_coupled_counts(np.random.default_rng(0), np.full(20_000, m), 0.25) for m in (mean, 1.1 * mean))
+    low, high = (
+        draw_counts(np.random.default_rng(0), np.full(20_000, m), overdispersion=0.25, paired=True)
+        for m in (mean, 1.1 * mean)
+    )
     points = np.unique(low)
     gap = np.abs(
         np.searchsorted(np.sort(low), points, "right") / len(low) - scipy.stats.nbinom.cdf(points, 4, 4 / (4 + mean))
@@ -159,9 +162,9 @@ def test_counts_drawn_in_pieces_stay_with_their_own_draws(monkeypatch):
 
 def test_many_coupled_counts_are_drawn_in_little_memory():
     means = np.geomspace(1e3, 1e6, 2_000_000).reshape(200, 100, 100)
-    draw_coupled_counts(np.random.default_rng(0), means[:1], 0.0)
+    draw_counts(np.random.default_rng(0), means[:1], overdispersion=0.0, paired=True)
     tracemalloc.start()
-    counts = draw_coupled_counts(np.random.default_rng(0), means, 0.0)
+    counts = draw_counts(np.random.default_rng(0), means, overdispersion=0.0, paired=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * means.nbytes

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from jaxepi.models.population.counts import ReportedCount, count_log_probability
+from jaxepi.models.population.noises.counts import ReportedCount, count_log_probability
 
 COUNT, MEAN, SPREAD = np.array(
     list(itertools.product([0.0, 1, 7, 8, 250, 1e6], [1e-30, 0.3, 7, 260, 1.001e6], [1e-4, 0.1, 0.125, 30]))

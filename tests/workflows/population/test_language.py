@@ -11,7 +11,7 @@ import scipy.special
 import scipy.stats
 
 import jaxepi as je
-from jaxepi.data.model_files.model_spec import decode_model, encode_model
+from jaxepi.data.model_files.models import decode_model, encode_model
 from tests.conftest import ROOT
 from tests.models.population.test_flows import ageing, everything
 from tests.references import sir

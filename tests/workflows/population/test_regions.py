@@ -36,7 +36,7 @@ TESTING = {"sensitivity": 0.85, "specificity": 0.99, "symptomatic_ratio": 3.0, "
 
 def sensed(state, **values):
     values = {name: jnp.array([value]) if name != "background_symptoms" else value for name, value in values.items()}
-    return Screening({}, {}).sensing(je.catalogue.seird(), TESTING | values, jnp.array(state))
+    return Screening(je.catalogue.seird(), {}, {}).sensing(TESTING | values, jnp.array(state))
 
 
 def test_positives_have_the_mean_and_variance_of_equations_20_and_43(float64):

@@ -6,21 +6,15 @@ from typing import Any
 import pandas as pd
 
 from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.errors import InputError
+from jaxepi.core.errors import InputError, check_keys
 from jaxepi.core.findings import decode_notes, encode_notes
-from jaxepi.core.mixing import Gravity
 from jaxepi.core.person_parts import TEST_KINDS, Assay
 from jaxepi.core.randomness import Stepping, TransmissionNoise
+from jaxepi.core.words import time_text
+from jaxepi.data.model_files.codec import decode, decode_fields, decode_part, encode, encode_fields
 from jaxepi.data.model_files.diseases import decode_disease, encode_disease
-from jaxepi.data.model_files.prior_spec import (
-    check_keys,
-    decode_numbers,
-    decode_parameter,
-    encode_parameter,
-    time_text,
-)
+from jaxepi.data.model_files.priors import decode_numbers
 from jaxepi.data.model_files.reader import Spec
-from jaxepi.data.model_files.stream_spec import decode_stream, encode_stream
 from jaxepi.data.text.dates import is_date
 
 _KEYS = ("disease", "parameters", "initial", "notes")
@@ -35,7 +29,6 @@ _POPULATION_KEYS = (
     "introduction",
     "observe",
 )
-_NOISE_PARAMETERS = ("volatility", "jump_rate", "jump_height")
 
 
 def decode_model(spec: Spec) -> dict[str, Any]:
@@ -49,7 +42,9 @@ def decode_model(spec: Spec) -> dict[str, Any]:
         "stepping": _decode_stepping(spec.get("stepping")),
         "start": spec.get("start"),
         "introduction": _decode_introduction(spec.get("introduction")),
-        "observe": {name: decode_stream(table, f"observe.{name}") for name, table in _section(spec, "observe").items()},
+        "observe": {
+            name: decode_part("stream", table, f"observe.{name}") for name, table in _section(spec, "observe").items()
+        },
     }
 
 
@@ -74,7 +69,7 @@ def decode_people_model(spec: Spec) -> dict[str, Any]:
 def decode_values(table: Any, where: str, plain: Collection[str] = ()) -> dict[str, Any]:
     """A table of parameters. The keys in ``plain`` stay as they are."""
     check_keys(table, table, where)
-    return {key: value if key in plain else decode_parameter(value, f"{where}.{key}") for key, value in table.items()}
+    return {key: value if key in plain else decode(value, f"{where}.{key}") for key, value in table.items()}
 
 
 def _section(spec: Mapping[str, Any], name: str) -> Spec:
@@ -98,13 +93,13 @@ def encode_model(model: PopulationDescription) -> Spec:
         "population": _encode_population(model),
         "mixing": _encode_mixing(model.mixing),
         "coordinates": None if model.coordinates is None else _encode_coordinates(model),
-        "noise": None if model.noise is None else _encode_noise(model.noise),
+        "noise": None if model.noise is None else encode_fields(model.noise),
         "stepping": model.stepping and {key: value for key, value in vars(model.stepping).items() if value},
         "start": None if model.start is None else time_text(model.start),
         "introduction": _encode_introduction(model.introduction),
-        "parameters": {name: encode_parameter(value) for name, value in model.parameters.items()},
-        "initial": {name: encode_parameter(value) for name, value in model.initial.items()},
-        "observe": {name: encode_stream(stream) for name, stream in model.observe.items()},
+        "parameters": {name: encode(value) for name, value in model.parameters.items()},
+        "initial": {name: encode(value) for name, value in model.initial.items()},
+        "observe": {name: encode(stream) for name, stream in model.observe.items()},
         "notes": encode_notes(model.notes),
     }
     return {key: value for key, value in spec.items() if value is not None}
@@ -134,13 +129,13 @@ def _encode_coordinates(model: Any) -> Spec:
 def _decode_introduction(spec: Any) -> Any:
     if isinstance(spec, Mapping) and isinstance(spec.get("by_group"), Mapping):
         return {group: _decode_introduction(time) for group, time in spec["by_group"].items()}
-    return spec if spec is None or is_date(spec) else decode_parameter(spec, "introduction")
+    return spec if spec is None or is_date(spec) else decode(spec, "introduction")
 
 
 def _encode_introduction(time: Any) -> Any:
     if hasattr(time, "items"):
         return {"by_group": {str(group): _encode_introduction(own) for group, own in time.items()}}
-    return None if time is None else time_text(time) if is_date(time) else encode_parameter(time)
+    return None if time is None else time_text(time) if is_date(time) else encode(time)
 
 
 def _decode_mixing(spec: Any) -> Any:
@@ -151,37 +146,23 @@ def _decode_mixing(spec: Any) -> Any:
         files = [name for name, layer in _section(spec, "layers").items() if isinstance(layer, str)]
         return decode_values(spec["layers"], "mixing.layers", plain=files)
     if isinstance(spec, Mapping) and "gravity" in spec:
-        check_keys(spec, ["gravity"], "mixing")
-        return Gravity(decode_parameter(spec["gravity"], "mixing.gravity"))
-    return None if spec is None else decode_parameter(spec, "mixing")
+        return decode_part("mixing", spec, "mixing")
+    return None if spec is None else decode(spec, "mixing")
 
 
 def _encode_mixing(mixing: Any) -> Any:
     if isinstance(mixing, dict):
-        return {"layers": {name: encode_parameter(layer) for name, layer in mixing.items()}}
-    if isinstance(mixing, Gravity):
-        return {"gravity": encode_parameter(mixing.strength)}
-    return None if mixing is None else encode_parameter(mixing)
+        return {"layers": {name: encode(layer) for name, layer in mixing.items()}}
+    return None if mixing is None else encode(mixing)
 
 
 def _decode_noise(spec: Any) -> TransmissionNoise | None:
     if spec is None:
         return None
-    check_keys(spec, (*_NOISE_PARAMETERS, "entries", "jumps_per_day"), "noise")
+    check_keys(spec, vars(TransmissionNoise()), "noise")
     if not isinstance(spec.get("entries", []), list):
         raise InputError('noise.entries: expected pairs of groups, such as [["city", "city"]].')
-    return TransmissionNoise(
-        **dict(spec) | {key: decode_parameter(spec[key], f"noise.{key}") for key in _NOISE_PARAMETERS if key in spec}
-    )
-
-
-def _encode_noise(noise: TransmissionNoise) -> Spec:
-    entries = {} if noise.entries is None else {"entries": [list(map(str, pair)) for pair in noise.entries]}
-    return (
-        {key: encode_parameter(getattr(noise, key)) for key in _NOISE_PARAMETERS}
-        | entries
-        | {"jumps_per_day": noise.jumps_per_day}
-    )
+    return TransmissionNoise(**decode_fields(TransmissionNoise, spec, "noise"))
 
 
 def _decode_stepping(spec: Any) -> Stepping | None:

@@ -10,23 +10,22 @@ from jaxtyping import Array, ArrayLike, Float
 
 
 class Measured(dist.Distribution):
-    """The log-normal with this mean, and variance ``overdispersion * mean**2``. Values not ``seen`` add nothing."""
+    """The log-normal with this mean, and variance ``overdispersion * mean**2``."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
-    pytree_data_fields = ("centre", "spread", "feasible", "seen")
+    pytree_data_fields = ("centre", "spread")
     support = dist.constraints.nonnegative
 
-    def __init__(self, mean: Array, overdispersion: ArrayLike, feasible: ArrayLike = True, seen: Any = True) -> None:
+    def __init__(self, mean: Array, overdispersion: ArrayLike) -> None:
         with jax.numpy_rank_promotion("allow"):
             variance = jnp.log1p(overdispersion) * jnp.ones_like(mean)
         self.centre = jnp.log(jnp.maximum(mean, jnp.finfo(mean.dtype).tiny ** 0.5)) - variance / 2
-        self.spread, self.feasible, self.seen = jnp.sqrt(variance), feasible, seen
+        self.spread = jnp.sqrt(variance)
         super().__init__(batch_shape=jnp.shape(mean), validate_args=False)
 
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        logs = jnp.log(jnp.where(self.seen & jnp.greater(value, 0), value, 1.0))
-        terms = jax.scipy.stats.norm.logpdf(logs, self.centre, self.spread) - logs
-        return jnp.where(self.seen, terms, 0.0) + jnp.where(self.feasible, 0.0, -jnp.inf)
+        logs = jnp.log(jnp.where(jnp.greater(value, 0), value, 1.0))
+        return jax.scipy.stats.norm.logpdf(logs, self.centre, self.spread) - logs
 
     def log_cdf(self, value: Float[Array, "..."]) -> Float[Array, "..."]:
         return log_ndtr((jnp.log(value) - self.centre) / self.spread)
@@ -38,7 +37,7 @@ class Measured(dist.Distribution):
 def log_probability_within(noise: Any, limits: Float[Array, "*cell 2"], widest: int) -> Float[Array, "*#cell"]:
     """That of a report between the limits, or 0 where they are negative. ``widest`` is as in ``Periods``."""
     least, most = limits[..., 0], limits[..., 1]
-    if isinstance(noise, Measured):
+    if not widest:
         return jnp.where(most < 0, 0.0, noise.log_cdf(jnp.where(most < 0, 1.0, most)))
     counts = jnp.maximum(least, 0)[None] + jnp.arange(widest).reshape(-1, *[1] * least.ndim)
     terms = jnp.where(counts <= jnp.maximum(most, 0)[None], jax.vmap(noise.log_prob)(counts), -jnp.inf)

@@ -8,17 +8,16 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxepi.core.reporting_noise import EXPECTED, ReportingNoise
-
-LEAST_EXPECTED = 1e-9
-"""Most distributions cannot have a mean of 0."""
-
-OUTLIERS = "chance of an outlier"
-"""Its key among a stream's constants, which no parameter can have."""
 OUTLIER_OVERDISPERSION = 2.0
 
 # Below this the negative binomial is the Poisson to working precision.
 LEAST_OVERDISPERSION = 1e-18
+
+ROUNDING = 1e-6
+"""A number of trials that is this near to a whole one is taken as whole."""
+
+_LEAST_TO_DRAW = 1e-12
+"""JAX's samplers need a finite gamma shape, and a finite number of trials."""
 
 
 def count_log_probability(
@@ -47,10 +46,9 @@ def count_log_probability(
     return jnp.where(seen & ~possible, -jnp.inf, if_zero + jnp.where(seen, if_seen, 0.0))
 
 
-def binomial_log_probability(count: Any, mean: Any, overdispersion: Any) -> Array:
-    """The binomial of ``-1 / overdispersion`` trials, whose variance is ``mean + overdispersion * mean**2``."""
-    trials = -1 / jnp.minimum(overdispersion, -LEAST_OVERDISPERSION)
-    failures = jnp.where(jnp.abs(trials - count) < 1e-6 * count, 0.0, trials - count)
+def binomial_log_probability(count: Any, mean: Any, trials: Any) -> Array:
+    """The binomial with this mean, whose number of trials need not be whole."""
+    failures = jnp.where(jnp.abs(trials - count) < ROUNDING * count, 0.0, trials - count)
     chance = jnp.clip(mean / trials, 0, 1)
     possible = (mean > 0) & (failures >= 0) & ((chance < 1) | (failures == 0))
     # Stand-ins keep the gradient finite where the value is not used.
@@ -88,29 +86,23 @@ def _stirling_error_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
 class ReportedCount(dist.Distribution):
     """``count_log_probability`` as a numpyro distribution. Unlike numpyro's own, it allows a mean of 0."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "expected": dist.constraints.nonnegative,
-        "overdispersion": dist.constraints.nonnegative,
-    }
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     support = dist.constraints.nonnegative_integer
-    log_probability = staticmethod(count_log_probability)
-    pytree_data_fields: tuple[str, ...] = ("expected", "overdispersion", "feasible")
+    pytree_data_fields: tuple[str, ...] = ("expected", "overdispersion")
 
-    def __init__(self, expected: Float[Array, "*batch"], overdispersion: ArrayLike, feasible: ArrayLike = True) -> None:
+    def __init__(self, expected: Float[Array, "*batch"], overdispersion: ArrayLike) -> None:
         self.expected = expected
         self.overdispersion = jnp.asarray(overdispersion)
-        self.feasible = feasible
         super().__init__(batch_shape=jnp.shape(expected), validate_args=False)
 
+    @jax.numpy_rank_promotion("allow")
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        shape = (1,) * (self.expected.ndim - self.overdispersion.ndim) + self.overdispersion.shape
-        terms = self.log_probability(value, self.expected, self.overdispersion.reshape(shape))
-        return terms + jnp.where(self.feasible, 0.0, -jnp.inf)
+        return count_log_probability(value, self.expected, self.overdispersion)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         gamma_key, poisson_key = jax.random.split(key)
         shape = sample_shape + self.batch_shape
-        phi = jnp.broadcast_to(1 / jnp.maximum(self.overdispersion, 1e-12), shape)
+        phi = jnp.broadcast_to(1 / jnp.maximum(self.overdispersion, _LEAST_TO_DRAW), shape)
         return jax.random.poisson(
             poisson_key, jnp.broadcast_to(self.expected, shape) * jax.random.gamma(gamma_key, phi) / phi
         )
@@ -121,16 +113,15 @@ class CountWithOutliers(ReportedCount):
 
     pytree_data_fields = ("chance",)
 
-    def __init__(self, expected: Array, overdispersion: ArrayLike, feasible: ArrayLike, chance: ArrayLike) -> None:
+    def __init__(self, expected: Array, overdispersion: ArrayLike, chance: ArrayLike) -> None:
         self.chance = jnp.broadcast_to(chance, jnp.shape(expected))
-        super().__init__(expected, overdispersion, feasible)
+        super().__init__(expected, overdispersion)
 
     @jax.numpy_rank_promotion("allow")
-    def log_probability(self, count: Any, mean: Any, overdispersion: Any) -> Array:
-        usual = count_log_probability(count, mean, overdispersion) + jnp.log1p(-self.chance)
-        return jnp.logaddexp(
-            usual, count_log_probability(count, mean, overdispersion + OUTLIER_OVERDISPERSION) + jnp.log(self.chance)
-        )
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        usual = count_log_probability(value, self.expected, self.overdispersion) + jnp.log1p(-self.chance)
+        outlying = count_log_probability(value, self.expected, self.overdispersion + OUTLIER_OVERDISPERSION)
+        return jnp.logaddexp(usual, outlying + jnp.log(self.chance))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         pick_key, count_key = jax.random.split(key)
@@ -139,68 +130,23 @@ class CountWithOutliers(ReportedCount):
         return ReportedCount(parts[0], parts[1] + OUTLIER_OVERDISPERSION * odd).sample(count_key)
 
 
-class BinomialCount(ReportedCount):
-    """``binomial_log_probability`` as a numpyro distribution."""
-
-    log_probability = staticmethod(binomial_log_probability)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        trials = jnp.ceil(-1 / jnp.minimum(self.overdispersion, -1e-12) - 1e-6)
-        chance = jnp.clip(self.expected / trials, 0, 1)
-        return jax.random.binomial(key, trials, chance, sample_shape + self.batch_shape).astype(int)
-
-
-class OwnNoise(dist.Distribution):
-    """A user's distribution around the expected reports. Those that are not ``seen`` have a log probability of 0."""
+class BinomialCount(dist.Distribution):
+    """``binomial_log_probability`` as a numpyro distribution. With no end to the trials, it is the Poisson."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
-    pytree_data_fields = ("expected", "constants", "feasible", "seen")
-    pytree_aux_fields = ("noise",)
-    support = dist.constraints.real
+    support = dist.constraints.nonnegative_integer
+    pytree_data_fields = ("expected", "inverse_trials")
 
-    def __init__(
-        self, noise: ReportingNoise, expected: Array, constants: dict[str, Any], feasible: Any = True, seen: Any = True
-    ) -> None:
-        self.noise, self.constants, self.feasible, self.seen = noise, constants, feasible, seen
-        # A stand-in keeps the gradient finite where nothing was seen.
-        self.expected = jnp.where(seen, jnp.maximum(expected, LEAST_EXPECTED), 0.5)
+    def __init__(self, expected: Float[Array, "*batch"], inverse_trials: ArrayLike) -> None:
+        self.expected, self.inverse_trials = expected, inverse_trials
         super().__init__(batch_shape=jnp.shape(expected), validate_args=False)
-
-    @property
-    def around(self) -> dist.Distribution:
-        """The user's distribution itself."""
-        constants = {name: jnp.broadcast_to(value, self.batch_shape) for name, value in self.constants.items()}
-        return self.noise.around(constants | {EXPECTED: self.expected})
-
-    @property
-    def variance(self) -> Array:
-        return self.around.variance
-
-    @property
-    def sound(self) -> Array:
-        """Where the distribution's arguments are within their ranges."""
-        around, sound = self.around, jnp.ones(self.batch_shape, bool)
-        while isinstance(around, dist.ExpandedDistribution):
-            around = around.base_dist
-        for name, within in around.arg_constraints.items():
-            if hasattr(around, name) and not dist.constraints.is_dependent(within):
-                sound &= jnp.broadcast_to(within(getattr(around, name)), self.batch_shape)
-        return sound
 
     @jax.numpy_rank_promotion("allow")
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        around = self.around
-        value = jnp.where(self.seen, value, 1.0 if around.support.is_discrete else 0.5)
-        terms = around.log_prob(value)
-        if self.noise.rounded:
-            below = jnp.where(value > 0, around.cdf(jnp.maximum(value - 0.5, 0.5)), 0)
-            mass = around.cdf(value + 0.5) - below
-            # Far in a tail that difference is all rounding error, and the density stands in.
-            resolved = mass > 1000 * jnp.finfo(mass.dtype).eps
-            terms = jnp.where(resolved, jnp.log(jnp.where(resolved, mass, 1)), terms)
-        terms = jnp.where(self.seen, jnp.where(self.sound & ~jnp.isnan(terms), terms, -jnp.inf), 0.0)
-        return terms + jnp.where(self.feasible, 0.0, -jnp.inf)
+        trials = 1 / jnp.maximum(self.inverse_trials, LEAST_OVERDISPERSION)
+        return binomial_log_probability(value, self.expected, trials)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        drawn = self.around.expand(self.batch_shape).sample(key, sample_shape)
-        return jnp.maximum(jnp.round(drawn), 0).astype(int) if self.noise.rounded else drawn
+        trials = jnp.ceil(1 / jnp.maximum(self.inverse_trials, _LEAST_TO_DRAW) - ROUNDING)
+        chance = jnp.clip(self.expected / trials, 0, 1)
+        return jax.random.binomial(key, trials, chance, sample_shape + self.batch_shape).astype(int)

@@ -1,0 +1,86 @@
+"""A density's joint maximum, and its profile along one unknown (Venzon and Moolgavkar 1988)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxepi.inference.posterior.mode import climb
+from jaxepi.inference.posterior.target import Density, evaluator
+from jaxepi.inference.posterior.whitening import Vector, curvature, identity
+
+_DEEPEST_FALL = 4.0
+"""A profile stops once it is this far below the maximum, which is beyond a 99% interval."""
+_MOST_POINTS_A_SIDE = 20
+_FIRST_STEP = 0.4
+"""In standard errors. Where the profile then falls by less than the least below, steps double."""
+_LEAST_FALL_A_STEP = 0.05
+_LONGEST_STEP = 1.0
+
+
+class Point(NamedTuple):
+    """A position, and the density there."""
+
+    position: Vector
+    height: float
+
+
+class Profiler:
+    """Maximises a density over all its unknowns, or all but one that every group shares."""
+
+    def __init__(self, density: Density) -> None:
+        self._axes = identity(density)
+        self._evaluate = evaluator(self._axes, density)
+
+    def maximum(self, start: Vector) -> Point:
+        """The joint maximum near a position."""
+        point, height = climb(self._evaluate, self._axes.in_order(start), self._axes.basis)
+        return Point(point[self._axes.place], height)
+
+    def at(self, best: Point, unknown: int, values: Vector) -> list[Point]:
+        """The profile at given values of an unknown. Each search starts from its neighbour's, outward from the best."""
+        points = []
+        centre = best.position[unknown]
+        for side in (np.sort(values[values < centre])[::-1], np.sort(values[values >= centre])):
+            last = best
+            for value in side:
+                points.append(self._held_at(last, unknown, value))
+                last = points[-1] if np.isfinite(points[-1].height) else last
+        return points
+
+    def around(self, best: Point, unknown: int) -> list[Point]:
+        """The profile on both sides of the best point, for as far as it takes to fall."""
+        step = min(_FIRST_STEP * self._standard_error(best, unknown), _LONGEST_STEP)
+        return [*self._outward(best, unknown, -step), best, *self._outward(best, unknown, step)]
+
+    def _outward(self, best: Point, unknown: int, step: float) -> Iterator[Point]:
+        last = best
+        for _ in range(_MOST_POINTS_A_SIDE):
+            point = self._held_at(last, unknown, last.position[unknown] + step)
+            if not np.isfinite(point.height):
+                # The others may only need to follow more closely.
+                step /= 2
+                continue
+            yield point
+            if point.height < best.height - _DEEPEST_FALL:
+                return
+            if last.height - point.height < _LEAST_FALL_A_STEP:
+                step = float(np.clip(2 * step, -_LONGEST_STEP, _LONGEST_STEP))
+            last = point
+
+    def _held_at(self, near: Point, unknown: int, value: float) -> Point:
+        axes, place = self._axes.basis, self._axes.place[unknown]
+        others = axes._replace(shared=np.delete(axes.shared, place, 1), across=np.delete(axes.across, place, 2))
+        start = self._axes.in_order(near.position)
+        start[place] = value
+        if not np.isfinite(self._evaluate(start).value):
+            return Point(start[self._axes.place], -np.inf)
+        point, height = climb(self._evaluate, start, others)
+        return Point(point[self._axes.place], height)
+
+    def _standard_error(self, best: Point, unknown: int) -> float:
+        def gradients(points: np.ndarray) -> np.ndarray:
+            return np.stack([self._evaluate(point).gradient for point in points])
+
+        root = curvature(gradients, self._axes.in_order(best.position), self._axes.basis).inverse_root()
+        return float(np.linalg.norm(root.shared[self._axes.place[unknown]]))
