@@ -20,6 +20,14 @@ def in_float64(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf, np.float64), tree)
 
 
+def with_own_arrays(tree: Any) -> Any:
+    """A pytree with copies of its NumPy arrays.
+
+    JAX remembers an array that was a constant in float32, as in a user's own run, and then fails on it in float64.
+    """
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def is_traced(tree: Any) -> bool:
     """Whether a value has no numbers yet, as within a user's own model. It cannot then be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

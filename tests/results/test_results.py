@@ -56,6 +56,9 @@ RESULTS = {
     je.Fit: saved,
     je.Fits: lambda: je.Fits({"a": saved()}, {"b": "It has no count."}),
     je.Forecast: lambda: saved().forecast(3),
+    je.PredictiveScore: lambda: saved("preset").log_predictive(
+        je.read_counts(ROOT / "examples/cases.csv", end="2020-09-24")
+    ),
     je.Simulation: lambda: je.simulate(MODEL, 14, draws=5),
     je.Comparison: lambda: saved().compare({"half": je.Scale("beta", 0.5, "2024-01-05")}, 3),
     je.Estimate: lambda: je.optimise(MODEL, COUNTS),
@@ -171,4 +174,5 @@ def test_signatures_say_what_may_be_passed():
     hints = typing.get_type_hints(je.Model.__init__)
     assert je.Gravity in typing.get_args(hints["mixing"])
     assert pd.DataFrame in typing.get_args(hints["population"])
-    assert je.RandomWalk in typing.get_args(typing.get_args(hints["parameters"])[1])
+    kinds = typing.get_args(typing.get_args(hints["parameters"])[1])
+    assert any(isinstance(kind, type) and issubclass(je.RandomWalk, kind) for kind in kinds)

@@ -59,7 +59,7 @@ def test_given_populations_take_the_order_of_the_files_matrix():
         (SIR + "beta = { random_walk = 0.3, evry = 7 }", "no key 'evry'"),
         (SIR + "beta = ", "not valid TOML"),
         ('disease = "sirs"', "no disease 'sirs'"),
-        (SIR + "beta = 1\n[observe.cases]\nreporting = 1", "either incidence"),
+        (SIR + "beta = 1\n[observe.cases]\nreporting = 1", "one of the keys incidence, prevalence"),
     ],
 )
 def test_mistakes_are_named(write, text, message):

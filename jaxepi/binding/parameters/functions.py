@@ -22,7 +22,7 @@ from jaxepi.core.parts import Part, is_function, is_ours, parts_of
 from jaxepi.core.rates import Parameter
 from jaxepi.core.snapshots import Snapshot
 from jaxepi.core.words import describe, forcing_in_words, name_of
-from jaxepi.models.parameters import Modulated, Unknown, Value
+from jaxepi.models.parameters import Modulated, Value
 from jaxepi.models.processes import Path
 
 
@@ -126,7 +126,7 @@ def shape_of(constant: Any, groups: Sequence[str] | None) -> tuple[int, ...]:
     if isinstance(constant, Distribution):
         return constant.shape()
     if isinstance(constant, Value):
-        return shape_of(constant.prior, groups) if isinstance(constant, Unknown) else ()
+        return getattr(constant, "shape", ())
     if hasattr(constant, "items") or getattr(constant, "across", None) == "group":
         return by_group
     if isinstance(constant, list | tuple) and constant:

@@ -1,7 +1,6 @@
 """A parameter that follows a Gaussian process."""
 
 import math
-import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, NamedTuple
 
@@ -19,22 +18,32 @@ from jaxepi.core.parts import Variation
 from jaxepi.core.rates import Constant, Scalar
 from jaxepi.core.words import describe
 from jaxepi.models.lengths import WEEK
-from jaxepi.models.parameters import Known, Unknown, Value
-from jaxepi.models.processes import DailyPath, HilbertSpacePath
+from jaxepi.models.parameters import OF_A_STANDARD_DEVIATION, Known, Unknown, Value
+from jaxepi.models.processes import DailyPath, HilbertSpacePath, SpectralWeights
 
 
 class _Kernel(NamedTuple):
-    """``resolution`` is the basis functions for each length scale in half the domain (Riutort-Mayol et al. 2023)."""
+    """What a kernel asks of the basis and of the sampler.
+
+    Attributes:
+        resolution: Basis functions for each length scale in half the domain (Riutort-Mayol et al. 2023).
+        knot_spacing: In length scales. A smoother process is pinned down by fewer knots.
+        precision_power: That of the length scale, on the differences between knots.
+    """
 
     words: str
     smoothness: float
     resolution: float
+    knot_spacing: float
+    precision_power: float
 
 
 _KERNELS = {
-    "matern32": _Kernel("Matérn 3/2", 1.5, 3.42),
-    "matern52": _Kernel("Matérn 5/2", 2.5, 2.65),
-    "squared_exponential": _Kernel("squared exponential", math.inf, 1.75),
+    "matern32": _Kernel("Matérn 3/2", 1.5, resolution=3.42, knot_spacing=0.25, precision_power=3.0),
+    "matern52": _Kernel("Matérn 5/2", 2.5, resolution=2.65, knot_spacing=0.35, precision_power=3.0),
+    "squared_exponential": _Kernel(
+        "squared exponential", math.inf, resolution=1.75, knot_spacing=0.7, precision_power=0.0
+    ),
 }
 _LENGTH_RANGE = 2.0
 """An unknown length scale is allowed for within this factor of its prior's centre."""
@@ -95,14 +104,17 @@ class GaussianProcess(ParameterForm):
             raise InputError(f"A Gaussian process's signed is true or false, not {self.signed!r}.")
 
     def build(self, slot: Slot) -> Value:
+        kernel = _KERNELS[self.kernel]
         signed = is_signed(self.signed, self.level, slot)
         level = slot.constant(self.level, "level", least=slot.least if signed else 0.0, most=slot.most)
-        scale = slot.constant(self._scale(), "scale", shared=True, precision_power=GP_POWER)
-        length_scale = slot.constant(self._length_scale(), "length_scale", shared=True)
+        scale = slot.constant(self._scale(), "scale", shared=True, precision_power=OF_A_STANDARD_DEVIATION)
+        length_scale = slot.constant(
+            self._length_scale(), "length_scale", shared=True, precision_power=kernel.precision_power
+        )
         positive = [scale, length_scale] if signed else [scale, length_scale, level]
         if any(np.any(fixed(part) <= 0) for part in positive):
             raise InputError(f"{slot.name}: a Gaussian process's level, scale and length_scale must be above 0.")
-        timeline, kernel = slot.timeline, _KERNELS[self.kernel]
+        timeline = slot.timeline
         # A forecast of weekly counts runs on to the end of its last week.
         days = timeline.days + int(self.horizon) + WEEK - 1
         shortest, longest = _length_range(length_scale, slot.name)
@@ -113,14 +125,17 @@ class GaussianProcess(ParameterForm):
                 f"{slot.name} would need {count:,} basis functions for a length scale of {shortest:.3g} days. Give a "
                 "longer one, or use a random walk."
             )
-        standard = dist.Normal().expand((count, *shape_of(self.level, slot.groups)))
-        process = Process(
-            HilbertSpacePath(kernel.smoothness, days / 2, half_width, signed),
-            level=level,
+        knots = _knots(timeline.days, kernel.knot_spacing * math.sqrt(shortest * longest))
+        weights = SpectralWeights(
+            name=slot.name,
             scale=scale,
             length_scale=length_scale,
-            weights=slot.array(standard, "weights", latent=True),
+            smoothness=kernel.smoothness,
+            half_width=half_width,
+            shape=(count, *shape_of(self.level, slot.groups)),
+            knots=tuple((knots - days / 2).tolist()),
         )
+        process = Process(HilbertSpacePath(days / 2, half_width, signed), level=level, weights=weights)
         weekly = np.arange(timeline.days - 1, timeline.lead_in - 1, -WEEK)[::-1]
         slot.report(weekly)
         refusal = (
@@ -149,6 +164,12 @@ class GaussianProcess(ParameterForm):
         return default_length_scale() if self.length_scale is None else self.length_scale
 
 
+def _knots(days: int, spacing: float) -> np.ndarray:
+    """The middles of equal spans of the fitted days, which counts can tell apart only if they are a week or more."""
+    count = math.ceil(days / max(spacing, WEEK))
+    return (np.arange(count) + 0.5) * days / count
+
+
 def _length_range(length_scale: Value, name: str) -> tuple[float, float]:
     """The shortest and the longest length scale that the basis must serve."""
     if isinstance(length_scale, Known) and not is_traced(length_scale):
@@ -157,6 +178,3 @@ def _length_range(length_scale: Value, name: str) -> tuple[float, float]:
         raise InputError(f"{name}: the length_scale sets the basis, so give it as a plain number or prior.")
     centre = float(length_scale.typical())
     return centre / _LENGTH_RANGE, centre * _LENGTH_RANGE
-
-
-GP_POWER = float(os.environ.get("GP_POWER", 0))

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 import xarray as xr
 
 from jaxepi.binding.bound import Bound
-from jaxepi.binding.numbers import check_prior, fixed, in_float64, known_numbers
+from jaxepi.binding.numbers import check_prior, fixed, in_float64, known_numbers, with_own_arrays
 from jaxepi.binding.observations.base import Observation
 from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.population.alignment import Data, align, first_level, timeline_for
@@ -172,7 +172,7 @@ def lay_out(
         introduced=model.introduction is not None,
     )
     return BoundPopulation(
-        joint=joint,
+        joint=with_own_arrays(joint),
         timeline=timeline,
         members=("group", model.groups and list(model.groups)),
         dims=build.dims,

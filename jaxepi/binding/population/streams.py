@@ -76,7 +76,7 @@ def draw_reports(
     random: np.random.Generator, stream: Stream, expected: Expectation, noise: Noise, paired: bool = False
 ) -> np.ndarray:
     """Reports in the stream's unit, for each draw of its expected values and of its noise."""
-    with placed(f"The noise of {stream.name}"):
+    with placed(f"The noise of {stream.name}, {stream.noise_name}"):
         return as_reported(stream, noise.draw(random, expected, paired))
 
 
@@ -108,7 +108,17 @@ def build_stream(
     periods = observed_periods(model, name, counts, timeline.origin, timeline.days)
     snapshot = not quantity.edges and delay is None and bool(np.all(counts.spans == 1))
     unit = unit_of(model, name, counts)
-    return Stream(name, quantity, reporting, noise, periods, snapshot=snapshot, whole=whole, unit=unit)
+    return Stream(
+        name,
+        quantity,
+        reporting,
+        noise,
+        periods,
+        snapshot=snapshot,
+        whole=whole,
+        unit=unit,
+        noise_name=type(noise_of(observation)).__name__,
+    )
 
 
 def stream_slot(model: PopulationDescription, name: str, inputs: dict[str, Counts], build: ValueBuilder) -> StreamSlot:

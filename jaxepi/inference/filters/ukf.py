@@ -62,7 +62,8 @@ def obstacle(model: JointModel) -> str | None:
         return f"The ukf engine filters each group apart, so it cannot take Ageing. {others}"
     for stream in model.streams:
         if not stream.noise.unbiased:
-            return f"The ukf engine cannot take the noise of {stream.name}, whose mean it does not know. {others}"
+            noise = f"the {stream.noise_name} of {stream.name}"
+            return f"The ukf engine cannot take {noise}, which does not say that it is unbiased. {others}"
         if jnp.shape(stream.periods.counts)[1] != jnp.size(model.population):
             return f"The UKF filters each group by its own counts, but these are totals. {others}"
     return None

@@ -49,6 +49,7 @@ class Stream(eqx.Module):
     Attributes:
         snapshot: Whether every count is of one day's state, so that nothing needs adding up.
         whole: Whether reports are whole numbers of people.
+        noise_name: The class that the user knows the noise by, for messages.
         unit: What one person adds to a rate. Engines work in people, and only users see rates.
     """
 
@@ -59,6 +60,7 @@ class Stream(eqx.Module):
     periods: Periods
     snapshot: bool = eqx.field(static=True, default=False, kw_only=True)
     whole: bool = eqx.field(static=True, default=True, kw_only=True)
+    noise_name: str = eqx.field(static=True, default="", kw_only=True)
     unit: Float[ArrayLike, " series"] | None = eqx.field(default=None, kw_only=True)
 
     def sample(self, run: Run) -> StreamSetting:

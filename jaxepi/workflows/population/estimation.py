@@ -172,7 +172,7 @@ def _place_of(density: LogDensity, name: str) -> int:
 
 
 def _check_has_maximum(density: LogDensity) -> None:
-    spreads = [site.name for site in density.sites if abs(site.precision_power) == abs(OF_A_STANDARD_DEVIATION)]
+    spreads = [site.name for site in density.sites if abs(site.precision_power) >= abs(OF_A_STANDARD_DEVIATION)]
     if spreads and any(site.latent for site in density.sites):
         raise InputError(
             f"The likelihood has no useful maximum over {listing(spreads)}, the spread of values that are unknown "

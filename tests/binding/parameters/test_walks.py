@@ -49,7 +49,7 @@ def test_a_walk_reverts_and_a_holiday_comes_each_year():
 def test_outliers_are_a_mixture_of_negative_binomials(float64):
     counts = np.array([0, 90, 700])
     usual, wide = (scipy.stats.nbinom(1 / a, 1 / (1 + 100 * a)).pmf(counts) for a in (0.01, 2.01))
-    ours = jax.jit(lambda mean: CountWithOutliers(mean, 0.01, True, 0.03).log_prob(counts))(np.full(3, 100.0))
+    ours = jax.jit(lambda mean: CountWithOutliers(mean, 0.01, 0.03).log_prob(counts))(np.full(3, 100.0))
     np.testing.assert_allclose(ours, np.log(0.97 * usual + 0.03 * wide), rtol=1e-8)
 
 

@@ -41,7 +41,7 @@ def expected_counts(model, counts, **values):
     @jax.jit
     def means(function):
         trace = handlers.trace(handlers.substitute(handlers.seed(function, 0), values)).get_trace(observe=False)
-        return trace["out"]["fn"].expected
+        return trace["out"]["fn"].expected.mean
 
     with jax.enable_x64():
         return np.asarray(means(model.numpyro_model(counts)))[:, 0]

@@ -10,6 +10,7 @@ import pytest
 
 import jaxepi as je
 from jaxepi.workflows.population.replay import as_known_on
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.usefixtures("quietly")
 
@@ -143,3 +144,12 @@ def test_a_week_that_cannot_be_replayed_is_refused_before_the_fit(first_death, w
     monkeypatch.setattr("jaxepi.workflows.population.fitting.try_prior", lambda *_: pytest.fail("the fit began"))
     with pytest.raises(je.InputError, match=f"deaths has nothing before day {first_death}, so {weeks - 1} weeks"):
         je.fit(je.read_model("seir", population=1e7, data=data), data, replay=weeks)
+
+
+def test_a_preset_builds_its_model_once(monkeypatch):
+    built, check = [], je.Model.__init__
+    monkeypatch.setattr(je.Model, "__init__", lambda *given, **named: built.append(check(*given, **named)))
+    counts = je.read_counts(ROOT / "examples/cases.csv")
+    few = replace(counts, values=counts.values // 50)
+    je.read_model("seir", population=1e6, data={"cases": counts, "deaths": few}, imported=few)
+    assert len(built) == 1

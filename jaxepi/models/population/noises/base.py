@@ -37,12 +37,24 @@ class Expectation(NamedTuple):
 
     @property
     def trials(self) -> Array:
-        """The people who could each have been reported: a survey's size, or those whose ``reporting`` is by chance."""
+        """The people who could each have been reported: a survey's size, or those whose ``reporting`` is by chance.
+
+        They are integers when reports are drawn. In a density they need not be whole.
+        """
         if self.inverse_trials is None:
             raise InputError("A noise that reads the trials must say so, with needs_trials = True.")
         trials = 1 / jnp.maximum(self.inverse_trials, 1 / _MOST_TRIALS)
         whole = jnp.round(trials)
         return jnp.where(jnp.abs(trials - whole) < ROUNDING, whole + gradient_only(trials), trials)
+
+
+class _InWholeTrials(Expectation):
+    """What reports are drawn from, since samplers take their trials as integers."""
+
+    @property
+    def trials(self) -> Array:
+        # A mean of 0 has no end of trials, and any number of them gives 0.
+        return jnp.clip(jnp.ceil(super().trials), 1, jnp.iinfo(jnp.int32).max // 2).astype(int)
 
 
 class Noise(Part):
@@ -96,8 +108,8 @@ class Noise(Part):
         if paired and not sound.all():
             first = np.asarray(expected.mean)[~sound][0]
             raise InputError(
-                f"It has an argument out of range where the expected report is {first:.4g}. Change its formulas, or "
-                "the parameters that they read."
+                f"an argument is out of range where the expected report is {first:.4g}. Change its formulas, or the "
+                "parameters that they read."
             )
         return reports
 
@@ -171,11 +183,8 @@ class Reports(dist.Distribution):
         return around.log_cdf(value) if hasattr(around, "log_cdf") else jnp.log(around.cdf(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        # Only whole people can be drawn.
-        whole = self.expected
-        if whole.inverse_trials is not None:
-            whole = whole._replace(inverse_trials=1 / jnp.maximum(jnp.ceil(whole.trials), 1))
-        return Reports(self.noise, whole).around.expand(self.batch_shape).sample(key, sample_shape)
+        in_whole_people = Reports(self.noise, _InWholeTrials(*self.expected))
+        return in_whole_people.around.expand(self.batch_shape).sample(key, sample_shape)
 
 
 @program()
