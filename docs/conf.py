@@ -50,7 +50,12 @@ def hide_constructors(app, kind, name, thing, options, signature, returned):
 
 
 def skip_plain_attributes(app, owner_kind, name, member, skipped, options):
-    """A class's own docstring lists those."""
+    """A class's own docstring lists those. An interface's methods stand once, with the class that declares them."""
+    owner = app.env.temp_data.get("autodoc:class", "")
+    kind = getattr(jaxepi, owner, None) or getattr(jaxepi.parts, owner, None)
+    if inspect.isclass(kind) and issubclass(kind, jaxepi.parts.Part):
+        declared_above = any(name in vars(base) for base in kind.__mro__[1:])
+        skipped = skipped or declared_above
     return skipped or not (callable(member) or isinstance(member, property | cached_property | staticmethod))
 
 

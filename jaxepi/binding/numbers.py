@@ -79,7 +79,7 @@ def known_numbers(parameter: Any, name: str, most: float = math.inf, least: floa
     except (TypeError, ValueError):
         kind = f"a {type(parameter).__name__} prior" if isinstance(parameter, dist.Distribution) else repr(parameter)
         hint = " Priors come from numpyro.distributions." if hasattr(parameter, "rvs") else ""
-        hint += " For arithmetic on other parameters, use Formula." * isinstance(parameter, str)
+        hint += " For arithmetic on other parameters, use Formula." if isinstance(parameter, str) else ""
         raise InputError(f"{name} must be a number or numbers here, not {kind}.{hint}") from None
     wrong = ~(np.isfinite(numbers) & (numbers >= least) & (numbers <= most))
     if wrong.any():

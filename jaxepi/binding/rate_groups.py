@@ -58,7 +58,8 @@ class RateFilters:
 
 
 def _one_draw(model: Any, key: jax.Array, values: Values) -> tuple[Values, Values, Values]:
-    before, after = traced(model, key)[1], traced(handlers.substitute(model, data=values), key)[1]
+    before = traced(model, key)[1]
+    after = traced(handlers.substitute(model, data=values), key)[1]
     rates, noise_key = after["rates"], jax.random.fold_in(key, 1)
     by_day = {
         "log_likelihood": rates["fn"].log_prob(rates["value"]),

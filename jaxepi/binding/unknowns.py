@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.models.density import PRIOR_DRAWS, LogDensity, draw_prior
 
 MAX_UNKNOWNS, MAX_IN_GROUPS = 5_000, 20_000
@@ -24,4 +24,6 @@ def check_unknowns(density: LogDensity) -> LogDensity:
 
 def prior_positions_of(density: LogDensity, seed: int) -> np.ndarray:
     """Positions drawn from the prior."""
-    return np.asarray(draw_prior(density, np.stack([key_from(seed, 2, draw) for draw in range(PRIOR_DRAWS)])))
+    return np.asarray(
+        draw_prior(density, np.stack([key_from(seed, Purpose.PRIOR, draw) for draw in range(PRIOR_DRAWS)]))
+    )

@@ -76,8 +76,9 @@ class WeeklyModel:
             raise InputError(f"parameters must be a dict by name, not {type(self.parameters).__name__}.")
         if self.disease == _SIRS:
             object.__setattr__(self, "parameters", _RATES | dict(self.parameters))
-        for name in self.parameters.keys() - set(self.disease.parameters):
-            raise unknown_name("parameter", name, self.disease.parameters)
+        unknown = sorted(self.parameters.keys() - set(self.disease.parameters), key=str)
+        if unknown:
+            raise unknown_name("parameter", unknown[0], self.disease.parameters)
         if set(self.parameters) != set(self.disease.parameters):
             raise InputError(f"A weekly model needs a value for each of {listing(self.disease.parameters)}.")
         limits = {name: 1 if name in self.disease.probabilities else _FASTEST_RATE for name in self.parameters}

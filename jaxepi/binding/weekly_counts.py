@@ -69,7 +69,8 @@ def until(counts: Counts, reference: int) -> Counts:
 def prepared(counts: Counts, ends: Int[np.ndarray, " period"], draws: int, seed: int) -> Prepared:
     """The counts in the periods that have these ``ends``, corrected for the revisions that their history foretells."""
     frame = by_period(counts, ends)
-    variances, random = frame.notna() * 0.0, np.random.default_rng(seed)
+    variances = frame.notna() * 0.0
+    random = np.random.default_rng(seed)
     last = pd.DataFrame(
         np.exp(_UNKNOWN_REVISION * random.normal(size=(draws, 1))) * frame.iloc[-1].to_numpy(), columns=frame.columns
     )
@@ -139,7 +140,8 @@ def without_backlogs(counts: Counts) -> Counts:
     shape, zeros = counts.values.shape, false_zeros(replace(counts, history=None))
     runs = scipy.ndimage.label(zeros, [[0, 1, 0]] * 3)[0]
     zeros &= np.bincount(runs.ravel())[runs] <= 2
-    values, spread = np.where(zeros, np.nan, counts.values), np.zeros(shape, bool)
+    values = np.where(zeros, np.nan, counts.values)
+    spread = np.zeros(shape, bool)
     for skipped in (1, 2):
         earlier = [pd.DataFrame(values).shift(lag).to_numpy() for lag in range(1, skipped + 3)]
         usual = earlier[-2] * np.clip(earlier[-2] / (earlier[-1] + 1), 1, 2) ** (skipped + 1)
@@ -153,5 +155,5 @@ def without_backlogs(counts: Counts) -> Counts:
     }
     for text, cells in notes.items():
         places = listing(np.array(counts.groups)[cells[-_REVISED_WEEKS:].any(axis=0)])
-        announce([f"{text}, in the last weeks of {places}."] * bool(places), stacklevel=4)
+        announce(([f"{text}, in the last weeks of {places}."] if places else []), stacklevel=4)
     return replace(counts, values=values)

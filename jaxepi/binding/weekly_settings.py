@@ -35,7 +35,17 @@ class Unknowns(NamedTuple):
     log_volatility: float
 
 
-_SPREADS = Unknowns(0.03, 0.03, 0.1, 0.1, 0.1, 0.5, 0.3, 0.7, 0.5)
+_SPREADS = Unknowns(
+    cosine=0.03,
+    sine=0.03,
+    early_holiday=0.1,
+    late_holiday=0.1,
+    after_holiday=0.1,
+    logit_damping=0.5,
+    log_reporting=0.3,
+    log_noise=0.7,
+    log_volatility=0.5,
+)
 _SPREADS_OF_OTHERS = _SPREADS._replace(early_holiday=0.06, late_holiday=0.06, after_holiday=0.06, log_reporting=0.7)
 
 
@@ -56,15 +66,15 @@ def prior_of(
     )
     damping = scipy.special.logit(np.clip(model.damping, 1e-9, 1 - 1e-9))
     means = Unknowns(
-        model.amplitude * seasonal,
-        0,
-        holiday,
-        holiday,
-        0,
-        damping,
-        math.log(reporting),
-        math.log(0.05),
-        math.log(0.03),
+        cosine=model.amplitude * seasonal,
+        sine=0,
+        early_holiday=holiday,
+        late_holiday=holiday,
+        after_holiday=0,
+        logit_damping=damping,
+        log_reporting=math.log(reporting),
+        log_noise=math.log(0.05),
+        log_volatility=math.log(0.03),
     )
     names = ["amplitude", "peak" if "amplitude" in learnt else "", *["holiday_factor"] * 3, "damping", "reporting"]
     free = [name in learnt for name in names] + [True, True]
@@ -75,7 +85,8 @@ def calendar(
     model: WeeklyModel, week_ends: Int[np.ndarray, " week"], values: Float[np.ndarray, "*point unknown"]
 ) -> np.ndarray:
     """By week and point, the mean log factor of season and holiday in the weeks that end on these days since 1970."""
-    days, settings = week_ends[:, None] - np.arange(7), Unknowns(*np.transpose(values))
+    days = week_ends[:, None] - np.arange(7)
+    settings = Unknowns(*np.transpose(values))
     angle = 2 * math.pi * days_since(model.peak, days) / 365
     season = np.multiply.outer(np.cos(angle), settings.cosine) + np.multiply.outer(np.sin(angle), settings.sine)
     length = (day_of_year(model.holiday[1]) - day_of_year(model.holiday[0])) % 365 + 1

@@ -118,7 +118,9 @@ def fit(
     unfilled = [name for name in stream_names(model) if name not in counts]
     if unfilled:
         first = selection.read(data)
-        for name in (name for name, source in sources.items() if source.casefold() == first.name.casefold()):
+        repeated = [name for name, source in sources.items() if source.casefold() == first.name.casefold()]
+        if repeated:
+            name = repeated[0]
             raise InputError(
                 f"The column {first.name!r} would be both {unfilled[0]} and {name}. Name the {unfilled[0]} with "
                 f"--count-column, or give a model file that observes only {name}."
@@ -179,7 +181,7 @@ def forecast(
     result = load_fit(saved).forecast(horizon, scenario=scenario, seed=seed)
     comparison = result.fit.compare(named, horizon, seed=seed, baseline=scenario) if named else None
     own_folder = saved.resolve().parent == out.resolve()
-    with results_in(out, rests_on=(saved.name, "summary.csv") * own_folder) as folder:
+    with results_in(out, rests_on=(saved.name, "summary.csv") if own_folder else ()) as folder:
         _write_forecast(result, folder)
         if comparison is not None:
             comparison.to_csv(folder / "scenarios.csv")

@@ -36,7 +36,8 @@ class _Lines(logging.Handler):
 @contextmanager
 def as_single_lines() -> Iterator[None]:
     """Show the ``jaxepi`` log and every warning as one line each."""
-    lines, log = _Lines(), logging.getLogger("jaxepi")
+    lines = _Lines()
+    log = logging.getLogger("jaxepi")
     level, propagate = log.level, log.propagate
     log.addHandler(lines)
     log.setLevel(logging.INFO)

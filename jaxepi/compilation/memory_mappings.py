@@ -7,7 +7,8 @@ import jax
 
 from jaxepi.compilation.programs import unload_programs
 
-_HELD, _ALLOWED = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_HELD = Path("/proc/self/maps")
+_ALLOWED = Path("/proc/sys/vm/max_map_count")
 _CROWDED = 0.7
 """Of the usual 65,530 mappings this leaves about 20,000. A fit of a new model takes a few thousand."""
 

@@ -88,7 +88,8 @@ class Program:
 
     def with_last(self, *fixed: Any) -> Callable[[np.ndarray], Any]:
         """A quicker ``program(array, *fixed)``, for many calls on arrays of one shape."""
-        fixed, found = jax.device_put(fixed), list[Any]()
+        fixed = jax.device_put(fixed)
+        found = list[Any]()
 
         def call(first: np.ndarray) -> Any:
             if not found:

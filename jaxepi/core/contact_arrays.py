@@ -28,7 +28,8 @@ class DailyRows(eqx.Module):
     @staticmethod
     def of(columns: tuple[np.ndarray, ...], start: np.ndarray, count: np.ndarray) -> "DailyRows":
         """Pad the columns so that any day can be cut out at one width."""
-        width, rows = rounded_up(int(count.max(initial=0))), len(columns[0])
+        width = rounded_up(int(count.max(initial=0)))
+        rows = len(columns[0])
         padding = (0, rounded_up(rows + width) - rows)
         return DailyRows(tuple(np.pad(column, padding) for column in columns), start, count, width)
 
@@ -110,7 +111,8 @@ class Surroundings(eqx.Module):
     def pairs_on(self, venue: str, day: int) -> tuple[np.ndarray, ...]:
         """``pairs`` in NumPy, with only the meetings that took place."""
         rows = self.meetings[venue]
-        start, count = int(np.asarray(rows.start)[day]), int(np.asarray(rows.count)[day])
+        start = int(np.asarray(rows.start)[day])
+        count = int(np.asarray(rows.count)[day])
         first, second, weight = (np.asarray(column)[start : start + count] for column in rows.columns)
         if venue not in self.present:
             return first, second, weight

@@ -43,14 +43,17 @@ class Dependencies:
         used = self.reach([*needed, *derived, *names_read(list(readers.values()))])
         absent = [name for name in needed if name not in self.parameters]
         misspelt = [name for name in derived if name not in needed and difflib.get_close_matches(name, absent)]
-        for name in [*misspelt, *sorted(self.parameters.keys() - used)]:
+        unused = [*misspelt, *sorted(self.parameters.keys() - used)]
+        if unused:
+            name = unused[0]
             raise unknown_name("parameter", name, dict.fromkeys([*needed, *sorted(used - {*built_in, *known, name})]))
         if absent:
             raise InputError(f"The model needs a value or prior for {listing(absent)}.")
 
     def reach(self, names: Iterable[Any]) -> set[str]:
         """These names, and all that they read, directly or not."""
-        found, waiting = set[str](), [name for name in names if isinstance(name, str)]
+        found = set[str]()
+        waiting = [name for name in names if isinstance(name, str)]
         while waiting:
             if (name := waiting.pop()) not in found:
                 found.add(name)
@@ -62,7 +65,8 @@ class Dependencies:
         own = names_read(described)
         names = self.reach(name for name in own if not (at_start and name == SIZE))
         read = [self.parameters[name] for name in names if name in self.parameters]
-        parts, built_in = list(parts_of([described, *read])), names - self.parameters.keys()
+        parts = list(parts_of([described, *read]))
+        built_in = names - self.parameters.keys()
         if not built_in.isdisjoint(self.compartments) or (SIZE in built_in and self.open):
             return Variation.STATE
         if TIME in built_in or any(map(is_function, parts)):

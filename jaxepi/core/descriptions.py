@@ -50,14 +50,21 @@ class PopulationDescription:
         if not isinstance(self.noise, TransmissionNoise | None) or not isinstance(self.stepping, Stepping | None):
             raise InputError("noise must be a TransmissionNoise, and stepping a Stepping.")
         self.disease = suited_to(self.disease, self.initial)
-        for name in layers_in(self).keys() & {*self.disease.parameters, *self.disease.compartments}:
+        clashing = sorted(layers_in(self).keys() & {*self.disease.parameters, *self.disease.compartments}, key=str)
+        if clashing:
+            name = clashing[0]
             raise InputError(f"The layer {name!r} has the name of a rate or a compartment. Give it another.")
         if self.introduction is not None and INTRODUCTION in self.parameters:
             raise InputError("introduction is given both as an argument and as a parameter. Rename the parameter.")
-        named, readers = dependencies_of(self), {f"initial {name}": x for name, x in self.initial.items()}
+        named = dependencies_of(self)
+        readers = {f"initial {name}": x for name, x in self.initial.items()}
         readers |= {f"the stream {name}": stream for name, stream in self.observe.items()}
         readers |= {"the mixing": self.mixing if isinstance(self.mixing, Gravity) else None, "the noise": self.noise}
-        needed = [*self.disease.parameters, *layers_in(self), *[INTRODUCTION] * (self.introduction is not None)]
+        needed = [
+            *self.disease.parameters,
+            *layers_in(self),
+            *([INTRODUCTION] if self.introduction is not None else []),
+        ]
         named.check(readers, needed, [EXPECTED])
         self.disease = with_contagion_read(self.disease, named)
 
@@ -90,7 +97,9 @@ class PeopleDescription:
             raise InputError(f"Expected a Disease of up to 100 stages, such as catalogue.seir(), not {self.disease!r}.")
         object.__setattr__(self, "disease", suited_to(self.disease, self.initial))
         check_closed(self.disease, "A model of people")
-        for name in (name for name, x in self.parameters.items() if Formula in map(type, parts_of(x))):
+        with_formulas = [name for name, x in self.parameters.items() if Formula in map(type, parts_of(x))]
+        if with_formulas:
+            name = with_formulas[0]
             raise InputError(f"{name}: a model of people cannot take a Formula. Give a number or a prior.")
         needed = person_level(self.disease).parameters
         for name in self.parameters.keys() - {*needed, PLACE_DECAY, *CHANCE_PRIORS}:
@@ -110,8 +119,9 @@ class PeopleDescription:
         if not all(isinstance(assay, Assay) for assay in given.values()):
             raise InputError("assays is an Assay, or a dict of them by kind of test.")
         object.__setattr__(self, "assays", dict.fromkeys(TEST_KINDS, Assay()) | dict(given))
-        for kind in given.keys() - set(TEST_KINDS):
-            raise unknown_name("kind of test", kind, TEST_KINDS)
+        unknown = sorted(given.keys() - set(TEST_KINDS), key=str)
+        if unknown:
+            raise unknown_name("kind of test", unknown[0], TEST_KINDS)
         if not all(isinstance(chances, Mapping) for chances in self.symptoms.values()):
             raise InputError(
                 "Each symptom needs its chances by compartment, such as {'fever': {'I': 0.9, 'rest': 0.05}}."
@@ -124,8 +134,9 @@ class PeopleDescription:
 
 def _check_parameters(given: Collection[str], needed: Sequence[str], optional: Collection[str] = ()) -> None:
     """Refuse a parameter that is misspelt or absent."""
-    for name in set(given) - {*needed, *optional}:
-        raise unknown_name("parameter", name, needed)
+    unknown = sorted(set(given) - {*needed, *optional}, key=str)
+    if unknown:
+        raise unknown_name("parameter", unknown[0], needed)
     if absent := [name for name in needed if name not in given]:
         raise InputError(f"The model needs a value or prior for {listing(absent)}.")
 
@@ -133,11 +144,14 @@ def _check_parameters(given: Collection[str], needed: Sequence[str], optional: C
 def with_merged_parameters(model: Any, changes: dict[str, Any]) -> dict[str, Any]:
     """The changes of a model's ``replace``, with the parameters that stay. Those that nothing uses any longer go."""
     accepted = inspect.signature(type(model)).parameters
-    for name in changes.keys() - accepted.keys():
+    unknown = sorted(changes.keys() - accepted.keys(), key=str)
+    if unknown:
+        name = unknown[0]
         if name in model.parameters:
             raise InputError(f"{name} is a parameter. Give it as parameters={{{name!r}: ...}}.")
         raise unknown_name("argument", name, accepted)
-    kept, given = dict(model.parameters), dict(changes.get("parameters", {}))
+    kept = dict(model.parameters)
+    given = dict(changes.get("parameters", {}))
     before = parameters_used(vars(model))
     disease = changes["disease"] if isinstance(changes.get("disease"), Disease) else model.disease
     after = parameters_used(vars(model) | changes | {"disease": disease, "parameters": kept | given})

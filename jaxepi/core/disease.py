@@ -327,13 +327,17 @@ def _usual_infected(disease: Disease) -> tuple[str, ...]:
 def _check_flows(disease: Disease) -> None:
     disease.indices(disease.infectious)
     staged = [flow.source for flow in disease.flows if isinstance(flow, Transition) and flow.stages > 1]
-    for name in {name for name in staged if staged.count(name) > 1}:
+    repeated = sorted({name for name in staged if staged.count(name) > 1}, key=str)
+    if repeated:
+        name = repeated[0]
         raise InputError(f"Only one transition from {name} can have stages. Give that one branches for its outcomes.")
     for flow in disease.flows:
         disease.indices(flow.among if isinstance(flow, Transfer) else ())
         disease.indices(flow.compartments if isinstance(flow, Death) else ())
         disease.indices(dict(flow.branches) if isinstance(flow, Birth) else ())
-    for name in {BIRTH, DEATH} & set(disease.compartments) if is_open(disease) else ():
+    reserved = sorted({BIRTH, DEATH} & set(disease.compartments) if is_open(disease) else (), key=str)
+    if reserved:
+        name = reserved[0]
         raise InputError(f"In an open population, {name!r} stands for the outside. Give the compartment another name.")
 
 

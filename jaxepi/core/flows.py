@@ -250,6 +250,6 @@ def _coefficient(value: object, where: str) -> Coefficient:
     if isinstance(value, str):
         return _name(value)
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        hint = " Give the flow a name, and the model a value for that name." * (not isinstance(value, Real))
+        hint = " Give the flow a name, and the model a value for that name." if not isinstance(value, Real) else ""
         raise InputError(f"{where}: expected a parameter's name or a number of 0 or more, not {value!r}.{hint}")
     return float(value)

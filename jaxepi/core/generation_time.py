@@ -48,13 +48,14 @@ def infectious_alone(mean: float, sd: float) -> Period:
     if stages is None:
         nearest = min(sds.values(), key=lambda own: abs(own - sd))
         raise no_match(
-            mean, sd, f"with no latent period, the nearest sd is {nearest:.3g}" + ". Use the seir preset" * (sd < mean)
+            mean,
+            sd,
+            f"with no latent period, the nearest sd is {nearest:.3g}" + (". Use the seir preset" if sd < mean else ""),
         )
     return Period(2 * mean * stages / (stages + 1), stages)
 
 
 def no_match(mean: float, sd: float, reason: str) -> InputError:
     """The error for a generation time that no stages give."""
-    return InputError(
-        f"No stages give a generation time of mean {mean:g} and sd {sd:g} days: {reason}{'.' * (reason[-1] != '?')}"
-    )
+    ending = "" if reason.endswith("?") else "."
+    return InputError(f"No stages give a generation time of mean {mean:g} and sd {sd:g} days: {reason}{ending}")

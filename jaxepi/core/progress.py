@@ -15,7 +15,8 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
 
     Once the block is left, as on an interrupt, the function raises, and so ends the threads that still call it.
     """
-    lock, left = threading.Lock(), threading.Event()
+    lock = threading.Lock()
+    left = threading.Event()
     with _ticking(show, desc=label, total=total) as bar:
 
         def advance(steps: int) -> None:
@@ -41,7 +42,8 @@ def _ticking(show: bool | None, **options: Any) -> Iterator[Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress not found")  # tqdm then falls back on a text bar.
         from tqdm.auto import tqdm
-    shown, done = (sys.stderr.isatty() or "ipykernel" in sys.modules) if show is None else show, threading.Event()
+    shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if show is None else show
+    done = threading.Event()
     with tqdm(disable=not shown, leave=False, **options) as bar:
 
         def tick() -> None:

@@ -49,11 +49,14 @@ class Chunk(NamedTuple):
 
         ``given(chain, chunk)`` is what a call takes afresh, such as its key.
         """
-        together, chains = in_one_program(), range(len(carries))
+        together = in_one_program()
+        chains = range(len(carries))
 
         def run(own: Sequence[int]) -> tuple[Any, Any]:
             gather = _stacked if together else lambda parts: parts[0]
-            carry, shared, records = gather([carries[chain] for chain in own]), jax.device_put(self.shared), []
+            carry = gather([carries[chain] for chain in own])
+            shared = jax.device_put(self.shared)
+            records = []
             for chunk, length in enumerate(lengths):
                 fresh = gather([given(chain, chunk) for chain in own])
                 carry, record = _call(self.function, together, self.static, fresh, carry, shared)

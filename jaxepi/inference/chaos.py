@@ -155,9 +155,12 @@ class Expansion(NamedTuple):
         """
         if points is None:
             nodes, shares = self.basis.gauss_rule()
-            points, prior, outputs = _grid(nodes), jnp.prod(_grid(shares), axis=1), self._on_grid(nodes)
+            points = _grid(nodes)
+            prior = jnp.prod(_grid(shares), axis=1)
+            outputs = self._on_grid(nodes)
         else:
-            prior, outputs = jnp.ones(len(points)), self(points)
+            prior = jnp.ones(len(points))
+            outputs = self(points)
         weights = prior * likelihood(points if of_inputs else outputs)
         weights /= jnp.sum(weights)
         return weights @ outputs, weights @ (outputs - weights @ outputs) ** 2

@@ -22,7 +22,8 @@ def posterior_mean(
     """
     normal = scipy.special.ndtri(scipy.stats.qmc.Sobol(dimension, seed=0).random(points // 2))
     normal = np.concatenate([normal, -normal])
-    mean, root = np.zeros(dimension), np.eye(dimension)
+    mean = np.zeros(dimension)
+    root = np.eye(dimension)
     for _ in range(_ROUNDS):
         tried = mean + normal @ root.T
         log_weights = (

@@ -21,7 +21,8 @@ def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, observed: np.ndar
     def pinball(levels: np.ndarray, quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
         return 2 * np.mean(((truth[:, None] < quantiles) - levels) * (quantiles - truth[:, None]), axis=1)
 
-    median, fine = at(0.5), (np.arange(200) + 0.5) / 200
+    median = at(0.5)
+    fine = (np.arange(200) + 0.5) / 200
     # The score that the forecast would get if the truth were its median is the part due to its width alone.
     wis = pinball(levels, quantiles, observed)
     dispersion = pinball(levels, quantiles, median)
@@ -60,7 +61,8 @@ def flat_quantiles(
     past: Float[np.ndarray, " period"], steps: int, levels: np.ndarray
 ) -> Float[np.ndarray, "step level"]:
     """The last count, plus sums of past changes taken with either sign, as the hubs' baselines are. NaN is missing."""
-    seen, changes = np.flatnonzero(~np.isnan(past)), np.diff(past)
+    seen = np.flatnonzero(~np.isnan(past))
+    changes = np.diff(past)
     changes = changes[~np.isnan(changes)]
     if not len(changes):
         return np.full((steps, len(levels)), np.nan)

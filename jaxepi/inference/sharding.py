@@ -30,7 +30,8 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     chosen = jax.devices() if jax.config.jax_default_device is None else chosen_devices()
     if len({device.process_index for device in chosen}) > 1:
         _wait_for_every_process()
-    length, devices = len(jax.tree.leaves(batch)[0]), len(chosen)
+    length = len(jax.tree.leaves(batch)[0])
+    devices = len(chosen)
     size = devices * (_ROWS_A_CPU if chosen[0].platform == "cpu" else _ROWS_AN_ACCELERATOR)
     mesh = Mesh(np.array(chosen), ("batch",))
 
@@ -48,7 +49,8 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
             multihost_utils.process_allgather(result, tiled=True) if mesh.is_multi_process else jax.device_get(result)
         )
 
-    first, later = piece(0), range(size, length, size)
+    first = piece(0)
+    later = range(size, length, size)
     # Several devices must all see the pieces in one order. A single one leaves cores for threads to use.
     return join_pieces([first, *(parallel_map(piece, later) if devices == 1 else map(piece, later))], length)
 

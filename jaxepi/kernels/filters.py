@@ -38,7 +38,8 @@ def unscented_filter(arrays: JointModel, parameters: Setting) -> States:
     >>> je.kernels.unscented_filter(arrays, parameters).mean.shape
     (15, 3, 1)
     """
-    run, initial = ukf.unscented_filter(arrays, parameters), jnp.asarray(parameters.epidemic.initial)
+    run = ukf.unscented_filter(arrays, parameters)
+    initial = jnp.asarray(parameters.epidemic.initial)
     mean = jnp.concatenate([initial[None], run.beliefs.mean[:, : len(initial)]])
     covariance = jnp.pad(run.beliefs.covariance, ((1, 0), (0, 0), (0, 0), (0, 0)))
     return _states(parameters, run.log_likelihood, mean, covariance)
@@ -99,7 +100,8 @@ def time_dependent_sir(
     >>> round(float(course.infected[1] / course.infected[0]), 2)
     1.1
     """
-    infected, removed = jnp.asarray(infected, float), jnp.asarray(removed, float)
+    infected = jnp.asarray(infected, float)
+    removed = jnp.asarray(removed, float)
     rates = (jnp.append(rate, jnp.nan) for rate in sir.measured_rates(infected, removed, population))
     return sir.project_measured(sir.MeasuredRates(infected, removed, *rates), days, order, penalties, population)
 

@@ -100,7 +100,8 @@ def baum_welch_step(hmm: HiddenMarkov, observations: Observations) -> tuple[Hidd
     True
     """
     initial, moves, likelihoods = _by_state(hmm, observations)
-    smoothed, old = chains.forward_backward(initial, moves, likelihoods), jax.tree.map(jnp.asarray, hmm)
+    smoothed = chains.forward_backward(initial, moves, likelihoods)
+    old = jax.tree.map(jnp.asarray, hmm)
     states = jnp.stack(smoothed.probabilities, axis=1)
     made = jnp.stack(list(smoothed.expected_moves(moves).values()))
     made = jnp.pad(made, ((0, 0), (0, 1), (0, 0))).reshape(len(initial), len(initial), *smoothed.scales.shape)
@@ -123,7 +124,8 @@ def _by_state(hmm: HiddenMarkov, observations: Observations) -> tuple[Any, Any, 
         emissions, seen = emissions[None], seen[:, None]
     # The symbol -1 picks the column of ones.
     emissions = jnp.pad(emissions, ((0, 0), (0, 0), (0, 1)), constant_values=1)
-    states, ones = range(len(initial)), jnp.ones(seen[:, :1].shape[::2], emissions.dtype)
+    states = range(len(initial))
+    ones = jnp.ones(seen[:, :1].shape[::2], emissions.dtype)
     likelihoods = [math.prod((e[s][seen[:, c]] for c, e in enumerate(emissions)), start=ones) for s in states]
     return tuple(initial), {route: moves[route] for route in itertools.product(states, states)}, likelihoods
 

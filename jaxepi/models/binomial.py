@@ -38,7 +38,8 @@ def binomial_quantile(
         exact += left > 0
         mass *= (trials - (k - 1)) * (odds * (1 / k))
         left -= mass
-    w, sd = ndtri(u), jnp.sqrt(jnp.maximum(mean * q, 1))
+    w = ndtri(u)
+    sd = jnp.sqrt(jnp.maximum(mean * q, 1))
     second = ((14 * p * q - 2) * w - (1 + 2 * p * q) * w**3) / (72 * sd)
     third = (p - q) * (2 + p * q) * (16 - 7 * w**2 - 3 * w**4) / (1620 * sd**2)
     expansion = jnp.floor(mean + sd * w + (2 + 2 * p + (q - p) * w**2) / 6 + second + third)

@@ -18,7 +18,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.models.parameters import LATENT, PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]
@@ -177,8 +177,9 @@ def setting_with(model: Any, values: Values) -> Any:
         kinds.update({name: site["type"] for name, site in traced(model.sample_setting, jax.random.key(0))[1].items()})
 
     jax.eval_shape(record, model)
-    for name in values.keys() - {*kinds, *model.rates}:
-        raise unknown_name("parameter", name, dict.fromkeys([*model.rates, *kinds]))
+    unknown = sorted(values.keys() - {*kinds, *model.rates}, key=str)
+    if unknown:
+        raise unknown_name("parameter", unknown[0], dict.fromkeys([*model.rates, *kinds]))
     given = {name: jnp.asarray(value, float) for name, value in values.items()}
     # A rate that is derived from other sites, as a random walk is, follows from those if they are given too.
     derived = [name for name in given if kinds.get(name) == "deterministic"]
@@ -235,6 +236,6 @@ def parameters_at(density: LogDensity, position: Any) -> Any:
 
 def typical_parameters(prior: LogDensity) -> Any:
     """The model's setting near the priors' medians, in NumPy."""
-    keys = np.stack([key_from(0, 2, draw) for draw in range(PRIOR_DRAWS)])
+    keys = np.stack([key_from(0, Purpose.PRIOR, draw) for draw in range(PRIOR_DRAWS)])
     position = np.median(draw_prior(prior, keys), axis=0) if prior.size else np.zeros(0)
     return jax.device_get(parameters_at(prior, position))

@@ -18,6 +18,8 @@ People = Sequence[Any]
 """One array per compartment or per edge, with groups last. XLA fuses these better than a stacked array."""
 Tally = tuple[People, People]
 """What is solved for: people in each compartment, and people moved along each edge so far today."""
+_SERIES_BELOW = 1e-7
+_ABOVE_UNDERFLOW = 1e3
 
 
 def lookup(coefficient: Coefficient, rates: Rates) -> Any:
@@ -70,7 +72,7 @@ def exit_chance(stepping: Stepping, hazard: Any) -> Any:
     width = 1 / (stepping.steps_per_day or 1)
     if stepping.probability == "linear":
         return width
-    tiny = jnp.abs(hazard * width) < 1e-7
+    tiny = jnp.abs(hazard * width) < _SERIES_BELOW
     return jnp.where(tiny, width * (1 - hazard * width / 2), -jnp.expm1(-hazard * width) / jnp.where(tiny, 1, hazard))
 
 
@@ -95,4 +97,4 @@ def step_chances(disease: Disease, stepping: Stepping, per_edge: People) -> tupl
 
 def least(value: float) -> float:
     """A tiny positive number, or a larger one where the default precision could not hold it."""
-    return max(value, float(jnp.finfo(jnp.result_type(float)).tiny) * 1e3)
+    return max(value, float(jnp.finfo(jnp.result_type(float)).tiny) * _ABOVE_UNDERFLOW)

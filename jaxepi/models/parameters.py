@@ -41,6 +41,8 @@ LATENT = "latent"
 Limits = tuple[float, float]
 ANY: Limits = (-math.inf, math.inf)
 
+_NO_COUPLING = 1e-30
+
 
 class TimeCourse(NamedTuple):
     """A parameter as engines take it: ``value``, times any function of time, times any formula of time and state.
@@ -93,7 +95,8 @@ class Run:
 
     def at_noon(self, course: TimeCourse) -> Float[Array, "day _"]:
         """A course that does not read the state, in the middle of each day."""
-        noon, daily = jnp.arange(self.days) + 0.5, jnp.atleast_2d(course.value)
+        noon = jnp.arange(self.days) + 0.5
+        daily = jnp.atleast_2d(course.value)
         if course.forcing is not None:
             daily = daily * eqx.filter_vmap(course.forcing)(noon).reshape(self.days, -1)
         if course.formula is not None:
@@ -388,7 +391,9 @@ class Coupled(Paddable):
     def operator(self, matrix: Float[Array, "group group"]) -> Partial:
         """A function that multiplies by one of these matrices. Its gradient needs no outer product of vectors."""
         between = jnp.asarray(self.between)
-        strength = jnp.vdot(matrix - jnp.eye(len(between)), between) / jnp.maximum(jnp.vdot(between, between), 1e-30)
+        strength = jnp.vdot(matrix - jnp.eye(len(between)), between) / jnp.maximum(
+            jnp.vdot(between, between), _NO_COUPLING
+        )
         return Partial(_coupled, strength, between)
 
 

@@ -79,7 +79,8 @@ class Increments(dist.Distribution):
 
     @jax.numpy_rank_promotion("allow")
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        time, first = jnp.ndim(value) - len(self.batch_shape), np.arange(self.batch_shape[0]) == 0
+        time = jnp.ndim(value) - len(self.batch_shape)
+        first = np.arange(self.batch_shape[0]) == 0
         gaps = self.past.gap + jnp.cumsum(value, axis=time) - value
         earlier = jnp.where(
             first.reshape(-1, *[1] * (len(self.batch_shape) - 1)), self.past.last_step, jnp.roll(value, 1, time)
@@ -184,7 +185,8 @@ class Walk(Value):
         return lengths | {f"{owner}_{part}": length for owner in owners for part, length in parts.items()}
 
     def __call__(self, run: Run) -> Float[Array, "day _"]:
-        initial, scale = self.initial.at_start(run), self.scale.at_start(run)
+        initial = self.initial.at_start(run)
+        scale = self.scale.at_start(run)
         dynamics = self._dynamics(run, initial, scale)
         groups = (
             (self.groups,)
@@ -292,10 +294,8 @@ def _steps(
         fitted = numpyro.sample(f"{name}_steps", prior, infer={REPORTED: False, LATENT: True})
         fitted = fitted if taken is None else fitted * taken
     if len(future):
-        standard, scales = (
-            numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape)),
-            jnp.broadcast_to(scale, future.shape),
-        )
+        standard = numpyro.sample(f"{name}_future", dist.Normal().expand(future.shape))
+        scales = jnp.broadcast_to(scale, future.shape)
         if dynamics is None:
             return [fitted, means[1] + standard * scales]
         past = dynamics.after(fitted, real)

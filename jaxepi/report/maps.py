@@ -20,7 +20,8 @@ def plot_spread(model: PopulationDescription, states: xr.DataArray, dates: objec
     scale = matplotlib.colors.LogNorm(max(float(shares.min()), 0.1), max(float(shares.max()), 1), clip=True)
     figure, axes = style.panels(shares.sizes["date"], columns=2, height=3.5)
     areas = 15 + 2000 / np.sqrt(len(coordinates)) * model.population / model.population.max()
-    low, high = np.nanmin(coordinates, axis=0), np.nanmax(coordinates, axis=0)
+    low = np.nanmin(coordinates, axis=0)
+    high = np.nanmax(coordinates, axis=0)
     centre = (low + high) / 2
     narrowing = max(np.cos(np.radians(centre[0])), 0.2)
     reach = np.array([-0.8, 0.8]) * max(*((high - low) * (1, narrowing)), 0.01)

@@ -14,7 +14,8 @@ _MOST_PARAMETERS = 12
 
 def plot_prior_and_posterior(before: xr.Dataset, after: xr.Dataset) -> Figure:
     """Histograms of each scalar parameter. Where the two agree, the data said little."""
-    prior, posterior = _scalars(before, most=None), _scalars(after)
+    prior = _scalars(before, most=None)
+    posterior = _scalars(after)
     figure, axes = style.panels(len(posterior), columns=4, height=2.0, width=2.3 * min(len(posterior), 4) + 0.2)
     for axis, (name, draws) in zip(axes, posterior.items(), strict=True):
         samples = {"prior": prior[name].ravel()} if name in prior else {}

@@ -24,8 +24,9 @@ def plot_phase_diagram(
         marks: Named points, such as countries, as (horizontal, vertical).
         **ranges: The two fields, horizontal first, such as ``detected=(0, 1), beta_undetected=(0, 1)``.
     """
-    for name in ranges.keys() - vars(cases).keys():
-        raise unknown_name("field", name, vars(cases))
+    unknown = sorted(ranges.keys() - vars(cases).keys(), key=str)
+    if unknown:
+        raise unknown_name("field", unknown[0], vars(cases))
     if len(ranges) != 2:
         raise InputError("Give the ranges of two fields, such as detected=(0, 1), beta_undetected=(0, 1).")
     grids = np.meshgrid(*(np.linspace(low + 1e-4 * (high - low), high, 300) for low, high in ranges.values()))

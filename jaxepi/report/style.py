@@ -46,7 +46,7 @@ def font_notes(figure: Figure) -> list[str]:
     """Choose a figure's fonts, and give a note on any names that are then drawn as boxes."""
     undrawn = listing(choose_fonts(figure), 4)
     note = f"No installed font can draw {undrawn}, so the plot shows boxes. Install one for that script, such as Noto."
-    return [note] * bool(undrawn)
+    return [note] if undrawn else []
 
 
 def png_bytes(figure: Figure, dpi: int = 110) -> bytes:

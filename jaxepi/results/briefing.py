@@ -11,9 +11,12 @@ from jaxepi.binding.population.scenarios import in_words
 from jaxepi.core.flows import Birth
 from jaxepi.data.files.output import number_text
 from jaxepi.data.text.dates import day_label
+from jaxepi.models.lengths import WEEK
 
 _LEVELS = [0.5, 0.05, 0.95]
 _LONGEST_TIME = 365
+_PROBABLE, _SURE, _ALL_BUT_CERTAIN = 0.75, 0.95, 0.99
+_NO_GROWTH = 1e-9
 
 
 def briefing_of(future: Projection, record: pd.DataFrame | None) -> str:
@@ -36,8 +39,8 @@ def briefing_of(future: Projection, record: pd.DataFrame | None) -> str:
         if "group" in spread.dims:
             chances = (spread["group_now"] > 1).mean("draw").values
             sentences.append(
-                f"R is probably above 1 in {np.sum(chances >= 0.75)} of the {len(chances)} groups, and below 1 in "
-                f"{np.sum(chances <= 0.25)}."
+                f"R is probably above 1 in {np.sum(chances >= _PROBABLE)} of the {len(chances)} groups, and below 1 in "
+                f"{np.sum(chances <= 1 - _PROBABLE)}."
             )
     return " ".join(sentences + _forecasts(future) + ([] if record is None else [record_in_words(record)]))
 
@@ -56,18 +59,16 @@ def record_in_words(record: pd.DataFrame) -> str:
     """How the replayed forecasts did beside a flat one."""
     if record.empty:
         return "No replayed week had all its counts, so the model has no record here."
-    ours, flat, failed = (
-        record["wis"].sum(),
-        record["flat_wis"].sum(),
-        record.loc[~record["converged"], "made_on"].nunique(),
-    )
+    ours = record["wis"].sum()
+    flat = record["flat_wis"].sum()
+    failed = record.loc[~record["converged"], "made_on"].nunique()
     ratio = f"{ours / flat:.2f} times that of" if flat else "above that of"
     held = record["observed"].between(record["q5"], record["q95"]).sum()
     return (
         f"Replayed from {record['made_on'].nunique()} earlier weeks, its error was {ratio} \u201csame as last "
         f"week\u201d, "
         f"which is {'better' if ours < flat else 'no better'}. Its 90% intervals held {held} of {len(record)} counts."
-    ) + f" Of those fits, {failed} did not converge." * bool(failed)
+    ) + (f" Of those fits, {failed} did not converge." if failed else "")
 
 
 def by_group(future: Projection) -> pd.DataFrame | None:
@@ -75,8 +76,9 @@ def by_group(future: Projection) -> pd.DataFrame | None:
     spread = future.spread
     if "group" not in spread.dims or not np.isfinite(spread["group_now"]).all():
         return None
-    now, growth = spread["group_now"].to_pandas(), spread["group_growth"].median("draw").to_pandas()
-    days = (np.log(2) / growth.abs().clip(lower=1e-9)).where(lambda days: days <= _LONGEST_TIME)
+    now = spread["group_now"].to_pandas()
+    growth = spread["group_growth"].median("draw").to_pandas()
+    days = (np.log(2) / growth.abs().clip(lower=_NO_GROWTH)).where(lambda days: days <= _LONGEST_TIME)
     table = now.quantile(_LEVELS).T.set_axis(["R", "q5", "q95"], axis=1).assign(chance_above_1=(now > 1).mean())
     table = table.assign(days_to_double=days.where(growth > 0), days_to_halve=days.where(growth < 0))
     ahead = {f"next {name}": x.median("draw").to_pandas() for name, (x, _) in _next_week(future).items() if x.ndim > 1}
@@ -93,10 +95,10 @@ def _forecasts(future: Projection) -> list[str]:
 def _direction(now: np.ndarray) -> str:
     chance = float(np.mean(now > 1))
     likelier, way = (chance, "growing") if chance >= 0.5 else (1 - chance, "shrinking")
-    if likelier < 0.75:
+    if likelier < _PROBABLE:
         return f"not clearly growing or shrinking: the chance that it is growing is {chance:.0%}"
-    sure = "over 99%" if likelier > 0.99 else f"{likelier:.0%}"
-    return f"{'' if likelier >= 0.95 else 'probably '}{way}, with a chance of {sure}"
+    sure = "over 99%" if likelier > _ALL_BUT_CERTAIN else f"{likelier:.0%}"
+    return f"{'' if likelier >= _SURE else 'probably '}{way}, with a chance of {sure}"
 
 
 def _pace(growth: np.ndarray) -> list[str]:
@@ -119,18 +121,18 @@ def _next_week(future: Projection) -> dict[str, tuple[xr.DataArray, str]]:
     """For each stream but surveys and measurements, draws of the coming week's count or its last day's, and when."""
     bound, found = future.fitted.bound, dict[str, tuple[xr.DataArray, str]]()
     today = bound.timeline.labels(np.array(bound.timeline.days - 1))
-    week = np.timedelta64(7, "D") if bound.timeline.dated else 7
+    week = np.timedelta64(WEEK, "D") if bound.timeline.dated else WEEK
     for name, counts in future.counts.items():
         stream, rows = bound.model.observe[name], max(int(np.sum(counts["date"].values <= today + week)), 1)
         if not counts.sizes["date"] or (found and not stream.counts_people):
             continue
-        last = str(counts["date"].values[rows - 1])[:10]
+        last = str(counts["date"].values[rows - 1]).partition("T")[0]
         last = last if bound.timeline.dated else f"day {last}"
         if stream.of_one_day():
             found[name] = counts.isel(date=rows - 1), f"on {last}"
         else:
             days = rows * bound.data[name].period
-            found[name] = counts[:, :rows].sum("date"), f"in the {'week' if days == 7 else f'{days} days'} to {last}"
+            found[name] = counts[:, :rows].sum("date"), f"in the {'week' if days == WEEK else f'{days} days'} to {last}"
     return found
 
 

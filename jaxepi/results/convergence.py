@@ -78,6 +78,6 @@ def folded(summary: pd.DataFrame, posterior: xr.Dataset) -> tuple[pd.DataFrame, 
     ]
     middles = [label for walk in walks for label, _ in scalar_draws(walk[:1, :1, 1:-2].to_dataset())]
     names = " and ".join(str(walk.name) for walk in walks)
-    return summary.drop(
-        middles, errors="ignore"
-    ), f"Of {names}, only the first and the last two steps are shown." * bool(walks)
+    return summary.drop(middles, errors="ignore"), (
+        f"Of {names}, only the first and the last two steps are shown." if walks else ""
+    )

@@ -16,7 +16,7 @@ from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.findings import Finding
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.results.base import Result, findings_text
 from jaxepi.results.fit_page import series_of
 
@@ -84,7 +84,7 @@ class Estimate(Result):
             prediction = batches.predict(
                 fitted.engine, fitted.bound.joint, batches.with_filter_keys(fitted.engine, draws, 0)
             )
-        replicated = predictive_counts(fitted.bound, prediction, 1, key_from(0, 3))
+        replicated = predictive_counts(fitted.bound, prediction, 1, key_from(0, Purpose.POSTERIOR_PREDICTIVE))
         return report.plot_counts(series_of(replace(fitted, groups={"posterior_predictive": replicated})))
 
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:

@@ -358,7 +358,8 @@ class Forecast(Result):
         if self._unchanged is None:
             raise InputError("Only a scenario has an effect. Forecast with scenario=Scale(...).")
         first, rows = self._projection.first_day, {}
-        unchanged, changed = self._unchanged.expected_from(first), self._projection.expected_from(first)
+        unchanged = self._unchanged.expected_from(first)
+        changed = self._projection.expected_from(first)
         for name in self.expected:
             peak = self.fit.model.observe[name].of_one_day()
             paired = (x.sum(set(x.dims) - {"draw", "date"}) for x in xr.align(unchanged[name], changed[name]))

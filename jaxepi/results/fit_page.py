@@ -58,8 +58,9 @@ def ahead(future: Projection, unchanged: Projection | None, outlook: str, table:
     """The forecast, and any scenario in words."""
     text = f"Each date ends a reporting period. The intervals include reporting noise. {outlook}"
     if future.scenario:
-        past = " That is before the counts end, so it shows what would have happened instead."
-        past *= future.first_day < future.fitted.bound.timeline.days
+        past = ""
+        if future.first_day < future.fitted.bound.timeline.days:
+            past = " That is before the counts end, so it shows what would have happened instead."
         text = f"In this scenario {in_words(future.scenario)}.{past} {text}"
     figure = report.plot_counts(series_of(future.fitted, future, unchanged), recent=True)
     return report.Section("Forecast", text, [figure], table)

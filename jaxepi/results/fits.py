@@ -56,9 +56,9 @@ class Fits(Result):
         warned = sum(own.converged and bool(own.misfits) for own in self.fits.values())
         return (
             f"{len(self.fits) - len(doubted):,} of {len(self.fits) + len(self.failures):,} series converged."
-            + f" Of those, {warned:,} have a warning about their counts." * bool(warned)
-            + f" Do not rely on the numbers of {listing(doubted)}." * bool(doubted)
-            + f" There is no fit of {listing(self.failures)}." * bool(self.failures)
+            + (f" Of those, {warned:,} have a warning about their counts." if warned else "")
+            + (f" Do not rely on the numbers of {listing(doubted)}." if doubted else "")
+            + (f" There is no fit of {listing(self.failures)}." if self.failures else "")
         )
 
     def forecast(self, days: int = 28) -> dict[str, Forecast]:

@@ -69,8 +69,9 @@ class Scores(Result):
         ``wis_over_flat`` is that to our own flat baseline, and each has a twin on logarithms.
         """
         keys = [by] if isinstance(by, str) else list(by)
-        for key in set(keys) - set(TASK):
-            raise unknown_name("column", key, TASK)
+        unknown = sorted(set(keys) - set(TASK), key=str)
+        if unknown:
+            raise unknown_name("column", unknown[0], TASK)
         scores = self._table.drop(columns=[*(set(TASK) - set(keys)), "observed"])
         labels = [scores[key] for key in keys] or np.zeros(len(scores))
         groups = scores.drop(columns=keys).groupby(labels)

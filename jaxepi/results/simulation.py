@@ -15,7 +15,7 @@ from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.paths import Paths
 from jaxepi.checks.reproduction import r0_below_r, r_against_growth
 from jaxepi.core.findings import Finding, announce, coded
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.core.rates import Time
 from jaxepi.data.people.symptoms import Symptoms
 from jaxepi.data.people.tests import Tests, read_tests
@@ -170,7 +170,9 @@ class Outbreak(Result):
     def symptoms(self) -> Symptoms:
         """Everyone's symptoms on every day."""
         chances = np.asarray(self._setting.symptoms)[:, self.states.values].swapaxes(0, 1)
-        shown = np.random.default_rng(key_from(self._seed, 3)).random(chances.shape) < chances
+        shown = (
+            np.random.default_rng(key_from(self._seed, Purpose.POSTERIOR_PREDICTIVE)).random(chances.shape) < chances
+        )
         return Symptoms(self._bound.contacts, tuple(self._bound.model.symptoms), shown.astype(np.int8))
 
     def tests(self, schedule: Frame | Tests) -> Tests:
@@ -182,7 +184,8 @@ class Outbreak(Result):
         tests = planned.table
         test = planned.members["test"].to_numpy()
         evidence = bound.evidence
-        kind, day = tests["kind"].to_numpy(), tests["day"].to_numpy()
+        kind = tests["kind"].to_numpy()
+        day = tests["day"].to_numpy()
         detectable = np.asarray(evidence.detects)[kind[test], self.states.values[day[test], planned.members["person"]]]
         positives = np.bincount(test, detectable, len(tests))
         share = np.where(
@@ -190,7 +193,10 @@ class Outbreak(Result):
         )
         hit = np.asarray(self._setting.sensitivity)[kind]
         false = np.asarray(self._setting.false_positive)[kind]
-        positive = np.random.default_rng(key_from(self._seed, 4)).random(len(tests)) < false + (hit - false) * share
+        positive = (
+            np.random.default_rng(key_from(self._seed, Purpose.PRIOR_PREDICTIVE)).random(len(tests))
+            < false + (hit - false) * share
+        )
         return replace(planned, table=tests.assign(result=positive.astype(int)), notes=())
 
     def plot(self) -> "report.Figure":

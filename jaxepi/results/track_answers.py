@@ -24,7 +24,8 @@ class Outlook(NamedTuple):
         """The outlook of one projection or many. An outbreak has ended below ``least`` infected, or at 0."""
         future, removed, beta, gamma = map(np.asarray, course)
         gone = (future < least) | (future <= 0)
-        ended, last = gone.any(axis=-1), gone.argmax(axis=-1)
+        ended = gone.any(axis=-1)
+        last = gone.argmax(axis=-1)
         past = np.broadcast_to(np.nan_to_num(reported[:-1]), (*future.shape[:-1], len(reported) - 1))
         peak = np.concatenate([past, np.where(np.cumsum(gone, axis=-1), 0, future)], axis=-1).argmax(axis=-1)
         # Without a population, a projection that has exploded turns only because it is kept finite.

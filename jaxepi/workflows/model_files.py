@@ -187,7 +187,7 @@ def stream_names(source: PathLike) -> list[str]:
     """The streams that a model file or preset needs counts for."""
     spec = read_spec(source, presets.PRESETS)
     streams = spec.get("observe")
-    names = ["cases"] * ("preset" in spec) + (list(streams) if isinstance(streams, Mapping) else [])
+    names = (["cases"] if "preset" in spec else []) + (list(streams) if isinstance(streams, Mapping) else [])
     return list(dict.fromkeys(names)) or ["cases"]
 
 
@@ -199,10 +199,16 @@ def _checked_generation_time(
         raise InputError(f"The generation time is a mean and an sd, above 0 and up to 365 days, not {given!r}.")
     if "preset" not in written or "disease" in written:
         raise InputError(f"A generation time chooses a preset's stages, and {source} has its own. Give stages there.")
-    for name in {"sigma", "gamma"} & {
-        *written.get("parameters", {}),
-        *(key.removeprefix("parameters.") for key in overrides),
-    }:
+    clashing = sorted(
+        {"sigma", "gamma"}
+        & {
+            *written.get("parameters", {}),
+            *(key.removeprefix("parameters.") for key in overrides),
+        },
+        key=str,
+    )
+    if clashing:
+        name = clashing[0]
         raise InputError(f"A generation time sets {name}, so they cannot both be given. Leave one out.")
     return float(numbers[0]), float(numbers[1])
 

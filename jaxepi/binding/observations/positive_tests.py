@@ -126,7 +126,9 @@ def _positivity(observation: PositiveTests, positives: Counts, tests: Counts) ->
     floor = 1 - observation.specificity if isinstance(observation.specificity, int | float) else 0
     ceiling = observation.sensitivity if isinstance(observation.sensitivity, int | float) else 1
     wrong = (overall < floor - _ROUNDING) | (overall > ceiling)
-    for row in np.flatnonzero(wrong).tolist():
+    impossible = np.flatnonzero(wrong).tolist()
+    if len(impossible):
+        row = impossible[0]
         low = overall[row, 0] < floor
         series = int(np.nanargmin(by_series[row]) if low else np.nanargmax(by_series[row]))
         bound = f"below the false-positive rate of {floor:.2%}" if low else f"above the sensitivity of {ceiling:.0%}"
@@ -140,7 +142,9 @@ def _positivity(observation: PositiveTests, positives: Counts, tests: Counts) ->
 
 def _by_day(rows: Counts, values: np.ndarray, timeline: Timeline) -> np.ndarray:
     frame = pd.DataFrame(values, rows.last_days - timeline.origin)
-    for series in np.flatnonzero(frame.isna().all()):
+    empty = np.flatnonzero(frame.isna().all())
+    if len(empty):
+        series = empty[0]
         place = f" in {rows.groups[series]}" if rows.groups and frame.shape[1] > 1 else ""
         raise InputError(f"{rows.name} has no usable count{place}. Tests and positives must cover the same periods.")
     daily = np.full((timeline.days, values.shape[1]), np.nan)

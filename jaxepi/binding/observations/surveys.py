@@ -79,7 +79,9 @@ class Survey(Observation):
         tests = replace(tests, spans=np.ones_like(tests.spans))
         beside_tests(name, positives, tests)
         sizes = pd.DataFrame(tests.values, tests.last_days).reindex(positives.last_days).to_numpy()
-        for row, series in np.argwhere(np.isnan(sizes) & ~np.isnan(positives.values)):
+        untested = np.argwhere(np.isnan(sizes) & ~np.isnan(positives.values))
+        if len(untested):
+            row, series = untested[0]
             raise InputError(
                 f"{name} has positives on {place_of(positives, row, series)}, but {self.tested} has no count then."
             )

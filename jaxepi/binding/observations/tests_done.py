@@ -15,7 +15,9 @@ def beside_tests(name: str, positives: Counts, tests: Counts) -> tuple[np.ndarra
     if found.shape[1] != positives.values.shape[1] or found.shape != done.shape:
         found = found.sum(axis=1, keepdims=True) if positives.groups else found[:, :1]
         done = done.sum(axis=1, keepdims=True)
-    for row, series in np.argwhere(found > done):
+    excess = np.argwhere(found > done)
+    if len(excess):
+        row, series = excess[0]
         place = (
             place_of(tests, row, series)
             if done.shape == tests.values.shape

@@ -142,8 +142,9 @@ class ValueBuilder:
 
     def _in_group_order(self, by_group: Any, name: str, absent: Any) -> list[Any]:
         given = {str(group): value for group, value in by_group.items()}
-        for group in given.keys() - set(self.groups or ()):
-            raise unknown_name("group", group, self.groups or (), name)
+        unknown = sorted(given.keys() - set(self.groups or ()), key=str)
+        if unknown:
+            raise unknown_name("group", unknown[0], self.groups or (), name)
         ordered = [given.get(group, absent) for group in self.groups or ()]
         for group, value in zip(self.groups or (), ordered, strict=True):
             if value is None:

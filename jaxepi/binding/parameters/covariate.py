@@ -182,8 +182,9 @@ def _in_group_order(covariate: Covariate, name: str, groups: tuple[str, ...] | N
     for group in (group for group in groups or () if group not in given):
         if covariate.gaps != "zero":
             raise InputError(f"The covariate {name} has no values for the group {group!r}. It has {listing(given, 8)}.")
-        for stranger in given.keys() - set(groups or ()):
-            raise unknown_name("group", stranger, groups or (), f"The covariate {name}")
+        unknown = sorted(given.keys() - set(groups or ()), key=str)
+        if unknown:
+            raise unknown_name("group", unknown[0], groups or (), f"The covariate {name}")
     return {f" in {group}": given.get(group, np.zeros(len(covariate.values))) for group in groups or ()}
 
 
@@ -203,7 +204,8 @@ def _future(covariate: Covariate, series: pd.Series) -> float:
 
 
 def _filled(covariate: Covariate, values: np.ndarray, name: str, timeline: Timeline, length: int) -> np.ndarray:
-    series, days = _between(covariate, values), timeline.origin + np.arange(length)
+    series = _between(covariate, values)
+    days = timeline.origin + np.arange(length)
     first, last, end = series.index[0], series.index[-1], timeline.origin + timeline.days - 1
 
     def label(day: int) -> str:

@@ -34,7 +34,8 @@ def population_model(disease: Disease, contacts: Contacts, parameters: Parameter
     A stage that people leave with daily chance p lasts 1 / p days, which is longer than 1 / hazard. Its rates are
     lowered so that the group's mean stay is the same in continuous time.
     """
-    group_of, people = _group_of(contacts), person_level(disease)
+    group_of = _group_of(contacts)
+    people = person_level(disease)
     sizes = np.bincount(group_of)
     rates = {name: np.broadcast_to(value, group_of.shape) for name, value in parameters.rates.items()}
 
@@ -81,7 +82,8 @@ def _stays(disease: Disease, source: str, rates: Rates, total: np.ndarray) -> tu
     """The mean stay in a compartment whose transitions have this total rate: in continuous time, and in whole days."""
     for flow in disease.flows:
         if isinstance(flow, Transition) and flow.source == source and flow.stages > 1:
-            stage_rate, other = rate_of(flow, rates), total - lookup(flow.rate, rates)
+            stage_rate = rate_of(flow, rates)
+            other = total - lookup(flow.rate, rates)
             stay: Any = sum(
                 stage_rate**stage / (stage_rate + other + 1e-12) ** (stage + 1) for stage in range(flow.stages)
             )

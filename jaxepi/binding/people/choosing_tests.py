@@ -46,7 +46,9 @@ def allocate(
     if arguments.whole_number("The budget", budget, 0, 10**12) > len(people):
         note = f"The budget of {budget:,} is more than the {len(people):,} people, so everyone is listed."
         announce([note], stacklevel=3, code="method")
-    budget, parameters, tomorrow = min(int(budget), len(people)), run.parameters(), run.tomorrow()
+    budget = min(int(budget), len(people))
+    parameters = run.parameters()
+    tomorrow = run.tomorrow()
     detectable = ((np.asarray(bound.evidence.detects)[0] @ tomorrow) * unknown)[people].clip(0, 1)
     if arguments.one_of("rule", rule, RULES) == "pools":
         accuracy = float(parameters.sensitivity[0]), float(parameters.false_positive[0])

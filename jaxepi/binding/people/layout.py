@@ -139,20 +139,22 @@ def bind_people(
         raise InputError(f"Give diffusion by compartment, as in {{'I': 0.25}}, not as {diffusion!r}.")
     model.disease.indices(diffusion or ())
     joint = PeopleJoint(
-        disease,
-        len(contacts.people),
-        rates,
-        tuple(initial),
-        tuple(disease.indices(names) for names in starts.values()),
-        tuple(tuple(parts.values()) for parts in shown),
-        tuple(tuple(parts) for parts in shown),
-        tuple((sensitivity, specificity) for sensitivity, specificity in assays),
-        tuple(
-            build.shared.constant((diffusion or {}).get(compartment_of(name), 0.0), f"diffusion_{name}")
-            for name in disease.compartments
+        disease=disease,
+        people=len(contacts.people),
+        rates=rates,
+        initial=tuple(initial),
+        initial_in=tuple(disease.indices(names) for names in starts.values()),
+        symptoms=tuple(tuple(parts.values()) for parts in shown),
+        symptoms_in=tuple(tuple(parts) for parts in shown),
+        assays=tuple((sensitivity, specificity) for sensitivity, specificity in assays),
+        diffusion=(
+            tuple(
+                build.shared.constant((diffusion or {}).get(compartment_of(name), 0.0), f"diffusion_{name}")
+                for name in disease.compartments
+            )
         ),
-        tuple(signs),
-        protection and np.pad(protection.shares, (0, len(contacts.people) - len(protection.shares))),
+        signs=tuple(signs),
+        protection=protection and np.pad(protection.shares, (0, len(contacts.people) - len(protection.shares))),
     )
     return BoundPeople(
         joint=joint,

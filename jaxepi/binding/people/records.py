@@ -58,7 +58,8 @@ def asked_for_tests(contacts: Contacts, records: Records) -> np.ndarray | None:
     """
     if records.tests is None:
         return None
-    rows, days = tests_by_person(records.tests), np.arange(contacts.days)
+    rows = tests_by_person(records.tests)
+    days = np.arange(contacts.days)
 
     def marked(chosen: Any, delays: range = range(1)) -> np.ndarray:
         found = np.zeros((contacts.days + delays.stop, len(contacts.people)), bool)
@@ -67,7 +68,8 @@ def asked_for_tests(contacts: Contacts, records: Records) -> np.ndarray | None:
         return found[: contacts.days]
 
     single, positive = rows["size"] == 1, rows["result"] == 1
-    tested, said_ill = marked(rows[single]), marked(rows[single & (rows["reason"] == "symptoms")])
+    tested = marked(rows[single])
+    said_ill = marked(rows[single & (rows["reason"] == "symptoms")])
     unexplained = marked(rows[single & (rows["reason"] == "")])
     unexplained &= ~marked(rows[~single & positive], range(_FOLLOW_UP_DAYS + 1))
     unexplained &= ~(unexplained.sum(axis=1, keepdims=True) >= max(_SCREENED * len(contacts.people), 2))

@@ -31,7 +31,7 @@ def sources_in_draws(
             return (before == disease.index(flow.source)) & members(disease, list(dict(flow.branches)))[after]
 
         state = [before == index for index in range(len(disease.compartments))]
-        return _shares(disease, around, rates, day, state, caught, 0.0)
+        return _shares(disease, around, rates, day=day, state=state, caught_by=caught, negligible=0.0)
 
     return _gathered(part for day in range(around.days - 1) for part in on(day))
 
@@ -52,7 +52,9 @@ def sources_in_beliefs(
             at_risk = probabilities[day : day + 2, disease.index(flow.source)]
             return ((at_risk[0] - at_risk[1]).clip(0) * chosen)[None]
 
-        return _shares(disease, around, rates, day, list(probabilities[day, :, None]), caught, 1e-3)
+        return _shares(
+            disease, around, rates, day=day, state=list(probabilities[day, :, None]), caught_by=caught, negligible=1e-3
+        )
 
     return _gathered(part for day in days for part in on(day))
 
@@ -92,7 +94,8 @@ def _links(
     first, second, weight = around.pairs_on(venue, day)
     row = np.full(around.people, -1)
     row[people] = np.arange(len(people))
-    one, other = np.append(first, second), np.append(second, first)
+    one = np.append(first, second)
+    other = np.append(second, first)
     used = (row[one] >= 0) & wanted[other]
     crowds = [crowd * around.attendance(venue)[day] for own, crowd in around.slots() if own == venue]
     beside = (np.flatnonzero(np.isin(crowd, crowd[people]) & (crowd > 0) & wanted) for crowd in crowds)

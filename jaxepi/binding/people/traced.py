@@ -104,7 +104,8 @@ class Traced(Inferred, abc.ABC):
         chances = None if bound.tests is None else self.chances_of_positives()
         if chances is None or bound.tests is None:
             return groups
-        results, random = bound.tests.table["result"].to_numpy(), np.random.default_rng(key_from(self.seed, 3))
+        results = bound.tests.table["result"].to_numpy()
+        random = np.random.default_rng(key_from(self.seed, 3))
         chances = chances[..., : len(results)].astype(float)
         positions = prior_positions_of(self.prior, self.seed)
         keys = np.stack([key_from(self.seed, 4, draw) for draw in range(len(positions))])

@@ -30,7 +30,8 @@ def surroundings(
     disease: Disease, contacts: Contacts, tests: Tests | None, smallest_crowd: float = SMALLEST_CROWD
 ) -> Surroundings:
     """For a disease whose infections within groups each name one kind."""
-    people, by_kind = len(contacts.people), groups_by_kind(contacts)
+    people = len(contacts.people)
+    by_kind = groups_by_kind(contacts)
     kinds = {venue_of(flow): flow.kind for flow in contagions(disease) if flow.kind}
     meetings, crowds = {"contact": contacts.meetings}, {}
     for venue, kind in kinds.items():

@@ -37,8 +37,9 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
         raise InputError("The model observes nothing. Give it observe={'cases': Incidence(...)}.")
     given = data if isinstance(data, Mapping) else {next(iter(model.observe)): data}
     needed = needed_counts(model)
-    for name in given.keys() - set(needed):
-        raise unknown_name("stream", name, needed)
+    unknown = sorted(given.keys() - set(needed), key=str)
+    if unknown:
+        raise unknown_name("stream", unknown[0], needed)
     if absent := [name for name in needed if name not in given]:
         raise InputError(f"The model also observes {listing(absent)}. Give counts for each stream by name (--stream).")
     counts = {name: aligned_stream(model, name, given[name]) for name in needed}
@@ -62,7 +63,8 @@ def timeline_for(model: PopulationDescription, counts: Mapping[str, Counts]) -> 
     """The days to simulate: those that the counts cover, and enough before them to fill any delay."""
     counts = {name: counts[name] for name in model.observe}
     first_days = {name: int(np.min(stream.last_days[:, None] + 1 - stream.spans)) for name, stream in counts.items()}
-    first, dated = min(first_days.values()), next(iter(counts.values())).dated
+    first = min(first_days.values())
+    dated = next(iter(counts.values())).dated
     origin = first
     for name, observation in model.observe.items():
         origin = min(origin, first_days[name] + 1 - lags_of(observation.delay, f"The delay of {name}"))
@@ -119,7 +121,9 @@ def aligned_stream(model: PopulationDescription, name: str, given: object) -> Co
     if name in model.observe:
         counts = with_detection_limit(counts, model.observe[name], name)
     measured = takes_fractions(model, name)
-    for row, series in np.argwhere(((counts.values % 1 > 0) | (counts.values < 0)) & (not measured)):
+    fractional = np.argwhere(((counts.values % 1 > 0) | (counts.values < 0)) & (not measured))
+    if len(fractional):
+        row, series = fractional[0]
         raise InputError(
             f"{name} is {counts.values[row, series]:g} on {place_of(counts, row, series)}. Counts are whole numbers of "
             "people. For rates and shares give per, as in --set per=100000. Rolling averages cannot be fitted."

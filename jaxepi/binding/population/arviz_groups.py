@@ -13,7 +13,7 @@ from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.engines.base import Engine
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.streams import draw_reports, takes_fractions
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import LogDensity, Values
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
@@ -39,7 +39,7 @@ def prior_groups(
         return {}
     return {
         "prior": bound.parameters(density, values, 1),
-        "prior_predictive": predictive_counts(bound, prediction, 1, key_from(seed, 4)),
+        "prior_predictive": predictive_counts(bound, prediction, 1, key_from(seed, Purpose.PRIOR_PREDICTIVE)),
     }
 
 
@@ -52,7 +52,9 @@ def data_groups(
     return {
         "sample_stats": statistics(stats),
         "log_likelihood": reports_dataset(log_likelihood, chains, bound),
-        "posterior_predictive": predictive_counts(bound, prediction, chains, key_from(seed, 3)),
+        "posterior_predictive": predictive_counts(
+            bound, prediction, chains, key_from(seed, Purpose.POSTERIOR_PREDICTIVE)
+        ),
         "observed_data": reports_dataset({name: c.values for name, c in bound.data.items()}, None, bound).map(
             lambda reports: reports if takes_fractions(bound.model, str(reports.name)) else reports.astype(np.int64)
         ),
@@ -88,7 +90,8 @@ def reports_dataset(values: Mapping[str, Any], chains: int | None, bound: BoundP
         counts, prefix = bound.data[name], "" if shared else f"{name}_"
         seen = ~np.isnan(counts.values)
         dates = bound.timeline.labels(counts.last_days - bound.timeline.origin)
-        rows, coords = seen.any(axis=1), dict[str, Any]()
+        rows = seen.any(axis=1)
+        coords = dict[str, Any]()
         if seen[rows].all():
             array, coords[f"{prefix}date"] = array[..., rows, :], dates[rows]
             array, coords = (

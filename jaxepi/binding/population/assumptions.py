@@ -21,7 +21,7 @@ from jaxepi.core.findings import has_code
 from jaxepi.core.flows import Birth, Flow, Transfer, Transition
 from jaxepi.core.mixing import Gravity
 from jaxepi.core.stages import staged
-from jaxepi.core.words import describe
+from jaxepi.core.words import describe, time_text
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.text.dates import day_label, is_date
 from jaxepi.models.population.reporting import WEEKDAY_SD
@@ -93,7 +93,7 @@ def _rate_in_words(flow: Flow) -> str:
 def _introduction(time: Any) -> str:
     if hasattr(time, "items"):
         return ", ".join(f"{_introduction(own)} in {group}" for group, own in time.items())
-    return str(time)[:10] if is_date(time) else f"{describe(time)} days later"
+    return time_text(time) if is_date(time) else f"{describe(time)} days later"
 
 
 def _stream_lines(name: str, observation: Observation, counts: Counts, first_day: int) -> list[str]:

@@ -97,8 +97,11 @@ def _introduction_note(model: PopulationDescription) -> list[str]:
 
 def r0_label(model: PopulationDescription) -> str:
     """A few words to stand beside R0, or none if it is just that."""
-    period, strains = r0_period(model), len(model.disease.strains) > 1
-    return " ".join(filter(None, ["R" * bool(period or strains), period, "of the fastest strain" * strains]))
+    period = r0_period(model)
+    strains = len(model.disease.strains) > 1
+    if not period and not strains:
+        return ""
+    return " ".join(filter(None, ["R", period, "of the fastest strain" if strains else None]))
 
 
 def r0_meaning(model: PopulationDescription, r0_name: str) -> list[str]:
@@ -107,7 +110,7 @@ def r0_meaning(model: PopulationDescription, r0_name: str) -> list[str]:
     if period := r0_period(model):
         immune = model.initial.keys() - {"infected", *disease.infected, *disease.carriers}
         who = "had no one been immune" if immune else "with no one immune"
-        when = period + " for all groups as one system" * bool(model.groups)
+        when = period + (" for all groups as one system" if model.groups else "")
         notes.append(f"The row {r0_name} is R {when}, {who}{_stages(model)}. It need not be the disease's own R0.")
     homes = dict(life_cycle(disease).homes)
     at_risk = [name for name in infection_sources(disease.flows) if name in model.initial and homes[name] != name]

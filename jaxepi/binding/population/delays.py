@@ -21,6 +21,10 @@ from jaxepi.models.population.delays import GammaDelay
 
 MAX_DELAY = 365
 _COVERED = 0.995
+_SHORTEST = 1e-3
+_SUM_TOLERANCE = 0.02
+"""Probabilities that were rounded for a table may miss 1 by this much."""
+_TIMES_A_DAY = 32
 
 
 def lags_of(delay: Any, name: str) -> int:
@@ -51,7 +55,7 @@ def _large_value(part: Any, name: str) -> float:
     if is_traced(part) or isinstance(part, Formula | Unsaved):
         raise InputError(f"{name} sets the model's length, which its mean and sd do not show. Give it a longest.")
     if not isinstance(part, dist.Distribution):
-        return max(float(np.max(known_numbers(part, name))), 1e-3)
+        return max(float(np.max(known_numbers(part, name))), _SHORTEST)
     with jax.enable_x64(), jax.ensure_compile_time_eval(), contextlib.suppress(NotImplementedError):
         return float(np.max(in_float64(part).mean + 2 * np.sqrt(in_float64(part).variance)))
     return np.inf
@@ -68,7 +72,7 @@ def delay_probabilities(delay: Any, name: str) -> np.ndarray:
     if isinstance(delay, dist.Distribution):
         return _discretised(delay, name)
     probabilities = known_numbers(delay, name)
-    if probabilities.ndim != 1 or len(probabilities) > MAX_DELAY + 1 or abs(probabilities.sum() - 1) > 0.02:
+    if probabilities.ndim != 1 or len(probabilities) > MAX_DELAY + 1 or abs(probabilities.sum() - 1) > _SUM_TOLERANCE:
         raise InputError(
             f"{name} is a distribution, or a list of probabilities for 0, 1, 2... "
             f"up to {MAX_DELAY} days that add up to 1."
@@ -79,7 +83,9 @@ def delay_probabilities(delay: Any, name: str) -> np.ndarray:
 def _discretised(delay: dist.Distribution, name: str) -> np.ndarray:
     if delay.shape() or np.any(np.asarray(getattr(delay.support, "lower_bound", -1)) < 0):
         raise InputError(f"{name} must be one distribution over days from 0, such as Gamma or LogNormal.")
-    times = np.arange(MAX_DELAY + 1.0)[:, None] + (0 if delay.support.is_discrete else (np.arange(32) + 0.5) / 32)
+    times = np.arange(MAX_DELAY + 1.0)[:, None] + (
+        0 if delay.support.is_discrete else (np.arange(_TIMES_A_DAY) + 0.5) / _TIMES_A_DAY
+    )
     try:
         with jax.enable_x64(), jax.ensure_compile_time_eval():
             reported = np.asarray(_cdf(in_float64(delay), times)).mean(axis=1)

@@ -10,6 +10,7 @@ from jaxepi.core.errors import NumericalError
 from jaxepi.data.series.counts import place_of
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.filters.particles import ParticleRun
+from jaxepi.inference.filters.ukf import MOST_PROBABILITY
 from jaxepi.models.population.chain_binomial import exit_probabilities
 from jaxepi.models.population.epidemic import Epidemic
 
@@ -18,7 +19,9 @@ def check_probabilities(bound: BoundPopulation, epidemic: Epidemic, states: np.n
     """Raise at the first day and group where the chance of leaving a compartment passes 1."""
     model = bound.model
     chances = np.asarray(jax.jit(exit_probabilities)(epidemic, states))
-    for day, compartment, group in np.argwhere(chances > 1 + 1e-6):
+    excess = np.argwhere(chances > MOST_PROBABILITY)
+    if len(excess):
+        day, compartment, group = excess[0]
         name = compartment_of(epidemic.disease.compartments[compartment])
         place = day_label(bound.timeline.origin + day, bound.timeline.dated) + (
             f" in {model.groups[group]}" if model.groups else ""

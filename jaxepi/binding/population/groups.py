@@ -15,6 +15,7 @@ from jaxepi.data.populations.sizes import read_populations
 from jaxepi.data.tables.frames import as_pandas, is_path
 
 MAX_GROUPS = 5_000
+_MOST_PEOPLE = 1e15
 
 
 def as_population(given: Any) -> Any:
@@ -36,8 +37,8 @@ def groups_and_sizes(population: Any) -> tuple[tuple[str, ...] | None, np.ndarra
         population = (population.set_index("group") if "group" in population else population)["population"]
     named = list(population.items()) if hasattr(population, "items") else None
     sizes = known_numbers(population if named is None else [size for _, size in named], "The population")
-    if sizes.ndim > 1 or not 1 <= sizes.sum() <= 1e15 or sizes.size > MAX_GROUPS:
-        raise InputError(f"The population must be from 1 to 1e15 people, in {MAX_GROUPS:,} groups at most.")
+    if sizes.ndim > 1 or not 1 <= sizes.sum() <= _MOST_PEOPLE or sizes.size > MAX_GROUPS:
+        raise InputError(f"The population must be from 1 to _MOST_PEOPLE people, in {MAX_GROUPS:,} groups at most.")
     if not sizes.ndim:
         return None, sizes[None]
     groups = tuple(str(name) for name, _ in named or enumerate(sizes, start=1))

@@ -18,7 +18,7 @@ from jaxepi.binding.population.streams import draw_reports, in_rows, observed_pe
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.descriptions import dependencies_of
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.data.series.counts import Counts, place_of
 from jaxepi.models.population.streams import Stream
 
@@ -53,7 +53,7 @@ def predict_held_out(fit: Fitted, new_counts: Data, seed: int) -> dict[str, Held
     for index, (stream, predicted) in enumerate(zip(streams, prediction.streams, strict=True)):
         if stream.name not in unseen:
             continue
-        counts, random = unseen[stream.name], np.random.default_rng(key_from(seed, 6, index))
+        counts, random = unseen[stream.name], np.random.default_rng(key_from(seed, Purpose.REPORTS, index))
         log_probability = np.where(solved, predicted.log_likelihood, -np.inf)
         expected = predicted.expected._replace(mean=np.where(solved, predicted.expected.mean, 0.0))
         found[stream.name] = HeldOut(
@@ -98,7 +98,8 @@ def _unseen(fit: Fitted, name: str, counts: Counts) -> Counts:
     if len(too_early):
         limit = "a filter scores only what follows its last count" if fit.engine.filters else "the fit starts later"
         raise InputError(f"{name} on {place_of(counts, *too_early[0])} cannot be scored: {limit}. Leave it out.")
-    rows, values = new.any(axis=1), np.where(new, counts.values, np.nan)
+    rows = new.any(axis=1)
+    values = np.where(new, counts.values, np.nan)
     return Counts(counts.last_days[rows], values[rows], counts.spans[rows], counts.dated, counts.groups, counts.name)
 
 

@@ -117,7 +117,9 @@ def check_model(model: PopulationDescription) -> None:
         if not str(name).isidentifier():
             raise InputError(f"observe maps plain names, such as 'cases', to observations; {name!r} does not fit.")
         checked_part(observation, Observation, f"The stream {name}")
-    for flow in (flow for flow in model.disease.infections if flow.kind):
+    of_a_kind = [flow for flow in model.disease.infections if flow.kind]
+    if of_a_kind:
+        flow = of_a_kind[0]
         raise InputError(f"A population has no kinds of group, such as {flow.kind!r}. Give its mixing in layers.")
     if has_flow(model.disease, Ageing) and len(model.population) < 2:
         raise InputError("Ageing moves people to the next group, so it needs a population in groups, youngest first.")
@@ -232,7 +234,9 @@ def _initial(model: PopulationDescription, build: ValueBuilder) -> dict[str, Val
         each = isinstance(people, dist.Distribution) and not people.shape()
         values[name] = build.constant(build.in_each_group(people) if each else people, f"initial_{name}", absent=0.0)
     known = sum((np.nan_to_num(fixed(value)) for value in values.values()), 0 * model.population)
-    for group in np.flatnonzero((known > model.population) & (model.population > 0)):
+    overfull = np.flatnonzero((known > model.population) & (model.population > 0))
+    if len(overfull):
+        group = overfull[0]
         where = f" in {model.groups[group]}" if model.groups else ""
         raise InputError(
             f"initial places {known[group]:,.0f} people{where}, but there are {model.population[group]:,.0f}."
@@ -249,8 +253,9 @@ def _shocks(model: PopulationDescription, build: ValueBuilder) -> Shocks | None:
     pairs = [(name, name) for name in groups] if noise.entries is None else list(noise.entries)
     if not pairs or any(isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2 for pair in pairs):
         raise InputError("The noise's entries are pairs of groups, such as [('city', 'city')].")
-    for name in {str(name) for pair in pairs for name in pair} - set(groups):
-        raise unknown_name("group", name, model.groups or (), "The noise's entries")
+    unknown = sorted({str(name) for pair in pairs for name in pair} - set(groups), key=str)
+    if unknown:
+        raise unknown_name("group", unknown[0], model.groups or (), "The noise's entries")
     shared, height = build.shared, noise.jump_height
     if isinstance(height, dist.Distribution):
         check_prior(height, "jump_height", math.inf)

@@ -24,6 +24,7 @@ Matrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray | Source
 """A matrix in the order of the groups, or a table of one."""
 
 _MOST_ONE_SIDED = 0.2
+_NO_CONTACTS = 1e-300
 
 
 def as_mixing(mixing: Any, groups: tuple[str, ...] | None) -> Any:
@@ -75,7 +76,9 @@ def merge_bands(
             if given not in (*names, *range(len(names))):
                 raise unknown_name("group", given, names, f"The band {band}")
             member[row, names.index(given) if isinstance(given, str) else int(given)] += 1
-    for group in np.flatnonzero(member.sum(axis=0) != 1):
+    misplaced = np.flatnonzero(member.sum(axis=0) != 1)
+    if len(misplaced):
+        group = misplaced[0]
         raise InputError(f"The group {names[group]!r}, at position {group}, must be in one band exactly.")
     totals, labels = member @ sizes, list(map(str, bands))
 
@@ -143,4 +146,4 @@ def _numbered(labels: pd.Index) -> bool:
 
 def _one_sided(contacts: np.ndarray) -> float:
     """The share of all contacts that are not returned."""
-    return float(np.abs(contacts - contacts.T).sum() / max(2 * contacts.sum(), 1e-300))
+    return float(np.abs(contacts - contacts.T).sum() / max(2 * contacts.sum(), _NO_CONTACTS))

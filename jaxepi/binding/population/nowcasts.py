@@ -10,12 +10,13 @@ from jaxtyping import Float
 from jaxepi.binding.population.completeness import known_shares
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import Finding
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.data.series.counts import Counts, ages_of, place_of, typical_values
 from jaxepi.data.series.late_reports import LONGEST_DELAY
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.nowcasting.delays import Shares, Triangle, draw_shares
 from jaxepi.inference.nowcasting.totals import draw_totals
+from jaxepi.models.lengths import WEEK
 
 DRAWS = 1000
 
@@ -24,6 +25,10 @@ _LEAST_SHARE = 1e-3
 _LEAST_EFFECT = 0.3
 _MOST_FACTORS = 40
 _MOST_STILL_ARRIVING = 0.05
+_NEGLIGIBLE, _NOTHING_IN = 1e-9, 1e-300
+_USUAL_OVERDISPERSION, _LEAST_PRECISION = 0.01, 0.1
+_OLDEST_SHARE = 0.25
+"""Of the delays seen, the longest ones, in which little should still arrive."""
 
 
 def triangle_of(counts: Counts) -> Triangle:
@@ -32,7 +37,7 @@ def triangle_of(counts: Counts) -> Triangle:
         raise InputError(nothing_to_learn(counts))
     daily = np.all(counts.spans.min(axis=1) == 1) and counts.period == 1
     ages = ages_of(counts, counts.as_of, counts.report_period)
-    return Triangle(counts.history, ages, counts.last_days % 7 if daily else None, counts.report_period).steadied()
+    return Triangle(counts.history, ages, counts.last_days % WEEK if daily else None, counts.report_period).steadied()
 
 
 def nothing_to_learn(counts: Counts) -> str:
@@ -47,24 +52,26 @@ def nothing_to_learn(counts: Counts) -> str:
 @jax.enable_x64()
 def learnt_shares(counts: Counts, seed: int, draws: int = DRAWS) -> Shares:
     """Draws for the last rows: those that may still change, and enough before them to show a trend."""
-    return draw_shares(np.random.default_rng(key_from(seed, 11)), triangle_of(counts).recent(), draws)
+    return draw_shares(np.random.default_rng(key_from(seed, Purpose.COMPLETENESS)), triangle_of(counts).recent(), draws)
 
 
 @jax.enable_x64()
 def final_counts(counts: Counts, completeness: Any, seed: int, draws: int) -> Float[np.ndarray, "draw row series"]:
     """Draws of what the last rows will come to, with shares that are learnt unless a ``completeness`` is given."""
-    for row, series in np.argwhere(counts.values % 1 > 0):
+    fractional = np.argwhere(counts.values % 1 > 0)
+    if len(fractional):
+        row, series = fractional[0]
         raise InputError(
             f"A nowcast needs whole counts, not {counts.values[row, series]:g} on {place_of(counts, row, series)}."
         )
     if completeness is None:
         shares = learnt_shares(counts, seed, draws)
     else:
-        logs = np.log(known_shares(completeness, counts, "The completeness").clip(1e-9))
-        logs = logs[max(int(np.argmax(np.abs(logs) > 1e-9)) - _TREND_ROWS, len(logs) - 3 * _TREND_ROWS, 0) :]
+        logs = np.log(known_shares(completeness, counts, "The completeness").clip(_NEGLIGIBLE))
+        logs = logs[max(int(np.argmax(np.abs(logs) > _NEGLIGIBLE)) - _TREND_ROWS, len(logs) - 3 * _TREND_ROWS, 0) :]
         logs = np.broadcast_to(logs[:, None], (draws, len(logs), counts.values.shape[1]))
         shares = Shares(logs.clip(max=0), (-logs).clip(max=0))
-    rows, random = shares.arrived.shape[1], np.random.default_rng(key_from(seed, 12))
+    rows, random = shares.arrived.shape[1], np.random.default_rng(key_from(seed, Purpose.NOWCAST))
     return draw_totals(random, np.round(typical_values(counts)[-rows:]), shares, counts.last_days[-rows:])
 
 
@@ -72,9 +79,10 @@ def with_log_shares(counts: Counts) -> Counts:
     """The counts with the mean of their log shares, and the principal components that a fit could notice."""
     shares = learnt_shares(counts, 0)
     logs = np.maximum(shares.arrived - shares.kept, np.log(_LEAST_SHARE))
-    centre, values = logs.mean(axis=0), np.nan_to_num(counts.values[-logs.shape[1] :])
+    centre = logs.mean(axis=0)
+    values = np.nan_to_num(counts.values[-logs.shape[1] :])
     # The precision of a count's logarithm, if its own noise is 10%.
-    precision = 0.1 + values / (1 + 0.01 * values)
+    precision = _LEAST_PRECISION + values / (1 + _USUAL_OVERDISPERSION * values)
     errors = (logs - centre) / np.sqrt(len(logs))
     factors, sizes, _ = np.linalg.svd((errors * np.sqrt(precision)).reshape(len(logs), -1), full_matrices=False)
     kept = np.clip(np.sum(sizes > _LEAST_EFFECT), 1, _MOST_FACTORS)
@@ -87,7 +95,7 @@ def shares_by_delay(counts: Counts) -> Float[np.ndarray, " delay"]:
     history = triangle_of(counts).recent().history
     both = ~np.isnan(history[1:] + history[:-1])
     before, after = (np.sum(part, axis=(1, 2), where=both) for part in (history[:-1], history[1:]))
-    kept = np.where(after > 0, before / np.maximum(after, 1e-300), 1)
+    kept = np.where(after > 0, before / np.maximum(after, _NOTHING_IN), 1)
     return np.append(np.cumprod(kept[::-1])[::-1], 1)
 
 
@@ -99,7 +107,7 @@ def delays_outlast(counts: Counts) -> list[Finding]:
     changes = triangle.chain_ladder()
     seen = np.flatnonzero(np.nansum(triangle.history[1:] * (triangle.history[:-1] >= 0), axis=(1, 2)))
     oldest = int(seen[-1]) + 1 if len(seen) else 0
-    late = changes[3 * oldest // 4 : oldest].sum()
+    late = changes[int((1 - _OLDEST_SHARE) * oldest) : oldest].sum()
     if oldest >= 2 and late < _MOST_STILL_ARRIVING:
         return []
     days = f"{oldest * triangle.step} days"

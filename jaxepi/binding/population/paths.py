@@ -21,7 +21,7 @@ from jaxepi.core import arguments
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.disease import infection_edges, noise_of
 from jaxepi.core.errors import InputError, NumericalError
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.core.rates import Scale, Time
 from jaxepi.data.series.counts import Counts
 from jaxepi.data.text.dates import parse_time
@@ -34,6 +34,12 @@ from jaxepi.models.population.stochastic import simulate_chain_binomial, simulat
 
 ENGINES = ("ode", "chain_binomial", "jump_sde")
 SOLVERS = {"adaptive": "Tsit5", "stiff": "Kvaerno5"}
+_PATHS_AT_ONCE = 50
+_FEWEST_SDE_STEPS = 4
+_ROUNDING = 1e-3
+"""In people."""
+_PATH_STREAM = 2**31
+"""Folded into a draw's key, it gives the path other random numbers than the parameters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +106,12 @@ def run_paths(
         bound = unobserved(model, days, start, period)
         joint = bound.joint if engine == "ode" else with_steps(model, bound.joint)
         if engine == "jump_sde" and model.stepping is None:
-            joint = replace(joint, steps_per_day=max(joint.steps_per_day, 4))
+            joint = replace(joint, steps_per_day=max(joint.steps_per_day, _FEWEST_SDE_STEPS))
         joint = under(bound, joint, scenario, 0)
         run = partial(_run, engine, arguments.one_of("solver", solver, tuple(SOLVERS)), joint)
-        keys = np.stack([key_from(seed, 2, draw) for draw in range(count)])
+        keys = np.stack([key_from(seed, Purpose.PRIOR, draw) for draw in range(count)])
         try_out(bound, joint, keys, {})
-        values, setting, trajectory, expected = map_batches(run, keys, size=min(count, 50))
+        values, setting, trajectory, expected = map_batches(run, keys, size=min(count, _PATHS_AT_ONCE))
         if engine == "chain_binomial" and setting.valid.all() and not trajectory.ok.all():
             epidemic, states = jax.tree.map(
                 lambda leaf: leaf[np.argmin(trajectory.ok)], (setting.epidemic, trajectory.states)
@@ -114,7 +120,7 @@ def run_paths(
     if engine == "jump_sde" and setting.valid.all() and not trajectory.ok.all():
         raise failures.too_many_jumps(model, f"in {np.sum(~trajectory.ok)} of {count} draws")
     if model.introduction is not None and np.any(
-        trajectory.states[:, :, joint.disease.index(joint.disease.susceptible)] < -1e-3
+        trajectory.states[:, :, joint.disease.index(joint.disease.susceptible)] < -_ROUNDING
     ):
         raise InputError(
             f"At the introduction, fewer are left in {joint.disease.susceptible} than are to arrive infected."
@@ -122,7 +128,7 @@ def run_paths(
     _check_solved(setting.valid, trajectory.ok, solver if engine == "ode" else None)
     counts = {}
     for index, (stream, reporting) in enumerate(zip(joint.streams, setting.reporting, strict=True)):
-        random = np.random.default_rng(key_from(seed, 6, index))
+        random = np.random.default_rng(key_from(seed, Purpose.REPORTS, index))
         counts[stream.name] = draw_reports(random, stream, expected[index], reporting.noise, paired=True)
     return Paths(bound, setting.epidemic, trajectory, values, counts)
 
@@ -169,7 +175,7 @@ def _solved(epidemic: Any, solver: str) -> Any:
 def _run(engine: str, solver: str, joint: JointModel, keys: jax.Array) -> Any:
     def one(key: jax.Array) -> Any:
         setting, sites = traced(joint.sample_setting, as_key(key))
-        path_key = jax.random.fold_in(as_key(key), 2**31)
+        path_key = jax.random.fold_in(as_key(key), _PATH_STREAM)
         if engine == "chain_binomial":
             trajectory = simulate_chain_binomial(path_key, setting.epidemic)
         elif engine == "jump_sde":

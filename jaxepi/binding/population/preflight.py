@@ -14,7 +14,7 @@ from jaxepi.core.disease import has_flow
 from jaxepi.core.errors import InputError
 from jaxepi.core.findings import announce
 from jaxepi.core.flows import Birth, Transfer
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.data.text.dates import day_label
 from jaxepi.models.computed import has_formulas
 from jaxepi.models.density import Values, traced
@@ -28,6 +28,8 @@ from jaxepi.models.population.padding import padded, resized
 DRAWS = 40
 
 _STEPS_PER_DAY = 8
+_ROUNDING = 1e-9
+_MOST_OF_THE_PRIOR = 0.99
 
 
 def try_out(
@@ -46,7 +48,9 @@ def try_out(
     padded_model = joint if scaled or has_flow(joint.disease, Transfer) else padded(joint)
     drawn = resized({name: x[chosen] for name, x in values.items()}, padded_model)
     violations, supplies, reported = jax.device_get(_tried(padded_model, keys, drawn))
-    for name in (name for name in scaled if np.median(reported[name]) > 1 + 1e-9):
+    overreported = [name for name in scaled if np.median(reported[name]) > 1 + _ROUNDING]
+    if overreported:
+        name = overreported[0]
         raise InputError(f"The scenario would report {np.median(reported[name]):.0%} of {name}. Use a smaller factor.")
     problems = [next(_first_violations(bound, violations, draw), None) for draw in range(len(chosen))]
     notes = list(_too_many_doses(bound, joint, supplies))
@@ -60,7 +64,13 @@ def try_out(
 
 def try_prior(bound: BoundPopulation, seed: int) -> None:
     """Before a fit, which only needs some of the prior to be possible."""
-    try_out(bound, bound.joint, np.stack([key_from(seed, 2, draw) for draw in range(DRAWS)]), {}, 0.99)
+    try_out(
+        bound,
+        bound.joint,
+        np.stack([key_from(seed, Purpose.PRIOR, draw) for draw in range(DRAWS)]),
+        {},
+        _MOST_OF_THE_PRIOR,
+    )
 
 
 @program(quick=True)
@@ -108,10 +118,11 @@ def _too_many_doses(bound: BoundPopulation, joint: JointModel, supplies: dict[st
     for name, (daily, shared) in supplies.items():
         daily = np.broadcast_to(np.median(daily, axis=0), (joint.days, len(sizes)))
         if shared[0]:
-            given, people = np.cumsum(daily @ sizes / sizes.sum())[:, None], sizes.sum(keepdims=True)
+            given = np.cumsum(daily @ sizes / sizes.sum())[:, None]
+            people = sizes.sum(keepdims=True)
         else:
             given, people = np.cumsum(daily, axis=0), sizes
-        for day, group in np.argwhere(given > people * (1 + 1e-9))[:1]:
+        for day, group in np.argwhere(given > people * (1 + _ROUNDING))[:1]:
             where = f" in {groups[group]}" if groups and not shared[0] else ""
             yield (
                 f"By {day_label(bound.timeline.origin + day, bound.timeline.dated)}, the supply {name} adds up to "

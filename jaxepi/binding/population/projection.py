@@ -18,7 +18,7 @@ from jaxepi.binding.population.streams import as_reported, draw_reports, in_rows
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.findings import Finding, announce, coded
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.core.parts import is_ours
 from jaxepi.core.rates import Scale
 from jaxepi.data.series.counts import Counts
@@ -133,7 +133,7 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     warned += announce(_failures(solved), stacklevel=4)
     counts, expected = {}, {}
     for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
-        random = np.random.default_rng(key_from(seed, 6, index))
+        random = np.random.default_rng(key_from(seed, Purpose.REPORTS, index))
         # Failed draws still use up their random numbers, so the rest stay paired across scenarios.
         means = np.where(solved[:, None, None], stream.expected.mean, 0.0)
         expectation = stream.expected._replace(mean=means)
@@ -155,7 +155,9 @@ def with_future_steps(fit: Fitted, joint: JointModel, seed: int) -> tuple[Values
     depletion = {name: np.zeros((draws, *future_steps.pop(name))) for name in depleting}
     for index, (name, shape) in enumerate(future_steps.items()):
         # Time first, so that a longer horizon continues the steps of a shorter one.
-        steps = np.random.default_rng(key_from(seed, 5, index)).normal(size=(shape[0], draws, *shape[1:]))
+        steps = np.random.default_rng(key_from(seed, Purpose.FUTURE_STEPS, index)).normal(
+            size=(shape[0], draws, *shape[1:])
+        )
         values[name] = np.swapaxes(steps, 0, 1)
     return values, depletion
 

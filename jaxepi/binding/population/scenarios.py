@@ -88,9 +88,10 @@ def in_words(scenario: tuple[Scale, ...]) -> str:
     """What a scenario changes, where and when."""
 
     def one(scale: Scale) -> str:
-        where = (
-            "" if scale.groups is None else f" in {listing(_listed(scale.groups))}" + ", both ways," * scale.both_ways
-        )
+        where = ""
+        if scale.groups is not None:
+            where = f" in {listing(_listed(scale.groups))}"
+            where += ", both ways," if scale.both_ways else ""
         until = "" if scale.end is None else f" to {time_text(scale.end)}"
         return f"{scale.parameter} is multiplied by {scale.factor:g}{where} from {time_text(scale.start)}{until}"
 
@@ -119,7 +120,7 @@ def _days(bound: BoundPopulation, scale: Scale, earliest: int, days: int) -> tup
     if last < first:
         raise InputError(f"The scenario on {scale.parameter} ends on {scale.end}, before it starts on {scale.start}.")
     if not earliest <= first < days:
-        low, high = (str(label)[:10] for label in timeline.labels(np.array([earliest, days - 1])))
+        low, high = (str(label).partition("T")[0] for label in timeline.labels(np.array([earliest, days - 1])))
         raise InputError(
             f"The scenario starts on {scale.start}, but must start from {low} to {high}, where the run ends."
         )
@@ -134,8 +135,9 @@ def _factors(bound: BoundPopulation, scale: Scale) -> np.ndarray:
 
 def _chosen(bound: BoundPopulation, scale: Scale) -> np.ndarray:
     chosen, groups = _listed(scale.groups), bound.model.groups or ()
-    for group in (group for group in chosen or [""] if group not in groups):
-        raise unknown_name("group", group, groups, f"The scenario on {scale.parameter}")
+    unknown = [group for group in chosen or [""] if group not in groups]
+    if unknown:
+        raise unknown_name("group", unknown[0], groups, f"The scenario on {scale.parameter}")
     return np.isin(groups, chosen)
 
 

@@ -30,7 +30,8 @@ def check_table_format(path: PathLike) -> None:
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
     """Write Parquet, a workbook or TSV if the name says so, and else ``csv_text``; in gzip if it ends in .gz."""
     check_table_format(path)
-    name, buffer = Path(path).name.lower(), io.BytesIO()
+    name = Path(path).name.lower()
+    buffer = io.BytesIO()
     suffix = Path(name.removesuffix(".gz")).suffix
     if suffix == ".parquet":
         _write_parquet(frame, buffer)

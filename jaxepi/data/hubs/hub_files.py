@@ -49,7 +49,9 @@ def read_locations(
     table = read_table(source, encoding=encoding, sheet=sheet, decimal=decimal)
     columns = table.column(*_LOCATION), table.column("population", "pop")
     names = pd.Index(names_in(table, columns[0]), name="location")
-    for row in np.flatnonzero(names.duplicated()):
+    repeated = np.flatnonzero(names.duplicated())
+    if len(repeated):
+        row = repeated[0]
         raise InputError(f"{table.place(table.frame.index[row])}: the location {names[row]!r} is listed twice.")
     note_read(table.name, columns, len(names))
     return pd.Series(table.numbers(columns[1], whole=True), names, name="population")
@@ -124,7 +126,8 @@ def read_hub(
     else:
         horizon = np.ceil((_days(table, end_column) - reference) / step)
     kinds, ids = (table.column(*names) for names in (("output_type", "type"), ("output_type_id", "quantile")))
-    quantiles, value = (table.frame[kinds] == "quantile").to_numpy(), table.numbers(table.column("value"))
+    quantiles = (table.frame[kinds] == "quantile").to_numpy()
+    value = table.numbers(table.column("value"))
     level = replace(table, frame=table.frame[[ids]].where(table.frame[kinds] == "quantile", "0.5")).numbers(ids)
     locations = names_in(table, table.column(*_LOCATION))
     for wrong, problem in (
@@ -132,7 +135,9 @@ def read_hub(
         (~((level > 0) & (level < 1)), "a quantile level that is not between 0 and 1"),
         (~np.isfinite(value), "no value"),
     ):
-        for row in np.flatnonzero(wrong):
+        wrong_rows = np.flatnonzero(wrong)
+        if len(wrong_rows):
+            row = wrong_rows[0]
             raise InputError(f"{table.place(table.frame.index[row])}: location {locations[row]!r} has {problem}.")
     end = _days(table, end_column) if end_column else reference + step * horizon.astype(int)
     note_read(table.name, COLUMNS, len(end), end)
@@ -171,7 +176,7 @@ def _dated_rows(table: Table, outputs: Sequence[str]) -> Table:
     table = replace(table, frame=table.frame.assign(**{kind: table.frame[kind].map(spellings)}))
     table = table.select({kind: [name for name in outputs if name in spellings.values()] or list(outputs)})
     others = sorted(set(spellings.values()) - set(outputs))
-    notes = [f"Rows of type {listing(others)} were left out."] * bool(others)
+    notes = [f"Rows of type {listing(others)} were left out."] if others else []
     target, frame = table.find("target"), table.frame
     timing = [name for name in (table.find("horizon"), table.find("target_end_date", "target_date")) if name]
     if target and timing:
@@ -180,7 +185,7 @@ def _dated_rows(table: Table, outputs: Sequence[str]) -> Table:
         names = listing(frame[target][timeless].unique())
         if timeless.all():
             raise InputError(f"{table.name} has no forecast for a given date: {names} has no horizon.")
-        notes += [f"Rows of {names} have no horizon or date, and were left out."] * bool(names)
+        notes += [f"Rows of {names} have no horizon or date, and were left out."] if names else []
         table = replace(table, frame=frame[~timeless])
     announce(notes, stacklevel=3)
     return table

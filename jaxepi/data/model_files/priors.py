@@ -27,7 +27,7 @@ def decode_numbers(spec: Any, where: str) -> Any:
             return float(spec)
     except (ValueError, ZeroDivisionError, OverflowError):
         pass
-    hint = ' Write a formula as { formula = "..." }.' * (isinstance(spec, str) and bool(set(spec) & set("*/+(")))
+    hint = ' Write a formula as { formula = "..." }.' if isinstance(spec, str) and bool(set(spec) & set("*/+(")) else ""
     raise InputError(f'{where}: expected a number or a fraction such as "1/5", not {spec!r}.{hint}')
 
 

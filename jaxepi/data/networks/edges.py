@@ -43,9 +43,11 @@ def read_edges(
     if hasattr(source, "is_directed"):
         index = {node: number for number, node in enumerate(source)}
         pairs = np.array([(index[a], index[b]) for a, b in source.edges()], np.int64).reshape(-1, 2)
-        notes += ["The graph is directed, and is taken as undirected."] * source.is_directed()
+        if source.is_directed():
+            notes.append("The graph is directed, and is taken as undirected.")
         return _simplified(np.fromiter(index, object, len(index)), pairs, "The graph", notes)
-    name, found = str(source) if is_path(source) else "The table", _Found([], notes)
+    name = str(source) if is_path(source) else "The table"
+    found = _Found([], notes)
     if scipy.sparse.issparse(source):
         content: Any = Matrix(np.fromiter(range(source.shape[0]), object), source)
     elif is_path(source):
@@ -232,7 +234,9 @@ def _numbered(chunks: Iterable[pd.DataFrame], name: str) -> tuple[np.ndarray, np
         labels = [plain_name(clean(label)) if isinstance(label, str) else label for label in distinct.tolist()]
         numbers = np.array([-1 if label == "" else index.setdefault(label, len(index)) for label in labels], np.int32)
         pairs = numbers[codes].reshape(-1, 2)
-        for row in np.flatnonzero((pairs < 0).sum(axis=1) == 1):
+        lone_ends = np.flatnonzero((pairs < 0).sum(axis=1) == 1)
+        if len(lone_ends):
+            row = lone_ends[0]
             raise InputError(
                 f"{name}: edge {sum(map(len, parts)) + row + 1} has only one node, {''.join(chunk.iloc[row])!r}."
             )

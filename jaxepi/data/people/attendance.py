@@ -72,7 +72,8 @@ def absences_in(
     table: Table, positions: Mapping[str, int], dated: bool, date_format: str | None
 ) -> tuple[list[Absence], list[str]]:
     """The rows of ``person,from,to[,isolated]``, and notes. Both days count, and an empty ``to`` has no end."""
-    start, end = table.column("from", "start", "first_day"), table.column("to", "end", "until", "last_day")
+    start = table.column("from", "start", "first_day")
+    end = table.column("to", "end", "until", "last_day")
     if table.frame.empty:
         return [], []
     table, notes = without_footer(table, start)
@@ -82,11 +83,14 @@ def absences_in(
     cells = table.frame[start], table.frame[end][ended]
     together = table.frame.loc[[*cells[0].index, *cells[1].index]].assign(**{start: np.concatenate(cells)})
     dates = dates_in(replace(table, frame=together), start, date_format)[0]
-    first, last = dates.days[: len(people)], np.full(len(people), _OPEN_ENDED)
+    first = dates.days[: len(people)]
+    last = np.full(len(people), _OPEN_ENDED)
     last[ended] = dates.days[len(people) :]
     if dates.dated != dated:
         raise InputError(f"{table.place(table.frame.index[0])}: use dates in every file, or day numbers in every file.")
-    for row in np.flatnonzero(last < first):
+    reversed_rows = np.flatnonzero(last < first)
+    if len(reversed_rows):
+        row = reversed_rows[0]
         raise InputError(
             f"{table.place(table.frame.index[row])}: the absence of {table.frame[who].iloc[row]} ends on "
             f"{day_label(last[row], dated)}, before it starts on {day_label(first[row], dated)}."

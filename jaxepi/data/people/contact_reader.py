@@ -67,7 +67,9 @@ def read_contacts(
     else:
         dates, used = dates_in(table, time, date_format)
         weight = table.numbers(weighted) if weighted else None
-    for row in np.flatnonzero(~(weight >= 0)) if weight is not None else ():
+    bad_weights = np.flatnonzero(False if weight is None else ~(weight >= 0))
+    if len(bad_weights):
+        row = bad_weights[0]
         raise InputError(f"{table.place(table.frame.index[row])}: the weight must be a number of 0 or more.")
     codes, people = pd.factorize(np.stack([names_in(table, column) for column in pair], axis=1).ravel())
     used += [*pair, *filter(None, [weighted])]
@@ -114,7 +116,7 @@ def read_line_list(
     ]
     index = {name: position for position, name in enumerate(dict.fromkeys([*people, *(other for _, other in pairs)]))}
     absent = list(index)[len(set(people)) :]
-    notes = [f"These people infected others but have no row, and were added: {listing(absent, 6)}."] * bool(absent)
+    notes = [f"These people infected others but have no row, and were added: {listing(absent, 6)}."] if absent else []
     codes = np.array([(index[a], index[b]) for a, b in pairs], int).reshape(-1, 2)
     contacts = from_meetings(list(index), Dates(np.zeros(len(codes), int), False), codes, None, (0, 0)).repeated(days)
     if group_column is not None:

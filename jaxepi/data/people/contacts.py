@@ -89,7 +89,8 @@ class Contacts:
         ]
         table = np.array(rows, float).reshape(-1, 4)
         first_day, dated = parse_time(start, "start")
-        dates, pairs = Dates(first_day + table[:, 0].astype(int), dated), table[:, 1:3].astype(int)
+        dates = Dates(first_day + table[:, 0].astype(int), dated)
+        pairs = table[:, 1:3].astype(int)
         contacts = from_meetings(list(index), dates, pairs, table[:, 3], (first_day, first_day + len(graphs) - 1))
         announce(contacts.notes)
         return contacts.repeated(days or len(graphs)).with_groups(groups)
@@ -98,7 +99,8 @@ class Contacts:
     def from_groups(groups: Any, start: Any, end: Any) -> "Contacts":
         """With no log: people meet in their groups alone, from one date to another. See ``with_groups``."""
         members, notes = read_groups(groups)
-        (first, dated), (last, alike) = parse_time(start, "--start"), parse_time(end, "--end")
+        (first, dated) = parse_time(start, "--start")
+        (last, alike) = parse_time(end, "--end")
         if dated != alike or last < first:
             raise InputError(f"The days must run forward, as dates or as day numbers, not from {start} to {end}.")
         people = list({str(member.person): member.person for member in members}.values())
@@ -186,8 +188,9 @@ class Contacts:
         ``"group"`` stands for the groups that have no kind, and ``"contact"`` for the log.
         """
         known = dict.fromkeys([*(self.kinds.get(name, NO_KIND) for name in self.groups), "contact"])
-        for kind in (kind for kind in closed if kind_named(kind) not in known):
-            raise unknown_name("kind of group", kind, known, "The closed days")
+        unknown = [kind for kind in closed if kind_named(kind) not in known]
+        if unknown:
+            raise unknown_name("kind of group", unknown[0], known, "The closed days")
         added = {kind_named(kind): closure_of(days, self.dated, kind) for kind, days in closed.items()}
         return replace(self, closures=self.closures | added)
 
@@ -269,7 +272,9 @@ def partition(contacts: Contacts) -> np.ndarray:
     memberships = np.zeros(len(contacts.people), int)
     for index, group in enumerate(contacts.groups.values()):
         group_of[group], memberships[group] = index, memberships[group] + 1
-    for person in np.flatnonzero(memberships != 1):
+    misplaced = np.flatnonzero(memberships != 1)
+    if len(misplaced):
+        person = misplaced[0]
         raise InputError(
             "Values by group need everyone in exactly one group, "
             f"but {contacts.people[person]} is in {memberships[person]}."

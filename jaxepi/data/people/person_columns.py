@@ -25,7 +25,9 @@ def people_in(table: Table, positions: Mapping[str, int], time: str | None = Non
     column = table.column(*PERSON_NAMES, "case_id")
     names = names_in(table, column)
     found = pd.Index(list(positions)).get_indexer(as_in(names, positions))
-    for row in np.flatnonzero(found < 0):
+    unknown = np.flatnonzero(found < 0)
+    if len(unknown):
+        row = unknown[0]
         when = f", time {table.frame[time].iloc[row]}" if time else ""
         raise unknown_name("person", names[row], positions, table.place(table.frame.index[row]) + when)
     return column, found

@@ -43,7 +43,9 @@ def read_dates(
     """
     time = table.column(*names)
     later = names[next(index for index, name in enumerate(names) if table.find(name)) + 1 :]
-    spare, blank, notes = table.find(*later), table.frame[time].map(is_missing), []
+    spare = table.find(*later)
+    blank = table.frame[time].map(is_missing)
+    notes = []
     if spare and blank.any() and table.find(*SAMPLE_DATES) == time:
         table = replace(table, frame=table.frame.assign(**{time: table.frame[time].mask(blank, table.frame[spare])}))
         notes.append(f"{table.name}: {blank.sum():,} rows have no {time!r}, so their {spare!r} stands for it.")
@@ -56,7 +58,9 @@ def dated_table(table: Table, contacts: Contacts, names: Sequence[str], date_for
     """Match a table's dates to the days of a contact log."""
     table, columns, dates, notes = read_dates(table, names, date_format)
     day = dates.days - contacts.first_day
-    for row in np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated)):
+    outside = np.flatnonzero((day < 0) | (day >= contacts.days) | (dates.dated != contacts.dated))
+    if len(outside):
+        row = outside[0]
         remedy = "Correct it, or widen the log with --start or --end."
         if dates.dated != contacts.dated:
             remedy = "Use dates in both files or day numbers in both. For a log in seconds, give --origin."

@@ -38,7 +38,9 @@ def protection_in(table: Table, positions: Mapping[str, int]) -> tuple[Protectio
     filled = ~np.isnan(given)
     shares = np.zeros(len(positions))
     shares[people[filled]] = given[filled]
-    for row in np.flatnonzero(filled & ((given < 0) | (given > 1) | (shares[people] != given))):
+    wrong_rows = np.flatnonzero(filled & ((given < 0) | (given > 1) | (shares[people] != given)))
+    if len(wrong_rows):
+        row = wrong_rows[0]
         fault = "has another value elsewhere" if 0 <= given[row] <= 1 else f"needs 0 to 1, not {given[row]:g}"
         raise InputError(
             f"{table.place(table.frame.index[row])}: the protection of {table.frame[who].iloc[row]} {fault}."

@@ -59,7 +59,9 @@ def read_symptoms(
     for index, name in enumerate(names):
         answers = answers_in(table, name)
         values[day[answers >= 0], index, person[answers >= 0]] = answers[answers >= 0]
-        for row in np.flatnonzero((answers >= 0) & (values[day, index, person] != answers)):
+        conflicting = np.flatnonzero((answers >= 0) & (values[day, index, person] != answers))
+        if len(conflicting):
+            row = conflicting[0]
             when = day_label(contacts.first_day + day[row], contacts.dated)
             raise InputError(
                 f"{table.place(table.frame.index[row])}: {contacts.people[person[row]]} has both yes and no for "

@@ -168,4 +168,4 @@ def _reasons_in(table: Table, column: str | None) -> tuple[list[str], list[str]]
         if not is_missing(cell) and simplify(cell) not in known
     ]
     note = f"These reasons are none of {listing(_REASONS)}, and are taken as not given: {listing(odd, 4)}."
-    return [known.get(simplify(cell), "") for cell in cells], [note] * bool(odd)
+    return [known.get(simplify(cell), "") for cell in cells], ([note] if odd else [])

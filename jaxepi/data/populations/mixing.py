@@ -34,11 +34,15 @@ def read_mixing(
     else:
         columns, labels = table.columns[-len(side) :], side
     matrix = pd.DataFrame(np.transpose([table.numbers(column) for column in columns]), side, labels)
-    for row, column in np.argwhere(~(matrix.to_numpy(float) >= 0)):
+    invalid = np.argwhere(~(matrix.to_numpy(float) >= 0))
+    if len(invalid):
+        row, column = invalid[0]
         raise InputError(
             f"{table.place(table.frame.index[row])}, column {columns[column]!r}: expected a number of 0 or more."
         )
-    for name in matrix.index[matrix.index.duplicated()]:
+    repeated = matrix.index[matrix.index.duplicated()]
+    if len(repeated):
+        name = repeated[0]
         raise InputError(f"{table.name} has two rows for {name!r}.")
     note_read(table.name, columns, len(matrix))
     if isinstance(side, range):
@@ -50,7 +54,8 @@ def read_mixing(
 
 def _side_without_a_header(table: Table) -> Any:
     """If the first row is already one of the matrix, the rows' labels, or their positions if they have none."""
-    first, rows = list(table.frame.iloc[0]), len(table.frame)
+    first = list(table.frame.iloc[0])
+    rows = len(table.frame)
     named = not table.columns[-1].startswith("column ")  # Parquet always has a header.
     if named or len(first) - rows not in (0, 1) or not all(map(looks_like_number, first[-rows:])):
         return None

@@ -36,7 +36,8 @@ def caseload(
         raise InputError("Some totals have dates and others day numbers. Use the same for all.")
     known = series["confirmed"][0].dropna().index
     frame = pd.DataFrame({name: totals for name, (totals, _) in series.items()}).reindex(range(known[0], known[-1] + 1))
-    days, cases = frame.index.to_numpy(), frame["confirmed"].to_numpy()
+    days = frame.index.to_numpy()
+    cases = frame["confirmed"].to_numpy()
 
     def dates(mask: np.ndarray) -> str:
         return listing((day_label(day, dated) for day in days[mask]), 6)
@@ -66,7 +67,9 @@ def caseload(
     elif recovery_days is not None:
         notes.append("Recoveries are reported throughout, so --recovery-days is not used. To use it, leave them out.")
     kept = days >= (days[0] if start is None else day_of(start, "--start"))
-    for row in np.flatnonzero(kept & (removed > cases + 1e-6)):
+    excess = np.flatnonzero(kept & (removed > cases + 1e-6))
+    if len(excess):
+        row = excess[0]
         raise InputError(
             f"On {day_label(days[row], dated)}, recoveries and deaths ({removed[row]:,.0f}) exceed the confirmed "
             f"({cases[row]:,.0f})."
@@ -108,7 +111,9 @@ def _totals(name: str, given: Any, notes: list[str]) -> tuple[pd.Series, bool]:
     if np.mean(values % 1 > 0) > 0.5:
         notes.append(f"The numbers of {name} are not whole. If they are rates, the end date and final count are wrong.")
     if not isinstance(counts, Totals):
-        for row in np.flatnonzero(values.isna()):
+        missing = np.flatnonzero(values.isna())
+        if len(missing):
+            row = missing[0]
             raise InputError(
                 f"The new counts of {name} have no value on {place_of(counts, int(row), 0)}, "
                 "so they cannot be added up."

@@ -107,5 +107,5 @@ def _gap_rule(grid: Grid, cumulative: bool, gaps: str) -> str:
     if gaps == "zero":
         return rule
     zeros_may_be_omitted = np.any(grid.found == ABSENT) and not np.any(grid.counts.values == 0)
-    omitted = "; if dates with no case are left out, --gaps zero" * bool(zeros_may_be_omitted)
+    omitted = "; if dates with no case are left out, --gaps zero" if zeros_may_be_omitted else ""
     return f"{rule} If the next report includes it, give --gaps next{omitted}."

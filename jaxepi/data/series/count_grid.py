@@ -92,7 +92,8 @@ def arrange(
     if group_column and not all(labels):
         raise InputError(f"{table.place(labels.index[labels == ''][0])}: {group_column!r} is empty. Name the group.")
     series, groups = pd.factorize(labels.to_numpy(object))
-    days, notes = np.unique(dates.days), list[str]()
+    days = np.unique(dates.days)
+    notes = list[str]()
     _check_size(records, days[0], days[-1], len(groups))
     if gaps == "zero":
         step = _step(records, days)
@@ -132,14 +133,16 @@ def _step(records: Records, days: np.ndarray) -> int:
 def _widened(
     days: np.ndarray, step: int, mark_start: bool, window: tuple[Any, Any], dated: bool
 ) -> tuple[int, int, list[str]]:
-    first, last = int(days[0]), int(days[-1])
-    size, to_last_day = max(step, 1), max(step - 1, 0) * mark_start
+    first = int(days[0])
+    last = int(days[-1])
+    size = max(step, 1)
+    to_last_day = max(step - 1, 0) * mark_start
     if window[0] is not None:
         first -= size * max((first + to_last_day - day_among(window[0], dated, "--start")) // size, 0)
     if window[1] is not None:
         last += size * max((day_among(window[1], dated, "--end") - last - to_last_day) // size, 0)
     note = f"The last row is for {day_label(days[-1], dated)}. From then to --end, the counts are taken as 0."
-    return first, last, [note] * bool(last > days[-1])
+    return first, last, ([note] if last > days[-1] else [])
 
 
 def _check_size(records: Records, first: int, last: int, series: int) -> None:

@@ -237,7 +237,9 @@ def counts_in(
         *findings,
     ]
     announced = announce(notes, stacklevel=3)
-    columns = [*records.date_columns, *[records.name] * (not line_list)] if records.date_columns else ["of dates"]
+    columns = (
+        [*records.date_columns, *([records.name] if not line_list else [])] if records.date_columns else ["of dates"]
+    )
     columns += [table.column(name) for name in (report_column, group_column) if name]
     days, first_day = read.dates.days, counts.last_days[0] - counts.spans[0].max() + 1
     lines = read.table.frame.index[(days >= first_day) & (days <= counts.last_days[-1])]

@@ -135,14 +135,19 @@ def _by_day(entries: pd.DataFrame, dated: bool) -> tuple[int, bool, np.ndarray, 
     entries = entries.dropna(subset="value").drop_duplicates(["day", "group", "value"])
     if entries.empty:
         raise InputError("The covariate has no values.")
-    for entry in entries[entries.duplicated(["day", "group"])].itertuples():
+    repeated = entries[entries.duplicated(["day", "group"])]
+    if len(repeated):
+        entry = next(repeated.itertuples())
         raise InputError(
             f"{entry.place} has a second value for {day_label(entry.day, dated)}. "
             "Name the groups with group_column=, or choose rows with where=."
         )
-    for entry in entries[np.isinf(entries["value"])].itertuples():
+    infinite = entries[np.isinf(entries["value"])]
+    if len(infinite):
+        entry = next(infinite.itertuples())
         raise InputError(f"{entry.place} is infinite on {day_label(entry.day, dated)}.")
-    first, last = int(entries["day"].min()), int(entries["day"].max())
+    first = int(entries["day"].min())
+    last = int(entries["day"].max())
     series, groups = pd.factorize(entries["group"].to_numpy(object))
     if last - first > MAX_DAYS or (last - first) * len(groups) > MAX_CELLS:
         ends = " to ".join(day_label(day, dated) for day in (first, last))

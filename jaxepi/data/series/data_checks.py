@@ -17,7 +17,8 @@ def data_checks(counts: Counts, grave: bool = False) -> list[Finding]:
 
     Those that are ``grave`` could overturn a fit: spikes, and what breaks the weekly pattern in the last three weeks.
     """
-    zeros, sums = false_zeros(counts), _lumps(counts)
+    zeros = false_zeros(counts)
+    sums = _lumps(counts)
     after_zeros = sums & np.roll(zeros, 1, axis=0)
     # Zeros that the next report makes up for are told of once, with it.
     told = pd.DataFrame(np.where(zeros, np.nan, after_zeros)).bfill().fillna(0).to_numpy(bool)
@@ -52,7 +53,8 @@ def false_zeros(counts: Counts) -> np.ndarray:
 
     Counts with a history of reports have none, since their last zeros are explained.
     """
-    before, after = _usual_rates(counts.values / counts.spans), _usual_rates((counts.values / counts.spans)[::-1])[::-1]
+    before = _usual_rates(counts.values / counts.spans)
+    after = _usual_rates((counts.values / counts.spans)[::-1])[::-1]
     expected = np.where(np.isnan(before), 0, np.fmin(before, after)) * counts.spans
     return (counts.values == 0) & (expected >= _LARGE) & (counts.history is None)
 

@@ -73,7 +73,8 @@ def known_by(
     if np.isnan(reported[known]).all():
         first = day_label(int(np.nanmin(reported)), dated)
         raise InputError(f"Nothing was reported by {day_label(today, dated)}: the first date in {column!r} is {first}.")
-    records, reported = records.only(known), np.maximum(reported, first_days)[known]
+    records = records.only(known)
+    reported = np.maximum(reported, first_days)[known]
     labels = records.table.frame[records.table.column(group_column)].to_numpy() if group_column else ""
     entries = pd.DataFrame({"day": records.dates.days, "group": labels, "report": reported})
     cells = entries.groupby(list(entries), dropna=False).ngroup().to_numpy()
@@ -183,7 +184,7 @@ def _with_report_days(
     days[~undated] = dates.days
     fate = "They are counted, but teach nothing about delays" if keep_undated else "They are left out"
     lines = table.place(listing(table.frame.index[undated], 4))
-    notes = [f"{undated.sum():,} rows have no date in {column!r}: {lines}. {fate}."] * bool(undated.any())
+    notes = [f"{undated.sum():,} rows have no date in {column!r}: {lines}. {fate}."] if undated.any() else []
     kept = np.flatnonzero(~undated | keep_undated)
     return records.only(kept), days[kept], notes + [note for note in {dates.note} - {records.dates.note} if note]
 
@@ -211,7 +212,8 @@ def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: 
     for strays in range(min(3, len(days) - 1), -1, -1):
         last, following = days[-strays - 1], days[-strays] if strays else today + 1
         recent = days[(days > last - 28) & (days <= last)]
-        usual_gap, rate = np.diff(recent).max(initial=1), daily.loc[last - 13 : last].sum() / 14
+        usual_gap = np.diff(recent).max(initial=1)
+        rate = daily.loc[last - 13 : last].sum() / 14
         silence, after = following - last - 1, daily.loc[following:].sum()
         if (
             silence > 2 * usual_gap
@@ -229,7 +231,7 @@ def _check_silence(records: Records, entries: pd.DataFrame, today: int, column: 
     stale = day_label(days[-1], records.dates.dated)
     note = f"No report is dated after {stale}, so none is taken to have come."
     note += "" if may_stop else f" If the file ends there, give --as-of {stale}."
-    return [note] * bool(today - days[-1] > np.diff(days)[-28:].max(initial=0))
+    return [note] if today - days[-1] > np.diff(days)[-28:].max(initial=0) else []
 
 
 def _restates(entries: pd.DataFrame, column: str, duplicates: str | None) -> bool:
@@ -248,11 +250,13 @@ def _reading(column: str, duplicates: str | None, vintages: bool, today: str) ->
     if duplicates == "count":
         return f"Each row is one case, known from its {column!r}. The counts are as of {today}."
     if vintages:
-        other = " If each row adds to its count, give --duplicates sum." * (
-            not names_vintages(column) and not duplicates
+        other = (
+            " If each row adds to its count, give --duplicates sum."
+            if not names_vintages(column) and not duplicates
+            else ""
         )
         return f"Each row restates its count in the vintage of its {column!r}. The counts are as of {today}.{other}"
-    other = " If each row restates its count, give --duplicates last." * (duplicates is None)
+    other = " If each row restates its count, give --duplicates last." if duplicates is None else ""
     return f"Each row adds to its count on its {column!r}. The counts are as of {today}.{other}"
 
 
@@ -269,7 +273,9 @@ def _changes(entries: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_additions(records: Records, entries: pd.DataFrame) -> tuple[Records, pd.DataFrame]:
-    for entry in np.flatnonzero(records.suppressed):
+    suppressed = np.flatnonzero(records.suppressed)
+    if len(suppressed):
+        entry = suppressed[0]
         raise InputError(f"{records.place(int(entry))}: an addition to a count cannot be withheld. Give the number.")
     entries = entries.assign(change=entries["value"].fillna(0))
     by_count = entries.groupby(["day", "group"])["change"]

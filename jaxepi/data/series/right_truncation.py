@@ -82,7 +82,8 @@ def _evidence(counts: Counts, rows: np.ndarray, values: np.ndarray, spans: np.nd
     logs = np.log((values + 0.5) / spans) - np.log(np.maximum(shares, 0.5 / (np.quantile(values, 0.75) + 0.5)))
     logs -= logs[0].mean()
     times = (ages[0] - ages) * 1.0
-    first, apart = np.minimum.outer(times, times), np.abs(np.subtract.outer(times, times))
+    first = np.minimum.outer(times, times)
+    apart = np.abs(np.subtract.outer(times, times))
     steady = 100 + 0.1 * np.outer(times, times) + np.diag(1 / (values + 0.5))
     fits = []
     for noise, bend, weekly in product(_NOISES, _BENDS, (0.03, 0.4)):

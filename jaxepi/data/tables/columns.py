@@ -103,13 +103,23 @@ def find_records(
             for name in labels.columns
             if _COUNT_NAMES.fullmatch(simplify(name)) and set(labels.sample(name)) - {"1"}
         ]
-        return Records(dates, ones, np.full((2, len(ones)), np.nan), labels, "count", date_columns, notes)
+        return Records(
+            dates=dates,
+            values=ones,
+            limits=np.full((2, len(ones)), np.nan),
+            table=labels,
+            name="count",
+            date_columns=date_columns,
+            notes=notes,
+        )
     taken = {table.column(name) for name in (*where, group_column, beside) if name}
     name = _count_column(labels, taken, table.columns) if count_column is None else table.column(count_column)
     cells = chosen.frame[name]
     values, limits = _counts(chosen, cells.to_numpy(object), cells.index, [name])
     labels = replace(labels, frame=labels.frame.drop(columns=name, errors="ignore"))
-    return Records(dates, values, limits, labels, name, date_columns, notes)
+    return Records(
+        dates=dates, values=values, limits=limits, table=labels, name=name, date_columns=date_columns, notes=notes
+    )
 
 
 def describes_one_person(column: str) -> bool:
@@ -135,7 +145,15 @@ def _wide(table: Table, headers: list[str], date_format: str | None, weeks: str 
     values, limits = _counts(table, table.frame[headers].to_numpy(object).ravel(), lines, headers)
     rest = table.frame.drop(columns=headers).iloc[np.repeat(np.arange(len(lines)), len(headers))]
     dates = dates._replace(days=np.tile(dates.days, len(lines)))
-    return Records(dates, values, limits, replace(table, frame=rest), "count", [], [])
+    return Records(
+        dates=dates,
+        values=values,
+        limits=limits,
+        table=replace(table, frame=rest),
+        name="count",
+        date_columns=[],
+        notes=[],
+    )
 
 
 def _counts(table: Table, cells: np.ndarray, lines: pd.Index, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +184,7 @@ def _with_dates(table: Table, column: str, where: Where, notes: list[str]) -> tu
         raise InputError(f"{table.name} has no date in {column!r}.")
     lines = table.select(where).frame.index.intersection(table.frame.index[undated])
     note = f"{len(lines):,} cases have no date in {column!r}, and are left out: {table.place(listing(lines, 4))}."
-    return replace(table, frame=table.frame[~undated]), notes + [note] * bool(len(lines))
+    return replace(table, frame=table.frame[~undated]), notes + ([note] if len(lines) else [])
 
 
 def count_columns(table: Table, taken: set[str]) -> list[str]:
@@ -238,6 +256,8 @@ def names_in(table: Table, column: str) -> np.ndarray:
     """A column of names, none of which may be empty."""
     codes, distinct = pd.factorize(table.frame[column].to_numpy(object))
     names = np.array([plain_name(name) for name in distinct], object)[codes]
-    for row in np.flatnonzero(names == ""):
+    unnamed = np.flatnonzero(names == "")
+    if len(unnamed):
+        row = unnamed[0]
         raise InputError(f"{table.place(table.frame.index[row])}: {column!r} is empty, but needs a name.")
     return names

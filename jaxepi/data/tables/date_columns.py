@@ -55,7 +55,9 @@ def dates_in(
         if year is not None and not re.search("%[YyG]", date_format):
             cells, date_format, used = _years(table, year) + " " + cells, f"%Y {date_format}", [year, column]
     elif names_weeks(column) and year is not None and (bare_numbers or table.mostly(column, _BARE.fullmatch)):
-        for line in cells.index[~cells.str.fullmatch(_BARE.pattern)]:
+        unreadable = cells.index[~cells.str.fullmatch(_BARE.pattern)]
+        if len(unreadable):
+            line = unreadable[0]
             raise InputError(f"{table.place(line)}: {cells[line]!r} is not a week's number. Correct it.")
         numbers = cells.str.extract(r"(\d+)", expand=False)
         cells, used = _years(table, year, numbers.astype(int)) + " " + numbers, [year, column]
@@ -106,7 +108,9 @@ def _year_column(table: Table, column: str) -> str | None:
 def _years(table: Table, column: str, weeks: pd.Series | None = None) -> pd.Series:
     """Each row's year as text. A season such as 2023/24 has its late weeks in the first year."""
     cells = table.frame[column].map(plain_name)
-    for line in cells.index[cells == ""]:
+    blank = cells.index[cells == ""]
+    if len(blank):
+        line = blank[0]
         raise InputError(f"{table.place(line)}: the year in {column!r} is empty. Fill it in, or delete the row.")
     if not table.mostly(column, _SEASON.fullmatch):
         return cells
@@ -132,7 +136,8 @@ def _first_week_of_season(table: Table, column: str, weeks: pd.Series) -> int:
 def _refuse_a_new_year(table: Table, column: str) -> None:
     """Numbers that run 51, 52, 1, 2 would be sorted with January first."""
     numbers = table.frame[column].str.extract(r"(\d+)", expand=False).astype(int).drop_duplicates()
-    weekly, monthly = names_weeks(column), _MONTH.fullmatch(simplify(column))
+    weekly = names_weeks(column)
+    monthly = _MONTH.fullmatch(simplify(column))
     tops = range(48, 54) if weekly else range(12, 13) if monthly else range(28, 32)
     steps = np.diff(numbers)
     direction = np.sign(np.median(steps)) if len(steps) > 1 else 0

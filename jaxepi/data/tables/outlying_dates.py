@@ -24,7 +24,8 @@ def check_outlying_dates(
         strays = _far_end(outward) if given is None else days[:0]
         if not len(strays):
             continue
-        rest, is_outlying = np.setdiff1d(days, strays), np.isin(dates.days, strays)
+        rest = np.setdiff1d(days, strays)
+        is_outlying = np.isin(dates.days, strays)
         row = int(is_outlying.argmax())
         gap = int(np.abs(rest - dates.days[row]).min())
         finding = (

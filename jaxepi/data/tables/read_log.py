@@ -24,7 +24,8 @@ def note_read(
     if _MUTED.get() or source == IN_MEMORY:
         return
     span = "" if days is None or not len(days) else f", {span_text(day_labels(np.sort(days), dated))}"
-    LOG.info("Read %s: columns %s; %s%s.", source, listing(columns, 8), f"{rows:,} row{'s' * (rows != 1)}", span)
+    size = "1 row" if rows == 1 else f"{rows:,} rows"
+    LOG.info("Read %s: columns %s; %s%s.", source, listing(columns, 8), size, span)
 
 
 @contextmanager

@@ -97,7 +97,7 @@ class _Repeats:
     def advice(self, grouping: bool) -> str:
         """Only the flags that would make sense of these rows."""
         if self._are_cases():
-            unnamed = ", with no --count-column" * describes_one_person(self.records.name)
+            unnamed = ", with no --count-column" if describes_one_person(self.records.name) else ""
             return f"They look like one row for each case. To count them, give --duplicates count{unnamed}."
         restating = self.vintage or (self.dated[0] if self._grow_with_their_dates() else None)
         labels = [column for column in self.differing if column != restating and self._is_label(column)]
@@ -112,7 +112,7 @@ class _Repeats:
                 "Correct any mistyped date. If the later row corrects the earlier, give --duplicates last; "
                 "if they are parts of one count, --duplicates sum."
             )
-        ways = ["pick one with --where", *["keep all with --group-column"] * grouping]
+        ways = ["pick one with --where", *(["keep all with --group-column"] if grouping else [])]
         fractional = np.any(self.records.values % 1 > 0)
         if not fractional and not self.doubts_about_sums():
             ways.append("add them up with --duplicates sum")

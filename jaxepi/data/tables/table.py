@@ -154,7 +154,8 @@ def cell_text(value: Any) -> str:
     if value is None or pd.isna(value) is True:
         return ""
     if isinstance(value, pd.Period):
-        first, last = str(value.start_time)[:10], str(value.end_time)[:10]
+        first = str(value.start_time)[:10]
+        last = str(value.end_time)[:10]
         return last if first == last else last[:7] if value.freqstr == "M" else f"{first}/{last}"
     if isinstance(value, datetime.datetime) and value.time() != datetime.time():
         return value.isoformat(timespec="seconds")  # The time can show that the date is a day early.

@@ -31,7 +31,8 @@ def days_early(clock: Clock) -> tuple[np.ndarray, str | None]:
 
     Midnights share one time of day, or two an hour apart where the clocks change.
     """
-    times, none = np.unique(clock.seconds), np.zeros(len(clock.seconds), int)
+    times = np.unique(clock.seconds)
+    none = np.zeros(len(clock.seconds), int)
     clocks_change = len(times) == 2 and times[1] - times[0] in (_HOUR, 23 * _HOUR)
     could_be_midnights = (len(times) == 1 or clocks_change) and not np.any(times % 900)
     if not could_be_midnights or times[-1] < _EASTERNMOST_MIDNIGHT:

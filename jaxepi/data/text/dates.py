@@ -94,7 +94,8 @@ def parse_dates(
 
     texts = [_tidy(f"{float(cell):.12g}" if _EXPONENT.fullmatch(cell) else cell) for cell in distinct]
     if date_format is not None:
-        readers, texts = {"format": _by_format(date_format)}, list(distinct)
+        readers = {"format": _by_format(date_format)}
+        texts = list(distinct)
     elif sum(bool(re.fullmatch(r"-?\d{1,13}(?:[.,]0*)?", text)) for text in texts) > len(texts) / 2:
         readers = _number_readers(texts, names_weeks(label), weeks)
     else:
@@ -107,7 +108,8 @@ def parse_dates(
         raise InputError(f"{place_of(index)}: {_why_unread(distinct[index], kind, date_format)}")
     unused_systems = [system for system in weeks if system in valid][1:]
     kind = _choose({kind: days for kind, days in valid.items() if kind not in unused_systems}, list(distinct), place_of)
-    days, clock = np.array(valid[kind]), clock_of(list(distinct))
+    days = np.array(valid[kind])
+    clock = clock_of(list(distinct))
     if kind == "unix":
         days, seconds = np.divmod(days, 86_400)
         clock = Clock(seconds, True)
@@ -195,7 +197,8 @@ def _week_note(system: str, valid: dict[str, list[Any]], texts: list[str]) -> st
     if other not in valid or (in_iso_notation and system == "iso"):
         return note
     apart = int(np.abs(np.subtract(valid[system], valid[other])).max())
-    return f"{note} For {SYSTEMS[other]}, which differ here by {apart} day{'s' * (apart > 1)}, give --weeks {other}."
+    unit = "days" if apart > 1 else "day"
+    return f"{note} For {SYSTEMS[other]}, which differ here by {apart} {unit}, give --weeks {other}."
 
 
 def _text_readers(weekly: bool, weeks: Sequence[str]) -> dict[str, Reader]:

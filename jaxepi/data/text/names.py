@@ -52,8 +52,10 @@ def look_alikes(names: Iterable[str], source: str) -> list[str]:
         for name in names
         if (other := first.setdefault(loose(name).rstrip("."), name)) != name
     ]
-    return [f"{source}: {listing(pairs, 3)} are taken as different. If they are the same, spell them alike."] * bool(
-        pairs
+    return (
+        [f"{source}: {listing(pairs, 3)} are taken as different. If they are the same, spell them alike."]
+        if pairs
+        else []
     )
 
 

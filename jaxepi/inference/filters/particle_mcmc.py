@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxepi.compilation.programs import program
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.filters.particles import particle_filter
 from jaxepi.inference.posterior.arrowhead import BlockArrowhead
@@ -48,8 +48,8 @@ class ParticleChains:
         self._whitening = mode.whitening
         self._seed = seed
         self.particles = particles
-        self._white = np.random.default_rng(key_from(seed, 0)).normal(size=(chains, density.size))
-        self._keys = np.stack([key_from(seed, 7, chain) for chain in range(chains)])
+        self._white = np.random.default_rng(key_from(seed, Purpose.STARTS)).normal(size=(chains, density.size))
+        self._keys = np.stack([key_from(seed, Purpose.PARTICLES, chain) for chain in range(chains)])
         self._runs = 0
 
     def noise(self, trials: int = NOISE_TRIALS) -> float:
@@ -58,7 +58,7 @@ class ParticleChains:
         It is infinite if the filter loses all its particles in more than half of the trials.
         """
         centre = np.zeros(self._density.size)
-        keys = [key_from(self._seed, 8, trial) for trial in range(trials)]
+        keys = [key_from(self._seed, Purpose.FILTER_TRIALS, trial) for trial in range(trials)]
         values = np.array([estimate(centre, key, self._whitening, self._density, self.particles) for key in keys])
         finite = values[np.isfinite(values)]
         return float(np.std(finite, ddof=1)) if 2 * len(finite) >= trials else np.inf
@@ -99,7 +99,7 @@ class ParticleChains:
         ]
         _, record = Chunk(_run_chunk, arguments[:2], arguments[2:]).run(
             starts,
-            lambda chain, chunk: key_from(self._seed, 1, self._runs, chain, chunk * CHUNK),
+            lambda chain, chunk: key_from(self._seed, Purpose.SAMPLING, self._runs, chain, chunk * CHUNK),
             in_chunks(iterations),
             progress,
         )

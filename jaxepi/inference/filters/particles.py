@@ -113,13 +113,13 @@ def particle_filter(
     def one_day(carry: tuple[Cloud, Array], keyed_day: tuple[Array, Array, Day]) -> tuple[tuple[Cloud, Array], Any]:
         (cloud, inherited), (key, (offset, pick), day) = carry, keyed_day
         moved, expectations, ok, scores = propagate(key, augmented, cloud, day)
-        weigh = partial(_weighed, augmented, day, offset, moved, expectations, inherited + scores)
+        weigh = partial(_weighed, augmented, day, offset, cloud=moved, expected=expectations, zeros=inherited + scores)
         if every_day:
-            cloud, ancestors, increment, inherited, marginals = weigh(True)
+            cloud, ancestors, increment, inherited, marginals = weigh(seen=True)
         else:
             censored = [today.limits[:, 1] >= 0 for today in day.streams if today.limits is not None]
             reported = jnp.any(jnp.concatenate([today.observed for today in day.streams] + censored))
-            outcome = jax.lax.cond(reported, partial(weigh, True), partial(weigh, False))
+            outcome = jax.lax.cond(reported, partial(weigh, seen=True), partial(weigh, seen=False))
             cloud, ancestors, increment, inherited, marginals = outcome
         one = (pick * particles).astype(int)
         chosen = [_of_particle(one, expected) for expected in expectations]
@@ -184,7 +184,8 @@ def _weighed(
 
     ``zeros`` carry each particle's gradient. With no count ``seen``, every particle stays as it is.
     """
-    zeros, particles = zeros.astype(cloud.dtype), len(zeros)
+    particles = len(zeros)
+    zeros = zeros.astype(cloud.dtype)
     if not seen:
         nothing = [jnp.zeros(today.counts.shape, cloud.dtype) for today in day.streams]
         return cloud, jnp.arange(particles, dtype=jnp.int32), jnp.mean(zeros), zeros - jnp.mean(zeros), nothing
@@ -207,7 +208,8 @@ def _resample(offset: Array, weighed: Float[Array, " particle"]) -> tuple[Int[Ar
     Those are zero, but keep the gradient of their ancestors' share (Scibior and Wood 2021).
     """
     log_weights = jax.lax.stop_gradient(weighed)
-    count, top = len(log_weights), jnp.max(log_weights)
+    count = len(log_weights)
+    top = jnp.max(log_weights)
     alive = jnp.isfinite(top)
     running = jnp.cumsum(jnp.where(alive, jnp.exp(log_weights - top), 1))
     # Particle i and those before it have this many children, so its successor's children start there.

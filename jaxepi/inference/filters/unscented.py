@@ -69,7 +69,8 @@ def update(
     ``noise_variance`` gets the reading's mean and variance. Returns the new belief, and the predicted mean,
     variance and log density of the value. Where nothing is observed, the belief stays as it was.
     """
-    cross, mean = read(belief.covariance), read(belief.mean)
+    cross = read(belief.covariance)
+    mean = read(belief.mean)
     uncertainty = jnp.maximum(read(cross), 0)
     variance = uncertainty + noise_variance(mean, uncertainty)
     gain, surprise = cross * (observed / variance)[None], value - mean

@@ -68,7 +68,8 @@ class Paths(NamedTuple):
 def filter_series(dynamics: WeeklyDynamics, series: Series, settings: Settings) -> Filtered:
     """Start at the first count, and run to the last week."""
     observed: Bool[Array, " week"] = ~jnp.isnan(series.counts)
-    counts, first = jnp.nan_to_num(series.counts), jnp.argmax(observed)
+    counts = jnp.nan_to_num(series.counts)
+    first = jnp.argmax(observed)
     log_shares = jnp.log(jnp.maximum(counts, 0.5)[:, None] / settings.exposure)
     start = _first_belief(dynamics, log_shares[first])
     steps = _step_sizes(dynamics, settings.noise, settings.volatility)

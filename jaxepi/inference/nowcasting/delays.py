@@ -71,7 +71,8 @@ def draw_shares(random: np.random.Generator, triangle: Triangle, draws: int) -> 
     before, after = (
         np.moveaxis(x, 0, 1).reshape(-1, x.shape[2]) for x in (triangle.history[:-1], triangle.history[1:])
     )
-    change, larger = np.nan_to_num(after - before), np.nan_to_num(np.maximum(before, after))
+    change = np.nan_to_num(after - before)
+    larger = np.nan_to_num(np.maximum(before, after))
     added = _log_unchanged(random, triangle, change.clip(0), larger, draws)
     removed = _log_unchanged(
         random, triangle, (-change).clip(0), np.where(np.isnan(after), 0, np.nan_to_num(before)), draws
@@ -145,6 +146,6 @@ def _design(triangle: Triangle, row: np.ndarray, delay: np.ndarray, overall: boo
     if triangle.weekdays is not None:
         weekday, report_weekday = triangle.weekdays[row], (triangle.weekdays[row] + delay) % 7
         weekly = [weekday, weekday + 7 * np.minimum(delay, 8)]
-        weekly += [report_weekday, report_weekday + 7 * band] * (triangle.step == 1)
+        weekly += [report_weekday, report_weekday + 7 * band] if triangle.step == 1 else []
         terms += [Term(indicators(labels), 0.1, 3.0) for labels in weekly]
     return Design.of(terms, band, 0.2)

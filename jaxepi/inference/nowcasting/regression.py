@@ -84,7 +84,8 @@ def regress(
     Their variance is ``v + noise**2 * v**2``, where v is the Poisson's or the binomial's. Steps of Fisher scoring
     alternate with the update of the variances by Wood and Fasiolo (2017). A cell of size 0 adds nothing.
     """
-    columns, kinds = jnp.asarray(design.columns), jnp.concatenate([design.kind_of_effect, design.kind_of_cell])
+    columns = jnp.asarray(design.columns)
+    kinds = jnp.concatenate([design.kind_of_effect, design.kind_of_cell])
     by_kind = partial(jax.ops.segment_sum, segment_ids=kinds, num_segments=len(jnp.asarray(design.usual)))
 
     def improve(state: tuple[Regression, Array, int]) -> tuple[Regression, Array, int]:

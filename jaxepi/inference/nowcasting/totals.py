@@ -37,7 +37,8 @@ def _draw_levels(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The levels, and the log shares that have arrived, in the light of the counts."""
     draws, rows = arrived.shape
-    centre, seen = arrived.mean(axis=0), ~np.isnan(counts)
+    centre = arrived.mean(axis=0)
+    seen = ~np.isnan(counts)
     standard, sizes, directions = np.linalg.svd((arrived - centre) / np.sqrt(draws), full_matrices=False)
     loadings = directions.T * sizes
     design = Design.of([*_trend(days), Term.fixed(loadings, 1.0)], np.zeros(rows, int), 0.01)
@@ -63,4 +64,4 @@ def _trend(days: np.ndarray) -> list[Term]:
         Term(-_TREND_MEMORY * np.expm1(-since / _TREND_MEMORY), 0.01 * np.sqrt(period)),
         Term(np.eye(len(days)), 0.1, 1.0),
     ]
-    return terms + [Term(indicators(days % 7), 0.1, _MOST_WEEKDAY)] * (period == 1)
+    return terms + ([Term(indicators(days % 7), 0.1, _MOST_WEEKDAY)] if period == 1 else [])

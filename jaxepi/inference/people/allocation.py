@@ -55,7 +55,8 @@ def choose_pools(
     [1, 3]
     """
     risk = np.asarray(risk)
-    order, pools = np.argsort(-risk, kind="stable"), list[np.ndarray]()
+    order = np.argsort(-risk, kind="stable")
+    pools = list[np.ndarray]()
     while len(pools) < budget and len(order):
         # Sizes stop where they would leave a test with no one to take it.
         detectable = 1 - np.cumprod(1 - risk[order[: min(largest, max(len(order) - budget + len(pools) + 1, 1))]])

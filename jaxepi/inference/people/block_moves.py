@@ -35,7 +35,8 @@ def _move(key: Array, data: CoupledData, blocks: Blocks, parameters: Parameters,
     choice_key, draw_key = jax.random.split(key)
     uniform_draws = jax.random.uniform(choice_key, (4,))
     chosen = _pick(uniform_draws[0], jnp.asarray(blocks.chances))
-    members, test = take(blocks.sets, chosen), take(blocks.tests, chosen)
+    members = take(blocks.sets, chosen)
+    test = take(blocks.tests, chosen)
     before = _chances_of_giving(data, world, members, test)
     giver = _pick(uniform_draws[1], before)
     taker = _pick(uniform_draws[2], 1.0 * (members >= 0) * (jnp.arange(len(members)) != giver))
@@ -84,7 +85,8 @@ def _chances_of_giving(data: CoupledData, world: World, members: Array, test: Ar
 
 def _in_order(blocks: Blocks, first: Array, second: Array) -> tuple[Int[Array, " place"], Int[Array, ""]]:
     """The first and their household, then the second and theirs, each once; and how many those are."""
-    ours, theirs = take(blocks.homes, first), take(blocks.homes, second)
+    ours = take(blocks.homes, first)
+    theirs = take(blocks.homes, second)
     people = jnp.concatenate(
         [first[None], jnp.where(jnp.any(ours == second), second, -1)[None], ours, second[None], theirs]
     )

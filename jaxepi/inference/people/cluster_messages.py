@@ -72,13 +72,16 @@ def total_tilt(clusters: Sequence[Clusters], messages: Sequence[Tilt], people: i
 
 def new_messages(disease: Disease, rates: Rates, clusters: Clusters, old: Tilt, chains: Chains) -> Tilt:
     """From everyone's chains, which still hold the ``old`` messages."""
-    routes, susceptible = list(routes_of(disease, rates)), disease.index(disease.susceptible)
+    routes = list(routes_of(disease, rates))
+    susceptible = disease.index(disease.susceptible)
     infections = [index for index, (source, target) in enumerate(routes) if source == susceptible != target]
     initial, hazard, weights = (part[..., clusters.members] for part in chains)
-    hazard, weights = jnp.maximum(hazard - old.hazard, _LEAST_HAZARD), weights * jnp.exp(-old.logs)
+    hazard = jnp.maximum(hazard - old.hazard, _LEAST_HAZARD)
+    weights = weights * jnp.exp(-old.logs)
 
     def apart(hazard: Array) -> list[Array]:
-        escape, caught = jnp.exp(-hazard), -jnp.expm1(-hazard)
+        escape = jnp.exp(-hazard)
+        caught = -jnp.expm1(-hazard)
         own = (1.0 if source != susceptible else escape if target == source else caught for source, target in routes)
         return [weights[:, index] * chance for index, chance in enumerate(own)]
 
@@ -127,7 +130,8 @@ def _total(
 
 def _meet(disease: Disease, rates: list[Rates], joint: Array, meetings: dict[str, Array]) -> Array:
     """Mark each susceptible member with the chance that another infects them today."""
-    places, susceptible = len(rates), disease.index(disease.susceptible)
+    places = len(rates)
+    susceptible = disease.index(disease.susceptible)
     pair = {ends: index for index, ends in enumerate(itertools.combinations(range(places), 2))}
 
     def hazards(receiver: int, sender: int) -> Array:
@@ -149,14 +153,17 @@ def _meet(disease: Disease, rates: list[Rates], joint: Array, meetings: dict[str
 
 def _log_ratios(routes: Routes, wanted: list[Array], expected: list[Array]) -> Array:
     """Of each move's probability given its source. On day 0 the source's own is included."""
-    tiny, least = _tiny(wanted[0]), np.exp(-_MOST_LOG)
+    tiny = _tiny(wanted[0])
+    least = np.exp(-_MOST_LOG)
     first_day = (jnp.arange(len(wanted[0])) == 0)[:, None, None]
 
     def by_source(chances: list[Array]) -> dict[int, Any]:
         totals = {start: sum(x for (a, _), x in zip(routes, chances, strict=True) if a == start) for start, _ in routes}
         return {start: jnp.where(first_day, 1, total) for start, total in totals.items()}
 
-    ours, theirs, logs = by_source(wanted), by_source(expected), []
+    ours = by_source(wanted)
+    theirs = by_source(expected)
+    logs = []
     for (source, _), new, was in zip(routes, wanted, expected, strict=True):
         ratio = (new / (ours[source] + tiny)) / (was / (theirs[source] + tiny) + tiny)
         # XLA multiplies the two divisors, and for a state that is all but ruled out their product can be 0.

@@ -29,7 +29,8 @@ class Crowding:
         belief: Array,
         heard: Any,
     ) -> None:
-        self.crowds, self.here = around.crowds[venue_of(flow)], around.here(venue_of(flow), day)
+        self.crowds = around.crowds[venue_of(flow)]
+        self.here = around.here(venue_of(flow), day)
         rate = own_rate(flow, rates)
         self.relative = rate / (jnp.mean(rate) + FLOOR)
         # The chances of infecting a member whose rate is the mean: from each stage, and as far as is known.
@@ -50,7 +51,8 @@ class Crowding:
         positive gradients are replaced by equal ones with the same sum and sum of squares.
         """
         pull = gradient * self.relative
-        rising, falling = pull.clip(0, _MOST), self._others(-pull.clip(max=0))
+        rising = pull.clip(0, _MOST)
+        falling = self._others(-pull.clip(max=0))
         total = self._others(rising)
         typical = (self._others(rising**2) / (total + FLOOR)).clip(1e-3, _MOST)
 

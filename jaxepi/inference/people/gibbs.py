@@ -108,7 +108,15 @@ def step(
             position = jnp.where(jnp.any(allowed), candidates[jnp.argmax(allowed)], position)
     if others := [index for index, name in enumerate(names) if name not in exact]:
         position, step_sizes = _random_walk(
-            walk_key, prior, data, paths, position, step_sizes, jnp.array(others), ordered, tuning
+            key=walk_key,
+            prior=prior,
+            data=data,
+            paths=paths,
+            position=position,
+            step_sizes=step_sizes,
+            indices=jnp.array(others),
+            ordered=ordered,
+            tuning=tuning,
         )
     return GibbsState(position, paths, step_sizes), GibbsInfo(probabilities)
 

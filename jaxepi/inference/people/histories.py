@@ -63,7 +63,10 @@ class Conditional(NamedTuple):
 
 def world_of(key: Array, data: CoupledData, parameters: Parameters, histories: Histories) -> World:
     """Count everything afresh, and draw the causes."""
-    tallies, rates, causes, sums = tally(data, parameters, histories), by_person(parameters.rates), None, []
+    tallies = tally(data, parameters, histories)
+    rates = by_person(parameters.rates)
+    causes = None
+    sums = []
     if data.slots:
         uniforms = jax.random.uniform(key, (3, *histories.shape))
         causes = draw_causes(uniforms, data, rates, histories, *everyones_exposures(data, tallies, histories.shape))
@@ -85,7 +88,9 @@ def sweep(
 
     def redraw(world: World, turn: tuple[Array, History, Array]) -> tuple[World, Array]:
         person, old, uniforms = turn
-        new, chances, _ = redrawn(uniforms, data, parameters, world, person, old, single_site)
+        new, chances, _ = redrawn(
+            uniforms, data, parameters, world=world, person=person, old=old, single_site=single_site
+        )
         return with_history(data, parameters, world, person, old, new), chances
 
     # Reading a person's old history from the world would make XLA copy everyone's before each update.
@@ -122,7 +127,10 @@ def with_history(
     data: CoupledData, parameters: Parameters, world: World, person: Array, old: History, new: History
 ) -> World:
     """The world with one person's history replaced."""
-    disease, tallies, days, rates = data.disease, world.tallies, len(old.states), rates_of(parameters.rates, person)
+    disease = data.disease
+    tallies = world.tallies
+    days = len(old.states)
+    rates = rates_of(parameters.rates, person)
     levels = (infectiousness(disease, rates, history.states) for history in (new, old))
     changes = [now - before for now, before in zip(*levels, strict=True)]
 
@@ -132,7 +140,8 @@ def with_history(
 
     tests, real, detects = _own_tests(data, person)
     is_found, was_found = (_detected(data, tests, detects, history.states) for history in (new, old))
-    loads, sums = list(tallies.loads), list(world.sums)
+    loads = list(tallies.loads)
+    sums = list(world.sums)
     for index, (slot, now, before) in enumerate(
         zip(data.slots, *(_own_sums(data, rates, person, x) for x in (new, old)), strict=True)
     ):
@@ -155,12 +164,15 @@ def with_history(
 
 def _conditional(data: CoupledData, parameters: Parameters, world: World, person: Array, old: History) -> Conditional:
     disease, evidence, tallies = data.disease, data.evidence, world.tallies
-    days, count, rates = len(old.states), len(disease.compartments), rates_of(parameters.rates, person)
+    days = len(old.states)
+    count = len(disease.compartments)
+    rates = rates_of(parameters.rates, person)
     logs = effect_on_neighbours(data, parameters, person, old.states, world)
     present, possible = (infectiousness(disease, rates, states) for states in (old.states, jnp.arange(count)))
     crowded, own = [], _own_sums(data, rates, person, old)
     for slot, load, sums, mine in zip(data.slots, tallies.loads, world.sums, own, strict=True):
-        crowd, attends = take(slot.crowd, person), take(slot.attends, person)
+        crowd = take(slot.crowd, person)
+        attends = take(slot.attends, person)
         others = Sums(*(take(total, crowd) - part for total, part in zip(sums, mine, strict=True)))
         without = take(load, crowd) - attends * present[slot.contagion]
         logs += effect_on_crowd(slot, person, others, without, possible[slot.contagion])
@@ -263,7 +275,8 @@ def effect_on_neighbours(
 
 def _over_meetings(data: CoupledData, person: Array, step: Any, carry: Any, needed: Any = True) -> Any:
     rows, block = data.neighbourhoods.meetings, data.neighbourhoods.block
-    start, count = take(rows.start, person), take(rows.count, person)
+    start = take(rows.start, person)
+    count = take(rows.count, person)
 
     def one_block(index: Array, carry: Any) -> Any:
         _, day, other, *weights = (

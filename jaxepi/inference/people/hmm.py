@@ -98,7 +98,8 @@ def viterbi(
         options = jnp.stack(
             [jnp.stack([scores[a] + logs.get((a, b), -jnp.inf) for a in range(count)]) for b in range(count)]
         )
-        pointers, end = jnp.argmax(options, axis=1), jnp.argmax(scores, axis=0)
+        pointers = jnp.argmax(options, axis=1)
+        end = jnp.argmax(scores, axis=0)
         return jnp.max(options, axis=1), (pointers.astype(jnp.int8), end.astype(jnp.int8))
 
     def step_back(later: Array, pointers: Array) -> tuple[Array, Array]:

@@ -121,7 +121,8 @@ def smooth_people(
         beliefs, change = _settle(problem, (), first, memory, passes)
     else:
         back = _backward(problem, memory._replace(filtered=memory.belief), None, 1.0)
-        beliefs, change = _forward(problem, back)[0], jnp.zeros((), first.predicted.dtype)
+        beliefs = _forward(problem, back)[0]
+        change = jnp.zeros((), first.predicted.dtype)
     return beliefs._replace(log_likelihood=first.log_likelihood, impossible=first.impossible), change
 
 
@@ -129,7 +130,8 @@ def _settle(
     problem: _Problem, clusters: tuple[Clusters, ...], first: Beliefs, memory: _Memory, passes: int
 ) -> tuple[Beliefs, Array]:
     disease, parameters, around = problem[:3]
-    ones, routes = jnp.ones_like(memory.belief), len(routes_of(disease, parameters.rates))
+    ones = jnp.ones_like(memory.belief)
+    routes = len(routes_of(disease, parameters.rates))
     told = [no_tilt(own, around.days, routes, ones.dtype) for own in clusters]
     tilt = total_tilt(clusters, told, around.people) if clusters else None
     if clusters:
@@ -140,7 +142,8 @@ def _settle(
         done, _, memory, back, told, tilt, _ = carry
         # Around loops messages can oscillate, so the longer they take, the more they are damped.
         damped = jnp.clip(_STEP * _PASSES_AT_FULL_STEP / (done + 1), _SHORTEST_STEP, _STEP)
-        step, now = jnp.where(done == 0, 1.0, damped).astype(ones.dtype), problem._replace(tilt=tilt)
+        step = jnp.where(done == 0, 1.0, damped).astype(ones.dtype)
+        now = problem._replace(tilt=tilt)
         back = _backward(now, memory, back.messages, step)
         if clusters:
             chains = _chains(now, memory, back)
@@ -167,7 +170,7 @@ def _silence(disease: Disease, around: Surroundings) -> list[Any]:
     for flow in contagions(disease):
         along = [jnp.ones((around.days, around.meetings[venue_of(flow)].width), _MESSAGE)] * (len(flow.by) + 1)
         crowded = [jnp.ones((around.days, around.people), _MESSAGE)] * len(flow.by)
-        messages.append([along, along] + [crowded] * (venue_of(flow) in around.crowds))
+        messages.append([along, along] + ([crowded] if venue_of(flow) in around.crowds else []))
     return messages
 
 
@@ -232,7 +235,13 @@ def _forward(problem: _Problem, back: _Backward | None) -> tuple[Beliefs, _Memor
             hazards.append(_hazard(jnp.zeros_like(belief[0]), risks, [receiver for _, receiver, _ in arcs]))
             if venue_of(flow) in around.crowds:
                 hazards[-1] += Crowding(
-                    disease, flow, parameters.rates, around, day, belief, heard and heard[2]
+                    disease=disease,
+                    flow=flow,
+                    rates=parameters.rates,
+                    around=around,
+                    day=day,
+                    belief=belief,
+                    heard=heard and heard[2],
                 ).hazard()
         filtered = _normalised(told * seen, _reduced)
         following = jnp.stack(forward_step(_moves(problem, day, hazards), tuple(filtered)))
@@ -282,7 +291,15 @@ def _backward(problem: _Problem, memory: _Memory, old: Any, step: Any) -> _Backw
                 for stage, message in zip(disease.indices(dict(flow.by)), messages[-1][-1], strict=False):
                     logs[stage] = add_at(logs[stage], sender, jnp.log(message))
             if venue_of(flow) in around.crowds:
-                crowding = Crowding(disease, flow, parameters.rates, around, day, earlier, before and before[2])
+                crowding = Crowding(
+                    disease=disease,
+                    flow=flow,
+                    rates=parameters.rates,
+                    around=around,
+                    day=day,
+                    belief=earlier,
+                    heard=before and before[2],
+                )
                 ratios = crowding.messages(gradients[index])
                 if before:
                     ratios = [new**step * was ** (1 - step) for new, was in zip(ratios, before[2], strict=True)]

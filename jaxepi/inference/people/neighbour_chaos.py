@@ -86,7 +86,9 @@ class GraphModel(eqx.Module):
 
     def risk(self, person: Response, inputs: Float[Array, " neighbour"]) -> Float[Array, ""]:
         """One person's chance of being infected tomorrow."""
-        disease, state, gain = self.disease, tuple(jnp.asarray(person.state)), jnp.asarray(person.gain)
+        disease = self.disease
+        state = tuple(jnp.asarray(person.state))
+        gain = jnp.asarray(person.gain)
         informed = inputs.clip(0, 1) * person.ratio / person.likelihoods(inputs)
 
         def received(time: Any) -> People:
@@ -97,8 +99,18 @@ class GraphModel(eqx.Module):
             later: People = forward_step(transitions(disease, person.rates, received(0)), state)
         else:
             # Each contact's chances add up to 1, so what they send adds up to the weighted degree.
-            degree, diffusion = jnp.sum(jnp.asarray(person.received)), jnp.asarray(self.diffusion)
-            later = diffuse_alone(disease, person.rates, diffusion, state, received, degree, self.steps, self.strides)
+            degree = jnp.sum(jnp.asarray(person.received))
+            diffusion = jnp.asarray(self.diffusion)
+            later = diffuse_alone(
+                disease,
+                person.rates,
+                diffusion,
+                state=state,
+                inflow=received,
+                degree=degree,
+                steps=self.steps,
+                strides=self.strides,
+            )
         return sum((later[index] for index in disease.indices(disease.infected)), 0 * later[0])
 
     def expansion(self, person: Response, degree: int) -> Expansion:

@@ -36,7 +36,8 @@ def responses_of(
     """The model, and some people's places in it on a day. ``alone`` leaves out the contacts who are not inputs."""
     disease, around = arrays.joint.disease, arrays.around
     people = np.arange(around.people) if people is None else people
-    infected, today = members(disease, disease.infected), np.asarray(beliefs.probabilities)[day]
+    infected = members(disease, disease.infected)
+    today = np.asarray(beliefs.probabilities)[day]
     history = (infected @ np.asarray(beliefs.predicted)[max(day + 1 - _MOST_DAYS, 0) : day + 1]).clip(0, 1)
     meetings = {venue: around.pairs_on(venue, day) for venue in around.meetings}
     strengths = _strengths(disease, parameters, list(meetings), diffusing)
@@ -46,7 +47,7 @@ def responses_of(
     who, found = who[people], found[people] > 0
 
     tomorrow = np.asarray(beliefs.tomorrow if day + 1 == len(beliefs.predicted) else beliefs.predicted[day + 1])
-    sent = jax.device_get(_sent(disease, diffusing, parameters, around, day, today, tomorrow - today))
+    sent = jax.device_get(_sent(disease, diffusing, parameters, around, day, (today, tomorrow - today)))
     by_venue = {venue: _weights(pairs, around.people, people, who) * found for venue, pairs in meetings.items()}
     by_flow = [sum(by_venue.values())] if diffusing else [by_venue[venue_of(flow)] for flow in contagions(disease)]
     weights, risk = np.stack(by_flow, axis=-1), infected @ today
@@ -57,7 +58,15 @@ def responses_of(
         rest, drift = sent.received[people] - np.sum(gain * risk[who, None], axis=1), sent.drift[people]
     rates = {name: np.broadcast_to(rate, around.people)[people] for name, rate in parameters.rates.items()}
     ratio = np.where(found, (_odds(risk) / _odds(history[-1]))[who], 1)
-    response = Response(rates, today.T[people], rest.clip(0), drift, gain, ratio, np.moveaxis(history[:, who], 0, 1))
+    response = Response(
+        rates=rates,
+        state=today.T[people],
+        received=rest.clip(0),
+        drift=drift,
+        gain=gain,
+        ratio=ratio,
+        history=np.moveaxis(history[:, who], 0, 1),
+    )
     if not diffusing:
         return GraphModel(disease), response
     steps = arrays.euler_steps(parameters)
@@ -104,10 +113,11 @@ def _sent(
     parameters: Parameters,
     around: Surroundings,
     day: ArrayLike,
-    today: Float[Array, "compartment person"],
-    change: Float[Array, "compartment person"],
+    today_and_change: tuple[Float[Array, "compartment person"], Float[Array, "compartment person"]],
 ) -> _Sent:
-    flows, infected = contagions(disease), members(disease, disease.infected)[:, None]
+    today, change = today_and_change
+    flows = contagions(disease)
+    infected = members(disease, disease.infected)[:, None]
     venues = [list(around.meetings)] * len(today) if diffusing else [[venue_of(flow)] for flow in flows]
 
     def sent(state: Array) -> Array:

@@ -3,18 +3,20 @@
 import numpy as np
 
 from jaxepi.core.errors import NumericalError
-from jaxepi.core.keys import key_from
+from jaxepi.core.keys import Purpose, key_from
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.target import Density, evaluator
+
+_MOST_TRIES_A_DRAW = 20
 
 
 def sample_laplace(density: Density, mode: Mode, draws: int, seed: int) -> Draws:
     """Independent draws as one chain. Those at which the model fails are drawn again."""
     evaluate = evaluator(mode.whitening, density)
-    random = np.random.default_rng(key_from(seed, 1))
+    random = np.random.default_rng(key_from(seed, Purpose.SAMPLING))
     kept = []
-    for _ in range(20 * draws):
+    for _ in range(_MOST_TRIES_A_DRAW * draws):
         result = evaluate(random.normal(size=len(mode.whitening.centre)))
         if np.isfinite(result.value):
             kept.append(result)

@@ -13,6 +13,7 @@ from jaxepi.core.errors import NumericalError
 from jaxepi.inference.posterior.arrowhead import BlockArrowhead
 from jaxepi.inference.posterior.target import Density, Evaluation, evaluator, whitened
 from jaxepi.inference.posterior.whitening import (
+    FINE_STEP,
     Gradients,
     Vector,
     Whitening,
@@ -29,8 +30,8 @@ _CANDIDATES = 64
 """Draws of the prior that are tried as starts, each halfway from its median."""
 _APART = 3.0
 """A rival lies this many standard deviations or more from the best mode."""
-_FINE_STEP, _PROBE_STEP = 1e-7, 1e-5
-"""For differences of the gradient: before any whitening, and along the line between two modes."""
+_PROBE_STEP = 1e-5
+"""For a difference of the gradient along the line between two modes."""
 _LEAST_GAIN = 0.01
 _SETTLED_SCALE = 0.15
 """The change in a log scale below which it has settled."""
@@ -78,7 +79,8 @@ def find_mode(density: Density, prior_draws: Float[np.ndarray, "draw unknown"], 
     then set at the mode of the whitened density, which is the Laplace approximation of their marginal.
     """
     axes = identity(density)
-    plain, prior_draws = evaluator(axes, density), axes.in_order(prior_draws)
+    plain = evaluator(axes, density)
+    prior_draws = axes.in_order(prior_draws)
     is_free = np.arange(len(axes.centre)) >= len(axes.power)
     median = np.median(prior_draws, axis=0)
     candidates = [median, *(median + 0.5 * is_free * (prior_draws[:_CANDIDATES] - median))]
@@ -108,7 +110,7 @@ def climb(evaluate: Evaluator, start: Vector, directions: BlockArrowhead) -> tup
     point, height = start, _height(evaluate(start))
     for _ in range(_MOST_ROUNDS if directions.columns else 0):
         root = directions.after(
-            curvature(_gradients(evaluate), point, directions, step=_FINE_STEP).inverse_root(least=1.0)
+            curvature(_gradients(evaluate), point, directions, step=FINE_STEP).inverse_root(least=1.0)
         )
         previous = height
         (point, height) = _quasi_newton(evaluate, point, height, root)
@@ -118,7 +120,9 @@ def climb(evaluate: Evaluator, start: Vector, directions: BlockArrowhead) -> tup
 
 
 def _settle_scales(density: Density, plain: Evaluator, point: Vector, ordering: Whitening) -> Whitening:
-    scales, origin, axes = len(ordering.power), np.zeros(len(point)), ordering.basis
+    scales = len(ordering.power)
+    origin = np.zeros(len(point))
+    axes = ordering.basis
     for _ in range(_MOST_ROUNDS):
         whitening = whitening_at(_gradients(plain), point, ordering)
         evaluate = evaluator(whitening, density)

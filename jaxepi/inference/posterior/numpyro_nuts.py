@@ -6,7 +6,7 @@ import jax
 from jaxtyping import Array
 from numpyro.infer import NUTS
 
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.inference.chains import Chunk, Draws, Progress
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.nuts import starting_points
@@ -28,7 +28,9 @@ def sample_with_numpyro(
     """Run each chain in one compiled call."""
     starts = starting_points(mode, density, chains, seed)
     whole = Chunk(_run_chain, (mode.whitening, density), (warmup, draws, target_accept))
-    _, stats = whole.run(list(starts), lambda chain, _: key_from(seed, 1, chain), [warmup + draws], progress)
+    _, stats = whole.run(
+        list(starts), lambda chain, _: key_from(seed, Purpose.SAMPLING, chain), [warmup + draws], progress
+    )
     return Draws(stats.pop("position"), stats)
 
 

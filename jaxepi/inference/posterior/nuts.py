@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.target import Density, evaluator, whitened
@@ -16,6 +16,14 @@ from jaxepi.inference.posterior.whitening import Whitening, refit
 
 _AVERAGE = 1
 """Where blackjax's state of dual averaging has the mean log step size."""
+_FALL_AN_UNKNOWN, _FALL_AT_LEAST = 3, 10
+"""A start may lie this far below the mode. A normal posterior's draws lie a half below for each unknown."""
+_FIRST_STEP_SIZE = 0.5
+"""In one dimension. The best one falls as the fourth root of their number (Beskos et al. 2013)."""
+_SHRINKAGE = 0.1
+"""Dual averaging's gamma. The whitening has set the scale, so it can be gentler than Stan's 0.05."""
+_UNSETTLED_PART = 5
+"""The first of this many parts of a run is not used to correct the whitening."""
 
 
 class Tuning(NamedTuple):
@@ -29,10 +37,10 @@ class Tuning(NamedTuple):
 def starting_points(mode: Mode, density: Density, chains: int, seed: int) -> Float[np.ndarray, "chain unknown"]:
     """White starting points: rival modes first, so that R-hat sees them, then draws around the best."""
     evaluate = evaluator(mode.whitening, density)
-    random = np.random.default_rng(key_from(seed, 0))
+    random = np.random.default_rng(key_from(seed, Purpose.STARTS))
     points = [mode.whitening.white(rival) for rival in mode.rivals[: chains // 2]]
     size = len(mode.whitening.centre)
-    floor = evaluate(np.zeros(size)).value - 3 * size - 10
+    floor = evaluate(np.zeros(size)).value - _FALL_AN_UNKNOWN * size - _FALL_AT_LEAST
     while len(points) < chains:
         point = random.normal(size=size)
         while not evaluate(point).value >= floor:
@@ -47,7 +55,7 @@ class Nuts:
     def __init__(self, density: Density, mode: Mode, chains: int, seed: int) -> None:
         self._density, self._whitening, self._seed = density, mode.whitening, seed
         self._white = starting_points(mode, density, chains, seed)
-        self._step_size = 0.5 * self._white.shape[1] ** -0.25
+        self._step_size = _FIRST_STEP_SIZE * self._white.shape[1] ** -0.25
         self._runs = 0
         self._history: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -78,15 +86,16 @@ class Nuts:
         tuning = _start_tuning(self._step_size, target_accept)
         ends, record = Chunk(run_chunk, (self._whitening, self._density)).run(
             [((white, *evaluate(white)[:2]), tuning) for white in self._white],
-            lambda chain, chunk: key_from(self._seed, 1, self._runs, chain, chunk * CHUNK),
+            lambda chain, chunk: key_from(self._seed, Purpose.SAMPLING, self._runs, chain, chunk * CHUNK),
             in_chunks(iterations),
             progress,
         )
         log_step_sizes = [tuning.state[_AVERAGE] for _, tuning in ends]
-        white, gradients = record.pop("white"), record.pop("gradient")
+        white = record.pop("white")
+        gradients = record.pop("gradient")
         self._white = white[:, -1]
         self._step_size = float(np.exp(np.median(log_step_sizes)))
-        settled = slice(iterations // 5, None)
+        settled = slice(iterations // _UNSETTLED_PART, None)
         self._history = (np.concatenate(white[:, settled]), np.concatenate(gradients[:, settled]))
         return record
 
@@ -113,9 +122,9 @@ def run_chunk(
 
     tuning = carry[1]
     start = HMCState(*carry[0]), DualAveragingAdaptationState(*tuning.state)
-    kernel, log_density = blackjax.nuts.build_kernel(), whitened(whitening, density)
-    # The whitening has set the scale, so the step size can be tuned more gently than Stan's gamma of 0.05.
-    _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=0.1)
+    kernel = blackjax.nuts.build_kernel()
+    log_density = whitened(whitening, density)
+    _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=_SHRINKAGE)
 
     def iterate(carry: tuple[HMCState, Any], key: Array) -> tuple[tuple[HMCState, Any], dict[str, Array]]:
         state, averaging = carry

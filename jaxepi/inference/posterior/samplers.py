@@ -181,7 +181,8 @@ def _completed(draws: Any, name: str, density: Density, settings: SamplerSetting
     """In NumPy, with a description and each draw's log density."""
     if not isinstance(draws, Draws):
         raise InputError(f"{name}.sample must return Draws, and not {type(draws).__name__}.")
-    positions, size = np.asarray(draws.positions, float), len(density.precision_powers)
+    positions = np.asarray(draws.positions, float)
+    size = len(density.precision_powers)
     if positions.ndim != 3 or positions.shape[2] != size:
         raise InputError(f"{name}.sample must give positions of shape (chain, draw, {size}), not {positions.shape}.")
     stats = {key: np.asarray(values) for key, values in draws.stats.items()}

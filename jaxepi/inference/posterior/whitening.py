@@ -23,6 +23,13 @@ Gradients = Callable[[Float[np.ndarray, "point unknown"]], Float[np.ndarray, "po
 _LARGEST_SHARE = 0.99
 _LARGEST_SATURATION = 30.0
 _COLOURS = 4
+FINE_STEP = 1e-7
+"""For differences of the gradient, before any whitening."""
+_NEARLY_ZERO = 1e-12
+_TIE_BREAK = 7
+"""Each scale weighs one part in this many more than the last, so that like walks get separate eigenvectors."""
+_PRIOR_DRAWS = 5
+"""A covariance is shrunk to the identity as if by this many more draws than it has dimensions."""
 
 
 class Whitening(NamedTuple):
@@ -82,11 +89,24 @@ def identity(density: Any) -> Whitening:
     """The whitening that only puts a density's unknowns in order."""
     powers = density.precision_powers
     group_of = getattr(density, "group_of", np.full(len(powers), -1))
-    size, power, groups = len(powers), powers[powers != 0], group_of.max(initial=-1) + 1
+    size = len(powers)
+    power = powers[powers != 0]
+    groups = group_of.max(initial=-1) + 1
     own = int(np.sum(group_of == 0))
     axes = BlockArrowhead.apart(np.eye(size - groups * own), _identities((groups, own, own)))
-    zeros, place = np.zeros((size, len(power))), np.argsort(np.lexsort((powers == 0, group_of)))
-    return Whitening(np.zeros(size), axes, power, 0 * power, zeros, zeros, np.zeros(size), axes, place)
+    zeros = np.zeros((size, len(power)))
+    place = np.argsort(np.lexsort((powers == 0, group_of)))
+    return Whitening(
+        offset=np.zeros(size),
+        linear=axes,
+        power=power,
+        saturation=0 * power,
+        share=zeros,
+        pull=zeros,
+        centre=np.zeros(size),
+        basis=axes,
+        place=place,
+    )
 
 
 def curvature(gradients: Gradients, point: Vector, directions: BlockArrowhead, step: float = 1e-5) -> BlockArrowhead:
@@ -95,7 +115,8 @@ def curvature(gradients: Gradients, point: Vector, directions: BlockArrowhead, s
     Groups barely feel one another, so many are moved at once, with signs that let what they do feel cancel.
     """
     (groups, own, shared), colours = directions.across.shape, min(len(directions.own), _COLOURS)
-    group, signs = np.arange(groups), np.sign(np.random.default_rng(0).normal(size=(groups,)))
+    group = np.arange(groups)
+    signs = np.sign(np.random.default_rng(0).normal(size=(groups,)))
     together = np.einsum("cg,jk->cjgk", signs * np.equal.outer(np.arange(colours), group % _COLOURS), np.eye(own))
     together = np.pad(together.reshape(colours * own, groups * own), ((0, 0), (shared, 0)))
     scores = gradients(np.vstack([point, point + step * directions.times(np.eye(shared, directions.columns))]))
@@ -111,7 +132,7 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
     scales, root = len(plain.power), plain.free
     # With groups, the first measurement is rough, since large ones drown small ones.
     for _ in range(2 if root.own.size else 1):
-        root = root.after(curvature(gradients, centre, root, step=1e-7).inverse_root())
+        root = root.after(curvature(gradients, centre, root, step=FINE_STEP).inverse_root())
     here = curvature(gradients, centre, root)
 
     def change(scale: int, log_factor: float) -> tuple[BlockArrowhead, np.ndarray]:
@@ -124,15 +145,15 @@ def whitening_at(gradients: Gradients, centre: Vector, plain: Whitening) -> Whit
     pull = plain.pull.copy()
     changes = [(change(scale, 1.0), change(scale, -1.0)) for scale in range(scales)]
     # A walk's steps have prior precision scale**-2. Its eigenvectors go from prior-led to data-led.
-    walks = [(up[0], 1 + rank / 7) for rank, (up, _) in enumerate(changes) if plain.power[rank] == -2]
+    walks = [(up[0], 1 + rank / _TIE_BREAK) for rank, (up, _) in enumerate(changes) if plain.power[rank] == -2]
     weighted = walks or [(up[0], 1.0) for up, _ in changes]
     total = reduce(lambda so_far, term: so_far.plus(*term), weighted, here.plus(here, -1))
     rotation = BlockArrowhead.apart(np.linalg.eigh(total.shared)[1], np.linalg.eigh(total.own)[1])
     for rank, (up, down) in enumerate(changes):
-        ratio = np.sum(up[0].diagonal()) / max(-np.sum(down[0].diagonal()), 1e-12)
+        ratio = np.sum(up[0].diagonal()) / max(-np.sum(down[0].diagonal()), _NEARLY_ZERO)
         if plain.power[rank] > 0:
-            ratio = -(up[1] @ down[1]) / max(down[1] @ down[1], 1e-12)
-        saturation[rank] = np.clip((1 - ratio / np.e) / max(ratio - 1 / np.e, 1e-12), 0, _LARGEST_SATURATION)
+            ratio = -(up[1] @ down[1]) / max(down[1] @ down[1], _NEARLY_ZERO)
+        saturation[rank] = np.clip((1 - ratio / np.e) / max(ratio - 1 / np.e, _NEARLY_ZERO), 0, _LARGEST_SATURATION)
         span = _response(1.0, saturation[rank]) - _response(-1.0, saturation[rank])
         share[scales:, rank] = up[0].plus(down[0], -1).diagonal(rotation).clip(0) / span
         pull[scales:, rank] = rotation.transposed_times(up[1] - down[1]) / span
@@ -154,13 +175,15 @@ def refit(
 
     def shrunk(samples: np.ndarray) -> np.ndarray:
         centred, size = np.moveaxis(samples - samples.mean(axis=0), 0, -1), samples.shape[-1]
-        return (centred @ centred.swapaxes(-1, -2) + (size + 5) * np.eye(size)) / (len(samples) + size + 5)
+        return (centred @ centred.swapaxes(-1, -2) + (size + _PRIOR_DRAWS) * np.eye(size)) / (
+            len(samples) + size + _PRIOR_DRAWS
+        )
 
     def root_of(draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        root = inverse_root(shrunk(scores), least=1e-12)
+        root = inverse_root(shrunk(scores), least=_NEARLY_ZERO)
         inverse = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(inverse @ shrunk(draws) @ inverse.swapaxes(-1, -2))
-        return root @ vectors * values.clip(1e-12)[..., None, :] ** 0.25
+        return root @ vectors * values.clip(_NEARLY_ZERO)[..., None, :] ** 0.25
 
     return draws.mean(axis=0), BlockArrowhead.apart(
         *map(root_of, whitening.linear.parts(draws), whitening.linear.parts(scores))

@@ -35,7 +35,8 @@ def cascade(
     present: Bool[np.ndarray, " node"],
 ) -> Int[np.ndarray, " infected"]:
     """Everyone infected from one random person. People who are not ``present`` neither catch nor pass it on."""
-    first, most = random.integers(graph.nodes), propagation.max()
+    first = random.integers(graph.nodes)
+    most = propagation.max()
     if not present[first] or most == 0:
         return np.array([first] if present[first] else [], int)
     arcs = _successes(random, len(graph.sources), most)

@@ -42,7 +42,8 @@ class Degrees(eqx.Module):
         )
         if any(isinstance(values, jax.Array) for values in (degrees, probabilities)):
             return
-        given, shares = np.asarray(self.degrees), np.asarray(self.probabilities)
+        given = np.asarray(self.degrees)
+        shares = np.asarray(self.probabilities)
         rising = given.ndim == 1 and np.all(np.diff(given, prepend=-1) > 0) and given.shape == shares.shape
         if not rising or np.any(shares < 0) or not abs(shares.sum() - 1) < 1e-6:
             raise InputError("Give rising numbers of contacts, and as many probabilities, which add up to 1.")

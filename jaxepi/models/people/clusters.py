@@ -60,7 +60,8 @@ class _Listed(NamedTuple):
 
 def ties_of(disease: Disease, rates: Rates, around: Surroundings) -> Ties:
     """From the listed meetings. Crowds are left out."""
-    keys, hazards = [np.zeros(0, np.int64)], [np.zeros(0)]
+    keys = [np.zeros(0, np.int64)]
+    hazards = [np.zeros(0)]
     for flow in contagions(disease):
         listed = _listed(around, venue_of(flow))
         keys.append(listed.low.astype(np.int64) * around.people + listed.high)
@@ -77,7 +78,8 @@ def close_groups(ties: Ties, largest: int, least_hazard: float) -> list[list[int
     group_of: dict[int, list[int]] = {}
     close = ties.hazard >= least_hazard
     for low, high in zip(ties.low[close].tolist(), ties.high[close].tolist(), strict=True):
-        one, other = group_of.get(low, [low]), group_of.get(high, [high])
+        one = group_of.get(low, [low])
+        other = group_of.get(high, [high])
         if one is not other and len(one) + len(other) <= largest:
             group_of |= dict.fromkeys(joined := one + other, joined)
     return [group for person, group in group_of.items() if person == group[0]]
@@ -114,7 +116,8 @@ def clustered(disease: Disease, rates: Rates, around: Surroundings) -> Clustered
 
 def _mostly_closed(groups: list[list[int]], ties: Ties, people: int) -> list[list[int]]:
     """Those that hold most of their members' chances to infect, as homes do. Others gain little on their pairs."""
-    label, chance = _labels(groups, people), -np.expm1(-ties.hazard)
+    label = _labels(groups, people)
+    chance = -np.expm1(-ties.hazard)
     own = np.append(label[ties.low], label[ties.high])
     inside = np.tile(label[ties.low] == label[ties.high], 2)
     surplus = np.bincount(own[own >= 0], (np.tile(chance, 2) * (inside - _CLOSED))[own >= 0], len(groups))
@@ -140,7 +143,8 @@ def _drawn_out(
     sets: list[list[int]], meetings: dict[str, _Listed], around: Surroundings
 ) -> tuple[Clusters, dict[str, _Listed]]:
     """Clusters of these people with all their meetings, and the meetings that are left."""
-    size, count = max(map(len, sets)), len(sets) if len(sets) < 8 else rounded_up(len(sets))
+    size = max(map(len, sets))
+    count = len(sets) if len(sets) < 8 else rounded_up(len(sets))
     members = np.full((size, count), -1)
     members[:, : len(sets)] = np.transpose([[*group, *[-1] * (size - len(group))] for group in sets])
     ends = np.sort(members[list(itertools.combinations(range(size), 2)), :], axis=1)

@@ -59,7 +59,8 @@ class Evidence(eqx.Module):
         linear: Any,
     ) -> "Evidence":
         """From tests in order of ``day``, with ``kind`` and ``result``, and their members in order of test."""
-        count, days = len(tests["day"]), np.arange(len(symptoms))
+        count = len(tests["day"])
+        days = np.arange(len(symptoms))
         size, member_day = np.bincount(test, minlength=count), tests["day"][test]
         within_day = test - np.searchsorted(tests["day"], member_day)
         columns = tuple(column.astype(np.int32) for column in (person, test, within_day))
@@ -99,7 +100,8 @@ class Evidence(eqx.Module):
 
     def result_likelihood(self, parameters: Parameters, test: Any, detectable: Any) -> Array:
         """The chance of some tests' results, given the chance that their samples hold something to detect."""
-        kind, result = take(self.kind, test), take(self.result, test)
+        kind = take(self.kind, test)
+        result = take(self.result, test)
         hit = take(parameters.sensitivity, kind)
         false = take(parameters.false_positive, kind)
         positive = false + (hit - false) * detectable

@@ -58,7 +58,8 @@ class PeopleJoint(eqx.Module):
 
     def sample_setting(self) -> Parameters:
         """Sample every unknown."""
-        count, run = len(self.disease.compartments), Run(1)
+        count = len(self.disease.compartments)
+        run = Run(1)
         rates = {name: value(run) for name, value in sorted(self.rates.items())}
         initial = jnp.zeros((count, self.people))
         for value, compartments in zip(self.initial, self.initial_in, strict=True):

@@ -52,7 +52,8 @@ class Neighbourhoods(eqx.Module):
                     weights.append(weight)
                     kinds.append(np.full(len(weight), kind, np.int16))
         distinct, row = np.unique(np.concatenate(keys), return_inverse=True)
-        weight, kind_of = np.concatenate(weights), np.concatenate(kinds)
+        weight = np.concatenate(weights)
+        kind_of = np.concatenate(kinds)
         by_channel = [
             np.bincount(row, weight * (kind_of == names.index(c)), len(distinct)).astype(np.float32) for c in venues
         ]

@@ -42,13 +42,13 @@ def solve_adaptive(
 
     def one_day(start: Array, tally: Tally, today: Rates) -> tuple[Tally, Bool[Array, ""]]:
         solution = diffrax.diffeqsolve(
-            term,
-            solver or diffrax.Tsit5(),
-            0.0,
-            1.0,
-            0.25,
-            tally,
-            (start, today),
+            terms=term,
+            solver=solver or diffrax.Tsit5(),
+            t0=0.0,
+            t1=1.0,
+            dt0=0.25,
+            y0=tally,
+            args=(start, today),
             stepsize_controller=controller,
             max_steps=max_steps_per_day,
             adjoint=adjoint or diffrax.RecursiveCheckpointAdjoint(),

@@ -67,7 +67,9 @@ def advance(
         factors = {flow: gamma_factor(own, variance * jnp.ones_like(own[0])) for (flow, variance), own in variances}
         crossing, leaving = step_probabilities(epidemic, rates, state, exposure, factors)
         # Each exit takes its share of those whom the earlier exits left, which is one joint multinomial draw.
-        remaining, unclaimed, leavers = list(state), dict.fromkeys(leaving, 1.0), []
+        remaining = list(state)
+        unclaimed = dict.fromkeys(leaving, 1.0)
+        leavers = []
         for edge, chance, uniform in zip(disease.edges, crossing, draws, strict=False):
             born = edge.source == OUTSIDE
             share = jnp.clip(chance / (_UNBORN if born else jnp.maximum(unclaimed[edge.source], 1e-30)), 0, 1)

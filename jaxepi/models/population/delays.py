@@ -26,7 +26,8 @@ class GammaDelay(Paddable):
     longest: int = eqx.field(static=True)
 
     def __call__(self, run: Run) -> Float[Array, " lag"]:
-        mean, variance = self.mean.at_start(run), self.sd.at_start(run) ** 2
+        mean = self.mean.at_start(run)
+        variance = self.sd.at_start(run) ** 2
         # Nodes that crowd towards 0 resolve a density that has its peak there.
         count = _POINTS_A_DAY * max(self.longest, _FEWEST_DAYS)
         times = self.longest * ((np.arange(count) + 0.5) / count) ** 3

@@ -20,6 +20,8 @@ _DAY = "the day"
 
 _FEWEST = 1e-30
 """What a formula reads for an empty compartment, so that a power of it has a gradient."""
+_ROUNDING_ERRORS = 8
+"""How far inside its day a formula reads the time."""
 
 
 class Shocks(eqx.Module):
@@ -112,7 +114,7 @@ class Epidemic(eqx.Module):
         state = tuple(jnp.asarray(self.initial)) if state is None else state
         # A formula that steps at midnight must not be felt by the solver's last stage on the day before.
         day = rates.pop(_DAY)[0]
-        margin = 8 * jnp.finfo(day.dtype).eps * (day + 1)
+        margin = _ROUNDING_ERRORS * jnp.finfo(day.dtype).eps * (day + 1)
         read: dict[str, Any] = {
             TIME: jnp.clip(time, day + margin, day + 1 - margin),
             SIZE: jnp.maximum(self.sizes(state), _FEWEST**0.5),

@@ -17,6 +17,8 @@ MOST_TRANSFER_HAZARD = 2.0
 
 Exposure = Callable[[Infection, Any, Rates, People], Any]
 """From an infection's infectious people, the rates and the state, to the prevalence that each group meets."""
+_NO_ONE = 1e-12
+_NEARLY_SURE = 0.999
 
 
 def per_person(population: Float[Array, "*batch group"]) -> Float[Array, "*batch group"]:
@@ -98,8 +100,9 @@ def _transfer_hazard(epidemic: Epidemic, transfer: Transfer, supply: Any, state:
         eligible = jnp.sum(eligible, axis=-1, keepdims=True)
     reserve = supply / MOST_TRANSFER_HAZARD
     unit = jax.lax.stop_gradient(jnp.maximum(jnp.abs(eligible), reserve))
-    someone = unit > 1e-12
+    someone = unit > _NO_ONE
     unit = jnp.where(someone, unit, 1)
+    # The 8-norm is a smooth maximum of the two.
     norm = jnp.where(someone, (eligible / unit) ** 8 + (reserve / unit) ** 8, 1)
     hazard = supply / (unit * jnp.sqrt(jnp.sqrt(jnp.sqrt(norm))))
     stepping = epidemic.stepping
@@ -107,7 +110,7 @@ def _transfer_hazard(epidemic: Epidemic, transfer: Transfer, supply: Any, state:
         return hazard
     # In steps, the chance of moving is to be the supply's share of the eligible.
     steps = stepping.steps_per_day or 1
-    chance = jnp.minimum(hazard / steps, 0.999)
+    chance = jnp.minimum(hazard / steps, _NEARLY_SURE)
     return steps * (chance if stepping.probability == "linear" else -jnp.log1p(-chance))
 
 

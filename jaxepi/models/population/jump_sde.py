@@ -62,7 +62,9 @@ def advance(
     """One day. It fails if more jumps fall in it than there is room for."""
     from jaxepi.models.population.runge_kutta import RungeKutta4, drift_term
 
-    shocks, term, solver = shocks_of(epidemic), drift_term(epidemic), RungeKutta4()
+    shocks = shocks_of(epidemic)
+    term = drift_term(epidemic)
+    solver = RungeKutta4()
     steps = len(noise.normal) - shocks.jumps_per_day
     entries = jnp.arange(len(shocks.entries))
     running_rate = jnp.cumsum(jnp.broadcast_to(shocks.jump_rate, entries.shape).astype(start.dtype))
@@ -74,7 +76,7 @@ def advance(
         next_grid = jnp.minimum((gridded + 1) / steps, 1).astype(now.dtype)
         jumping = (arrivals[slot] < next_grid) & (jumped < shocks.jumps_per_day)
         then = jnp.where(jumping, arrivals[slot], next_grid)
-        drifted = solver.step(term, start + now, start + then, tally, today, None, False)[0]
+        drifted = solver.step(term, start + now, start + then, tally, today, solver_state=None, made_jump=False)[0]
         root = jnp.where(then > now, jnp.sqrt(jnp.where(then > now, then - now, 1)), 0)
         wiener = root * normal[0] if brownian is None else brownian.evaluate(start + now, start + then)
         rates = epidemic.rates_at(start + then, today, drifted[0])

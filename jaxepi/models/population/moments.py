@@ -25,7 +25,8 @@ def mean_moves(
     disease, rates = epidemic.disease, rates_in(tuple(centre))
 
     def exposure(infection: Infection, people: Array, _: Rates, state: People) -> Array:
-        mixing, share = mixing_for(epidemic, infection, rates), jnp.atleast_2d(per_person(epidemic.sizes(state)))
+        mixing = mixing_for(epidemic, infection, rates)
+        share = jnp.atleast_2d(per_person(epidemic.sizes(state)))
         if mixing is None:
             return people * share
         usual = infectious_people(disease, infection, rates, tuple(centre)) * per_person(epidemic.sizes(tuple(centre)))

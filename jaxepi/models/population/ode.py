@@ -35,13 +35,14 @@ def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 
     from jaxepi.models.population.runge_kutta import RungeKutta4, drift_term
 
     epidemic = replace(epidemic, stepping=None)
-    term, solver = drift_term(epidemic), RungeKutta4()
+    term = drift_term(epidemic)
+    solver = RungeKutta4()
 
     def one_day(start: Array, tally: Tally, today: Rates) -> tuple[Tally, Bool[Array, ""]]:
         def one_step(index: Any, tally: Tally) -> Tally:
             begin = start + index / steps_per_day
             end = start + (index + 1) / steps_per_day
-            return solver.step(term, begin, end, tally, today, None, False)[0]
+            return solver.step(term, begin, end, tally, today, solver_state=None, made_jump=False)[0]
 
         if isinstance(steps_per_day, int) and steps_per_day == 1:
             return one_step(0, tally), jnp.array(True)

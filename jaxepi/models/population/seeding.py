@@ -19,6 +19,7 @@ from jaxepi.models.population.linearisation import disease_free_state, linearise
 
 _SQUARINGS = 16
 _SQUARINGS_IN_VERSION_1 = 8
+_NO_RATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Seeding:
         if self.settled:
             # The step suits the disease's own time scale, be that hours or decades. It does not move the eigenvector.
             largest_rate = jnp.max(jnp.abs(jnp.diagonal(progression)) + jnp.abs(jnp.diagonal(growth)), axis=-1)
-            fastest, squarings = jax.lax.stop_gradient(2 * largest_rate + 1e-12), _SQUARINGS
+            fastest, squarings = jax.lax.stop_gradient(2 * largest_rate + _NO_RATE), _SQUARINGS
         else:
             fastest, squarings = 1.0 - jnp.trace(progression), _SQUARINGS_IN_VERSION_1
         one_step = jnp.eye(len(growth), dtype=growth.dtype)[..., None] + growth / fastest[None, None]

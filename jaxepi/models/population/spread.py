@@ -14,6 +14,8 @@ from jaxepi.models.population.hazards import per_person
 from jaxepi.models.population.linearisation import RatesIn
 from jaxepi.models.population.reproduction import growth_matrices, leading_eigenvalue, next_generation_matrix
 
+_NO_CASES = 1e-30
+
 
 class Spread(NamedTuple):
     """A group's R is the infections that one of its cases causes, in any group.
@@ -86,6 +88,6 @@ def _per_case(epidemic: Epidemic, next_generation: Float[Array, "kind kind"], st
 
 def _leading(epidemic: Epidemic, matrices: Float[Array, "group row row"], state: Array) -> Float[Array, " _"]:
     """The leading eigenvalue of each group's matrix, and then of their mean over the infected."""
-    cases = jnp.sum(state[members(epidemic.disease, epidemic.disease.infected)], axis=0).clip(0) + 1e-30
+    cases = jnp.sum(state[members(epidemic.disease, epidemic.disease.infected)], axis=0).clip(0) + _NO_CASES
     average = jnp.tensordot(cases / jnp.sum(cases), matrices, 1)
     return jax.vmap(leading_eigenvalue)(jnp.concatenate([matrices, average[None]]))

@@ -93,7 +93,8 @@ def project(
         if perturb is not None:
             rates = [rate + perturb(day, which, lags[which]) for which, rate in enumerate(rates)]
         # The upper bound on beta only keeps an exploding filter finite.
-        beta, gamma = jnp.clip(rates[0], 0, 1e6), jnp.clip(rates[1], 0, most_gamma)
+        beta = jnp.clip(rates[0], 0, 1e6)
+        gamma = jnp.clip(rates[1], 0, most_gamma)
         left = jnp.minimum(population, 1e30) - infected - removed
         new = jnp.minimum(beta * infected * (1 - (infected + removed) / population), left)
         following = (

@@ -62,7 +62,7 @@ class ApproximateTrace(Traced):
         groups, pairs, left = np.asarray(self.clustered.counts)
         joint = f" The repeated meetings of {groups:,} small groups and {pairs:,} pairs were each taken as a whole."
         rest = f" Those of {left:,} pairs were counted afresh each day, which overstates their risk."
-        crowds = " Members of large groups were taken as independent." * bool(self.clustered.rest.crowds)
+        crowds = " Members of large groups were taken as independent." if self.clustered.rest.crowds else ""
         return "Messages were passed repeatedly." + joint * bool(groups + pairs) + rest * bool(left) + crowds
 
     def tomorrow(self) -> np.ndarray:
@@ -75,7 +75,13 @@ class ApproximateTrace(Traced):
         today, diffusing = self.bound.around.days - 1, self.model.diffusing
         with jax.enable_x64():
             model, theirs = responses_of(
-                self.model.arrays, self.parameters(), self.beliefs, today, 5, diffusing, people
+                self.model.arrays,
+                parameters=self.parameters(),
+                beliefs=self.beliefs,
+                day=today,
+                count=5,
+                diffusing=diffusing,
+                people=people,
             )
             return np.sqrt(map_batches(lambda batch: update_responses(model, batch, 3).variance, theirs))
 
@@ -161,7 +167,9 @@ def _predicted_chances(prior: LogDensity, model: RiskModel, positions: jax.Array
 
 def _check_possible(bound: BoundPeople, beliefs: Beliefs, diffusing: bool) -> None:
     contacts, results = bound.contacts, bound.tests
-    for day, person in np.argwhere(np.asarray(beliefs.impossible)):
+    impossible = np.argwhere(np.asarray(beliefs.impossible))
+    if len(impossible):
+        day, person = impossible[0]
         own = results.table.iloc[results.members["test"][results.members["person"] == person]] if results else None
         rows = [] if own is None else list(own["place"][own["day"] == day])
         raise InputError(

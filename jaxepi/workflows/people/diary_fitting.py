@@ -124,9 +124,18 @@ def _by_baum_welch(
 ) -> tuple[FittedDiaries, np.ndarray]:
     """The fit, and the position after each step."""
     starts = prior_positions_of(check_unknowns(density), settings.seed) if density.size else np.zeros((1, 0))
-    density, history, settled = _estimate(bound, density, np.median(starts, axis=0), variant, neighbours, online, steps)
+    density, history, settled = _estimate(
+        bound,
+        density,
+        position=np.median(starts, axis=0),
+        variant=variant,
+        neighbours=neighbours,
+        online=online,
+        steps=steps,
+    )
     problems = () if settled or online else (f"Baum-Welch had not settled after {steps} steps. Allow more iterations.",)
-    drawn, verdict = Draws(history[None, -1:], {}), Verdict(problems, np.nan, np.nan)
+    drawn = Draws(history[None, -1:], {})
+    verdict = Verdict(problems, np.nan, np.nan)
     if sampler is not None and density.size:
         mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
         drawn, verdict = sample(sampler, density, mode, replace(settings, judge=Assessor(bound, density)))
@@ -170,10 +179,14 @@ def _doubts(diaries: FittedDiaries, discount: float) -> list[str]:
     contrast = np.abs(symptoms - symptoms[:, [disease.index(disease.susceptible)]]).max(axis=0)
     silent = [name for name in disease.infectious if contrast[disease.index(name)] < _LEAST_CONTRAST]
     rates = {str(flow.rate) for flow in moves_of(disease) if flow.source in silent} & set(diaries.posterior)
-    doubts = [
-        f"{listing(sorted(rates))} may be twice too high: a stage that infects others but shows no symptom comes "
-        "out too short when exposures are taken as known. Use method='gibbs'."
-    ] * bool(rates)
+    doubts = (
+        [
+            f"{listing(sorted(rates))} may be twice too high: a stage that infects others but shows no symptom comes "
+            "out too short when exposures are taken as known. Use method='gibbs'."
+        ]
+        if rates
+        else []
+    )
     if discount < 1 - 1 / _LEAST_DAYS and diaries.prior.size:
         doubts.append(
             f"With a discount of {discount:g}, all the diaries weigh as much as their last {1 / (1 - discount):.1f} "
@@ -236,7 +249,9 @@ def _estimate(
 
 def _check_possible(bound: BoundPeople, scales: jax.Array) -> None:
     contacts = bound.contacts
-    for day, person in np.argwhere(~(np.asarray(scales) > 0)):
+    impossible = np.argwhere(~(np.asarray(scales) > 0))
+    if len(impossible):
+        day, person = impossible[0]
         seen = np.asarray(bound.evidence.symptoms)[day, :, person]
         shown = (
             listing(name for name, value in zip(bound.model.symptoms, seen, strict=True) if value == 1) or "no symptom"

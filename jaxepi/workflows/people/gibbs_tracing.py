@@ -117,8 +117,9 @@ class GibbsTrace(Traced):
 def trace_by_gibbs(bound: BoundPeople, settings: GibbsSettings, earlier: GibbsTrace | None = None) -> GibbsTrace:
     """Sample until the chains agree or the work allowed runs out, or for a given number of draws."""
     disease = bound.joint.disease
-    for name in set(settings.ordered) - set(disease.parameters):
-        raise unknown_name("parameter", name, disease.parameters, "ordered")
+    unknown = sorted(set(settings.ordered) - set(disease.parameters), key=str)
+    if unknown:
+        raise unknown_name("parameter", unknown[0], disease.parameters, "ordered")
     prior = bound.arrays.prior
     data = CoupledData.of(bound.arrays, typical_parameters(prior).rates)
     states = _first_states(prior, bound, settings) if earlier is None else _continued(earlier, bound, prior)
@@ -177,7 +178,8 @@ def _near_certain_share(data: CoupledData, parameters: Parameters) -> float:
 
 def _judged(bound: BoundPeople, posterior: xr.Dataset, run: Run) -> Verdict:
     """By the parameters, the numbers infected, and each person's probability on each day."""
-    summary, errors = summarise(posterior), monte_carlo_error(run)
+    summary = summarise(posterior)
+    errors = monte_carlo_error(run)
     # With known rates and decisive evidence, every draw can be the same.
     certain = summary["r_hat"].isna().all() and posterior.sizes["chain"] > 1
     verdict = SETTLED if certain else judge(summary, {})
@@ -268,8 +270,10 @@ def _check_possible(bound: BoundPeople, prior: LogDensity, data: CoupledData, st
     if any(all(np.all(part > 1e-11) for part in factors[1:]) for factors in found):
         return
     contacts, factors = bound.contacts, found[0]
-    for test in np.flatnonzero(factors.results <= 1e-11) if bound.tests else ():
-        place = bound.tests.table["place"].iloc[test]  # type: ignore[union-attr]
+    contradictory = np.flatnonzero(factors.results <= 1e-11)
+    if bound.tests and len(contradictory):
+        test = contradictory[0]
+        place = bound.tests.table["place"].iloc[test]
         raise InputError(
             f"{place}: this result contradicts the others, if tests never err. Correct it, "
             "or give a sensitivity and specificity below 1."

@@ -24,7 +24,8 @@ def simulate_people(model: PeopleModel, contacts: Contacts | Source, *, seed: in
 
     With the same seed, two variants of a model or a log give each person the same luck on each day.
     """
-    bound, seed = bind_people(model, contacts), checked_seed(seed)
+    bound = bind_people(model, contacts)
+    seed = checked_seed(seed)
     with jax.enable_x64():
         parameters, values = _draw(bound.joint, key_from(seed, 1))
         states = np.asarray(simulate_states(as_key(key_from(seed, 2)), bound.joint.disease, parameters, bound.around))

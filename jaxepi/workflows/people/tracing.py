@@ -101,7 +101,17 @@ def trace(
     with jax.enable_x64():
         if method == "gibbs":
             run = trace_by_gibbs(
-                bound, GibbsSettings(kernel, tuple(ordered), chains, warmup, draws, seed, progress), earlier
+                bound,
+                GibbsSettings(
+                    kernel=kernel,
+                    ordered=tuple(ordered),
+                    chains=chains,
+                    warmup=warmup,
+                    draws=draws,
+                    seed=seed,
+                    progress=progress,
+                ),
+                earlier,
             )
         else:
             learn = arguments.one_of(

@@ -25,7 +25,7 @@ from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError, listing, unknown_name
 from jaxepi.core.findings import announce
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.core.priors import prior_as_table
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.inference.posterior.profiles import Point, Profiler
@@ -91,7 +91,7 @@ def optimise(
         density = replace(density, flat=_uniform_unknowns(bound.joint), without_prior=not prior)
         if by_fish:
             position = np.asarray(
-                _search(key_from(settings.seed, 1), density, *np.quantile(starts, _SEARCH_BOX, axis=0))
+                _search(key_from(settings.seed, Purpose.SAMPLING), density, *np.quantile(starts, _SEARCH_BOX, axis=0))
             )
             log_likelihood = float(log_likelihood_at(density, position))
         else:

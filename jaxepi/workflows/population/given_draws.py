@@ -58,7 +58,8 @@ def from_draws(
             Turn it off for draws of a larger model of which this is a part.
         seed: For predictions and forecasts.
     """
-    chosen, seed = as_engine(engine), checked_seed(seed)
+    chosen = as_engine(engine)
+    seed = checked_seed(seed)
     samples, stats = _unpacked(draws)
     make_room_to_compile()
     with jax.enable_x64():
@@ -92,7 +93,8 @@ def from_draws(
 def _unpacked(draws: Any) -> tuple[Mapping[str, Any], dict[str, Any]]:
     """The values by name, and whether each draw diverged if that is known."""
     if hasattr(draws, "get_samples"):
-        samples, stats = draws.get_samples(group_by_chain=True), draws.get_extra_fields(group_by_chain=True)
+        samples = draws.get_samples(group_by_chain=True)
+        stats = draws.get_extra_fields(group_by_chain=True)
     elif hasattr(draws, "posterior"):
         samples, stats = draws.posterior, getattr(draws, "sample_stats", {})
     else:

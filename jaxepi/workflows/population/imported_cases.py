@@ -34,7 +34,8 @@ def with_imported(
         raise InputError("Imported cases must be by group just when the population is.")
     first_day = int(np.min(imported.last_days[:, None] + 1 - imported.spans))
     last_day = max(own.last_days[-1] for own in (imported, local or imported))
-    daily, values = np.zeros((last_day + 1 - first_day, imported.values.shape[1])), typical_values(imported)
+    daily = np.zeros((last_day + 1 - first_day, imported.values.shape[1]))
+    values = typical_values(imported)
     if imported.history is not None:
         final = np.median(final_counts(imported, None, 0, DRAWS), axis=0)
         values[-len(final) :] = final

@@ -48,6 +48,11 @@ _COUPLING = (1.5, 30.0)
 _SLOWEST_EXIT = 1e-6
 _SHEDDING = {"distribution": "Gamma", "mean": 6, "sd": 4}
 
+_BACKGROUND_SYMPTOMS = {"distribution": "Beta", "mean": 0.1, "sd": 0.05}
+_SYMPTOMATIC_RATIO = {"distribution": "LogNormal", "median": 3.0, "scale": 0.5}
+_SURVEYED_REPORTING = {"distribution": "Beta", "concentration1": 1.5, "concentration0": 3}
+"""The prior of the reported fraction, where a survey can teach it."""
+
 _ANY_FATALITY = {"distribution": "Beta", "concentration1": 0.5, "concentration0": 0.5}
 """Jeffreys's prior, which has 2% below one in a thousand and 13% above 96%."""
 
@@ -74,10 +79,12 @@ def preset_spec(name: str, counts: Mapping[str, Counts], generation_time: tuple[
         "cases": {"incidence": ["E" if "E" in disease.compartments else "S", "I"], "reporting": _Default(1.0)}
     }
     if "tests" in counts:
-        background = {"distribution": "Beta", "mean": 0.1, "sd": 0.05}
-        ratio = {"distribution": "LogNormal", "median": 3.0, "scale": 0.5}
         streams["cases"] = {
-            "positive_tests": {"tests": "tests", "background_symptoms": background, "symptomatic_ratio": ratio}
+            "positive_tests": {
+                "tests": "tests",
+                "background_symptoms": _BACKGROUND_SYMPTOMS,
+                "symptomatic_ratio": _SYMPTOMATIC_RATIO,
+            }
         }
     if "deaths" in counts:
         parameters[FATALITY] = _DefaultTable(_ANY_FATALITY)
@@ -100,7 +107,7 @@ def preset_spec(name: str, counts: Mapping[str, Counts], generation_time: tuple[
         "notes": [stages],
     }
     if "seropositive" in counts and "tests" not in counts:
-        streams["cases"]["reporting"] = {"distribution": "Beta", "concentration1": 1.5, "concentration0": 3}
+        streams["cases"]["reporting"] = _SURVEYED_REPORTING
         spec["notes"].append(
             "The survey shows the reported fraction only if no one was immune at the start, or initial.R says how many."
         )

@@ -21,6 +21,7 @@ from jaxepi.data.series.counts import Counts, with_cells
 from jaxepi.data.series.periods import sums_to
 from jaxepi.data.text.dates import day_label
 from jaxepi.inference.proper_scores import flat_quantiles, quantile_scores
+from jaxepi.models.lengths import WEEK
 from jaxepi.results.fit import Fit
 
 _FURTHEST = 4
@@ -33,7 +34,7 @@ def origins_of(model: Model, data: dict[str, Counts], weeks: int) -> np.ndarray:
     """The last days of the weeks to replay from, and then of the last whose count is nearly complete."""
     name, stream = next(iter(model.observe.items()))
     counts, shares = data[name], np.ones(1)
-    if 7 % counts.period or isinstance(stream.completeness, Delay):
+    if WEEK % counts.period or isinstance(stream.completeness, Delay):
         raise InputError(
             "A replay needs daily or weekly counts, and a completeness that is given or learnt from reports."
         )
@@ -43,18 +44,18 @@ def origins_of(model: Model, data: dict[str, Counts], weeks: int) -> np.ndarray:
         shares = np.exp(counts.log_shares[0].mean(axis=1))
     incomplete = np.flatnonzero(shares < _NEARLY_COMPLETE)
     last = counts.last_days[max(incomplete[0] - 1, 0) if len(incomplete) else -1]
-    if (most := (last - counts.last_days[0] + counts.period) // 7 - _FEWEST_WEEKS) < weeks:
+    if (most := (last - counts.last_days[0] + counts.period) // WEEK - _FEWEST_WEEKS) < weeks:
         raise InputError(
             f"Each replay needs {_FEWEST_WEEKS} weeks of counts before it, so these allow {max(most, 0)} and not "
             f"{weeks}."
         )
     for other, own in data.items():
-        if (most := (last - own.last_days[0]) // 7) < weeks:
+        if (most := (last - own.last_days[0]) // WEEK) < weeks:
             raise InputError(
                 f"{other} has nothing before {day_label(own.last_days[0], own.dated)}, so {max(most, 0)} weeks can be "
                 f"replayed and not {weeks}. Ask for fewer, or replay without that stream."
             )
-    return last - 7 * np.arange(weeks, -1, -1)
+    return last - WEEK * np.arange(weeks, -1, -1)
 
 
 def replayed(
@@ -63,8 +64,8 @@ def replayed(
     """A row for each forecast of the first stream's weekly total over all groups, or of its value at a week's end."""
     name, stream = next(iter(model.observe.items()))
     counts, levels, rows = data[name], np.array(QUANTILES), []
-    days = 1 if stream.of_one_day() else 7
-    weeks = np.arange(ends[-1], counts.last_days[0] - 1, -7)[::-1]
+    days = 1 if stream.of_one_day() else WEEK
+    weeks = np.arange(ends[-1], counts.last_days[0] - 1, -WEEK)[::-1]
     reporting = ~np.isnan(counts.values).all(axis=0)
     truth = sums_to(counts, weeks, days)[:, reporting].sum(axis=1)
     for origin in ends[:-1]:
@@ -72,7 +73,7 @@ def replayed(
         try:
             with warnings.catch_warnings(action="ignore", category=JaxepiWarning):
                 result = fit(*as_known_on(origin, model, data))
-                counted = result.forecast(7 * len(ahead)).counts[name].values
+                counted = result.forecast(WEEK * len(ahead)).counts[name].values
         except JaxepiError as error:
             announce([f"The week to {day_label(origin, counts.dated)} is not replayed. {error}"], 3, "left-out")
             continue

@@ -12,6 +12,8 @@ from jaxepi.core.rates import Scenario, Time
 from jaxepi.results.comparison import Comparison, comparison_of, with_baseline
 from jaxepi.results.simulation import Simulation, simulation_of
 
+_MOST_DRAWS = 1_000_000
+
 
 def simulate(
     model: Model,
@@ -39,8 +41,18 @@ def simulate(
         seed: The same seed gives the same random numbers, in two variants of a model too.
         scenario: A ``Scale``, or several.
     """
-    count = 1 if draws is None else whole_number("draws", draws, 1, 1_000_000)
-    paths = run_paths(model, days, count, seed, start, period, engine, solver, as_scales(scenario))
+    count = 1 if draws is None else whole_number("draws", draws, 1, _MOST_DRAWS)
+    paths = run_paths(
+        model,
+        days,
+        count,
+        seed=seed,
+        start=start,
+        period=period,
+        engine=engine,
+        solver=solver,
+        scenario=as_scales(scenario),
+    )
     return simulation_of(model, paths, draws is not None)
 
 
@@ -62,8 +74,8 @@ def compare(
     are those of ``simulate``. ``Fit.compare`` does the same on draws from a posterior.
     """
     named = with_baseline(scenarios, baseline)
-    count = whole_number("draws", draws, 1, 1_000_000)
-    run = partial(run_paths, model, days, count, seed, start, 1, engine, solver)
-    runs = {name: run(scales).infections() for name, scales in alike(named).items()}
+    count = whole_number("draws", draws, 1, _MOST_DRAWS)
+    run = partial(run_paths, model, days, count, seed, start=start, engine=engine, solver=solver)
+    runs = {name: run(scenario=scales).infections() for name, scales in alike(named).items()}
     findings = [*one_way_cuts(model, [x for scales in named.values() for x in scales]), *other_species(model)]
     return comparison_of(named, runs, findings)

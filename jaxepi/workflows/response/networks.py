@@ -96,7 +96,8 @@ def _theory(degrees: Degrees, by_type: Any, shares: Any, contact_fraction: float
 
     def one(draw: Any) -> Any:
         r0 = draw[0] @ draw[1]
-        limit, excess = degrees.largest_gathering_limit(r0), r0.clip(1)
+        limit = degrees.largest_gathering_limit(r0)
+        excess = r0.clip(1)
         left = jax.numpy.where(r0 > 0, r0 * degrees.reduction(**distancing), 0)
         sizes = degrees.outbreak_chance(*draw, **distancing), degrees.final_size(r0, **distancing)
         return (
@@ -117,7 +118,8 @@ def _theory(degrees: Degrees, by_type: Any, shares: Any, contact_fraction: float
 def _simulate(
     network: Network, along: np.ndarray, shares: np.ndarray, present: np.ndarray, runs: int, seed: int
 ) -> dict[str, float]:
-    random, graph = np.random.default_rng(key_from(seed, 1)), Adjacency.of(network.edges, len(network.people))
+    random = np.random.default_rng(key_from(seed, 1))
+    graph = Adjacency.of(network.edges, len(network.people))
     draws = np.linspace(0, len(along) - 1, runs).astype(int)
     sizes = np.array([len(cascade(random, graph, along[draw], shares[draw], present)) for draw in draws])
     large = sizes[sizes > len(present) ** 0.5] / len(present)

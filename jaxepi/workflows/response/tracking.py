@@ -114,20 +114,30 @@ def track(
     doubts = [*r_against_cases(load, recent_r), *coded("erratic-projection", doubts)]
     announce([*notes, *doubts])
     return Track(
-        table,
-        turning,
-        end,
-        float(outlook.final_count) if end is not None else None,
-        answers_table(outlook, outlooks, dates),
-        recent_r,
-        float(np.mean(outlooks.contained)),
-        tuple(doubts),
-        xr.Dataset({name: (("draw", "date"), x) for name, x in series.items()}, {"date": dates[len(load.days) - 1 :]}),
-        _errors(load, ahead, dates),
-        tuple(notes),
-        dates[: len(load.days) - 1][~load.sound[:-1]],
-        bool(outlook.contained),
-        RateFilters(timeline, measured, unknowns, order, penalties, proportional, int(seed)),
+        _table=table,
+        turning_point=turning,
+        end_date=end,
+        final_count=float(outlook.final_count) if end is not None else None,
+        summary=answers_table(outlook, outlooks, dates),
+        recent_r=recent_r,
+        contained=float(np.mean(outlooks.contained)),
+        doubts=tuple(doubts),
+        projections=xr.Dataset(
+            {name: (("draw", "date"), x) for name, x in series.items()}, {"date": dates[len(load.days) - 1 :]}
+        ),
+        one_day_ahead=_errors(load, ahead, dates),
+        notes=tuple(notes),
+        _left_out=dates[: len(load.days) - 1][~load.sound[:-1]],
+        _ridge_contained=bool(outlook.contained),
+        _filters=RateFilters(
+            timeline=timeline,
+            measured=measured,
+            drawn=unknowns,
+            order=order,
+            penalties=penalties,
+            proportional=proportional,
+            seed=int(seed),
+        ),
     )
 
 
@@ -193,7 +203,8 @@ def _table(
     population: float,
     timeline: Timeline,
 ) -> tuple[pd.DataFrame, list[str]]:
-    known, notes = len(load.days), list(load.notes)
+    known = len(load.days)
+    notes = list(load.notes)
     # A total that fell gives a negative rate, which is no measurement.
     past = (load.infected, load.removed, *(np.where(rates >= 0, rates, np.nan) for rates in raw))
     course = sir.MeasuredRates(

@@ -72,15 +72,18 @@ def backtest(
         raise InputError(f"The last reference date, {last}, is before the first, {first}.")
     if out is not None:
         check_writable(out)
-    populations, reading = read_locations(locations), dict(selection or {})
-    known_before, signals = _reader(data, days, target, reading), signal is not None and _reader(signal, days, None, {})
+    populations = read_locations(locations)
+    reading = dict(selection or {})
+    known_before = _reader(data, days, target, reading)
+    signals = signal is not None and _reader(signal, days, None, {})
     options: dict[str, Any] = {"model": model, "target": target, "horizon": horizon, "draws": draws, "seed": seed}
     options |= {"first_horizon": first_horizon, "outputs": outputs}
     forecasts = []
     with progress_bar("Backtest", len(days), progress) as advance:
         for day in days:
             with nullcontext() if day == days[-1] else unnoted():
-                counts, date = known_before(day), day_label(day, True)
+                counts = known_before(day)
+                date = day_label(day, True)
                 options["signal"] = signals(day) if signals else None
             if out is None:
                 forecasts.append(forecast_hub(counts, populations, date, **options))
@@ -140,7 +143,8 @@ def _vintages(folder: PathLike, first_day: int) -> dict[int, Path]:
 
 def _kept_or_made(out: Path, counts: Counts, populations: pd.Series, day: int, options: dict[str, Any]) -> pd.DataFrame:
     """A date's file is kept only if a hidden record beside it shows the same inputs and the same contents."""
-    path, step = out / f"{day_label(day, True)}-jaxepi.csv", days_in_target(options["target"]) or 7
+    path = out / f"{day_label(day, True)}-jaxepi.csv"
+    step = days_in_target(options["target"]) or 7
     described = options | {"model": _described(options["model"]), "signal": _described(options["signal"], day - step)}
     inputs = _digest(repr((__version__, described, _described(counts, day - step), populations.to_dict())).encode())
     record = path.with_name(f".{path.stem}.json")

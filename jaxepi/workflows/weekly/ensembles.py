@@ -19,7 +19,9 @@ def average_quantiles(forecasts: Iterable[Source]) -> pd.DataFrame:
         raise InputError("An ensemble takes a list of its members' forecasts: files, folders or data frames.")
     members = pd.concat([read_hub(member) for member in given])
     grouped = members.groupby(COLUMNS[:-1], as_index=False)["value"].agg(["mean", "size"])
-    for task in grouped[grouped.groupby(TASK)["size"].transform("nunique") > 1].itertuples():
+    uneven = grouped[grouped.groupby(TASK)["size"].transform("nunique") > 1]
+    if len(uneven):
+        task = next(uneven.itertuples())
         raise InputError(f"The members give different quantile levels for location {task.location!r}.")
     whole = (members["value"] % 1 == 0).groupby(members["target"].to_numpy()).all()
     return grouped.assign(value=grouped["mean"].mask(grouped["target"].map(whole), grouped["mean"].round()))[COLUMNS]

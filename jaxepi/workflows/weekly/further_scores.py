@@ -17,7 +17,8 @@ def with_samples(table: pd.DataFrame, samples: pd.DataFrame) -> pd.DataFrame:
     parts = []
     for _, own in samples.merge(table[[*TASK, "observed"]]).groupby(["reference_date", "location"]):
         tasks = own.drop_duplicates("horizon").sort_values("horizon")
-        paths, observed = own.pivot_table("value", "output_type_id", "horizon").to_numpy(), tasks["observed"].to_numpy()
+        paths = own.pivot_table("value", "output_type_id", "horizon").to_numpy()
+        observed = tasks["observed"].to_numpy()
         if np.isnan(paths).any():
             each = [
                 sample_scores(x[~np.isnan(x), None], y[None])["energy_score"]
@@ -43,10 +44,14 @@ def with_categories(
             raise InputError(advice)
         notes.append(advice)
         return table
-    for name in set(rows["output_type_id"]) - set(CATEGORIES):
+    unknown = sorted(set(rows["output_type_id"]) - set(CATEGORIES), key=str)
+    if unknown:
+        name = unknown[0]
         raise InputError(f"The category {name!r} is not one of {', '.join(CATEGORIES)}.")
     chances = rows.pivot_table("value", _WHEN_AND_WHERE, "output_type_id").reindex(columns=CATEGORIES).fillna(0)
-    for task in chances.index[~np.isclose(chances.sum(axis=1), 1, atol=0.01) | (chances < 0).any(axis=1)]:
+    improper = chances.index[~np.isclose(chances.sum(axis=1), 1, atol=0.01) | (chances < 0).any(axis=1)]
+    if len(improper):
+        task = improper[0]
         raise InputError(
             f"The chances for location {task[2]!r} on {task[0]:%Y-%m-%d}, horizon {task[1]}, do not add up to 1."
         )

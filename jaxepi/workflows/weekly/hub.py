@@ -78,11 +78,14 @@ def forecast_hub(
             FluSight's categories of change.
         signal: For a ``WeeklyModel``, a second series by location that moves with the counts, in any unit.
     """
-    seed, draws = arguments.checked_seed(seed), arguments.whole_number("draws", draws, 100, 100_000)
-    step, reference = days_in_target(target) or 7, reference_day(reference_date)
+    seed = arguments.checked_seed(seed)
+    draws = arguments.whole_number("draws", draws, 100, 100_000)
+    step = days_in_target(target) or 7
+    reference = reference_day(reference_date)
     horizon = arguments.whole_number("The horizon", horizon, 0, 175 // step)
     first_horizon = arguments.whole_number("The first horizon", first_horizon, -1, 0)
-    models, outputs = _listed_models(model, step), _checked_outputs(outputs, target)
+    models = _listed_models(model, step)
+    outputs = _checked_outputs(outputs, target)
     ends = reference + step * np.arange(-_PERIODS_USED, horizon + 1)
     populations = read_locations(locations)
     counts, unit = _as_people(read_target_data(data, target=target, before=reference), target, populations)
@@ -96,7 +99,8 @@ def forecast_hub(
     _check_any_left(known.counts.columns, failures)
     sizes = populations[known.counts.columns]
     if late := [name for name in sizes.index if np.isnan(reported[name].iloc[-1])]:
-        period = f"{'the week to ' * (step > 1)}{day_label(reference - step, True)}"
+        last_day = day_label(reference - step, True)
+        period = f"the week to {last_day}" if step > 1 else last_day
         announce(
             [
                 f"There is no count for {period} in {listing(late)}. Those forecasts run on from earlier weeks, and "
@@ -108,7 +112,7 @@ def forecast_hub(
         [
             _trend_paths(member, known, sizes, ends, target, seed)
             if isinstance(member, WeeklyModel)
-            else _fitted(member, counts, known, sizes, ends, seed, failures)
+            else _fitted(model=member, counts=counts, known=known, sizes=sizes, ends=ends, seed=seed, failures=failures)
             for member in models
         ]
     )
@@ -117,7 +121,16 @@ def forecast_hub(
     _check_any_left(sizes[sound], failures)
     announce([f"Left out: {_explained(failures)}"] if failures else [], code="left-out")
     units = None if unit is None else unit[sizes.index[sound]].to_numpy()
-    rows = hub_rows(paths[:, sound], sizes[sound], reference, step, target, outputs, first_horizon, units)
+    rows = hub_rows(
+        paths=paths[:, sound],
+        populations=sizes[sound],
+        reference=reference,
+        step=step,
+        target=target,
+        outputs=outputs,
+        first_horizon=first_horizon,
+        unit=units,
+    )
     rows.attrs["failures"] = failures
     return rows
 
@@ -202,7 +215,9 @@ def _trend_paths(
     # A location's luck follows from its name, and not from its place in the batch.
     keys = np.array([*(key_from(seed, 1, zlib.crc32(name.encode())) for name in sizes.index), key_from(seed, 0)])
     series = Series(known.counts.to_numpy().T, known.variances.to_numpy().T)
-    means = mean_paths(model, series, sizes.to_numpy(), ends, target, keys, len(known.last))
+    means = mean_paths(
+        model, series, populations=sizes.to_numpy(), week_ends=ends, target=target, keys=keys, draws=len(known.last)
+    )
     paths = np.full(means.shape, np.nan)
     for row in np.flatnonzero(np.isfinite(means).all(axis=(1, 2))):
         paths[row] = np.random.default_rng(keys[row]).poisson(np.minimum(means[row], sizes.iloc[row]))
@@ -227,7 +242,9 @@ def _fitted(
 
     def one(name: Any) -> tuple[np.ndarray, bool]:
         own_ends = ends[_PERIODS_USED - 1 - missing[name] :]
-        return fitted_paths(model, counts, str(name), sizes[name], own_ends, draws, seed)
+        return fitted_paths(
+            model, counts, location=str(name), population=sizes[name], ends=own_ends, draws=draws, seed=seed
+        )
 
     for row, (name, found) in enumerate(zip(sizes.index, try_each(one, list(sizes.index)), strict=True)):
         paths[row, 0] = known.last[name].round()
@@ -235,9 +252,9 @@ def _fitted(
             failures[str(name)] = f"could not be fitted: {found.rstrip('.')}"
         else:
             paths[row, 1 - missing[name] :], converged = found
-            doubted += [name] * (not converged)
+            doubted += [name] if not converged else []
     announce(
-        [f"The fit did not converge in {listing(doubted)}, so those forecasts are in doubt."] * bool(doubted),
+        ([f"The fit did not converge in {listing(doubted)}, so those forecasts are in doubt."] if doubted else []),
         stacklevel=3,
         code="not-converged",
     )

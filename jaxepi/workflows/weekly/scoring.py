@@ -53,7 +53,8 @@ def score(
         locations: A table of ``location,population``. With it, FluSight's categories of change are scored too.
         selection: Arguments of ``read_counts``, for the truth.
     """
-    notes, everything = list[str](), read_hub(forecasts, encoding=encoding, outputs=OUTPUTS)
+    notes = list[str]()
+    everything = read_hub(forecasts, encoding=encoding, outputs=OUTPUTS)
     samples, categories = (everything[everything["output_type"] == kind] for kind in ("sample", "pmf"))
     rows = _quantiles_in(everything, samples, categories)
     targets = list(rows["target"].unique())
@@ -63,8 +64,9 @@ def score(
         raise unknown_name("target", target, targets)
     counts = read_target_data(truth, target=target or targets[0] or None, **{"encoding": encoding, **(selection or {})})
     left_out = [clean(str(name)) for name in ([skip] if isinstance(skip, str) else skip)]
-    for name in set(left_out) - set(rows["location"]):
-        raise unknown_name("location", name, rows["location"].unique())
+    unknown = sorted(set(left_out) - set(rows["location"]), key=str)
+    if unknown:
+        raise unknown_name("location", unknown[0], rows["location"].unique())
 
     def chosen(rows: pd.DataFrame, label: str) -> pd.DataFrame:
         wanted = (rows["target"] == (target or targets[0])) & (rows["horizon"] >= 0) & ~rows["location"].isin(left_out)
@@ -118,7 +120,9 @@ def _flat(rows: pd.DataFrame, past: pd.DataFrame, predicted: pd.Series) -> pd.Da
 
 def _in_order(rows: pd.DataFrame, label: str, notes: list[str]) -> pd.DataFrame:
     """One value for each task and level, rising with the level."""
-    for row in rows[rows.duplicated([*TASK, _LEVEL])].itertuples():
+    repeated = rows[rows.duplicated([*TASK, _LEVEL])]
+    if len(repeated):
+        row = next(repeated.itertuples())
         raise InputError(
             f"In the {label}, location {row.location!r} has two values for one quantile on "
             f"{row.reference_date:%Y-%m-%d}, horizon {row.horizon}. Score one model at a time."
@@ -139,7 +143,9 @@ def _with_truth(rows: pd.DataFrame, counts: Counts, notes: list[str]) -> tuple[p
         counts, days = replace(counts, spans=np.ones_like(counts.spans)), 1
         notes.append("The target is cumulative, so the truth is taken as running totals.")
     elif days == 7 and not np.any(np.diff(counts.last_days) % 7) and np.all(counts.spans == counts.period):
-        notes += ["Each count of the truth is taken to cover the week that ends on its date."] * (counts.period != 7)
+        notes += (
+            ["Each count of the truth is taken to cover the week that ends on its date."] if counts.period != 7 else []
+        )
         counts = replace(counts, spans=np.full_like(counts.spans, 7))
     ends, end = np.unique(days_of(rows["target_end_date"]), return_inverse=True)
     column = pd.Index(counts.groups).get_indexer(rows["location"])
@@ -185,14 +191,18 @@ def _compared(table: pd.DataFrame, rows: pd.DataFrame, baseline: pd.DataFrame, n
 
 def _scored(rows: pd.DataFrame) -> pd.DataFrame:
     wide = rows.pivot(index=[*TASK, "observed"], columns=_LEVEL, values="value")
-    tasks, values, levels = wide.index.to_frame(index=False), wide.to_numpy(), wide.columns.to_numpy()
+    tasks = wide.index.to_frame(index=False)
+    values = wide.to_numpy()
+    levels = wide.columns.to_numpy()
     patterns, which = np.unique(~np.isnan(values), axis=0, return_inverse=True)
     parts = []
     for number, present in enumerate(patterns):
-        chosen, quantiles = tasks[which.ravel() == number], values[which.ravel() == number][:, present]
+        chosen = tasks[which.ravel() == number]
+        quantiles = values[which.ravel() == number][:, present]
         own, observed = levels[present], chosen["observed"].to_numpy()
         if not present.any():
-            own, quantiles = np.array([0.5]), np.full((len(chosen), 1), np.nan)
+            own = np.array([0.5])
+            quantiles = np.full((len(chosen), 1), np.nan)
         on_logs = quantile_scores(own, np.log1p(quantiles.clip(0)), np.log1p(observed.clip(0)))["wis"]
         parts.append(chosen.assign(**quantile_scores(own, quantiles, observed), log_wis=on_logs))
     return pd.concat(parts).sort_index(ignore_index=True)

@@ -45,7 +45,8 @@ def mean_paths(
     draws: int,
 ) -> Float[np.ndarray, "location ahead draw"]:
     """The mean count in the last week of the series and in each later one. The last of the ``keys`` is the pool's."""
-    counts, dynamics = np.asarray(series.counts), dynamics_of(model)
+    counts = np.asarray(series.counts)
+    dynamics = dynamics_of(model)
     past = counts.shape[1]
     floors = pd.DataFrame(counts.T).rolling(52, min_periods=1).sum().max().to_numpy() / _MOST_INFECTED_A_YEAR
     floors = np.maximum(floors, np.nanmax(counts, axis=1) / _MOST_INFECTED_A_WEEK)
@@ -59,10 +60,8 @@ def mean_paths(
 
         def settings_at(values: np.ndarray) -> Settings:
             at = Unknowns(*values.T)
-            exposure, forcing = (
-                np.outer(share, exposures(at.log_reporting).sum(axis=1)),
-                calendar(model, week_ends[:past], values),
-            )
+            exposure = np.outer(share, exposures(at.log_reporting).sum(axis=1))
+            forcing = calendar(model, week_ends[:past], values)
             return Settings(
                 np.exp(at.log_noise),
                 np.exp(at.log_volatility),
@@ -73,12 +72,11 @@ def mean_paths(
 
         peak_rate = np.nanmax(np.append(pool.counts / share, 0)) / populations[chosen].sum()
         values = _learnt(dynamics, pool, settings_at, *prior_of(model, target, peak_rate))
-        learnt, seasons = Unknowns(*values), calendar(model, week_ends, values)
+        learnt = Unknowns(*values)
+        seasons = calendar(model, week_ends, values)
         run = partial(_run, dynamics, scipy.special.expit(learnt.logit_damping))
-        exposure, forcing = (
-            exposures(learnt.log_reporting),
-            (seasons[:past], np.repeat(seasons[past:, None], draws, axis=1)),
-        )
+        exposure = exposures(learnt.log_reporting)
+        forcing = (seasons[:past], np.repeat(seasons[past:, None], draws, axis=1))
         if len(chosen) > 1:
             offsets, paths = run(keys[-1:], _batch_of(pool, 1), exposure.sum() * share[None], *forcing)
             forcing = forcing[0] + offsets[0], forcing[1] + paths.offsets[0]

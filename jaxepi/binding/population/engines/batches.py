@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxepi.binding.population.engines.base import Engine
 from jaxepi.compilation.programs import program
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from, keys_from
 from jaxepi.inference.parallel import BATCH, map_batches
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel
@@ -67,17 +67,17 @@ def where_counts_end(prediction: Prediction) -> Values:
 
 def with_forecast_keys(engine: Engine, values: Values, seed: int) -> Values:
     """Give each draw its own random numbers to run on with, if the engine uses any."""
-    return _keyed(values, FORECAST_KEY, key_from(seed, 10)) if engine.filters else values
+    return _keyed(values, FORECAST_KEY, key_from(seed, Purpose.FORECASTING)) if engine.filters else values
 
 
 def with_filter_keys(engine: Engine, values: Values, seed: int) -> Values:
     """Likewise for filtering."""
-    return _keyed(values, KEY, key_from(seed, 9)) if engine.filters else values
+    return _keyed(values, KEY, key_from(seed, Purpose.FILTERING)) if engine.filters else values
 
 
 def _keyed(values: Values, name: str, key: np.ndarray) -> Values:
     draws = len(next(iter(values.values())))
-    return values | {name: np.random.default_rng(key).integers(2**32, size=(draws, 2), dtype=np.uint32)}
+    return values | {name: keys_from(np.random.default_rng(key), draws)}
 
 
 def _key(values: Values, name: str) -> Any:

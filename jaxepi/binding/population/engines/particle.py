@@ -19,7 +19,7 @@ from jaxepi.binding.population.engines.unscented import Unscented
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
-from jaxepi.core.keys import as_key, key_from
+from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.core.progress import progress_bar
 from jaxepi.core.randomness import Stepping
 from jaxepi.core.verdict import LEAST_ESS, Verdict
@@ -139,7 +139,7 @@ class Particle(FilteringEngine):
         particles = self.particles or _PARTICLES_TO_CLIMB
 
         def density_at(step: int) -> LogDensity:
-            key = key_from(settings.seed, 7, step)
+            key = key_from(settings.seed, Purpose.PARTICLES, step)
             return replace(density, model=ParticleModel(bound.joint, key, _DISCOUNT, particles))
 
         with progress_bar("Climbing", STEPS, settings.progress) as advance:
@@ -204,7 +204,7 @@ def _explain_failure(bound: BoundPopulation, density: LogDensity, mode: Mode, pa
     """Say where the particle filter fails at the mode."""
     setting = setting_at(bound.joint, density.constrain(mode.position))
     for trial in range(NOISE_TRIALS):
-        run = _filtered(as_key(key_from(seed, 8, trial)), bound.joint, setting, particles)
+        run = _filtered(as_key(key_from(seed, Purpose.FILTER_TRIALS, trial)), bound.joint, setting, particles)
         if not np.isfinite(run.log_likelihood):
             break
     if not np.all(run.feasible) and bound.model.noise is not None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
-from jaxepi.core.keys import as_key
+from jaxepi.core.keys import as_key, keys_from
 from jaxepi.core.parts import Part, altered
 from jaxepi.models.gradients import gradient_only
 from jaxepi.models.population.noises.counts import ROUNDING
@@ -101,7 +101,7 @@ class Noise(Part):
 
     def draw(self, random: np.random.Generator, expected: Expectation, paired: bool) -> np.ndarray:
         """Reports by draw, row and series, in NumPy. ``paired`` ones are compared between scenarios, draw by draw."""
-        keys = random.integers(2**32, size=(len(expected.mean), 2), dtype=np.uint32)
+        keys = keys_from(random, len(expected.mean))
         with jax.enable_x64():
             reports, sound = jax.device_get(_draw_reports(self, keys, expected))
         # A few draws from a prior may be impossible, but no simulation or forecast may rest on one.

@@ -35,9 +35,11 @@ def count_log_probability(
 
     A mean of 0 gives 0 for a count of 0 and minus infinity for any other.
     """
-    seen, possible = jnp.greater(count, 0), jnp.greater(mean, 0)
+    seen = jnp.greater(count, 0)
+    possible = jnp.greater(mean, 0)
     a = jnp.maximum(overdispersion, LEAST_OVERDISPERSION)
-    y, m = jnp.where(seen, count, 1.0), jnp.where(possible, mean, 1.0)
+    y = jnp.where(seen, count, 1.0)
+    m = jnp.where(possible, mean, 1.0)
     spread = 1 + a * jnp.where(possible, mean, 0.0)
     if_zero = _log_ratio(1 + a * count, spread, a * (count - jnp.where(possible, mean, 0.0))) / a
     deviance = y * _log_ratio(m * (1 + a * y), y * spread, m - y)
@@ -52,7 +54,8 @@ def binomial_log_probability(count: Any, mean: Any, trials: Any) -> Array:
     chance = jnp.clip(mean / trials, 0, 1)
     possible = (mean > 0) & (failures >= 0) & ((chance < 1) | (failures == 0))
     # Stand-ins keep the gradient finite where the value is not used.
-    trials, failures = jnp.where(possible, trials, 1.0), jnp.where(possible, failures, 0.0)
+    trials = jnp.where(possible, trials, 1.0)
+    failures = jnp.where(possible, failures, 0.0)
     ways = gammaln(trials + 1) - gammaln(count + 1.0) - gammaln(failures + 1)
     value = ways + xlogy(count, jnp.where(possible, chance, 1)) + xlog1py(failures, -jnp.where(failures > 0, chance, 0))
     return jnp.where(possible, value, jnp.where((mean > 0) | (count > 0), -jnp.inf, 0.0))

@@ -52,8 +52,9 @@ class ReportingNoise(Noise):
         if not any(EXPECTED in formula.names for _, formula in given):
             raise InputError("The noise must read the expected report, which is called expected.")
         accepted = inspect.signature(getattr(dist, str(name))).parameters.keys() - {"validate_args"} if named else ()
-        for key in formulas.keys() - set(accepted):
-            raise unknown_name(f"argument of {name}", key, sorted(accepted), "noise")
+        unknown = sorted(formulas.keys() - set(accepted), key=str)
+        if unknown:
+            raise unknown_name(f"argument of {name}", unknown[0], sorted(accepted), "noise")
 
     def around(self, values: Mapping[str, Any]) -> Distribution:
         """The distribution, given ``expected`` and the parameters that it reads."""
@@ -90,7 +91,8 @@ class ReportingNoise(Noise):
 
     def __str__(self) -> str:
         arguments = ", ".join(f"{key} {formula}".strip() for key, formula in self.arguments)
-        return (f"{self.distribution}({arguments})" if self.distribution else arguments) + ", rounded" * self.rounded
+        text = f"{self.distribution}({arguments})" if self.distribution else arguments
+        return f"{text}, rounded" if self.rounded else text
 
 
 @dataclass(frozen=True)
