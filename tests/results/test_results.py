@@ -175,4 +175,4 @@ def test_signatures_say_what_may_be_passed():
     assert je.Gravity in typing.get_args(hints["mixing"])
     assert pd.DataFrame in typing.get_args(hints["population"])
     kinds = typing.get_args(typing.get_args(hints["parameters"])[1])
-    assert any(isinstance(kind, type) and issubclass(je.RandomWalk, kind) for kind in kinds)
+    assert set(je.RandomWalk.__mro__) & set(kinds)
