@@ -19,7 +19,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, listing, unknown_name
 from jaxepi.core.keys import Purpose, key_from
-from jaxepi.models.parameters import LATENT, PRECISION_POWER, REPORTED
+from jaxepi.models.parameters import LATENT, OF_THE_DATA, PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]
 """Values of a model's sites by name."""
@@ -110,7 +110,8 @@ class LogDensity(eqx.Module):
         """The priors with their Jacobians, if they are left out; or the Jacobians of flat sites, which are logistic."""
         if self.without_prior:
             sites = _sites_at(self.model, self.constrain(position))
-            latent = [site["fn"].log_prob(site["value"]) for site in sites.values() if site["infer"].get(LATENT)]
+            kept = [site for site in sites.values() if site["infer"].get(LATENT) or site["infer"].get(OF_THE_DATA)]
+            latent = [site["fn"].log_prob(site["value"]) for site in kept]
             return replace(self, without_prior=False, flat=()).log_prior(position) - sum(map(jnp.sum, latent))
         logits = [value for name, value in self.unflatten(position).items() if name in self.flat]
         return sum(jnp.sum(jax.nn.log_sigmoid(logit) + jax.nn.log_sigmoid(-logit)) for logit in logits)

@@ -38,6 +38,9 @@ REPORTED = "reported"
 LATENT = "latent"
 """A key of a site's ``infer``: true if the site is a step or a member of a hierarchy, and no belief of the user's."""
 
+OF_THE_DATA = "of_the_data"
+"""A key of a site's ``infer``: true if its density is the counts' own uncertainty, and so part of the likelihood."""
+
 Limits = tuple[float, float]
 ANY: Limits = (-math.inf, math.inf)
 

@@ -56,7 +56,7 @@ class Dynamics(NamedTuple):
 
 
 class Increments(dist.Distribution):
-    """Steps by time and group, each ``mean + scale * heavy_tailed(z)`` plus the drift of its ``Dynamics``."""
+    """The steps by time and group, each ``mean + scale * heavy_tailed(z)`` plus the drift of its ``Dynamics``."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("mean_step", "scale", "past")
@@ -95,7 +95,7 @@ class Increments(dist.Distribution):
 
 
 class WithSpares(dist.Distribution):
-    """Steps of which only the first are ``real``. The rest are standard normal, scaled to a density of 1 at 0."""
+    """Only the first steps are ``real``. The rest are standard normal, scaled to a density of 1 at 0."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("steps", "real")
@@ -117,8 +117,8 @@ class WithSpares(dist.Distribution):
 class Walk(Value):
     """A geometric random walk whose first interval also covers the ``lead_in`` days before the data.
 
-    Steps within ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
-    standard deviations. Steps that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
+    Its steps in ``fitted_days`` are the site ``<name>_steps``. Later ones are ``<name>_future``, in
+    standard deviations. Those that groups take together are ``<name>_common_steps`` and ``<name>_common_future``, and
     those in ``<name>_steps`` include them. In a padded model, only the first ``real_steps`` fitted ones are taken.
     A walk that reverts ``toward_r`` reads R on the last fitted day from ``<name>_last_r``, and how the susceptible
     run down after it from ``<name>_depletion_future``. Both have a column for each group, and one for all together.

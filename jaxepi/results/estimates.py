@@ -21,6 +21,8 @@ from jaxepi.results.base import Result, findings_text
 from jaxepi.results.fit_page import series_of
 
 _REPLICATES = 500
+_WIDEST_BRACKET = 2.0
+"""In standard errors. Between values that are further apart, the end of an interval would be a guess."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +52,7 @@ class Estimate(Result):
         return table.join(pd.DataFrame.from_dict(intervals, orient="index", columns=["q5", "q95"]))
 
     def interval(self, parameter: str, level: float = 0.9) -> tuple[float, float]:
-        """The values whose deviance is within chi-squared's quantile. An end that the profile does not reach is NaN."""
+        """The values whose deviance is within chi-squared's quantile. An end that the profile does not show is NaN."""
         if self.profile is None or parameter not in self._profiled:
             raise unknown_name("profiled parameter", parameter, self._profiled, "optimise(..., profile=name) makes one")
         if not 0 < level < 1:
@@ -69,8 +71,10 @@ class Estimate(Result):
         for name in self._profiled:
             ends = dict(zip(("lower", "upper"), self.interval(name), strict=True))
             if open_ends := [end for end, value in ends.items() if np.isnan(value)]:
-                message = f"Over the values tried, the counts set no {' or '.join(open_ends)} limit to {name}."
-                yield Finding("open-interval", message, "Widen its range, fix another unknown, or use a prior.", name)
+                message = f"The values tried show no {' or '.join(open_ends)} limit to {name}."
+                yield Finding(
+                    "open-interval", message, "Try wider or closer ones, fix another unknown, or use a prior.", name
+                )
 
     def to_frame(self) -> pd.DataFrame:
         """Columns ``parameter,value``, and with a profile ``q5,q95``."""
@@ -101,6 +105,8 @@ def _crossing(best: float, outward: pd.DataFrame, reach: float) -> float:
     if last_within == len(roots) - 1:
         return np.nan
     around = slice(last_within, last_within + 2)
+    if np.ptp(roots[around]) > _WIDEST_BRACKET:
+        return np.nan
     return float(np.interp(reach, roots[around], values[around]))
 
 

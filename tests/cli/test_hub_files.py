@@ -40,6 +40,7 @@ def test_a_location_that_is_left_out_is_named_plainly(hub):
     assert "Left out: Location b has no population in the table of locations." in hub(["a", "b"], listed=["a"])[2]
 
 
+@pytest.mark.slow
 def test_an_ensemble_is_written_in_whole_numbers_as_parquet(hub, write, tmp_path):
     members = ["--model", write("damping = 0.5", "a.toml"), "--model", write("damping = 0.8", "b.toml")]
     assert hub(["01", "02"], *members, out="hub.parquet")[0] == 0

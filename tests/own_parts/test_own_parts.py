@@ -17,6 +17,7 @@ import scipy.stats
 import xarray as xr
 
 import jaxepi as je
+from jaxepi.binding.population.engines.lookup import decode_engine, encode_engine
 from jaxepi.data.model_files.models import decode_model, encode_model
 from jaxepi.results.arviz_bridge import arviz
 from jaxepi.workflows.population.replay import as_known_on
@@ -107,10 +108,17 @@ def test_a_sampler(demo_fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_fit_of_ones_own_parts_opens_where_they_are_unknown(tmp_path):
-    observe = {"in_bed": BedDays({"I": 1.0}, noise=BetaBinomial(30.0), reporting=0.9)}
+    observe = {"in_bed": BedDays({"I": 1.0}), "ill": je.Survey("I", tested=49, noise=BetaBinomial(30.0))}
     model = SCHOOL.replace(observe=observe, parameters={"beta": Spline(1.7, 2)})
-    fit = je.fit(model, IN_BED, engine="euler", method="laplace", draws=10)
+    fit = je.fit(
+        model,
+        {"in_bed": IN_BED, "ill": replace(IN_BED, values=IN_BED.values // 16)},
+        engine="euler",
+        method="laplace",
+        draws=10,
+    )
     fit.save(tmp_path / "fit.nc")
     script = "import sys, jaxepi as je; fit = je.load_fit(sys.argv[1]); print(fit, fit.assumptions); fit.forecast()"
     done = subprocess.run([sys.executable, "-c", script, tmp_path / "fit.nc"], capture_output=True, text=True)
@@ -242,3 +250,25 @@ def test_a_preset_is_made_again_from_earlier_counts_with_the_same_changes():
     cases = earlier.observe["cases"]
     assert cases.overdispersion == pytest.approx(np.var(np.diff(np.log1p(counts.values[:21, 0]))) / 2)
     assert (cases.reporting, earlier.parameters["gamma"], earlier.population) == (0.5, 0.25, [2e6])
+
+
+def test_a_presets_default_that_is_handed_to_another_kind_of_stream_is_assumed_again():
+    counts = je.read_counts(ROOT / "examples/cases.csv")
+    model = je.read_model("sir", population=2.5 * counts.values.sum(), data=counts)
+    model = model.replace(observe={"cases": je.Prevalence("I", reporting=model.observe["cases"].reporting)})
+    earlier, _ = as_known_on(counts.last_days[20], model, {"cases": counts})
+    assert (model.observe["cases"].reporting, earlier.observe["cases"]) == (0.8, je.Prevalence("I", reporting=0.3))
+
+
+def test_an_engine_is_saved_with_its_settings():
+    @dataclass(frozen=True)
+    class Uneven(je.DeterministicEngine):
+        widths: tuple
+
+        tag = "uneven"
+        settings = ("widths",)
+        solve = Euler.solve
+
+    assert decode_engine(json.loads(json.dumps(encode_engine(Uneven((0.25, 0.75)))))) == Uneven((0.25, 0.75))
+    with pytest.raises(je.InputError, match="needs arguments"):
+        je.fit(SCHOOL, IN_BED, engine="uneven")

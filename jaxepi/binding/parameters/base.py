@@ -94,6 +94,10 @@ class Slot:
             return self._builder.constant(value, self.name, self.most, **self._site)
         return self._builder.over_time(value, self.name, self.most, self._upto)
 
+    def shape_of(self, constant: Any) -> tuple[int, ...]:
+        """That of a constant's value, such as one for each group."""
+        return self._builder.shape_of(constant)
+
     def day_of(self, time: Any) -> int:
         """The model day of a date or a day number."""
         return parse_time(time, self.name)[0] if self.checking else self.timeline.day_of(time, self.name)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import numpyro.distributions as dist
 
 from jaxepi.binding.numbers import check_group_shape, check_prior, in_float64, known_numbers
@@ -15,7 +16,7 @@ from jaxepi.binding.parameters.functions import as_form, check_function
 from jaxepi.binding.timeline import Timeline
 from jaxepi.core.dependencies import Dependencies
 from jaxepi.core.errors import InputError, unknown_name
-from jaxepi.core.formula import Formula, as_it_is_now
+from jaxepi.core.formula import SIZE, Formula, as_it_is_now
 from jaxepi.core.parts import Part, Unsaved, Variation
 from jaxepi.models.computed import Computed
 from jaxepi.models.parameters import (
@@ -111,6 +112,21 @@ class ValueBuilder:
         if isinstance(given, Part) or hasattr(given, "items") or _has_parts(given):
             return replace(self, least=-math.inf).constant(given, name)
         return Known(known_numbers(given, name, least=-math.inf))
+
+    def shape_of(self, constant: Any) -> tuple[int, ...]:
+        """That of a constant's value. A formula is by group if anything that it reads is."""
+        by_group = (len(self.groups),) if self.groups else ()
+        if isinstance(constant, dist.Distribution):
+            return constant.shape()
+        if isinstance(constant, Formula) and self.named is not None:
+            named = self.named.parameters
+            differs = any(self.shape_of(named[name]) if name in named else name == SIZE for name in constant.names)
+            return by_group if differs else ()
+        if hasattr(constant, "items") or getattr(constant, "across", None) == "group":
+            return by_group
+        if isinstance(constant, list | tuple) and constant:
+            return len(constant), *self.shape_of(constant[0])
+        return getattr(constant, "shape", ()) if isinstance(constant, Part | Value) else np.shape(constant)
 
     def in_each_group(self, prior: dist.Distribution) -> dist.Distribution:
         """A prior from which each group draws its own value."""

@@ -12,13 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions import Distribution
 
 from jaxepi.binding.numbers import check_group_shape
 from jaxepi.binding.parameters.base import ParameterForm, Slot
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import Finding
-from jaxepi.core.parts import Part, is_function, is_ours, parts_of
+from jaxepi.core.parts import is_function, is_ours, parts_of
 from jaxepi.core.rates import Parameter
 from jaxepi.core.snapshots import Snapshot
 from jaxepi.core.words import describe, forcing_in_words, name_of
@@ -86,7 +85,7 @@ class Process(ParameterForm):
 
     def build(self, slot: Slot) -> Value:
         inputs = {name: slot.array(value, name) for name, value in self.inputs.items()}
-        shapes = {name: shape_of(value, slot.groups) for name, value in self.inputs.items()}
+        shapes = {name: slot.shape_of(value) for name, value in self.inputs.items()}
         probe = partial(_call_with, shapes)
         check_function(partial(probe, self.function), slot.name, slot.groups, listing(["the time", *inputs]))
         # Our own functions read nothing that can change, and so their programs can be stored.
@@ -111,27 +110,15 @@ def forms_in(described: Any) -> list[ParameterForm]:
 def check_function(function: Any, name: str, groups: Sequence[str] | None, takes: str = "the time") -> None:
     """Refuse a function of one number that JAX cannot trace, or that gives neither one value nor one for each group."""
     try:
-        shape = np.shape(jax.eval_shape(lambda number: function(number), 0.0))
+        result = jax.eval_shape(lambda number: function(number), 0.0)
     except (TypeError, ValueError, IndexError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(
             f"{name}: the function must take {takes} and use jax.numpy, with jnp.where for 'if'. {reason}"
         ) from None
-    check_group_shape(shape, name, groups)
-
-
-def shape_of(constant: Any, groups: Sequence[str] | None) -> tuple[int, ...]:
-    """That of a constant's value, or of the value that it is built to. A formula is taken as one number."""
-    by_group = (len(groups),) if groups else ()
-    if isinstance(constant, Distribution):
-        return constant.shape()
-    if isinstance(constant, Value):
-        return getattr(constant, "shape", ())
-    if hasattr(constant, "items") or getattr(constant, "across", None) == "group":
-        return by_group
-    if isinstance(constant, list | tuple) and constant:
-        return len(constant), *shape_of(constant[0], None)
-    return () if isinstance(constant, Part) else np.shape(constant)
+    if result is None:
+        raise InputError(f"{name}: the function returns nothing.")
+    check_group_shape(np.shape(result), name, groups)
 
 
 def _call_with(shapes: Mapping[str, tuple[int, ...]], function: Callable[..., Any], number: jax.Array) -> Any:

@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 
 from jaxepi.binding.numbers import fixed, is_traced
 from jaxepi.binding.parameters.base import ParameterForm, Slot
-from jaxepi.binding.parameters.functions import Process, shape_of
+from jaxepi.binding.parameters.functions import Process
 from jaxepi.binding.parameters.signs import is_signed
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.errors import InputError
@@ -132,7 +132,7 @@ class GaussianProcess(ParameterForm):
             length_scale=length_scale,
             smoothness=kernel.smoothness,
             half_width=half_width,
-            shape=(count, *shape_of(self.level, slot.groups)),
+            shape=(count, *slot.shape_of(self.level)),
             knots=tuple((knots - days / 2).tolist()),
         )
         process = Process(HilbertSpacePath(days / 2, half_width, signed), level=level, weights=weights)

@@ -45,13 +45,23 @@ def align(model: PopulationDescription, data: Data) -> dict[str, Counts]:
     counts = {name: aligned_stream(model, name, given[name]) for name in needed}
     if len({stream.dated for stream in counts.values()}) > 1:
         raise InputError("Some streams have dates and others day numbers. Use the same for all.")
+    counts = without_empty_samples(model, counts)
     for name, observation in model.observe.items():
-        tested = observation.sample_sizes(name, counts)
-        if tested is not None:
-            counts[name] = replace(counts[name], values=np.where(tested == 0, np.nan, counts[name].values))
-        elif observation.completeness is None and counts[name].history is not None and counts[name].log_shares is None:
-            counts[name] = with_log_shares(counts[name])
+        own = counts[name]
+        may_grow = own.history is not None and own.log_shares is None and observation.completeness is None
+        if may_grow and observation.sample_sizes(name, counts) is None:
+            counts[name] = with_log_shares(own)
     return counts
+
+
+def without_empty_samples(model: PopulationDescription, counts: Mapping[str, Counts]) -> dict[str, Counts]:
+    """The counts, which are missing wherever a survey tested no one."""
+    kept = dict(counts)
+    for name, own in counts.items():
+        tested = model.observe[name].sample_sizes(name, counts) if name in model.observe else None
+        if tested is not None:
+            kept[name] = replace(own, values=np.where(tested == 0, np.nan, own.values))
+    return kept
 
 
 def needed_counts(model: PopulationDescription) -> list[str]:

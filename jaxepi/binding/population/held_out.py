@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.parameters.builder import ValueBuilder
-from jaxepi.binding.population.alignment import Data, aligned_stream, needed_counts
+from jaxepi.binding.population.alignment import Data, aligned_stream, needed_counts, without_empty_samples
 from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.projection import MAX_HORIZON, with_depletion, with_future_steps
@@ -67,6 +67,7 @@ def predict_held_out(fit: Fitted, new_counts: Data, seed: int) -> dict[str, Held
 def _aligned(fit: Fitted, new_counts: Data) -> dict[str, Counts]:
     model = fit.model
     given = new_counts if isinstance(new_counts, Mapping) else {next(iter(model.observe)): new_counts}
+    sample_sizes = {other for own in model.observe.values() if own.of_one_day() for other in own.further_counts()}
     aligned = {}
     for name, source in given.items():
         if name not in needed_counts(model):
@@ -77,8 +78,23 @@ def _aligned(fit: Fitted, new_counts: Data) -> dict[str, Counts]:
         further = model.observe[name].further_counts() if name in model.observe else []
         if absent := [other for other in further if other not in given]:
             raise InputError(f"To score {name}, give new counts of {listing(absent)} too.")
-        aligned[name] = counts
-    return aligned
+        of_one_day = name in model.observe and model.observe[name].of_one_day()
+        aligned[name] = counts if of_one_day or name in sample_sizes else _in_fitted_periods(name, counts, fitted)
+    return without_empty_samples(model, aligned)
+
+
+def _in_fitted_periods(name: str, counts: Counts, fitted: Counts) -> Counts:
+    """A reader tells the period from the gaps between dates, which a few rows by themselves do not show."""
+    periods = np.unique(fitted.spans[~np.isnan(fitted.values)])
+    period, alone = int(periods[0]), len(counts.values) == 1
+    if alone and len(periods) == 1 and (counts.last_days[0] - fitted.last_days[-1]) % period == 0:
+        return replace(counts, spans=np.full_like(counts.spans, period))
+    if (alone or len(periods) == 1) and counts.spans.min() != period:
+        raise InputError(
+            f"The new counts of {name} were read as covering {counts.spans.min()} day(s) each, and the fitted ones "
+            f"cover {period}. Give them as part of the whole series, with any that are not to be scored left blank."
+        )
+    return counts
 
 
 def _unseen(fit: Fitted, name: str, counts: Counts) -> Counts:

@@ -19,10 +19,11 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class _ChangedFields:
-    """Those of an observation that were given anew. The others are still the preset's."""
+class _NewStream:
+    """An observation, and its fields that were only handed on from the stream before."""
 
-    fields: Mapping[str, Any]
+    observation: Any
+    inherited: tuple[str, ...]
 
 
 def after_change(origin: Origin, model: PopulationDescription, changes: Mapping[str, Any]) -> Origin:
@@ -50,9 +51,11 @@ def _other_than(present: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
     return {name: value for name, value in given.items() if name not in present or value is not present[name]}
 
 
-def _difference(old: Any, new: Any) -> Any:
-    return _ChangedFields(_other_than(old.as_arguments(), new.as_arguments())) if type(old) is type(new) else new
+def _difference(old: Any, new: Any) -> _NewStream:
+    before = {} if old is None else old.as_arguments()
+    given = _other_than(before, new.as_arguments())
+    return _NewStream(new, tuple(name for name in new.as_arguments() if name not in given))
 
 
-def _applied(model: PopulationDescription, name: str, change: Any) -> Any:
-    return replace(model.observe[name], **change.fields) if isinstance(change, _ChangedFields) else change
+def _applied(model: PopulationDescription, name: str, change: _NewStream) -> Any:
+    return replace(change.observation, **{field: getattr(model.observe[name], field) for field in change.inherited})

@@ -17,7 +17,7 @@ from jaxepi.models.gradients import gradient_only
 from jaxepi.models.population.augmented_state import AugmentedState, Day
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.noises.base import Expectation
-from jaxepi.models.population.stochastic import Process
+from jaxepi.models.population.stochastic import RandomDays
 
 Cloud = Float[Array, "slot particle group"]
 
@@ -52,7 +52,7 @@ def propagate(
     key: Array, augmented: AugmentedState, cloud: Cloud, day: Day
 ) -> tuple[Cloud, tuple[Expectation, ...], Array, Array]:
     """Move every particle through one day. Returns them, their expected reports, whether all succeeded, and scores."""
-    process = Process(augmented.setting.epidemic, augmented.model.steps_per_day)
+    process = RandomDays(augmented.setting.epidemic, augmented.model.steps_per_day)
     compartments = augmented.compartments
     cloud = augmented.open_day(cloud, day)
     nobody = tuple(jnp.zeros_like(cloud[0]) for _ in augmented.model.disease.edges)
@@ -78,7 +78,7 @@ def starting_cloud(
 ) -> tuple[Cloud, Array]:
     """Copies of a state, in whole people if the engine needs them, and the score of that rounding."""
     cloud = jnp.repeat(state[:, None], particles, axis=1)
-    people, scores = Process(augmented.setting.epidemic, 0).start(key, cloud[: augmented.compartments])
+    people, scores = RandomDays(augmented.setting.epidemic, 0).start(key, cloud[: augmented.compartments])
     return jnp.concatenate([people, cloud[augmented.compartments :]]), scores
 
 

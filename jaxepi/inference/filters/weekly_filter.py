@@ -110,7 +110,7 @@ def simulate_ahead(
 ) -> Paths:
     """Run on from the filter's last state. Each path scales its steps by a log-normal factor, for heavier tails."""
     (weeks, draws), rows = forcing.shape, len(filtered.belief.mean)
-    # Steps of the golden ratio spread any run of paths evenly over the settings.
+    # Strides of the golden ratio spread any run of paths evenly over the settings.
     spaced = (0.5 + jnp.arange(draws) * (5**0.5 - 1) / 2) % 1
     chosen = jnp.sum(spaced[:, None] > jnp.cumsum(jax.nn.softmax(filtered.log_weights))[None, :-1], axis=1)
     normal_draws = jax.random.normal(as_key(key), (2 + rows + 3 * weeks, draws))

@@ -81,7 +81,7 @@ def regress(
 ) -> Regression:
     """Counts have mean ``sizes * exp(x)``, or ``sizes * logistic(x)`` if binomial, at ``x = offset + columns @ mode``.
 
-    Their variance is ``v + noise**2 * v**2``, where v is the Poisson's or the binomial's. Steps of Fisher scoring
+    Their variance is ``v + noise**2 * v**2``, where v is the Poisson's or the binomial's. Rounds of Fisher scoring
     alternate with the update of the variances by Wood and Fasiolo (2017). A cell of size 0 adds nothing.
     """
     columns = jnp.asarray(design.columns)

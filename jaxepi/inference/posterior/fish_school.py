@@ -22,7 +22,7 @@ def fish_school_search(
 
     Each iteration, fish try a random step and keep it if it helps, feed in proportion to their gains, follow
     the school's mean successful step, and then contract on its barycentre if it gained weight or else spread.
-    Steps shrink geometrically between ``steps``, as shares of the box.
+    Moves shrink geometrically between ``steps``, as shares of the box.
     """
 
     def food(school: Array) -> Array:

@@ -11,10 +11,11 @@ from jaxepi.inference.posterior.whitening import Vector, curvature, identity
 
 _DEEPEST_FALL = 4.0
 """A profile stops once it is this far below the maximum, which is beyond a 99% interval."""
-_MOST_POINTS_A_SIDE = 20
+_MOST_POINTS_A_SIDE = 30
 _FIRST_STEP = 0.4
 """In standard errors. Where the profile then falls by less than the least below, steps double."""
 _LEAST_FALL_A_STEP = 0.05
+_MOST_FALL_A_STEP = 2.0
 _LONGEST_STEP = 1.0
 
 
@@ -57,8 +58,8 @@ class Profiler:
         last = best
         for _ in range(_MOST_POINTS_A_SIDE):
             point = self._held_at(last, unknown, last.position[unknown] + step)
-            if not np.isfinite(point.height):
-                # The others may only need to follow more closely.
+            if not point.height > last.height - _MOST_FALL_A_STEP:
+                # Either the profile is steep here, or the others need to follow more closely.
                 step /= 2
                 continue
             yield point

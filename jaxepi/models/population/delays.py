@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxepi.models.lengths import to_length
-from jaxepi.models.parameters import REPORTED, Paddable, Run, Value
+from jaxepi.models.parameters import OF_THE_DATA, REPORTED, Paddable, Run, Value
 
 _POINTS_A_DAY = 12
 _FEWEST_DAYS = 16
@@ -79,7 +79,7 @@ class LearntShares(Shares):
 
     def __call__(self, run: Run) -> Float[Array, "row series"]:
         prior = dist.Normal().expand(np.shape(self.loadings)[:1])
-        factors = numpyro.sample(f"{self.name}_factors", prior, infer={REPORTED: False})
+        factors = numpyro.sample(f"{self.name}_factors", prior, infer={REPORTED: False, OF_THE_DATA: True})
         return jnp.exp(self.centre + jnp.tensordot(factors, jnp.asarray(self.loadings), 1))
 
     def with_rows(self, rows: int) -> Shares:

@@ -20,7 +20,9 @@ from jaxepi.models.population.joint import JointModel
 def fastest_rate(model: JointModel) -> float:
     """The largest rate per day of any flow, at the centre of its prior."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model.rates, model.mixing))):
-        raise InputError("Steps cannot be chosen from rates that JAX traces. Give the model stepping=Stepping(steps).")
+        raise InputError(
+            "No step size can be chosen from rates that JAX traces. Give the model stepping=Stepping(steps)."
+        )
     rates, mixing = _quickly(model) or _by_running(model)
     contacts = 1.0 if mixing is None else float(np.max(np.sum(np.atleast_2d(mixing), axis=1)))
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import diffrax
 
 
-class Process(NamedTuple):
+class RandomDays(NamedTuple):
     """An epidemic as a jump SDE with this many steps a day if it has shocks, and else as a chain binomial."""
 
     epidemic: Epidemic

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -152,6 +152,8 @@ def _unconstrained(bound: BoundPopulation, density: LogDensity, best: Point, nam
 
 
 def _grids_by_name(profile: Any) -> dict[str, np.ndarray | None]:
+    if not isinstance(profile, Iterable | None):
+        raise InputError(f"profile is the name of an unknown, a list of names, or values by name, and not {profile!r}.")
     if not isinstance(profile, Mapping):
         return dict.fromkeys([profile] if isinstance(profile, str) else profile or ())
     grids = {

@@ -60,6 +60,8 @@ def from_draws(
     """
     chosen = as_engine(engine)
     seed = checked_seed(seed)
+    if not isinstance(sample_stats, Mapping | None):
+        raise InputError("sample_stats is a dict by name, such as {'diverging': diverging}.")
     samples, stats = _unpacked(draws)
     make_room_to_compile()
     with jax.enable_x64():
@@ -120,7 +122,10 @@ def _positions(density: LogDensity, samples: Mapping[str, Any]) -> np.ndarray:
             f"The draws lack {listing(absent)}, which the model leaves unknown. They have {listing(samples)}."
         )
     shapes = jax.eval_shape(density.constrain, np.zeros(density.size))
-    values = {name: np.asarray(samples[name], float) for name in names}
+    try:
+        values = {name: np.asarray(samples[name], float) for name in names}
+    except (TypeError, ValueError):
+        raise InputError("The draws of each unknown must be numbers, in chains of one length.") from None
     chains_and_draws = values[names[0]].shape[:2]
     for name, own in values.items():
         if own.ndim != 2 + shapes[name].ndim or own.shape != (*chains_and_draws, *shapes[name].shape):

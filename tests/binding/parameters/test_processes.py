@@ -86,6 +86,13 @@ def test_a_gaussian_process_has_its_kernel_to_the_end_of_its_horizon(kernel, flo
         value(Run(80))
 
 
+@pytest.mark.parametrize(("r", "shape"), [([1.5, 1.2], (2,)), (1.5, ())])
+def test_a_level_that_reads_values_by_group_gives_each_group_a_process(r, shape):
+    parameters = {"beta": je.GaussianProcess(je.Formula("r * gamma")), "r": r}
+    arrays = sir(parameters, population={"a": 1e3, "b": 2e3}).arrays(days=14)
+    assert arrays.rates["beta"].path.inputs["weights"].shape[1:] == shape
+
+
 def test_a_signed_walk_adds_its_steps():
     walk = je.RandomWalk(dist.Normal(0.0, 0.1), every=2, scale=0.5)
     model = sir({"beta": je.Formula("0.3 * exp(effect)"), "effect": walk}, observe={})
@@ -105,6 +112,7 @@ def test_a_signed_walk_adds_its_steps():
         (je.GaussianProcess(0.3, length_scale=0.0), "must be above 0"),
         (je.GaussianProcess(0.3, length_scale=0.01), "basis functions"),
         (je.Process(lambda t, level: level, height=1.0), "must take the time, height"),
+        (je.Process(lambda t: None), "returns nothing"),
         (je.Process(lambda t, z: z, z=np.ones(3)), "needs one value"),
         (je.Process(lambda t, z: z, z=je.RandomWalk(1.0)), "beta_z must be a number or a prior"),
         (je.Process(lambda t, z: z, z=dist.Poisson(1.0)), "continuous value"),
@@ -132,6 +140,7 @@ def test_they_stand_in_model_files(write):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_gaussian_process_finds_a_fall_in_r_and_is_saved(tmp_path):
     counts = je.read_counts(ROOT / "examples/cases.csv")
     parameters = {"beta": je.GaussianProcess(dist.LogNormal(-1.4, 0.3)), "sigma": 1 / 3, "gamma": 1 / 5}

@@ -54,6 +54,7 @@ def test_outliers_are_a_mixture_of_negative_binomials(float64):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_forecast_reverts_past_a_backlog_and_has_its_record(tmp_path):
     walk = je.RandomWalk(dist.LogNormal(-1.3, 0.3), scale=0.05, toward=0.2, persistence=0.7)
     model = model_with(walk, overdispersion=0.002, outliers=0.02)

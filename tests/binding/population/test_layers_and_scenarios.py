@@ -101,6 +101,7 @@ def test_a_comparison_pairs_its_draws():
     np.testing.assert_allclose(table.loc["same", ["change_q5", "change_q95"]], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fit_compares_the_infections_of_its_own_states(demo_fit, quietly, tmp_path):
     result = demo_fit.compare({"<b>early</b>": je.Scale("beta", 0, "1978-01-25", end="1978-01-26")}, 7)
     daily, susceptible = result.infections, demo_fit.states().sel(compartment="S")

@@ -159,6 +159,7 @@ def people_results(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.thorough
 def test_an_equivalent_population_model_gives_the_same_results(seed, quietly):
     (exact, close, paths), (exact_too, close_too, paths_too) = population_results(0), population_results(seed)
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-6, atol=1e-6), exact, exact_too)

@@ -84,6 +84,7 @@ def test_the_papers_variants(fit, outbreak):
     assert online[-1] == pytest.approx(fit.summary.loc["gamma", "mean"], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_discount_weighs_each_day_by_its_age(outbreak):
     """Where a symptom shows the state exactly, recoveries are binomial, and each day's are weighted by hand."""
     ill = outbreak.infected.values.astype(bool)
@@ -105,6 +106,7 @@ def test_a_discount_weighs_each_day_by_its_age(outbreak):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_gibbs_finds_the_length_of_a_silent_infectious_stage_and_baum_welch_warns_that_it_cannot():
     disease = je.Disease(
         je.Infection("S", "E", by=("E", "I"), rate="beta"),
@@ -139,6 +141,7 @@ def test_partial_pooling_shrinks_each_person_towards_the_centre(outbreak):
     assert np.log(rates).std() < 0.5
 
 
+@pytest.mark.slow
 def test_the_bridge_keeps_mean_stays_and_contacts_and_carries_uncertainty(fit):
     model = fit.population_model()
     np.testing.assert_allclose(

@@ -63,6 +63,7 @@ def test_pairs_alone_come_close_on_a_tree_with_single_meetings_too(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_gibbs_shares_a_positive_pool_between_twin_households_on_every_seed():
     rates = RATES | {"outside": 1e-4}
     meetings = daily([*itertools.combinations(range(3), 2), *itertools.combinations(range(3, 6), 2)], 8)

@@ -87,6 +87,7 @@ def test_gibbs_gives_the_exact_answer_with_hindsight_on_the_day_and_when_resumed
 
 
 @pytest.mark.parametrize("method", ["gibbs", "mean-field"])
+@pytest.mark.slow
 def test_a_perfect_test_that_contradicts_itself_names_its_row(method):
     with pytest.raises(je.InputError, match=r"row [012]: .*contradicts"):
         je.trace(SEIR.replace(assays=je.Assay(1, 1)), log(), tests=table([(2, [1], 1), (2, [1, 2], 0)]), method=method)

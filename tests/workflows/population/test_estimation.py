@@ -1,5 +1,8 @@
 """Maximum likelihood and its profiles, against SciPy."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -45,6 +48,16 @@ def test_without_the_prior_it_is_scipys_maximum_and_profile():
     given = je.optimise(model, COUNTS, prior=False, profile={"gamma": [0.2, 0.1, 0.19]})
     np.testing.assert_allclose(given.profile["log_likelihood"], list(map(profiled, [0.1, 0.19, 0.2])), atol=1e-3)
     assert (np.isnan(given.interval("gamma")[1]), given.findings.codes) == (True, ["open-interval"])
+    assert np.isnan(je.optimise(model, COUNTS, prior=False, profile={"gamma": [0.05, 0.6]}).interval("gamma")).all()
+
+
+def test_a_nowcasts_uncertainty_is_no_prior_to_leave_out(float64):
+    learnt = replace(COUNTS, log_shares=np.stack([np.zeros((10, 1)), np.full((10, 1), 0.01)]))
+    density = replace(recovering(dist.LogNormal()).log_density(learnt), without_prior=True)
+    assert density.sites[-1].name == "ill_completeness_factors"
+    assert float(jax.jit(type(density).log_prior)(density, np.array([-1.0, -2, 3]))) == pytest.approx(
+        scipy.stats.norm.logpdf(3)
+    )
 
 
 @pytest.mark.slow
@@ -59,6 +72,7 @@ def test_an_unknown_that_the_counts_cannot_tell_has_an_open_interval():
     ("gamma", "options", "message"),
     [
         (dist.LogNormal(), {"profile": "R0"}, "give that the prior"),
+        (dist.LogNormal(), {"profile": True}, "the name of an unknown"),
         (dist.LogNormal(), {"profile": "gama"}, "Did you mean 'gamma'"),
         (dist.LogNormal(), {"profile": "gamma", "engine": "particle"}, "without noise"),
         (je.RandomWalk(0.2), {"prior": False}, "no useful maximum over gamma_scale"),

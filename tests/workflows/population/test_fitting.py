@@ -167,6 +167,7 @@ def test_weekly_groups_with_two_streams_and_awkward_names(run, write, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_italy(real_data, run, tmp_path):
     data = real_data("jhu/time_series_covid19_confirmed_global.csv.gz")
     select = ("--where", "Country/Region=Italy", "--cumulative", "--start", "2020-09-01", "--end", "2021-01-04")

@@ -1,17 +1,21 @@
 """Fits from draws that were made elsewhere, and the score of counts that a fit did not see."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 import scipy.special
 import scipy.stats
 from numpyro.infer import MCMC, NUTS, init_to_median
 
 import jaxepi as je
+from jaxepi.binding.population.held_out import _aligned
 from jaxepi.inference.posterior.stein import worst_departure
+from tests.conftest import ROOT
 
 pytestmark = pytest.mark.usefixtures("quietly")
 MODEL, COUNTS = je.boarding_school()
@@ -31,6 +35,7 @@ def negative_binomial(count, mean, overdispersion):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_numpyros_own_run_makes_a_whole_fit(demo_fit, tmp_path):
     kernel = NUTS(MODEL.numpyro_model(COUNTS), init_strategy=init_to_median, target_accept_prob=0.9)
     mcmc = MCMC(kernel, num_warmup=300, num_samples=1000, num_chains=2, chain_method="vectorized", progress_bar=False)
@@ -43,6 +48,7 @@ def test_numpyros_own_run_makes_a_whole_fit(demo_fit, tmp_path):
     assert "made elsewhere" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_fits_own_draws_give_that_fit_and_no_other(demo_fit):
     again = je.from_draws(MODEL, COUNTS, draws_of(demo_fit))
     assert again.converged
@@ -66,6 +72,7 @@ def test_a_fits_own_draws_give_that_fit_and_no_other(demo_fit):
         (lambda draws: {"beta": draws["beta"]}, "lack gamma, in_bed_overdispersion"),
         (lambda draws: draws | {"gamma": np.log(draws["gamma"])}, "gamma are missing or outside"),
         (lambda draws: {name: values.T for name, values in draws.items()}, "chains come first"),
+        (lambda draws: draws | {"beta": [[1.0, 1.1], [1.2]]}, "chains of one length"),
         (lambda draws: np.stack(list(draws.values())), "must be a dict by name"),
     ],
 )
@@ -109,12 +116,25 @@ def test_held_out_counts_have_scipys_probability_under_the_forecast(demo_fit):
     assert demo_fit.log_predictive(replace(later, values=300 * later.values.clip(0, 2))).findings.codes == ["few-draws"]
 
 
+def test_new_counts_cover_the_fitted_period_or_are_refused():
+    cases = pd.read_csv(ROOT / "examples/cases.csv", index_col="date", parse_dates=True)["cases"]
+    weekly = cases.resample("W-MON").sum()
+    model = je.read_model("seir", population=1e6, data=weekly[:6], overrides={"beta": 0.3})
+    fit = SimpleNamespace(model=model, data={"cases": je.read_counts(weekly[:6])})
+    assert _aligned(fit, weekly[6:7])["cases"].spans.tolist() == [[7]]
+    for other in (weekly.iloc[[6, 8]], cases[42:49], cases[44:45]):
+        with pytest.raises(je.InputError, match="the fitted ones cover 7"):
+            _aligned(fit, other)
+
+
 @pytest.mark.slow
 def test_a_gap_and_a_surveys_new_size_are_scored_and_fitted_counts_are_not():
     observe = {"ill": je.Prevalence("I", noise="poisson"), "immune": je.Survey("R", tested="tested")}
     model = MODEL.replace(observe=observe, parameters={"gamma": 0.5})
-    days = COUNTS.last_days[[5, 12]]
-    immune, tested = (je.Counts(days, np.array(own)[:, None], np.ones((2, 1), int)) for own in ([9.0, 85], [40.0, 90]))
+    days = COUNTS.last_days[[5, 12, 13]]
+    immune, tested = (
+        je.Counts(days, np.array(own)[:, None], np.ones((3, 1), int)) for own in ([9.0, 85, 0], [40.0, 90, 0])
+    )
     with_gap = replace(COUNTS, values=np.where(np.arange(14)[:, None] == 4, np.nan, COUNTS.values))
     early = {"ill": rows(with_gap, slice(10)), "immune": rows(immune, [0]), "tested": rows(tested, [0])}
     fit = je.fit(model, early, method="laplace", draws=25)
@@ -133,6 +153,7 @@ def test_a_gap_and_a_surveys_new_size_are_scored_and_fitted_counts_are_not():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_filters_score_is_the_ratio_of_its_likelihoods():
     known = {"gamma": 0.5, "beta": dist.Uniform(1.6999, 1.7001)}
     model = MODEL.replace(

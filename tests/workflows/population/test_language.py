@@ -130,6 +130,7 @@ def test_a_model_file_finds_its_covariates_and_layers_beside_it(write):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["ode", pytest.param("ukf", marks=pytest.mark.thorough)])
+@pytest.mark.thorough
 def test_a_fit_recovers_r0_a_coefficient_and_a_start_and_opens_again(engine, tmp_path):
     disease = je.Disease(je.catalogue.sir().flows[0], je.Transition("I", "R", "gamma", stages=2))
     mobility = je.Covariate(pd.Series(np.sin(np.arange(60) / 5), pd.date_range("2024-01-01", periods=60)))

@@ -71,6 +71,7 @@ def test_growth_stops_at_the_population_or_is_cut_with_a_warning():
     assert np.isfinite(free.to_frame().drop(columns="date").to_numpy(float)).all()
 
 
+@pytest.mark.slow
 def test_recoveries_that_stop_need_an_assumed_time():
     confirmed, removed = outbreak(0.1, 0.2)
     stopped = removed.where(DATES < "2020-01-15", 0)

@@ -87,6 +87,7 @@ def test_daily_counts_are_summed_into_weeks(counts, forecast):
     pd.testing.assert_frame_equal(je.forecast_hub(daily, POPULATIONS, DATE), forecast)
 
 
+@pytest.mark.slow
 def test_independent_locations_ignore_each_other(counts):
     model = je.WeeklyModel(pooled=False)
     other = counts.assign(value=counts["value"].where(counts["location"] == "01", 7))

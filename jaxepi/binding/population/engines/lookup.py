@@ -1,6 +1,7 @@
 """Engines from users' arguments and from saved fits."""
 
 import dataclasses
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -22,7 +23,10 @@ _USUAL_SEEDING = Seeding()
 def as_engine(given: Any, particles: Any = None) -> Engine:
     """An engine by its name or as it is, with any number of particles."""
     if isinstance(given, str):
-        given = tagged("engine")[one_of("engine", given, tuple(tagged("engine")))]()
+        kind = tagged("engine")[one_of("engine", given, tuple(tagged("engine")))]
+        if any(field.default is field.empty for field in inspect.signature(kind).parameters.values()):
+            raise InputError(f"The engine {given!r} needs arguments, so give an instance of {kind.__name__}.")
+        given = kind()
     engine = checked_part(given, Engine, "engine")
     # Compiled programs are looked up by the engine, so one that could change would find a stale one.
     if vars(engine) and not (dataclasses.is_dataclass(engine) and _is_frozen(engine)):
@@ -61,7 +65,12 @@ def decode_engine(saved: Mapping[str, Any]) -> Engine:
         return UnsavedEngine(name)
     kind = tagged("engine")[name]
     fields = {key: value for key, value in saved.items() if key != "name" and value is not None}
-    return kind(**decode_fields(kind, fields, "engine"))
+    return kind(**{key: _hashable(value) for key, value in decode_fields(kind, fields, "engine").items()})
+
+
+def _hashable(value: Any) -> Any:
+    """A file holds a tuple as a list."""
+    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 @dataclass(frozen=True)

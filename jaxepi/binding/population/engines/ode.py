@@ -26,7 +26,7 @@ _MENDED_BY_HALVING = 12
 """Half the step has a sixteenth of the error, so an error of up to this many tolerances needs no more."""
 
 STEPS_UNCHECKED = 8
-"""Steps a day where no check of the grid follows."""
+"""The steps a day where no check of the grid follows."""
 
 
 def on_first_grid(joint: JointModel) -> JointModel:
