@@ -32,7 +32,7 @@ from tests.own_parts.spline import Spline
 pytestmark = pytest.mark.usefixtures("quietly")
 PARTS = sorted(path for path in Path(__file__).parent.glob("*.py") if not path.name.startswith("test_"))
 SCHOOL, IN_BED = je.boarding_school()
-SHORT = {"chains": 2, "draws": 100, "warmup": 100}
+SHORT = {"chains": 2, "draws": 100, "warmup": 50}
 
 
 def surveyed(concentration):

@@ -193,4 +193,5 @@ def _draw_reports(noise: Noise, keys: Array, expected: Expectation) -> tuple[Arr
         reports = Reports(noise, expected)
         return reports.sample(as_key(key)), reports.sound
 
-    return jax.vmap(one)(keys, noise, expected)
+    # Under vmap, a sampler that chooses between rejection loops would run them all, even those that hardly end.
+    return jax.lax.map(lambda draw: one(*draw), (keys, noise, expected))
