@@ -75,7 +75,7 @@ def test_a_spline_parameter(tmp_path):
 def test_a_beta_binomial_noise(tmp_path):
     truth = surveyed(10.0).replace(parameters={"beta": 1.6})
     counts = je.simulate(truth, 14, seed=1).to_counts()
-    fit = je.fit(surveyed(dist.LogNormal(2.5, 1.0)), counts, **SHORT)
+    fit = je.fit(surveyed(dist.LogNormal(2.5, 1.0)), counts, method="laplace", draws=50)
     assert "The noise in immune is BetaBinomial(concentration LogNormal" in goes_all_the_way(fit, tmp_path)
     share = fit.states().sel(compartment="R").values[0, 1:] / 763
     size = float(fit.posterior["immune_concentration"][0, 0])
