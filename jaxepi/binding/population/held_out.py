@@ -86,7 +86,8 @@ def _aligned(fit: Fitted, new_counts: Data) -> dict[str, Counts]:
 def _in_fitted_periods(name: str, counts: Counts, fitted: Counts) -> Counts:
     """A reader tells the period from the gaps between dates, which a few rows by themselves do not show."""
     periods = np.unique(fitted.spans[~np.isnan(fitted.values)])
-    period, alone = int(periods[0]), len(counts.values) == 1
+    period = int(periods[0])
+    alone = len(counts.values) == 1
     if alone and len(periods) == 1 and (counts.last_days[0] - fitted.last_days[-1]) % period == 0:
         return replace(counts, spans=np.full_like(counts.spans, period))
     if (alone or len(periods) == 1) and counts.spans.min() != period:
