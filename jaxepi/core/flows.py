@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, get_args
 
 from jaxepi.core.errors import InputError, unknown_name
 
@@ -204,8 +204,6 @@ Move = Transition | Infection | Transfer
 """A flow from one compartment to others."""
 
 Flow = Move | Birth | Death | Ageing
-
-Frozen = TypeVar("Frozen")
 
 
 def _set(flow: object, **fields: Any) -> None:

@@ -215,10 +215,9 @@ class Unknown(Paddable):
     prior: dist.Distribution
     precision_power: float = eqx.field(static=True, default=0.0)
     reported: bool = eqx.field(static=True, default=True)
-    latent: bool = eqx.field(static=True, default=False)
 
     def __call__(self, run: Run) -> Array:
-        marks = {PRECISION_POWER: self.precision_power, REPORTED: self.reported, LATENT: self.latent}
+        marks = {PRECISION_POWER: self.precision_power, REPORTED: self.reported}
         return numpyro.sample(self.name, self.prior, infer=marks)
 
     def at_centre(self) -> Value:

@@ -77,12 +77,9 @@ class Slot:
         site = {"precision_power": precision_power, "reported": reported}
         return builder.constant(value, f"{self.name}_{suffix}", most, **site)
 
-    def array(self, value: Any, suffix: str, *, latent: bool = False) -> Value:
-        """Numbers or a prior of any shape and sign, or any other constant.
-
-        A ``latent`` site, such as the weights of a basis, is left out of the posterior and is no prior belief.
-        """
-        return self._builder.array(value, f"{self.name}_{suffix}", latent)
+    def array(self, value: Any, suffix: str) -> Value:
+        """Numbers or a prior of any shape and sign, or any other constant."""
+        return self._builder.array(value, f"{self.name}_{suffix}")
 
     def varying(self, value: Any, suffix: str, *, least: float = 0.0, most: float = math.inf) -> Value:
         """A parameter of any form, under the name ``<name>_<suffix>``."""

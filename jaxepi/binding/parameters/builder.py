@@ -101,14 +101,14 @@ class ValueBuilder:
         self._group_dims(numbers.shape, name)
         return Known(numbers)
 
-    def array(self, given: Any, name: str, latent: bool = False) -> Value:
+    def array(self, given: Any, name: str) -> Value:
         """Numbers or a prior of any shape and sign, any other constant, or a value that is already built."""
         if isinstance(given, Value):
             return given
         if isinstance(given, dist.Distribution):
             check_prior(given, name, math.inf, -math.inf)
             self.declare(name, ())
-            return Unknown(name, in_float64(given), reported=not latent, latent=latent)
+            return Unknown(name, in_float64(given))
         if isinstance(given, Part) or hasattr(given, "items") or _has_parts(given):
             return replace(self, least=-math.inf).constant(given, name)
         return Known(known_numbers(given, name, least=-math.inf))

@@ -42,7 +42,7 @@ from jaxepi.models.population.seeding import Seeding
 INFECTED = "infected"
 INITIAL_FACTOR_SD = 1.5
 _MOST_STEPS_PER_DAY = 1024
-_USUAL_SEEDING = Seeding()
+USUAL_SEEDING = Seeding()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +101,7 @@ class BoundPopulation(Bound):
         return replace(self.joint, days=days, streams=tuple(streams))
 
 
-def bind(model: PopulationDescription, data: Data, seeding: Seeding = _USUAL_SEEDING) -> BoundPopulation:
+def bind(model: PopulationDescription, data: Data, seeding: Seeding = USUAL_SEEDING) -> BoundPopulation:
     """The model on the days that its counts cover."""
     if model.introduction is not None and model.start is None:
         raise InputError("A model with an introduction needs a start: the earliest day on which that could have been.")
@@ -132,7 +132,7 @@ def blank_layout(model: PopulationDescription) -> JointModel:
     return lay_out(model, None, dict.fromkeys(model.observe, blank)).joint
 
 
-def starts_infected(model: PopulationDescription, seeding: Seeding = _USUAL_SEEDING) -> bool:
+def starts_infected(model: PopulationDescription, seeding: Seeding = USUAL_SEEDING) -> bool:
     """Whether the model says who is infected at the start, or imports infection from outside."""
     outside = [flow for flow in model.disease.infections if flow.channel == "outside"]
     imported = any(not seeding.settled or is_imported(model.disease, dependencies_of(model), flow) for flow in outside)
@@ -143,7 +143,7 @@ def lay_out(
     model: PopulationDescription,
     timeline: Timeline | None,
     counts: dict[str, Counts],
-    seeding: Seeding = _USUAL_SEEDING,
+    seeding: Seeding = USUAL_SEEDING,
 ) -> BoundPopulation:
     """The joint model on a timeline, with each stream reported in the rows of its counts."""
     build = ValueBuilder(model.groups, timeline, named=dependencies_of(model))

@@ -91,7 +91,8 @@ def build_stream(
     first_weekday, weekday_spread = _weekday_effect(observation, name, counts, build, timeline)
     quantity = checked_part(observation.quantity(slot), Quantity, f"The quantity of {name}")
     fraction = slot.varying(observation.reporting, "reporting", most=1)
-    noise = noise_of(observation).build(by_series)
+    described_noise = noise_of(observation)
+    noise = described_noise.build(by_series)
     delay, about_delay = observation.delay, f"The delay of {name}"
     reporting = Reporting(
         fraction=fraction,
@@ -117,7 +118,7 @@ def build_stream(
         snapshot=snapshot,
         whole=whole,
         unit=unit,
-        noise_name=type(noise_of(observation)).__name__,
+        noise_name=type(described_noise).__name__,
     )
 
 

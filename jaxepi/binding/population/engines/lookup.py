@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.engines.base import Engine
-from jaxepi.binding.population.layout import BoundPopulation, bind
+from jaxepi.binding.population.layout import USUAL_SEEDING, BoundPopulation, bind
 from jaxepi.core.arguments import one_of, whole_number
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.errors import InputError
@@ -17,7 +17,6 @@ from jaxepi.data.model_files.codec import NotPlain, decode_fields, encode_fields
 from jaxepi.models.population.seeding import Seeding
 
 _MOST_PARTICLES = 1_000_000
-_USUAL_SEEDING = Seeding()
 
 
 def as_engine(given: Any, particles: Any = None) -> Engine:
@@ -41,7 +40,7 @@ def as_engine(given: Any, particles: Any = None) -> Engine:
 
 
 def bind_for(
-    engine: Engine, model: PopulationDescription, data: Data, seeding: Seeding = _USUAL_SEEDING
+    engine: Engine, model: PopulationDescription, data: Data, seeding: Seeding = USUAL_SEEDING
 ) -> BoundPopulation:
     """The model on its counts, with the engine's steps. It refuses a model that the engine cannot take."""
     bound = bind(model, data, seeding)
