@@ -7,7 +7,8 @@ from jaxepi.binding.timeline import Timeline
 from jaxepi.core.parts import Part, Variation
 from jaxepi.inference.chains import Draws
 from jaxepi.inference.posterior.mode import Mode
-from jaxepi.inference.posterior.samplers import Sampled, SamplerSettings
+from jaxepi.inference.posterior.samplers import Sampled
+from jaxepi.inference.posterior.settings import SamplerSettings
 from jaxepi.models.parameters import Run, Value
 from jaxepi.models.population.hazards import vector_field
 from jaxepi.models.population.noises.base import Expectation

@@ -96,9 +96,13 @@ def fit(
     particles: Annotated[int | None, Option(metavar="N", help="For the particle engine; by default as needed.")] = None,
     horizon: Horizon = 28,
     seed: Seed = 0,
-    method: Annotated[str, Option(metavar="nuts|numpyro|laplace", help="How to draw from the posterior.")] = "nuts",
+    method: Annotated[
+        str, Option(metavar="nuts|chees|numpyro|laplace", help="How to draw from the posterior.")
+    ] = "nuts",
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
-    draws: Annotated[int, Option(metavar="N", help="Draws from each chain.")] = 1000,
+    draws: Annotated[
+        str | None, Option(metavar="N|auto", help="From each chain: 1000, or with --each auto, as needed.")
+    ] = None,
     replay: Annotated[int, Option(metavar="WEEKS", help="Also forecast from earlier weeks, and say how that did.")] = 0,
     each: Annotated[bool, Option("--each", help="Fit each group by itself, such as every county.")] = False,
     selection: Selection,
@@ -131,7 +135,9 @@ def fit(
     timing = None if generation_time is None else options.parse_generation_time(generation_time)
     make = partial(read_model, model, overrides=overrides, generation_time=timing)
     sampling: dict[str, Any] = {"engine": engine, "particles": particles, "seed": seed, "method": method}
-    sampling |= {"chains": chains, "draws": draws, "replay": replay}
+    sampling |= {"chains": chains, "replay": replay}
+    if draws is not None:
+        sampling["draws"] = int(draws) if draws.removeprefix("-").isdecimal() else draws
     if each:
         from jaxepi.cli.each_command import write_each
         from jaxepi.workflows.each import fit_each

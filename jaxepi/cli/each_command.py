@@ -8,25 +8,23 @@ import pandas as pd
 from typer import Exit
 
 from jaxepi.cli.runtime import NOT_CONVERGED, results_in, write_findings
-from jaxepi.core.findings import silence
 from jaxepi.data.files.output import write_table
 from jaxepi.data.hubs.hub_files import QUANTILES
 from jaxepi.results.fit import Forecast
-from jaxepi.results.fits import Fits
+from jaxepi.results.fits import Fits, forecasts_of
 from jaxepi.results.quantiles import quantile_table
 
 
 def write_each(fits: Fits, horizon: int, out: Path) -> None:
     """The tables of ``fit`` with a column ``group``, and each series' verdict and answer."""
-    with silence("not-converged"):  # The headline names those.
-        ahead = fits.forecast(horizon)
-    answers = pd.Series({name: own.briefing for name, own in ahead.items()}, dtype=object)
-    by_file = {
-        "forecast.csv": [own.to_frame().assign(group=name) for name, own in ahead.items()],
-        "rt.csv": [table.assign(group=name) for name, own in ahead.items() for table in _course_of_r(own)],
-    }
+    answers = {}
+    by_file: dict[str, list[pd.DataFrame]] = {"forecast.csv": [], "rt.csv": []}
+    for name, ahead in forecasts_of(fits, horizon, with_r=True):
+        answers[name] = ahead.briefing
+        by_file["forecast.csv"].append(ahead.to_frame().assign(group=name))
+        by_file["rt.csv"] += [table.assign(group=name) for table in _course_of_r(ahead)]
     with results_in(out, outdates=tuple(by_file)) as folder:
-        write_table(fits.summary.assign(answer=answers).reset_index(), folder / "series.csv")
+        write_table(fits.summary.assign(answer=pd.Series(answers, dtype=object)).reset_index(), folder / "series.csv")
         fits.to_csv(folder / "summary.csv")
         for file, tables in by_file.items():
             if tables:
@@ -35,7 +33,7 @@ def write_each(fits: Fits, horizon: int, out: Path) -> None:
         fits.report(folder / "report.html")
     print(fits)
     print(f"Each series' answer is in {out / 'series.csv'}, and the plots in {out / 'report.html'}.", file=sys.stderr)
-    if not fits.converged or len(ahead) < len(fits.fits):
+    if not fits.converged or len(answers) < len(fits.fits):
         raise Exit(NOT_CONVERGED)
 
 

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jaxepi.compilation.devices import chosen_devices, laid_side_by_side
 from jaxepi.compilation.fingerprints import NoFingerprint, fingerprint, holds_distribution, leaf_order
 
 
@@ -58,7 +59,7 @@ class Program:
         self._wishes = (_UNOPTIMISED if quick else {}) | (_OWN_KERNELS_ONLY if on_every_core else {})
         self._nested = jax.jit(function, static_argnums=self._static)
         self._loaded: dict[Any, Callable[[list[Any]], Any] | None] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[Any, threading.Lock] = {}
         _programs.add(self)
 
     @functools.cached_property
@@ -86,22 +87,23 @@ class Program:
             return functools.partial(self._executable, leaves, signature)
         return functools.partial(self._executable, leaves, signature, self._lowered(leaves, signature))
 
-    def with_last(self, *fixed: Any) -> Callable[[np.ndarray], Any]:
-        """A quicker ``program(array, *fixed)``, for many calls on arrays of one shape."""
-        fixed = jax.device_put(fixed)
+    def with_last(self, *fixed: Any) -> Callable[[Any], Any]:
+        """A quicker ``program(first, *fixed)``, for many calls whose first argument keeps its shapes."""
+        fixed = tuple(x if index in self._static else jax.device_put(x) for index, x in enumerate(fixed, 1))
         found = list[Any]()
 
-        def call(first: np.ndarray) -> Any:
+        def call(first: Any) -> Any:
+            own = jax.tree.leaves(first)
             if not found:
                 leaves, signature = self._flattened((first, *fixed))
-                found.extend([signature and self._executable(leaves, signature), leaves[1:]])
-            return found[0]([first, *found[1]]) if found[0] else self._jitted(first, *fixed)
+                found.append((signature and self._executable(leaves, signature), leaves[len(own) :]))
+            loaded, others = found[0]
+            return loaded([*own, *others]) if loaded else self._jitted(first, *fixed)
 
         return call
 
     def unload(self) -> None:
-        with self._lock:
-            self._loaded.clear()
+        self._loaded = {}
 
     def _flattened(self, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
         """The arrays, and all else that decides the program; or no signature if this call cannot use the store."""
@@ -111,7 +113,7 @@ class Program:
         if not all(map(_is_at_hand, leaves)):
             return [], None
         types = tuple((own.shape, str(own.dtype), own.weak_type) for own in map(jax.typeof, leaves))
-        settings = jax.config.read("jax_enable_x64"), str(jax.config.jax_default_device)
+        settings = jax.config.read("jax_enable_x64"), str(jax.config.jax_default_device), laid_side_by_side.value
         return leaves, (structure, tuple(arguments[index] for index in self._static), types, settings)
 
     def _key(self, signature: Any) -> str | None:
@@ -123,10 +125,11 @@ class Program:
             return None
 
     def _executable(self, leaves: list[Any], signature: Any, lowered: Any = None) -> Callable[[list[Any]], Any] | None:
-        with self._lock:
-            if signature not in self._loaded:
-                self._loaded[signature] = self._load_or_compile(leaves, signature, lowered)
-            return self._loaded[signature]
+        with self._locks.setdefault(signature, threading.Lock()):
+            loaded = self._loaded
+            if signature not in loaded:
+                loaded[signature] = self._load_or_compile(leaves, signature, lowered)
+            return loaded[signature]
 
     def _load_or_compile(self, leaves: list[Any], signature: Any, lowered: Any) -> Callable[[list[Any]], Any] | None:
         key, store = self._key(signature), _store
@@ -186,8 +189,7 @@ def _is_at_hand(leaf: Any) -> bool:
 
 
 def _device() -> Any:
-    chosen = jax.config.jax_default_device
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    return chosen_devices()[0]
 
 
 def _settings() -> str:

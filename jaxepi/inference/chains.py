@@ -7,13 +7,17 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxepi.compilation.devices import side_by_side
 from jaxepi.compilation.programs import program
-from jaxepi.inference.parallel import chosen_devices, parallel_map
+from jaxepi.inference.lanes import stacked
+from jaxepi.inference.parallel import parallel_map
 
 CHUNK = 50
 """Iterations per call. Between calls Python can show progress and be interrupted."""
 
 Progress = Callable[[int], Any]
+Record = dict[str, np.ndarray]
+"""By chain and iteration: each ``position``, and statistics under ArviZ's names."""
 
 
 class Draws(NamedTuple):
@@ -30,11 +34,6 @@ class Draws(NamedTuple):
     description: str = ""
 
 
-def in_one_program() -> bool:
-    """Whether chains run in step. On a CPU they would wait for each other's longest trajectories."""
-    return chosen_devices()[0].platform != "cpu"
-
-
 class Chunk(NamedTuple):
     """``function(given, carry, *shared, *static) -> (carry, record)`` takes one chain through some iterations."""
 
@@ -49,11 +48,11 @@ class Chunk(NamedTuple):
 
         ``given(chain, chunk)`` is what a call takes afresh, such as its key.
         """
-        together = in_one_program()
+        together = side_by_side()
         chains = range(len(carries))
 
         def run(own: Sequence[int]) -> tuple[Any, Any]:
-            gather = _stacked if together else lambda parts: parts[0]
+            gather = stacked if together else lambda parts: parts[0]
             carry = gather([carries[chain] for chain in own])
             shared = jax.device_put(self.shared)
             records = []
@@ -64,15 +63,9 @@ class Chunk(NamedTuple):
                 progress(len(own) * length)
             return jax.device_get(carry), jax.tree.map(lambda *parts: np.concatenate(parts, int(together)), *records)
 
-        ends, record = run(chains) if together else _stacked(parallel_map(run, [[chain] for chain in chains]))
+        ends, record = run(chains) if together else stacked(parallel_map(run, [[chain] for chain in chains]))
         record = jax.tree.map(lambda values: values[:, : sum(lengths)], record)
         return [jax.tree.map(lambda values, chain=chain: values[chain], ends) for chain in chains], record
-
-    def prepare(self, given: Any, carry: Any, chains: int) -> Callable[[], Any]:
-        """Trace the program ahead of need, and return its compilation."""
-        together = in_one_program()
-        own = _stacked([(given, carry)] * chains) if together else (given, carry)
-        return _call.prepare(self.function, together, self.static, *own, self.shared)
 
 
 def in_chunks(iterations: int) -> list[int]:
@@ -86,7 +79,3 @@ def _call(function: Any, together: bool, static: tuple[Any, ...], given: Any, ca
         return function(given, carry, *shared, *static)
 
     return (jax.vmap(one) if together else one)(given, carry)
-
-
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

@@ -1,6 +1,5 @@
 """Use every core and device without XLA flags: compiled programs release Python's lock."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,41 +8,27 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxepi.compilation.devices import as_here, chosen_devices, core_count
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 BATCH = 250
 
 
-def chosen_devices() -> list[Any]:
-    """The device that ``jax.default_device`` has chosen, or else all of this machine's."""
-    chosen = jax.config.jax_default_device
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
-
-
 def worker_count() -> int:
     """How many programs can run at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(cores, len(chosen_devices()))
+    return max(core_count(), len(chosen_devices()))
 
 
-def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item], workers: int = 0) -> list[Result]:
     """Map over threads, dealing the items out to the chosen devices, in the caller's precision."""
+    if len(items) == 1:
+        return [function(items[0])]
     # Naming even the default device would make JAX compile again.
-    tasks = [_as_here(function), *(_as_here(function, device) for device in chosen_devices()[1:])]
-    with _threads(worker_count()) as pool:
+    tasks = [as_here(function), *(as_here(function, device) for device in chosen_devices()[1:])]
+    with _threads(workers or worker_count()) as pool:
         return list(pool.map(lambda index: tasks[index % len(tasks)](items[index]), range(len(items))))
-
-
-def _as_here(function: Callable[..., Result], device: Any = None) -> Callable[..., Result]:
-    """A function that any thread runs in this one's precision, and by default on its device."""
-    double, device = jax.config.read("jax_enable_x64"), device or jax.config.jax_default_device
-
-    def run(*arguments: Any) -> Result:
-        with jax.enable_x64(double), jax.default_device(device):
-            return function(*arguments)
-
-    return run
 
 
 def map_batches(function: Callable[[Any], Any], batch: Any, size: int = BATCH) -> Any:
@@ -70,7 +55,7 @@ def join_pieces(pieces: Sequence[Any], length: int) -> Any:
 def ahead_of_need() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Result]]]:
     """Start tasks, such as compilations, in the background. Starting one returns a way to wait for it."""
     with _threads(2) as pool:
-        yield lambda task: pool.submit(_as_here(task)).result
+        yield lambda task: pool.submit(as_here(task)).result
 
 
 @contextmanager

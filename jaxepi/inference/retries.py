@@ -43,15 +43,16 @@ class RetryPolicy:
     ) -> Outcome[Run]:
         """``again`` makes a better run from the last and its verdict, or gives ``None`` if that would cost too much."""
         outcome = Outcome(first, judge(first), 1)
-        while self._is_worth_another(outcome):
+        while self.is_worth_another(outcome.verdict, outcome.runs):
             run = again(outcome.run, outcome.verdict)
             if run is None:
                 break
             outcome = Outcome(run, judge(run), outcome.runs + 1)
         return outcome
 
-    def _is_worth_another(self, outcome: Outcome[Run]) -> bool:
-        if outcome.verdict.converged or outcome.runs >= self.most_runs:
+    def is_worth_another(self, verdict: Verdict, runs: int) -> bool:
+        """Given the verdict on the last of so many runs."""
+        if verdict.converged or runs >= self.most_runs:
             return False
-        stuck = outcome.runs > 1 and outcome.verdict.r_hat > self.hopeless_r_hat
+        stuck = runs > 1 and verdict.r_hat > self.hopeless_r_hat
         return self.chains > 1 and self.most_draws >= _FEWEST_USEFUL_DRAWS and not stuck

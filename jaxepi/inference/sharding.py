@@ -10,8 +10,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxepi.compilation.devices import chosen_devices
 from jaxepi.core.contact_arrays import rounded_up
-from jaxepi.inference.parallel import chosen_devices, join_pieces, padded_piece, parallel_map
+from jaxepi.inference.parallel import join_pieces, padded_piece, parallel_map
 
 _ROWS_A_CPU = 4
 """Few enough to stay in the cache. Being fixed, it lets any number of rows share one compiled program."""
@@ -55,8 +56,13 @@ def map_sharded(function: Callable[..., Any], shared: Any, batch: Any) -> Any:
     return join_pieces([first, *(parallel_map(piece, later) if devices == 1 else map(piece, later))], length)
 
 
+def device_count() -> int:
+    """How many devices ``map_anywhere`` deals its tasks out to, over all machines."""
+    return jax.process_count() * len(chosen_devices())
+
+
 def map_anywhere(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """Share whole tasks among all cores, devices and machines, and give every process all the results.
+    """Share batches of work among all devices and machines, and give every process all the results.
 
     Every process must pass the same items, and results must pickle.
     """
@@ -64,8 +70,8 @@ def map_anywhere(function: Callable[[Any], Any], items: Sequence[Any]) -> list[A
     if processes > 1:
         _wait_for_every_process()
     mine = items[jax.process_index() :: processes]
-    # The first task compiles what the rest will use.
-    found = [*map(function, mine[:1]), *parallel_map(function, mine[1:])]
+    # Each spreads over the cores by itself. With two at a time, one's programs run while the other is in Python.
+    found = parallel_map(function, mine, max(len(chosen_devices()), 2))
     if processes == 1:
         return found
     _wait_for_every_process()

@@ -37,13 +37,14 @@ def isolated() -> Iterator[None]:
 
 
 class Site(NamedTuple):
-    """An unknown, with its shape on the unconstrained scale."""
+    """An unknown, with its ``shape`` on the unconstrained scale, and its ``value_shape`` on its own."""
 
     name: str
     shape: tuple[int, ...]
     precision_power: float
     reported: bool
     latent: bool = False
+    value_shape: tuple[int, ...] = ()
 
 
 class LogDensity(eqx.Module):
@@ -117,6 +118,19 @@ class LogDensity(eqx.Module):
         return sum(jnp.sum(jax.nn.log_sigmoid(logit) + jax.nn.log_sigmoid(-logit)) for logit in logits)
 
 
+def by_site(density: LogDensity, positions: Float[np.ndarray, "*draw unknown"]) -> Values:
+    """Many positions in NumPy, as rows of unconstrained values by name."""
+    ends = np.cumsum([math.prod(site.shape) for site in density.sites])
+    pieces = np.split(positions.reshape(-1, density.size), ends[:-1], axis=1)
+    return {site.name: piece for site, piece in zip(density.sites, pieces, strict=True)}
+
+
+def as_positions(density: LogDensity, unconstrained: Values) -> Float[np.ndarray, "draw unknown"]:
+    """The inverse of ``by_site``. It leaves out other sites, and any padding at the end of its own."""
+    rows = ((unconstrained[site.name], math.prod(site.shape)) for site in density.sites)
+    return np.hstack([own.reshape(len(own), -1)[:, :size] for own, size in rows])
+
+
 def log_density_of(model: Any) -> LogDensity:
     """Find the unknowns of a callable pytree whose ``sample_setting`` method samples them all."""
     return LogDensity(model, tuple(_sites_of(model)))
@@ -133,7 +147,7 @@ def _sites_of(model: Any) -> _Sites:
     for site, value in _unknowns(model.sample_setting, jax.random.key(0)):
         infer = site["infer"]
         marks = infer.get(PRECISION_POWER, 0.0), infer.get(REPORTED, True), infer.get(LATENT, False)
-        sites.append(Site(site["name"], value.shape, *marks))
+        sites.append(Site(site["name"], value.shape, *marks, jnp.shape(site["value"])))
     return _Sites(sites)
 
 

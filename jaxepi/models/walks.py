@@ -21,6 +21,7 @@ _STEADY_SCALE = 0.08
 _SHARPNESS = 8
 """How quickly the persistence falls as the weekly scale passes the steady one."""
 _FEWEST_SUSCEPTIBLE = 1e-3
+_LONGEST_PRODUCT = 64
 
 LAST_R, DEPLETION = "_last_r", "_depletion_future"
 
@@ -30,6 +31,16 @@ def usual_persistence(scale: Array, every: int) -> Array:
     weekly_scale = scale * (WEEK / every) ** 0.5
     weekly = _LEAST_PERSISTENCE + (1 - _LEAST_PERSISTENCE) / (1 + (weekly_scale / _STEADY_SCALE) ** _SHARPNESS)
     return weekly ** (every / WEEK)
+
+
+def running_total(steps: ArrayLike, axis: int = 0) -> Array:
+    """The cumulative sum. For a short walk it is one product, where XLA's own is six kernels to compile."""
+    steps = jnp.asarray(steps)
+    length = steps.shape[axis]
+    if length > _LONGEST_PRODUCT:
+        return jnp.cumsum(steps, axis)
+    lower = np.tri(length, dtype=steps.dtype)
+    return jnp.moveaxis(jnp.tensordot(lower, steps, (1, axis), precision="highest"), 0, axis)
 
 
 def heavy_tailed(normal: Array, tails: float) -> Array:
@@ -81,7 +92,7 @@ class Increments(dist.Distribution):
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         time = jnp.ndim(value) - len(self.batch_shape)
         first = np.arange(self.batch_shape[0]) == 0
-        gaps = self.past.gap + jnp.cumsum(value, axis=time) - value
+        gaps = self.past.gap + running_total(value, time) - value
         earlier = jnp.where(
             first.reshape(-1, *[1] * (len(self.batch_shape) - 1)), self.past.last_step, jnp.roll(value, 1, time)
         )
@@ -170,11 +181,13 @@ class Walk(Value):
         """To revert toward an R it reads that R where the counts end, and beyond them the depletion."""
         if self.toward_r is None:
             return {}
-        if days == self.fitted_days:
-            return {self.name + LAST_R: last_r()}
-        if self.intervals(days) == self.intervals(self.fitted_days):
-            return {}
-        return {self.name + DEPLETION: self._depletion(susceptible())}
+        found = {}
+        # A padded run may end with the counts, however many days it has room for.
+        if days == self.fitted_days or self.real_steps is not None:
+            found[self.name + LAST_R] = last_r()
+        if self.intervals(days) > self.intervals(self.fitted_days):
+            found[self.name + DEPLETION] = self._depletion(susceptible())
+        return found
 
     def site_lengths(self, days: int) -> dict[str, int]:
         fitted = self.intervals(self.fitted_days)
@@ -207,7 +220,7 @@ class Walk(Value):
         taken = take(self.name, scale, groups, means=shared, dynamics=dynamics, tails=self.tails, onward=onward)
         steps = [jnp.zeros((1, *groups)), *taken]
         first = jnp.broadcast_to(initial, groups)[None]
-        distances = jnp.cumsum(jnp.concatenate(steps), axis=0)
+        distances = running_total(jnp.concatenate(steps))
         levels = first + distances if self.signed else first * jnp.exp(distances)
         if self.real_steps is not None and future:
             index = np.arange(len(levels))

@@ -1,31 +1,47 @@
 """Summaries of a posterior, and a verdict on whether to trust it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxepi.binding.bound import scalar_draws
+from jaxepi.core.together import by_kind, in_batches
 from jaxepi.core.verdict import LEAST_ESS, MOST_R_HAT, Verdict
-from jaxepi.results.arviz_bridge import ess_and_r_hat
+from jaxepi.results.diagnostics import ess_and_r_hat
 
 _MOST_UNFOLDED = 5
+_DRAWS_AT_ONCE = 100_000
+_COLUMNS = ["mean", "sd", "q5", "q95", "ess_bulk", "r_hat", "ess_tail"]
 
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """A row for each scalar: mean, sd, the 5% and 95% quantiles, bulk ESS, R-hat and tail ESS."""
-    rows = {
-        label: (
-            draws.mean(),
-            draws.std(ddof=1) if draws.size > 1 else np.nan,
-            *np.quantile(draws, [0.05, 0.95]),
-            *ess_and_r_hat(draws),
-        )
-        for label, draws in scalar_draws(posterior)
-    }
-    columns = ["mean", "sd", "q5", "q95", "ess_bulk", "r_hat", "ess_tail"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
+    return summarise_each([posterior])[0]
+
+
+def summarise_each(posteriors: Sequence[xr.Dataset]) -> list[pd.DataFrame]:
+    """The same for many series, whose scalars are taken along one axis."""
+    scalars = [dict(scalar_draws(posterior)) for posterior in posteriors]
+    rows = np.array(by_kind(_rows, [draws for own in scalars for draws in own.values()], np.shape))
+    tables = np.split(rows.reshape(-1, len(_COLUMNS)), np.cumsum(list(map(len, scalars)))[:-1])
+    return [
+        pd.DataFrame(table, pd.Index(own, name="parameter"), _COLUMNS)
+        for table, own in zip(tables, scalars, strict=True)
+    ]
+
+
+def _rows(scalars: list[np.ndarray]) -> list[np.ndarray]:
+    rows = []
+    for batch in in_batches(scalars, 1 + _DRAWS_AT_ONCE // scalars[0].size):
+        draws = np.stack(batch, dtype=float)
+        pooled = draws.reshape(len(draws), -1)
+        sd = pooled.std(axis=1, ddof=1) if pooled.shape[1] > 1 else np.full(len(draws), np.nan)
+        rows += [
+            *np.stack([pooled.mean(axis=1), sd, *np.quantile(pooled, [0.05, 0.95], axis=1), *ess_and_r_hat(draws)], 1)
+        ]
+    return rows
 
 
 def judge(summary: pd.DataFrame, stats: Mapping[str, np.ndarray]) -> Verdict:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy.special
@@ -13,7 +12,7 @@ from jaxepi import report
 from jaxepi.binding.bound import scalar_draws
 from jaxepi.binding.population.arviz_groups import predictive_counts
 from jaxepi.binding.population.engines import batches
-from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.fitted import Fitted, placed
 from jaxepi.core.errors import InputError, unknown_name
 from jaxepi.core.findings import Finding
 from jaxepi.core.keys import Purpose, key_from
@@ -84,10 +83,9 @@ class Estimate(Result):
         """The counts against their distribution at these values."""
         fitted = self._fitted
         draws = {name: np.repeat(value, _REPLICATES, axis=0) for name, value in fitted.latent.items()}
-        with jax.enable_x64():
-            prediction = batches.predict(
-                fitted.engine, fitted.bound.joint, batches.with_filter_keys(fitted.engine, draws, 0)
-            )
+        with placed([fitted]):
+            request = fitted.request(values=batches.with_filter_keys(fitted.engine, draws, 0))
+            (prediction,) = batches.predict(fitted.engine, [request])
         replicated = predictive_counts(fitted.bound, prediction, 1, key_from(0, Purpose.POSTERIOR_PREDICTIVE))
         return report.plot_counts(series_of(replace(fitted, groups={"posterior_predictive": replicated})))
 

@@ -1,17 +1,23 @@
 """The result of ``fit_each``."""
 
+import itertools
 import textwrap
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import pandas as pd
 
 from jaxepi import report
-from jaxepi.core.errors import JaxepiError, listing
+from jaxepi.binding.population.projection import checked_horizon
+from jaxepi.checks.fits import not_converged
+from jaxepi.compilation.devices import as_here, series_at_once
+from jaxepi.core.errors import listing
 from jaxepi.core.findings import Finding, about, announce
+from jaxepi.core.together import in_batches
 from jaxepi.data.files.sources import PathLike
 from jaxepi.results.base import Result
-from jaxepi.results.fit import Fit, Forecast
+from jaxepi.results.fit import Fit, Forecast, forecast_each
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,16 +69,9 @@ class Fits(Result):
 
     def forecast(self, days: int = 28) -> dict[str, Forecast]:
         """Each group's ``Fit.forecast``. One that fails is named in a warning, and left out."""
-
-        def one(name: str) -> Forecast | None:
-            try:
-                return self.fits[name].forecast(days)
-            except JaxepiError as error:
-                announce([f"There is no forecast of {name}. {error}"], code="left-out")
-                return None
-
-        with ThreadPoolExecutor(2) as pool:
-            return {name: own for name, own in zip(self.fits, pool.map(one, self.fits), strict=True) if own}
+        found = dict(forecasts_of(self, days))
+        announce([finding for name in found for finding in not_converged(self.fits[name].verdict)])
+        return found
 
     def to_frame(self) -> pd.DataFrame:
         """Every ``Fit.summary``, with a column ``group``."""
@@ -105,3 +104,19 @@ class Fits(Result):
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         shortened = [textwrap.shorten(warning, 60, placeholder=" ...") for warning in self.summary["warning"]]
         return self.headline, self.summary.assign(warning=shortened), not self.converged
+
+
+def forecasts_of(fits: Fits, days: int, *, with_r: bool = False) -> Iterator[tuple[str, Forecast]]:
+    """The forecasts a batch at a time, so that they need not all be held. The next batch runs meanwhile."""
+    checked_horizon(days)
+    batches = in_batches(list(fits.fits), series_at_once())
+    with ThreadPoolExecutor(1) as pool:
+        started = (
+            pool.submit(as_here(forecast_each), [fits[name] for name in own], days, with_r=with_r) for own in batches
+        )
+        for names, (running, _) in zip(batches, itertools.pairwise(itertools.chain(started, [None])), strict=True):
+            for name, own in zip(names, running.result(), strict=True):  # type: ignore[union-attr]
+                if isinstance(own, str):
+                    announce([f"There is no forecast of {name}. {own}"], code="left-out")
+                else:
+                    yield name, own

@@ -1,25 +1,29 @@
-"""``fit_each``: many separate series, such as every county, through the same compiled programs."""
+"""``fit_each``: many separate series, such as every county, as one array program."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from jaxepi.binding.population.alignment import Data
 from jaxepi.binding.population.groups import as_population, groups_and_sizes
 from jaxepi.binding.population.model import Model, Population
-from jaxepi.core.errors import InputError, JaxepiError, JaxepiWarning
+from jaxepi.compilation.devices import series_at_once, where_it_pays
+from jaxepi.compilation.memory_mappings import make_room_to_compile
+from jaxepi.core.errors import InputError, JaxepiWarning
 from jaxepi.core.findings import announce
 from jaxepi.core.progress import progress_bar
+from jaxepi.core.together import in_batches, places_by_kind, surviving
 from jaxepi.data.series.count_reader import as_counts
 from jaxepi.data.series.counts import Counts, one_series
 from jaxepi.data.text.names import as_in
-from jaxepi.inference.sharding import map_anywhere
+from jaxepi.inference.lanes import shape_of
+from jaxepi.inference.sharding import device_count, map_anywhere
 from jaxepi.results.fit import Fit
 from jaxepi.results.fits import Fits
 from jaxepi.workflows.model_files import read_model
 from jaxepi.workflows.population.fitting import fit
+from jaxepi.workflows.population.plan import FitPlan, Series
 
 Fittable: TypeAlias = Model | str | Callable[[Counts, float], Model]
 """A model, the name of a preset, or a function that makes a model from one location's counts and population."""
@@ -31,7 +35,7 @@ def fit_each(
     """Fit each group's counts by themselves. One that fails is named, and the rest are kept.
 
     The series share all cores and devices, and the machines that ``jax.distributed`` has joined. Each gets the
-    draws that ``fit`` would give it alone.
+    draws that ``fit`` would give it alone with the same options.
 
     Args:
         model: A model with no groups, a preset's name, a file's name, or a function from a series' counts and
@@ -39,7 +43,7 @@ def fit_each(
         data: Counts by group, or a dict of those by stream.
         population: By group, as for ``Model``, or one number for all.
         progress: Whether to show a progress bar.
-        **options: As for ``fit``.
+        **options: As for ``fit``, but ``draws`` is ``"auto"`` by default.
     """
     by_stream = isinstance(data, Mapping)
     given = data if isinstance(data, Mapping) else {"cases": data}
@@ -49,14 +53,14 @@ def fit_each(
         raise InputError("Fitting each series needs counts by group. Name their column with --group-column.")
     sizes = _sizes_by_name(population, names)
 
-    def one(name: str) -> Fit:
+    def problem(name: str) -> tuple[Model, Data]:
         if name not in sizes:
             raise InputError("It has no population.")
         own: Any = {stream: _series_named(name, counts, stream) for stream, counts in streams.items()}
         own = own if by_stream else own["cases"]
-        return fit(model_for(model, own, sizes[name]), own, progress=False, **options)
+        return model_for(model, own, sizes[name]), own
 
-    found = dict(zip(names, try_each(one, names, progress), strict=True))
+    found = dict(zip(names, fit_many(problem, names, progress=progress, **options), strict=True))
     result = Fits(
         {name: own for name, own in found.items() if isinstance(own, Fit)},
         {name: own for name, own in found.items() if isinstance(own, str)},
@@ -67,20 +71,41 @@ def fit_each(
     return result
 
 
-def try_each(task: Callable[[Any], Any], names: Sequence[Any], progress: bool | None = False) -> list[Any]:
-    """Each task's result, or the text of its error. Their warnings are not shown."""
+def fit_many(
+    problem: Callable[[Any], tuple[Model, Data]],
+    names: Sequence[Any],
+    then: Callable[[list[Fit]], Sequence[Any]] = list,
+    *,
+    progress: bool | None = False,
+    **options: Any,
+) -> list[Any]:
+    """The fit of each name's model and counts, or the text of its error. Their warnings are not shown.
+
+    Series of one shape are fitted together, a batch at a time. ``then`` may turn each batch's fits into something else.
+    """
+    arguments = inspect.signature(fit).bind(None, None, **{"draws": "auto", "progress": False} | options)
+    arguments.apply_defaults()
+    plan = FitPlan.of(**arguments.kwargs)
     with warnings.catch_warnings(), progress_bar("Fitting", len(names), progress) as advance:
         warnings.simplefilter("ignore", JaxepiWarning)
+        found: list[Any] = [surviving(lambda own: [plan.laid_out(*problem(*own))], [name])[0] for name in names]
+        ready = [row for row, own in enumerate(found) if isinstance(own, Series)]
+        advance(len(names) - len(ready))
 
-        def tried(name: Any) -> Any:
-            try:
-                return task(name)
-            except (JaxepiError, np.linalg.LinAlgError) as error:
-                return str(error)
-            finally:
-                advance(1)
+        def fitted(rows: list[int]) -> list[Any]:
+            results = surviving(lambda series: then(plan.fit_together(series)), [found[row] for row in rows])
+            advance(len(rows))
+            return results
 
-        return map_anywhere(tried, names)
+        make_room_to_compile()
+        with where_it_pays(plan.width([found[row] for row in ready])):
+            kinds = places_by_kind(ready, lambda row: shape_of(found[row].density))
+            most = max(min(series_at_once(), -(-len(ready) // device_count())), 1)
+            batches = [batch for kind in kinds for batch in in_batches([ready[place] for place in kind], most)]
+            for rows, results in zip(batches, map_anywhere(fitted, batches), strict=True):
+                for row, result in zip(rows, results, strict=True):
+                    found[row] = result
+    return found
 
 
 def model_for(model: Fittable, counts: Any, population: float) -> Model:

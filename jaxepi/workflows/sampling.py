@@ -1,29 +1,46 @@
 """The verdict on a sampler's draws."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from jaxepi.binding.bound import Bound
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import Draws
-from jaxepi.models.density import LogDensity
-from jaxepi.results.convergence import judge, summarise
+from jaxepi.inference.posterior.settings import Judge
+from jaxepi.models.density import LogDensity, Values
+from jaxepi.results.convergence import judge, summarise_each
 
 
-class Assessor:
-    """Gives the verdict on draws, and keeps what it made of the last. It waits for ``before`` first."""
+class Assessor(Judge):
+    """Gives the verdict on draws, and keeps what it made of the last."""
 
-    def __init__(self, bound: Bound, density: LogDensity, before: Callable[[], Any] = lambda: None) -> None:
-        self.bound, self.density, self.before = bound, density, before
-        self._positions: Any = None
+    values: Values
+    posterior: xr.Dataset
+    summary: pd.DataFrame
 
-    def __call__(self, draws: Draws) -> Verdict:
-        self.before()
-        if self._positions is None or not np.array_equal(draws.positions, self._positions):
-            self._positions = np.array(draws.positions, float)
-            self.values = self.bound.values_at(self.density, self._positions)
-            self.posterior = self.bound.parameters(self.density, self.values, len(self._positions))
-            self.summary = summarise(self.posterior)
-        return judge(self.summary, draws.stats)
+    def __init__(self, bound: Bound, density: LogDensity) -> None:
+        self.bound, self.density = bound, density
+        self.positions: Any = None
+
+    @classmethod
+    def each(cls, judges: Sequence[Self], draws: Sequence[Draws]) -> list[Verdict]:
+        fresh = []
+        for own, (positions, _, _) in zip(judges, draws, strict=True):
+            if own.positions is None or not np.array_equal(positions, own.positions):
+                own.positions = np.array(positions, float)
+                fresh.append(own)
+        if fresh:
+            for own, values in zip(fresh, cls.values_of(fresh), strict=True):
+                own.values, own.posterior = values, own.bound.parameters(own.density, values, len(own.positions))
+            for own, summary in zip(fresh, summarise_each([own.posterior for own in fresh]), strict=True):
+                own.summary = summary
+        return [judge(own.summary, stats) for own, (_, stats, _) in zip(judges, draws, strict=True)]
+
+    @classmethod
+    def values_of(cls, judges: Sequence[Self]) -> list[Values]:
+        """Every site at each one's positions."""
+        return [own.bound.values_at(own.density, own.positions) for own in judges]

@@ -1,8 +1,8 @@
 """ArviZ's groups from draws of a model's unknowns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,30 +11,56 @@ import xarray as xr
 from jaxepi.binding.bound import numbered_draws, statistics
 from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.forward import Request
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.streams import draw_reports, takes_fractions
 from jaxepi.core.keys import Purpose, key_from
 from jaxepi.data.series.counts import Counts
-from jaxepi.models.density import LogDensity, Values
+from jaxepi.inference.lanes import rows_of
+from jaxepi.models.density import PRIOR_DRAWS, LogDensity, Values, as_positions
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
 from jaxepi.models.population.streams import Stream
+from jaxepi.models.site_values import Source
 
 _CELLS_AT_ONCE = 5_000_000
 
 
 def sampled_values(values: Values, density: LogDensity) -> Values:
     """The sites that were sampled, not derived."""
-    return {site.name: values[site.name] for site in density.sites}
+    return {site.name: np.array(values[site.name]) for site in density.sites}
 
 
-def prior_groups(
-    bound: BoundPopulation, engine: Engine, density: LogDensity, positions: np.ndarray, seed: int
+class Prior(NamedTuple):
+    """Draws of a prior: positions from which to look for the mode, and ArviZ's groups."""
+
+    positions: np.ndarray
+    groups: dict[str, xr.Dataset]
+
+
+def priors_of(engine: Engine, series: Sequence[tuple[BoundPopulation, LogDensity]], seed: int) -> list[Prior]:
+    """For each model and its density."""
+    requests = []
+    for bound, density in series:
+        random = np.random.default_rng(key_from(seed, Purpose.PRIOR))
+        normals = {site.name: random.normal(size=(PRIOR_DRAWS, *site.value_shape)) for site in density.sites}
+        requests.append(Request(bound.joint, normals, bound.joint.days))
+    drawn = batches.values_at(engine, requests, Source.PRIOR)
+    keyed = [
+        request._replace(values=batches.with_forecast_keys(engine, sampled_values(own.values, density), seed))
+        for request, own, (_, density) in zip(requests, drawn, series, strict=True)
+    ]
+    predictions = batches.project(engine, keyed, from_the_start=True)
+    return [
+        Prior(as_positions(density, own.unconstrained), _prior_groups(bound, density, own.values, prediction, seed))
+        for (bound, density), own, prediction in zip(series, drawn, predictions, strict=True)
+    ]
+
+
+def _prior_groups(
+    bound: BoundPopulation, density: LogDensity, values: Values, prediction: Prediction, seed: int
 ) -> dict[str, xr.Dataset]:
-    """The prior, without the draws that the model rules out, such as more infected than people."""
-    values = bound.values_at(density, positions)
-    keyed = batches.with_forecast_keys(engine, sampled_values(values, density), seed)
-    prediction = batches.project(engine, bound.joint, keyed, 0)
-    values, prediction = jax.tree.map(lambda leaf: leaf[prediction.ok], (values, prediction))
+    """Without the draws that the model rules out, such as more infected than people."""
+    values, prediction = rows_of((values, prediction), prediction.ok)
     if not len(prediction.ok):
         return {}
     return {

@@ -1,5 +1,7 @@
 """A model with draws of its unknowns: all that is needed to recover its hidden course, and to run it on."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,20 +10,25 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxepi.binding.bound import statistics
 from jaxepi.binding.population.alignment import needed_counts
 from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.engines.base import Engine
+from jaxepi.binding.population.engines.forward import Request
 from jaxepi.binding.population.engines.lookup import UnsavedEngine, bind_for
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.core.errors import InputError
 from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import Values
 from jaxepi.models.parameters import Unavailable, values_in
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.padding import padded, resized
 from jaxepi.models.population.seeding import Seeding
+from jaxepi.models.population.spread import Spread
+from jaxepi.models.site_values import Source
 
+_USUAL_CHAINS = 4
 _MOST_DRAWS = 1000
 _LEAST_DRAWS = 20
 _MOST_CELLS, _MOST_MATRIX_ENTRIES, _MOST_FILTERED_DAYS = 5e7, 2e7, 3e5
@@ -65,12 +72,18 @@ class Fitted:
             groups["log_likelihood"] = groups["log_likelihood"].reset_coords(drop=True)
         if "log_prior" in groups:
             return groups
-        padded_model = replace(self.bound, joint=padded(self.bound.joint))
         try:
-            chains = self.groups["posterior"].sizes["chain"]
-            return groups | {"log_prior": padded_model.log_prior(resized(self.latent, padded_model.joint), chains)}
+            with placed([self]):
+                (drawn,) = batches.values_at(self.engine, [self.request()], Source.VALUES)
         except InputError:
             return groups
+        chains = self.groups["posterior"].sizes["chain"]
+        return groups | {"log_prior": statistics({name: x.reshape(chains, -1) for name, x in drawn.log_prior.items()})}
+
+    def request(self, joint: JointModel | None = None, values: Values | None = None) -> Request:
+        """To run its draws on its own days, or others of them on another layout."""
+        own = self.bound.joint
+        return Request(own if joint is None else joint, self.latent if values is None else values, own.days)
 
     @property
     def can_run(self) -> bool:
@@ -79,45 +92,25 @@ class Fitted:
 
     def past_spread(self) -> xr.Dataset:
         """``spread`` on the fitted days."""
-        return self.spread(self.bound.joint, self.latent)
+        return spreads([self], [self.request()])[0]
 
     def states(self, filtered: bool = False) -> xr.DataArray:
         """People by draw, date, compartment and group."""
         quantity = "filtered" if filtered and self.engine.filters else "states"
         cells = len(self.model.population) * len(self.bound.joint.disease.compartments)
-        return self.bound.states(self._paths(self.bound.joint, self.latent, quantity, cells / _MOST_CELLS))
-
-    def spread(self, joint: JointModel, values: Values) -> xr.Dataset:
-        """R(t) over the days of ``joint``, as a ``whole``, ``by_group`` and of the ``average`` case.
-
-        On the last fitted day, ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth``
-        of each group. With many groups each day is an eigenproblem, so fewer draws are used.
-        """
-        bound, cost = self.bound, len(self.model.population) ** 2 / _MOST_MATRIX_ENTRIES
-        spread = self._paths(joint, values, "spread", cost)
-        found = {
-            "whole": bound.reproduction_number(spread.whole),
-            "by_group": bound.by_date(spread.per_case[..., :-1]),
-            "growing": bound.by_date(spread.growing[..., None], total=True),
-            "susceptible": bound.by_date(spread.susceptible[..., -1:], total=True),
-            "average": bound.reproduction_number(spread.per_case[..., -1]),
-        }
-        for name, latest in {"now": spread.per_case[:, bound.timeline.days - 1], "growth": spread.growth}.items():
-            found[name] = xr.DataArray(latest[:, -1], dims="draw")
-            found[f"group_{name}"] = bound.by_date(latest[:, None, :-1]).isel(date=0, drop=True)
-        return xr.Dataset(found)
+        return self.bound.states(_paths([self], [self.request()], quantity, cells / _MOST_CELLS)[0])
 
     def parameter(self, joint: JointModel, values: Values, name: str) -> xr.DataArray:
         """A named value by draw, date and group, over the days of ``joint``."""
-        course = self._paths(joint, values, self.bound.quantity_for(name), len(self.model.population) / _MOST_CELLS)
+        cost = len(self.model.population) / _MOST_CELLS
+        (course,) = _paths([self], [self.request(joint, values)], self.bound.quantity_for(name), cost)
         return self.bound.by_date(course).rename(name)
 
     def reproduces_likelihood(self) -> bool:
         """Whether the first draw has its recorded log likelihood."""
-        with jax.enable_x64():
-            prediction = batches.predict(
-                self.engine, self.bound.joint, {name: x[:1] for name, x in self.latent.items()}
-            )
+        first = self.request(values={name: x[:1] for name, x in self.latent.items()})
+        with placed([self]):
+            (prediction,) = batches.predict(self.engine, [first])
         streams = zip(self.bound.data.values(), prediction.streams, strict=True)
         total = sum(np.sum(np.asarray(stream.log_likelihood)[0][~np.isnan(rows.values)]) for rows, stream in streams)
         recorded = sum(float(cells[0, 0].sum()) for cells in self.groups["log_likelihood"].values())
@@ -125,11 +118,48 @@ class Fitted:
         tolerance = _NOISY_TOLERANCE if self.engine.noisy_likelihood else _TOLERANCE
         return bool(np.isclose(total, recorded, rtol=_RELATIVE_TOLERANCE, atol=tolerance))
 
-    def _paths(self, joint: JointModel, values: Values, quantity: str, cost_of_a_day: float) -> Any:
-        total = len(next(iter(values.values())))
-        cost = joint.days * max(cost_of_a_day, self.engine.filters * len(self.model.population) / _MOST_FILTERED_DAYS)
-        chosen = np.linspace(0, total - 1, min(total, int(np.clip(1 / cost, _LEAST_DRAWS, _MOST_DRAWS)))).astype(int)
-        with jax.enable_x64():
-            return batches.paths(
-                self.engine, self.bound.joint, joint, {name: x[chosen] for name, x in values.items()}, quantity
-            )
+
+@contextmanager
+def placed(fits: Sequence[Fitted]) -> Iterator[None]:
+    """In float64, and on the device on which a fit of these series would run."""
+    width = sum(_USUAL_CHAINS * fit.engine.width(fit.bound.joint) for fit in fits)
+    with jax.enable_x64(), where_it_pays(width):
+        yield
+
+
+def spreads(fits: Sequence[Fitted], requests: Sequence[Request]) -> list[xr.Dataset]:
+    """For fits by one engine, R(t) over each request's days: as a ``whole``, ``by_group`` and of the ``average`` case.
+
+    On the last fitted day, ``now`` and ``growth`` are of the average case, and ``group_now`` and ``group_growth``
+    of each group. With many groups each day is an eigenproblem, so fewer draws are used.
+    """
+    cost = len(fits[0].model.population) ** 2 / _MOST_MATRIX_ENTRIES
+    return [_labelled(fit.bound, own) for fit, own in zip(fits, _paths(fits, requests, "spread", cost), strict=True)]
+
+
+def _labelled(bound: BoundPopulation, spread: Spread) -> xr.Dataset:
+    found = {
+        "whole": bound.reproduction_number(spread.whole),
+        "by_group": bound.by_date(spread.per_case[..., :-1]),
+        "growing": bound.by_date(spread.growing[..., None], total=True),
+        "susceptible": bound.by_date(spread.susceptible[..., -1:], total=True),
+        "average": bound.reproduction_number(spread.per_case[..., -1]),
+    }
+    for name, latest in {"now": spread.per_case[:, bound.timeline.days - 1], "growth": spread.growth}.items():
+        found[name] = xr.DataArray(latest[:, -1], dims="draw")
+        found[f"group_{name}"] = bound.by_date(latest[:, None, :-1]).isel(date=0, drop=True)
+    return xr.Dataset(found)
+
+
+def _paths(fits: Sequence[Fitted], requests: Sequence[Request], quantity: str, cost_of_a_day: float) -> list[Any]:
+    engine, groups = fits[0].engine, len(fits[0].model.population)
+    cost_of_a_day = max(cost_of_a_day, engine.filters * groups / _MOST_FILTERED_DAYS)
+
+    def thinned(request: Request) -> Request:
+        total = len(next(iter(request.values.values())))
+        affordable = int(np.clip(1 / (request.joint.days * cost_of_a_day), _LEAST_DRAWS, _MOST_DRAWS))
+        chosen = np.linspace(0, total - 1, min(total, affordable)).astype(int)
+        return request._replace(values={name: x[chosen] for name, x in request.values.items()})
+
+    with placed(fits):
+        return batches.paths(engine, [fit.bound.joint for fit in fits], list(map(thinned, requests)), quantity)

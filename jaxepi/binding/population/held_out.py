@@ -12,8 +12,8 @@ import xarray as xr
 from jaxepi.binding.parameters.builder import ValueBuilder
 from jaxepi.binding.population.alignment import Data, aligned_stream, needed_counts, without_empty_samples
 from jaxepi.binding.population.engines import batches
-from jaxepi.binding.population.fitted import Fitted
-from jaxepi.binding.population.projection import MAX_HORIZON, with_depletion, with_future_steps
+from jaxepi.binding.population.fitted import Fitted, placed
+from jaxepi.binding.population.projection import MAX_HORIZON, with_future_steps
 from jaxepi.binding.population.streams import draw_reports, in_rows, observed_periods, stream_slot
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.descriptions import dependencies_of
@@ -46,8 +46,8 @@ def predict_held_out(fit: Fitted, new_counts: Data, seed: int) -> dict[str, Held
         raise InputError(f"The new counts end over {MAX_HORIZON:,} days after the fit. Look for a mistyped date.")
     streams = tuple(_in_new_rows(fit, stream, unseen, given, days) for stream in bound.joint.streams)
     joint = replace(bound.joint, days=days, streams=streams)
-    values = with_depletion(fit, joint, *with_future_steps(fit, joint, seed))
-    prediction = batches.project(fit.engine, joint, values, bound.timeline.days)
+    with placed([fit]):
+        (prediction,) = batches.project(fit.engine, with_future_steps([fit], [joint], seed))
     solved = np.asarray(prediction.ok)[:, None, None]
     found = {}
     for index, (stream, predicted) in enumerate(zip(streams, prediction.streams, strict=True)):

@@ -1,17 +1,19 @@
 """A fitted model run on past its counts, as it stands or under a scenario."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 
 from jaxepi.binding.population.caveats import named_forms
 from jaxepi.binding.population.engines import batches
 from jaxepi.binding.population.engines.batches import FINAL
-from jaxepi.binding.population.fitted import Fitted
+from jaxepi.binding.population.engines.forward import Request, sites_run
+from jaxepi.binding.population.fitted import Fitted, placed, spreads
 from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import one_way_cuts, under
 from jaxepi.binding.population.streams import as_reported, draw_reports, in_rows, infections_stream
@@ -25,7 +27,8 @@ from jaxepi.data.series.counts import Counts
 from jaxepi.models.density import Values, log_density_of
 from jaxepi.models.parameters import values_in
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.population.padding import resized
+from jaxepi.models.population.predictive import Prediction
 from jaxepi.models.walks import DEPLETION
 
 MAX_HORIZON = 3650
@@ -58,8 +61,8 @@ class Projection:
 
     @cached_property
     def spread(self) -> xr.Dataset:
-        """``Fitted.spread`` on the fitted and the future days."""
-        return self.fitted.spread(self.joint, self.values)
+        """R(t) on the fitted and the future days, as ``spreads`` gives it."""
+        return spreads_ahead([self])[0]
 
     def infections(self, first_day: int) -> xr.DataArray:
         """New infections by draw, date and group, from a model day on."""
@@ -68,10 +71,9 @@ class Projection:
         counting = infections_stream(joint.disease, len(bound.model.population), days)
         if engine.filters:
             values[FINAL] = np.pad(values[FINAL], ((0, 0), (0, 1), (0, 0)))
-        with jax.enable_x64():
-            prediction = batches.project(
-                engine, replace(joint, streams=(*joint.streams, counting)), values, bound.timeline.days
-            )
+        with placed([self.fitted]):
+            request = self.fitted.request(replace(joint, streams=(*joint.streams, counting)), values)
+            (prediction,) = batches.project(engine, [request])
         draws = next(iter(self.expected.values()))["draw"]
         return bound.by_date(prediction.streams[-1].expected.mean, np.array(days)).assign_coords(draw=draws)
 
@@ -93,8 +95,9 @@ class Projection:
         if first_day >= bound.timeline.days:
             return self.expected
         streams = (in_rows(s, bound.data[s.name], bound.timeline, joint.days) for s in joint.streams)
-        with jax.enable_x64():
-            fitted = batches.predict(self.fitted.engine, replace(joint, streams=tuple(streams)), self.values).streams
+        with placed([self.fitted]):
+            request = self.fitted.request(replace(joint, streams=tuple(streams)), self.values)
+            fitted = batches.predict(self.fitted.engine, [request])[0].streams
         joined = {}
         for (name, rows), own, stream in zip(bound.data.items(), joint.streams, fitted, strict=True):
             past = bound.by_row(as_reported(own, stream.expected.mean), rows)[
@@ -106,11 +109,41 @@ class Projection:
         return joined
 
 
-@jax.enable_x64()
+class _Plan(NamedTuple):
+    """One fit's forecast before it is run. The walks are those of the ``unchanged`` model."""
+
+    rows: dict[str, Counts]
+    joint: JointModel
+    unchanged: JointModel
+    warned: tuple[Finding, ...]
+
+
 def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> Projection:
     """Run every posterior draw on. Random walks take new steps, and counts get new noise."""
-    bound = fit.bound
+    return project_each([fit], days, scenario, seed)[0]
+
+
+def project_each(fits: Sequence[Fitted], days: int, scenario: tuple[Scale, ...], seed: int) -> list[Projection]:
+    """The same for many fits by one engine, along a series axis."""
     seed = arguments.checked_seed(seed)
+    with placed(fits):
+        plans = [_planned(fit, days, scenario) for fit in fits]
+        unchanged = with_future_steps(fits, [plan.unchanged for plan in plans], seed)
+        requests = [request._replace(joint=plan.joint) for request, plan in zip(unchanged, plans, strict=True)]
+        for fit, request in zip(fits, requests, strict=True):
+            try_out(fit.bound, request.joint, None, request.values, _MOST_FAILED)
+        predictions = batches.project(fits[0].engine, requests)
+        return list(map(partial(_reported, scenario, seed), fits, plans, requests, predictions))
+
+
+def spreads_ahead(projections: Sequence[Projection]) -> list[xr.Dataset]:
+    """``Projection.spread`` of many at once."""
+    requests = [own.fitted.request(own.joint, own.values) for own in projections]
+    return spreads([own.fitted for own in projections], requests)
+
+
+def _planned(fit: Fitted, days: int, scenario: tuple[Scale, ...]) -> _Plan:
+    bound = fit.bound
     draws = len(next(iter(fit.latent.values())))
     timeline = bound.timeline
     today = timeline.origin + timeline.days - 1
@@ -118,19 +151,23 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     rows = {name: future(counts, fit.model.observe[name].of_one_day()) for name, counts in bound.data.items()}
     arguments.check_storage(draws * sum(counts.values.size for counts in rows.values()), "Shorten the horizon.")
     joint = bound.extended(max(int(counts.last_days[-1]) for counts in rows.values()) + 1 - timeline.origin, rows)
-    values, depletion = with_future_steps(fit, joint, seed)
     # A filter's states rest on the counts, so its past is fixed.
     changed = partial(under, bound, joint, earliest=timeline.days if fit.engine.filters else 1)
     joint = changed(scenario)
-    # The walks are those of no scenario. Factors of 1 give that with the same compiled program.
-    values = with_depletion(fit, changed(tuple(replace(x, factor=1.0) for x in scenario)), values, depletion)
+    # Factors of 1 give no change with the same compiled program.
+    unchanged = changed(tuple(replace(x, factor=1.0) for x in scenario))
     past = (scale.start for scale in scenario if timeline.day_of(scale.start, "scenario") < timeline.days)
     what = "before the counts end, so it shows what would have happened instead"
-    warned = announce([f"The scenario starts on {start}, {what}." for start in past], stacklevel=4, code="scenario")
-    try_out(bound, joint, None, values, _MOST_FAILED)
-    prediction = batches.project(fit.engine, joint, values, timeline.days)
+    warned = announce([f"The scenario starts on {start}, {what}." for start in past], stacklevel=6, code="scenario")
+    return _Plan(rows, joint, unchanged, warned)
+
+
+def _reported(
+    scenario: tuple[Scale, ...], seed: int, fit: Fitted, plan: _Plan, request: Request, prediction: Prediction
+) -> Projection:
+    bound, rows, joint, values = fit.bound, plan.rows, plan.joint, request.values
     solved = np.asarray(prediction.ok)
-    warned += announce(_failures(solved), stacklevel=4)
+    warned = plan.warned + announce(_failures(solved), stacklevel=5)
     counts, expected = {}, {}
     for index, (name, stream) in enumerate(zip(rows, prediction.streams, strict=True)):
         random = np.random.default_rng(key_from(seed, Purpose.REPORTS, index))
@@ -144,12 +181,29 @@ def project(fit: Fitted, days: int, scenario: tuple[Scale, ...], seed: int) -> P
     return Projection(fit, scenario, joint, values, counts=counts, expected=expected, warned=warned)
 
 
-def with_future_steps(fit: Fitted, joint: JointModel, seed: int) -> tuple[Values, Values]:
+def with_future_steps(fits: Sequence[Fitted], joints: Sequence[JointModel], seed: int) -> list[Request]:
+    """Each fit's draws on a longer model, with those of the sites that only that has.
+
+    A walk's steps and the susceptibles depend on each other, and each run gets one more interval exactly right.
+    """
+    drawn = [_future_steps(fit, joint, seed) for fit, joint in zip(fits, joints, strict=True)]
+    requests = [
+        fit.request(joint, own | depletion) for fit, joint, (own, depletion) in zip(fits, joints, drawn, strict=True)
+    ]
+    intervals = [max((x.shape[1] for x in depletion.values()), default=0) for _, depletion in drawn]
+    for run in range(min(max(intervals), _DEPLETION_RUNS)):
+        rows = [row for row, own in enumerate(intervals) if own > run]
+        for row, found in zip(rows, batches.project(fits[0].engine, [requests[row] for row in rows]), strict=True):
+            requests[row].values.update({name: np.nan_to_num((found.feedback or {})[name]) for name in drawn[row][1]})
+    return requests
+
+
+def _future_steps(fit: Fitted, joint: JointModel, seed: int) -> tuple[Values, Values]:
     """The fit's draws with those of the sites that only a longer model has; and the depletions apart, at 0."""
     values = batches.with_forecast_keys(fit.engine, dict(fit.latent), seed)
     draws = len(next(iter(values.values())))
     _check_future_sites(fit, joint)
-    shapes = {site.name: np.zeros((1, *site.shape)) for site in log_density_of(padded(joint)).sites}
+    shapes = {site.name: np.zeros((1, *site.shape)) for site in sites_run(fit.engine, joint, fit.bound.joint.days)}
     future_steps = {name: x.shape[1:] for name, x in resized(shapes, joint).items() if name not in fit.latent}
     depleting = [name for name in future_steps if name.endswith(DEPLETION)]
     depletion = {name: np.zeros((draws, *future_steps.pop(name))) for name in depleting}
@@ -175,15 +229,6 @@ def _check_future_sites(fit: Fitted, joint: JointModel) -> None:
                 f"The site {site.name} is not the same in a forecast as in the fit. What only a forecast draws must be "
                 "a site of its own, whose name ends in _future."
             )
-
-
-def with_depletion(fit: Fitted, joint: JointModel, values: Values, depletion: Values) -> Values:
-    """A walk's steps and the susceptibles depend on each other, and each run gets one more interval exactly right."""
-    intervals = max((own.shape[1] for own in depletion.values()), default=0)
-    for _ in range(min(intervals, _DEPLETION_RUNS)):
-        found = batches.project(fit.engine, joint, values | depletion, fit.bound.timeline.days).feedback or {}
-        depletion = {name: np.nan_to_num(found[name]) for name in depletion}
-    return values | depletion
 
 
 def _future_rows(counts: Counts, snapshots: bool, today: int, last_day: int) -> Counts:

@@ -24,7 +24,7 @@ def climb_by_estimates(density_at: Callable[[int], Density], whitening: Whitenin
     white = sound = np.zeros(len(whitening.centre))
     state, path = adam.init(white), []
     for step in range(STEPS):
-        value, gradient, _ = jax.device_get(evaluate(white, whitening, density_at(step)))
+        value, gradient = jax.device_get(evaluate(white, whitening, density_at(step)))
         progress(1)
         if not np.isfinite(value + gradient.sum()):
             white = sound

@@ -9,7 +9,7 @@ from numpyro.infer import NUTS
 from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.inference.chains import Chunk, Draws, Progress
 from jaxepi.inference.posterior.mode import Mode
-from jaxepi.inference.posterior.nuts import starting_points
+from jaxepi.inference.posterior.starts import around, starting_points
 from jaxepi.inference.posterior.target import Density, whitened
 from jaxepi.inference.posterior.whitening import Whitening
 
@@ -26,7 +26,7 @@ def sample_with_numpyro(
     progress: Progress,
 ) -> Draws:
     """Run each chain in one compiled call."""
-    starts = starting_points(mode, density, chains, seed)
+    (starts,) = starting_points(around([density], [mode]), [mode], chains, seed)
     whole = Chunk(_run_chain, (mode.whitening, density), (warmup, draws, target_accept))
     _, stats = whole.run(
         list(starts), lambda chain, _: key_from(seed, Purpose.SAMPLING, chain), [warmup + draws], progress

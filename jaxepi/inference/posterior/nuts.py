@@ -1,151 +1,180 @@
-"""blackjax's NUTS on a whitened posterior. One compiled program serves warm-up and draws, for every chain."""
+"""blackjax's NUTS on whitened posteriors. One program serves the search, warm-up and draws, for every chain."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxepi.core.keys import Purpose, as_key, key_from
-from jaxepi.inference.chains import CHUNK, Chunk, Draws, Progress, in_chunks
-from jaxepi.inference.posterior.mode import Mode
-from jaxepi.inference.posterior.target import Density, evaluator, whitened
+from jaxepi.core.keys import Purpose, key_from, keys_from
+from jaxepi.core.together import by_kind
+from jaxepi.inference.chains import CHUNK, Progress, Record
+from jaxepi.inference.lanes import Call, rows_of, with_rows
+from jaxepi.inference.posterior.mode import Mode, Rows
+from jaxepi.inference.posterior.split_mix import split_mix_key
+from jaxepi.inference.posterior.starts import around, starting_points
+from jaxepi.inference.posterior.target import SLOTS, Density, Prober, whitened
 from jaxepi.inference.posterior.whitening import Whitening, refit
 
-_AVERAGE = 1
-"""Where blackjax's state of dual averaging has the mean log step size."""
-_FALL_AN_UNKNOWN, _FALL_AT_LEAST = 3, 10
-"""A start may lie this far below the mode. A normal posterior's draws lie a half below for each unknown."""
+_AVERAGING, _AVERAGE = 5, 1
+"""The length of blackjax's state of dual averaging, and where it has the mean log step size."""
 _FIRST_STEP_SIZE = 0.5
 """In one dimension. The best one falls as the fourth root of their number (Beskos et al. 2013)."""
 _SHRINKAGE = 0.1
 """Dual averaging's gamma. The whitening has set the scale, so it can be gentler than Stan's 0.05."""
 _UNSETTLED_PART = 5
 """The first of this many parts of a run is not used to correct the whitening."""
+_MOST_REMEMBERED = 1000
+_STATISTICS = {
+    "lp": float,
+    "energy": float,
+    "diverging": bool,
+    "failed": bool,
+    "acceptance_rate": float,
+    "n_steps": int,
+    "tree_depth": int,
+    "step_size": float,
+}
 
 
-class Tuning(NamedTuple):
-    """The step size's dual averaging, and whether it is still running."""
+def advance(lane: dict[str, Array], member: tuple[Whitening, Density], _: None) -> dict[str, Array]:
+    """Probe some points, and then take a chain on from the last of them. A ``target_accept`` of 0 ends the tuning.
 
-    state: tuple[Any, ...]
-    target_accept: Any
-    adapting: Any
-
-
-def starting_points(mode: Mode, density: Density, chains: int, seed: int) -> Float[np.ndarray, "chain unknown"]:
-    """White starting points: rival modes first, so that R-hat sees them, then draws around the best."""
-    evaluate = evaluator(mode.whitening, density)
-    random = np.random.default_rng(key_from(seed, Purpose.STARTS))
-    points = [mode.whitening.white(rival) for rival in mode.rivals[: chains // 2]]
-    size = len(mode.whitening.centre)
-    floor = evaluate(np.zeros(size)).value - _FALL_AN_UNKNOWN * size - _FALL_AT_LEAST
-    while len(points) < chains:
-        point = random.normal(size=size)
-        while not evaluate(point).value >= floor:
-            point = point / 2
-        points.append(point)
-    return np.stack(points)
-
-
-class Nuts:
-    """Chains that can be tuned and run as often as needed, each time from where they stopped."""
-
-    def __init__(self, density: Density, mode: Mode, chains: int, seed: int) -> None:
-        self._density, self._whitening, self._seed = density, mode.whitening, seed
-        self._white = starting_points(mode, density, chains, seed)
-        self._step_size = _FIRST_STEP_SIZE * self._white.shape[1] ** -0.25
-        self._runs = 0
-        self._history: tuple[np.ndarray, np.ndarray] | None = None
-
-    def warm_up(self, iterations: int, target_accept: float, progress: Progress) -> None:
-        """Tune in three stages. Before each, correct the whitening from all chains' latest draws."""
-        chunks = -(-iterations // CHUNK)
-        for stage in filter(None, (chunks // 3, chunks // 3, chunks - 2 * (chunks // 3))):
-            if self._history is not None:
-                offset, linear = refit(self._whitening, *self._history)
-                self._whitening = self._whitening.composed(offset, linear)
-                self._white = linear.solve(self._white - offset)
-            self._run(stage * CHUNK, target_accept, progress)
-
-    def sample(self, draws: int, progress: Progress, thin: int = 1) -> Draws:
-        """Keep every ``thin``-th iteration. Divergences, failures and steps in between count towards it."""
-        record = self._run(draws * thin, None, progress)
-        blocks = {
-            name: np.reshape(values, (len(values), draws, thin, *values.shape[2:])) for name, values in record.items()
-        }
-        stats = {name: values[:, :, -1] for name, values in blocks.items()}
-        stats |= {name: blocks[name].any(axis=2) for name in ("diverging", "failed")}
-        stats["n_steps"] = blocks["n_steps"].sum(axis=2)
-        return Draws(stats.pop("position"), stats)
-
-    def _run(self, iterations: int, target_accept: float | None, progress: Progress) -> dict[str, np.ndarray]:
-        self._runs += 1
-        evaluate = evaluator(self._whitening, self._density)
-        tuning = _start_tuning(self._step_size, target_accept)
-        ends, record = Chunk(run_chunk, (self._whitening, self._density)).run(
-            [((white, *evaluate(white)[:2]), tuning) for white in self._white],
-            lambda chain, chunk: key_from(self._seed, Purpose.SAMPLING, self._runs, chain, chunk * CHUNK),
-            in_chunks(iterations),
-            progress,
-        )
-        log_step_sizes = [tuning.state[_AVERAGE] for _, tuning in ends]
-        white = record.pop("white")
-        gradients = record.pop("gradient")
-        self._white = white[:, -1]
-        self._step_size = float(np.exp(np.median(log_step_sizes)))
-        settled = slice(iterations // _UNSETTLED_PART, None)
-        self._history = (np.concatenate(white[:, settled]), np.concatenate(gradients[:, settled]))
-        return record
-
-
-def prepare_nuts(density: Density, whitening: Whitening, chains: int) -> Callable[[], Any]:
-    """Trace the sampler, and return its compilation. That needs only shapes, so it need not wait for the mode."""
-    state = whitening.centre, np.array(0.0), whitening.centre
-    return Chunk(run_chunk, (whitening, density)).prepare(key_from(0), (state, _start_tuning(1.0, None)), chains)
-
-
-def _start_tuning(step_size: float, target_accept: float | None) -> Tuning:
-    log_size = np.array(np.log(step_size))
-    state = log_size, log_size, np.array(1), np.array(0.0), log_size + np.log(2)
-    return Tuning(state, np.array(target_accept or 0.0), np.array(target_accept is not None))
-
-
-def run_chunk(
-    key: Array, carry: tuple[Any, Tuning], whitening: Whitening, density: Density
-) -> tuple[tuple[Any, Tuning], dict[str, Array]]:
-    """``CHUNK`` iterations of one chain. Its states are plain tuples, so a stored program needs no blackjax."""
+    The program holds the gradient once, since a probe is an iteration too: a step of no length from an infinite
+    density, which diverges at once. Of its trajectory's two ends, the lower is the true value.
+    """
     import blackjax
     from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
     from blackjax.mcmc.hmc import HMCState
 
-    tuning = carry[1]
-    start = HMCState(*carry[0]), DualAveragingAdaptationState(*tuning.state)
-    kernel = blackjax.nuts.build_kernel()
-    log_density = whitened(whitening, density)
-    _, adapt, _ = dual_averaging_adaptation(tuning.target_accept, gamma=_SHRINKAGE)
+    kernel, log_density = blackjax.nuts.build_kernel(), whitened(*member)
+    adapt = dual_averaging_adaptation(lane["target_accept"], gamma=_SHRINKAGE)[1]
+    size = lane["points"].shape[1]
 
-    def iterate(carry: tuple[HMCState, Any], key: Array) -> tuple[tuple[HMCState, Any], dict[str, Array]]:
-        state, averaging = carry
-        step_size = jnp.exp(averaging.log_step_size)
-        state, info = kernel(key, state, log_density, step_size, jnp.ones_like(state.position))
-        adapted = adapt(averaging, info.acceptance_rate)
-        averaging = jax.tree.map(lambda new, old: jnp.where(tuning.adapting, new, old), adapted, averaging)
-        ends = info.trajectory_leftmost_state.logdensity + info.trajectory_rightmost_state.logdensity
-        return (state, averaging), {
-            "white": state.position,
-            "gradient": state.logdensity_grad,
-            "position": whitening.position(state.position)[0],
-            "lp": state.logdensity,
+    def iterate(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, averaging = carry
+        probing, last = index < lane["probes"], table[jnp.maximum(index - 1, 0)]
+        from_infinity = jnp.hstack([lane["points"][index], jnp.zeros(size), jnp.inf])
+        start = jnp.where(probing, from_infinity, last[: 2 * size + 1])
+        step_size = jnp.where(probing, 0.0, jnp.exp(averaging[0]))
+        state, info = kernel(
+            jax.random.fold_in(split_mix_key(lane["key"]), index),
+            HMCState(start[:size], start[-1], start[size:-1]),
+            log_density,
+            step_size,
+            jnp.ones(size),
+        )
+        left, right = info.trajectory_leftmost_state, info.trajectory_rightmost_state
+        lowest = jnp.minimum(left.logdensity, right.logdensity)
+        gradient = jnp.where(probing, left.logdensity_grad + right.logdensity_grad, state.logdensity_grad)
+        statistics = {
+            "lp": jnp.where(probing, lowest, state.logdensity),
             "energy": info.energy,
             "diverging": info.is_divergent,
-            "failed": ~jnp.isfinite(ends),
+            "failed": ~jnp.isfinite(lowest),
             "acceptance_rate": info.acceptance_rate,
             "n_steps": info.num_integration_steps,
             "tree_depth": info.num_trajectory_expansions,
             "step_size": step_size,
         }
+        row = jnp.hstack([state.position, gradient, *(statistics[name] for name in _STATISTICS)])
+        adapted = jnp.stack(adapt(DualAveragingAdaptationState(*averaging), info.acceptance_rate))
+        tuning = ~probing & (lane["target_accept"] > 0)
+        return table.at[index].set(row), jnp.where(tuning, adapted, averaging)
 
-    (state, averaging), record = jax.lax.scan(iterate, start, jax.random.split(as_key(key), CHUNK))
-    return (tuple(state), tuning._replace(state=tuple(averaging))), record
+    blank = jnp.zeros((SLOTS, 2 * size + len(_STATISTICS)))
+    table, averaging = jax.lax.fori_loop(0, lane["probes"] + lane["iterations"], iterate, (blank, lane["averaging"]))
+    return {"table": table, "averaging": averaging}
+
+
+NUTS = Prober(
+    advance,
+    {
+        "iterations": np.zeros((), int),
+        "key": np.zeros(2, np.uint32),
+        "averaging": np.zeros(_AVERAGING),
+        "target_accept": np.zeros(()),
+    },
+)
+
+
+class Nuts:
+    """The chains of some series. They can be tuned and run as often as needed, each time from where they stopped."""
+
+    def __init__(self, densities: Sequence[Density], modes: Sequence[Mode], chains: int, seed: int) -> None:
+        self._target = around(densities, modes, NUTS, chains)
+        self._white = starting_points(self._target, modes, chains, seed)
+        self._step_size = np.full(len(modes), _FIRST_STEP_SIZE * self._target.size**-0.25)
+        self._randoms = [np.random.default_rng(key_from(seed, Purpose.SAMPLING)) for _ in modes]
+        self._history: dict[int, np.ndarray] = {}
+
+    def warm_up(self, iterations: int, target_accept: float, progress: Progress) -> None:
+        """Tune every series in three stages."""
+        chunks, everyone = -(-iterations // CHUNK), np.arange(self._target.count)
+        for stage in filter(None, (chunks // 3, chunks // 3, chunks - 2 * (chunks // 3))):
+            self.tune(everyone, stage * CHUNK, np.full(len(everyone), target_accept), progress)
+
+    def tune(self, series: Rows, iterations: int, target_accept: Float[np.ndarray, " row"], progress: Progress) -> None:
+        """Correct each series' whitening from all its chains' latest draws, and then tune its step size."""
+        if self._history:
+            by_kind(self._rewhiten, list(series), lambda own: self._history[own].shape)
+        self._run(series, np.full(len(series), iterations), target_accept, progress)
+
+    def run(self, series: Rows, iterations: Int[np.ndarray, " row"], progress: Progress) -> list[Record]:
+        """Each series' further iterations."""
+        tables, size = self._run(series, iterations, np.zeros(len(series)), progress), self._target.size
+        white = tables[..., :size].reshape(len(series), -1, size)
+        record = {
+            "position": rows_of(self._target.whitening, series).positions(white).reshape(tables[..., :size].shape)
+        }
+        for column, (name, kind) in enumerate(_STATISTICS.items(), 2 * size):
+            record[name] = tables[..., column].astype(kind)
+        return [rows_of(record, np.s_[row, :, :length]) for row, length in enumerate(iterations)]
+
+    def _rewhiten(self, series: list[int]) -> list[int]:
+        whitening = rows_of(self._target.whitening, series)
+        offset, linear = refit(whitening, *np.split(np.stack([self._history[own] for own in series]), 2, axis=-1))
+        self._white[series] = linear.solve(self._white[series] - offset[:, None])
+        corrected = with_rows(self._target.whitening, series, whitening.composed(offset, linear))
+        self._target = self._target.whitened_by(corrected)
+        return series
+
+    def _run(
+        self, series: Rows, iterations: np.ndarray, target_accept: np.ndarray, progress: Progress
+    ) -> Float[np.ndarray, "row chain iteration column"]:
+        (_, chains, size), chunks = self._white.shape, -(-iterations // CHUNK)
+        keys = np.zeros((len(series), chunks.max(), chains, 2), np.uint32)
+        for row, own in enumerate(series):
+            keys[row, : chunks[row]] = keys_from(self._randoms[own], chunks[row] * chains).reshape(-1, chains, 2)
+        row_of, chain_of = np.divmod(np.arange(len(series) * chains), chains)
+        tables = np.zeros((len(row_of), iterations.max(), 2 * size + len(_STATISTICS)))
+
+        def task(call: Call, own: np.ndarray) -> np.ndarray:
+            rows, points = row_of[own], np.zeros((len(own), SLOTS, size))
+            points[:, 0] = self._white[series[rows], chain_of[own]]
+            averaging = _start_averaging(self._step_size[series[rows]])
+            for chunk in range(chunks[rows].max()):
+                done = chunk * CHUNK
+                lengths = np.clip(iterations[rows] - done, 0, CHUNK)
+                lanes = {"points": points, "probes": np.ones(len(own), int), "iterations": lengths}
+                lanes |= {"key": keys[rows, chunk, chain_of[own]], "target_accept": target_accept[rows]}
+                found = call(lanes | {"averaging": averaging})
+                tables[own, done : done + lengths.max()] = found["table"][:, 1 : 1 + lengths.max()]
+                points[:, 0], averaging = found["table"][np.arange(len(own)), lengths, :size], found["averaging"]
+                progress(int(lengths.sum()))
+            return averaging[:, _AVERAGE]
+
+        log_step_sizes = self._target.lanes.map(task, series[row_of]).reshape(-1, chains)
+        tables = tables.reshape(len(series), chains, *tables.shape[1:])
+        self._step_size[series] = np.exp(np.median(log_step_sizes, axis=1))
+        self._white[series] = tables[np.arange(len(series)), :, iterations - 1, :size]
+        for own, table, length in zip(series, tables, iterations, strict=True):
+            settled = slice(max(length // _UNSETTLED_PART, length - _MOST_REMEMBERED), length)
+            self._history[own] = np.concatenate(table[:, settled, : 2 * size])
+        return tables
+
+
+def _start_averaging(step_size: Float[np.ndarray, " lane"]) -> Float[np.ndarray, "lane 5"]:
+    log_size = np.log(step_size)
+    return np.stack([log_size, log_size, np.ones_like(log_size), np.zeros_like(log_size), log_size + np.log(2)], 1)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxepi.inference.posterior.arrowhead import BlockArrowhead
 from jaxepi.inference.posterior.mode import climb
-from jaxepi.inference.posterior.target import Density, evaluator
-from jaxepi.inference.posterior.whitening import Vector, curvature, identity
+from jaxepi.inference.posterior.target import ONLY, Density, Target
+from jaxepi.inference.posterior.whitening import Vector, curvature
 
 _DEEPEST_FALL = 4.0
 """A profile stops once it is this far below the maximum, which is beyond a 99% interval."""
@@ -30,13 +31,12 @@ class Profiler:
     """Maximises a density over all its unknowns, or all but one that every group shares."""
 
     def __init__(self, density: Density) -> None:
-        self._axes = identity(density)
-        self._evaluate = evaluator(self._axes, density)
+        self._target = Target.of([density])
+        self._axes, self._place = self._target.whitening, self._target.whitening.place[0]
 
     def maximum(self, start: Vector) -> Point:
         """The joint maximum near a position."""
-        point, height = climb(self._evaluate, self._axes.in_order(start), self._axes.basis)
-        return Point(point[self._axes.place], height)
+        return self._climbed(self._axes.in_order(start), self._axes.basis)
 
     def at(self, best: Point, unknown: int, values: Vector) -> list[Point]:
         """The profile at given values of an unknown. Each search starts from its neighbour's, outward from the best."""
@@ -70,18 +70,17 @@ class Profiler:
             last = point
 
     def _held_at(self, near: Point, unknown: int, value: float) -> Point:
-        axes, place = self._axes.basis, self._axes.place[unknown]
-        others = axes._replace(shared=np.delete(axes.shared, place, 1), across=np.delete(axes.across, place, 2))
+        axes, place = self._axes.basis, self._place[unknown]
+        others = axes._replace(shared=np.delete(axes.shared, place, -1), across=np.delete(axes.across, place, -1))
         start = self._axes.in_order(near.position)
         start[place] = value
-        if not np.isfinite(self._evaluate(start).value):
-            return Point(start[self._axes.place], -np.inf)
-        point, height = climb(self._evaluate, start, others)
-        return Point(point[self._axes.place], height)
+        return self._climbed(start, others)
+
+    def _climbed(self, start: Vector, directions: BlockArrowhead) -> Point:
+        (point,), (height,) = climb(self._target, ONLY, start[None], directions)
+        return Point(point[self._place], float(height))
 
     def _standard_error(self, best: Point, unknown: int) -> float:
-        def gradients(points: np.ndarray) -> np.ndarray:
-            return np.stack([self._evaluate(point).gradient for point in points])
-
-        root = curvature(gradients, self._axes.in_order(best.position), self._axes.basis).inverse_root()
-        return float(np.linalg.norm(root.shared[self._axes.place[unknown]]))
+        point = self._axes.in_order(best.position)[None]
+        root = curvature(self._target.gradients(ONLY), point, self._axes.basis).inverse_root()
+        return float(np.linalg.norm(root.shared[0, self._place[unknown]]))

@@ -1,69 +1,26 @@
 """The interface of a sampler, and ours."""
 
 import abc
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
-from numbers import Real
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxepi.core.arguments import checked_seed, one_of, whole_number
+from jaxepi.core.arguments import one_of
 from jaxepi.core.errors import InputError, NumericalError
 from jaxepi.core.parts import checked_part
-from jaxepi.core.progress import progress_bar
-from jaxepi.core.verdict import SETTLED, Verdict
-from jaxepi.inference.chains import Draws, Progress
+from jaxepi.core.verdict import Verdict
+from jaxepi.inference.chains import Draws
+from jaxepi.inference.posterior.chees import CheesChains
+from jaxepi.inference.posterior.continuing import until_converged
 from jaxepi.inference.posterior.laplace import sample_laplace
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.numpyro_nuts import sample_with_numpyro
-from jaxepi.inference.posterior.nuts import Nuts, prepare_nuts
-from jaxepi.inference.posterior.target import Density, evaluated_at
-from jaxepi.inference.posterior.whitening import identity
-from jaxepi.inference.retries import RetryPolicy
-
-_MOST_CHAINS, _MOST_WARMUP = 256, 100_000
-_FEWEST_DRAWS, _MOST_DRAWS = 10, 1_000_000
-
-_STRICTER_ACCEPTANCE = (0.95, 0.99, 0.997)
-_MOST_RUNS = 4
-_MOST_LEAPFROG_STEPS, _USUAL_UNKNOWNS = 4_000_000, 250
-"""No further run starts if it would pass this many steps. A step of a larger model counts in proportion."""
-_HOPELESS_R_HAT = 1.5
-
-
-@dataclass(frozen=True, kw_only=True)
-class SamplerSettings:
-    """The arguments of ``fit`` that a sampler is given. ``judge`` gives the verdict on some draws."""
-
-    chains: int
-    warmup: int
-    draws: int
-    seed: int
-    progress: bool | None
-    target_accept: float = 0.85
-    judge: Callable[[Draws], Verdict] = field(default=lambda draws: SETTLED, repr=False)
-
-    def progress_bar(self, label: str, iterations: int) -> AbstractContextManager[Progress]:
-        """Gives a function that advances a bar, over this many iterations in each chain."""
-        return progress_bar(label, self.chains * iterations, self.progress)
-
-
-def checked_settings(
-    *, chains: Any, warmup: Any, draws: Any, seed: Any, progress: bool | None, target_accept: Any = 0.85
-) -> SamplerSettings:
-    """From users' arguments."""
-    if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
-        raise InputError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
-    return SamplerSettings(
-        chains=whole_number("chains", chains, 1, _MOST_CHAINS),
-        warmup=whole_number("warmup", warmup, 1, _MOST_WARMUP),
-        draws=whole_number("draws", draws, _FEWEST_DRAWS, _MOST_DRAWS),
-        target_accept=float(target_accept),
-        seed=checked_seed(seed),
-        progress=progress,
-    )
+from jaxepi.inference.posterior.nuts import NUTS, Nuts
+from jaxepi.inference.posterior.settings import SamplerSettings, judged
+from jaxepi.inference.posterior.starts import around
+from jaxepi.inference.posterior.target import GRADIENT_ALONE, Density, Prober, evaluated_at
 
 
 class Sampler(abc.ABC):
@@ -72,63 +29,53 @@ class Sampler(abc.ABC):
     Attributes:
         caveat: Why the draws cannot be trusted, which is then the whole verdict. R-hat cannot see the error of an
             approximation, so set this to ``None`` only for Markov chains that have the posterior as their target.
+        prober: The program that also serves the search for the mode.
     """
 
     caveat: ClassVar[str | None] = (
         "Its sampler is taken as an approximation, whose error R-hat cannot show. Compare with method 'nuts', or if it "
         "is exact, give its class caveat = None."
     )
+    prober: ClassVar[Prober] = GRADIENT_ALONE
 
     @abc.abstractmethod
     def sample(self, density: Density, mode: Mode, settings: SamplerSettings) -> Draws:
         """Draws of the density's positions. It runs in float64."""
 
-    def prepare(self, density: Density, settings: SamplerSettings) -> Callable[[], Any] | None:
-        """Any work, such as compiling, that another thread can do while the mode is found."""
-        return None
+    def sample_each(
+        self, densities: Sequence[Density], modes: Sequence[Mode], settings: Sequence[SamplerSettings]
+    ) -> list[Draws]:
+        """The same for many series of one shape, whose settings differ only in their judge. By default, in turn."""
+        return list(map(self.sample, densities, modes, settings))
 
 
-class BlackjaxNuts(Sampler):
-    """Divergences call for shorter steps, and slow mixing for longer chains. Earlier runs become warm-up."""
+class _Continued(Sampler):
+    """Markov chains that go on until their verdict holds."""
 
     caveat = None
-
-    def prepare(self, density: Density, settings: SamplerSettings) -> Callable[[], Any] | None:
-        return prepare_nuts(density, identity(density), settings.chains)
+    kernel: ClassVar[type[Nuts | CheesChains]]
+    words: ClassVar[str]
 
     def sample(self, density: Density, mode: Mode, settings: SamplerSettings) -> Draws:
-        nuts = Nuts(density, mode, settings.chains, settings.seed)
+        return self.sample_each([density], [mode], [settings])[0]
 
-        def run(number: int, target: float, thin: int) -> _NutsRun:
-            label = "Sampling" if number == 1 else f"Sampling again ({number})"
-            with settings.progress_bar(label, settings.warmup + thin * settings.draws) as advance:
-                nuts.warm_up(settings.warmup, target, advance)
-                return _NutsRun(nuts.sample(settings.draws, advance, thin), number, target, thin)
-
-        def again(last: _NutsRun, verdict: Verdict) -> _NutsRun | None:
-            step_cost = max(last.draws.positions.shape[-1] / _USUAL_UNKNOWNS, 1)
-            if 2 * np.sum(last.draws.stats["n_steps"]) * step_cost > _MOST_LEAPFROG_STEPS:
-                return None
-            target = last.target
-            if verdict.divergences:
-                target = next((stricter for stricter in _STRICTER_ACCEPTANCE if stricter > target), target)
-            mixed_slowly = len(verdict.problems) > bool(verdict.divergences)
-            return run(last.number + 1, target, 2 * last.thin if mixed_slowly else last.thin)
-
-        policy = RetryPolicy(settings.chains, settings.chains * settings.draws, _MOST_RUNS, _HOPELESS_R_HAT)
-        first = run(1, settings.target_accept, 1)
-        last = policy.until_converged(first, lambda made: settings.judge(made.draws), again).run
-        description = _nuts_in_words("blackjax's", settings, last.target, last.thin)
-        if last.number > 1:
-            description += f" This was run {last.number}; the earlier ones did not converge and served as warm-up."
-        return last.draws._replace(description=description)
+    def sample_each(
+        self, densities: Sequence[Density], modes: Sequence[Mode], settings: Sequence[SamplerSettings]
+    ) -> list[Draws]:
+        chains = self.kernel(densities, modes, settings[0].chains, settings[0].seed)
+        return [run.draws._replace(description=run.in_words(self.words)) for run in until_converged(chains, settings)]
 
 
-class _NutsRun(NamedTuple):
-    draws: Draws
-    number: int
-    target: float
-    thin: int
+class BlackjaxNuts(_Continued):
+    """blackjax's NUTS."""
+
+    prober, kernel, words = NUTS, Nuts, "blackjax's NUTS"
+
+
+class Chees(_Continued):
+    """blackjax's ChEES (Hoffman, Radul and Sountsov 2021), whose chains all take as many steps as one another."""
+
+    kernel, words = CheesChains, "blackjax's ChEES"
 
 
 class NumpyroNuts(Sampler):
@@ -140,7 +87,7 @@ class NumpyroNuts(Sampler):
         options = {name: getattr(settings, name) for name in ("chains", "warmup", "draws", "target_accept", "seed")}
         with settings.progress_bar("Sampling", settings.warmup + settings.draws) as advance:
             draws = sample_with_numpyro(density, mode, progress=advance, **options)
-        return draws._replace(description=_nuts_in_words("numpyro's", settings, settings.target_accept, 1))
+        return draws._replace(description=settings.in_words("numpyro's NUTS", settings.draws, settings.target_accept))
 
 
 class Laplace(Sampler):
@@ -149,11 +96,16 @@ class Laplace(Sampler):
     caveat = "It is the Laplace approximation, a quick look that cannot be checked. Use method 'nuts' for decisions."
 
     def sample(self, density: Density, mode: Mode, settings: SamplerSettings) -> Draws:
-        draws = sample_laplace(density, mode, settings.chains * settings.draws, settings.seed)
+        draws = sample_laplace(around([density], [mode]), settings.chains * settings.draws, settings.seed)
         return draws._replace(description="Independent draws from the Laplace approximation.")
 
 
-SAMPLERS: dict[str, Sampler] = {"nuts": BlackjaxNuts(), "numpyro": NumpyroNuts(), "laplace": Laplace()}
+SAMPLERS: dict[str, Sampler] = {
+    "nuts": BlackjaxNuts(),
+    "numpyro": NumpyroNuts(),
+    "laplace": Laplace(),
+    "chees": Chees(),
+}
 
 
 def as_sampler(method: Any) -> Sampler:
@@ -171,10 +123,20 @@ class Sampled(NamedTuple):
 
 
 def sample(sampler: Sampler, density: Density, mode: Mode, settings: SamplerSettings) -> Sampled:
+    """``sample_each`` for one series."""
+    return sample_each(sampler, [density], [mode], [settings])[0]
+
+
+def sample_each(
+    sampler: Sampler, densities: Sequence[Density], modes: Sequence[Mode], settings: Sequence[SamplerSettings]
+) -> list[Sampled]:
     """Run a sampler, check what it gives, and judge that."""
-    draws = _completed(sampler.sample(density, mode, settings), type(sampler).__name__, density, settings)
-    verdict = settings.judge(draws)
-    return Sampled(draws, verdict if sampler.caveat is None else replace(verdict, problems=(sampler.caveat,)))
+    given = zip(sampler.sample_each(densities, modes, settings), densities, strict=True)
+    draws = [_completed(own, type(sampler).__name__, density, settings[0]) for own, density in given]
+    verdicts = judged(settings, draws)
+    if sampler.caveat is not None:
+        verdicts = [replace(verdict, problems=(sampler.caveat,)) for verdict in verdicts]
+    return list(map(Sampled, draws, verdicts))
 
 
 def _completed(draws: Any, name: str, density: Density, settings: SamplerSettings) -> Draws:
@@ -198,11 +160,3 @@ def _completed(draws: Any, name: str, density: Density, settings: SamplerSetting
     chains, length = positions.shape[:2]
     usual = f"{chains} chain(s) of {length:,} draws by {name}, with seed {settings.seed}."
     return Draws(positions, stats, draws.description or usual)
-
-
-def _nuts_in_words(library: str, settings: SamplerSettings, target: float, thin: int) -> str:
-    thinning = f", keeping one iteration in {thin}" if thin > 1 else ""
-    return (
-        f"{settings.chains} chains of {settings.draws:,} draws by {library} NUTS after {settings.warmup} of warm-up"
-        f"{thinning}, at a target acceptance of {target:g}, with seed {settings.seed}."
-    )

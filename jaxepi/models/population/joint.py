@@ -38,12 +38,14 @@ class Setting(NamedTuple):
 
     ``valid`` is false if more people start out infected than exist, a rate's function of time is negative, a formula
     passes its limits, or branches add up to more than 1. ``violations`` has each formula's values where it does.
+    If ``steps_per_day`` is above 0, the ODE is to be solved on that very grid, so as to check it.
     """
 
     epidemic: Epidemic
     reporting: tuple[StreamSetting, ...]
     valid: Bool[Array, ""]
     violations: dict[str, Array]
+    steps_per_day: Int[ArrayLike, ""] | None = None
 
     def holds(self, states: Float[Array, "day compartment group"], first_day: int = 0) -> Bool[Array, ""]:
         """``valid``, and whether the formulas that read the state keep their limits at the states of some days."""

@@ -53,12 +53,12 @@ def solve_on_grid(epidemic: Epidemic, steps_per_day: int | Int[ArrayLike, ""] = 
 
 
 def solve_on_refined_grid(
-    epidemic: Epidemic, valid: Any = True, *, rtol: float = 1e-3, most_steps_per_day: int = 512
+    epidemic: Epidemic, valid: Any = True, *, only: Any = 0, rtol: float = 1e-3, most_steps_per_day: int = 512
 ) -> Trajectory:
     """Halve the steps until that changes no count by more than ``rtol``, and return the finer solution.
 
     For the many draws of a forecast this is much quicker than ``solve_adaptive``. It has no reverse mode,
-    and does not try an epidemic that is not ``valid``.
+    and does not try an epidemic that is not ``valid``. If ``only`` is above 0, it takes that many steps a day.
     """
 
     def refine(carry: tuple[Array, Trajectory]) -> tuple[Array, Trajectory]:
@@ -68,16 +68,16 @@ def solve_on_refined_grid(
             jnp.all(jnp.abs(a - b) <= rtol * (b + _ABSOLUTE_TOLERANCE))
             for a, b in zip(coarse[:2], fine[:2], strict=True)
         ]
-        return 2 * steps, fine._replace(ok=fine.ok & agree[0] & agree[1])
+        return 2 * steps, fine._replace(ok=fine.ok & ((agree[0] & agree[1]) | (only > 0)))
 
     (compartments, groups), dtype = jnp.shape(epidemic.initial), epidemic.dtype
     shapes = (epidemic.days + 1, compartments, groups), (epidemic.days, len(epidemic.disease.edges), groups)
     unsolved = Trajectory(jnp.full(shapes[0], jnp.nan, dtype), jnp.full(shapes[1], jnp.nan, dtype), jnp.array(False))
     feasible = valid & jnp.all(jnp.asarray(epidemic.initial) >= 0)
     return jax.lax.while_loop(
-        lambda carry: feasible & ~carry[1].ok & (carry[0] <= most_steps_per_day),
+        lambda carry: feasible & ~carry[1].ok & (carry[0] <= jnp.where(only > 0, only, most_steps_per_day)),
         refine,
-        (jnp.array(1), unsolved),
+        (jnp.maximum(only, 1), unsolved),
     )[1]
 
 

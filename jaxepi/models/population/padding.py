@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxepi.models.density import Values
-from jaxepi.models.lengths import padded_length, to_length
+from jaxepi.models.lengths import next_multiple, padded_length, to_length
 from jaxepi.models.parameters import map_values, values_in
 from jaxepi.models.population.joint import JointModel
 from jaxepi.models.population.periods import Periods
@@ -16,6 +16,7 @@ from jaxepi.models.population.streams import Stream
 
 _MOST_GROUPS = 8
 """With more, the extra days cost more than compiling does."""
+_DAYS_AHEAD = 28
 
 
 def padded(model: JointModel) -> JointModel:
@@ -24,9 +25,16 @@ def padded(model: JointModel) -> JointModel:
         return model
     needed = max((value.padded_days(model.days) for value in values_in(model)), default=0)
     days = needed or padded_length(model.days)
-    streams = tuple(_with_spare_rows(stream, days) for stream in model.streams)
-    longer = map_values(lambda value: value.padded(days), replace(model, streams=streams))
-    return replace(longer, days=days, real_days=np.array(model.days))
+    return _on_days(model, days, regular=True)
+
+
+def with_room(model: JointModel, fitted_days: int) -> JointModel:
+    """``padded``, in a shape that is the same for a fit and for its forecasts of up to four weeks."""
+    if not _can_pad(model):
+        return model
+    ahead = next_multiple(max(model.days - fitted_days, 1), _DAYS_AHEAD)
+    needed = max((value.padded_days(fitted_days + ahead) for value in values_in(model)), default=0)
+    return _on_days(model, needed or padded_length(fitted_days) + ahead, regular=False)
 
 
 def resized(values: Values, model: JointModel) -> Values:
@@ -51,14 +59,19 @@ def _can_pad(model: JointModel) -> bool:
     return all(value.can_pad(model.days) for value in values_in(model))
 
 
-def _with_spare_rows(stream: Stream, days: int) -> Stream:
+def _on_days(model: JointModel, days: int, *, regular: bool) -> JointModel:
+    streams = tuple(_with_spare_rows(stream, days, regular) for stream in model.streams)
+    longer = map_values(lambda value: value.padded(days), replace(model, streams=streams))
+    return replace(longer, days=days, real_days=np.array(model.days))
+
+
+def _with_spare_rows(stream: Stream, days: int, keep_regular: bool) -> Stream:
+    """Regular rows are quicker to add up. The others have room for any rows at all."""
     periods = stream.periods
-    rows, regular = len(np.asarray(periods.last_days)), periods.regular
-    if not np.any(periods.observed):
-        # A forecast has the same number of rows each day, and they start a day later.
-        regular = None
-    else:
-        rows = (days - regular[0]) // regular[1] if regular else padded_length(rows)
+    rows, regular = days, None
+    if keep_regular:
+        regular = periods.regular if np.any(periods.observed) else None
+        rows = (days - regular[0]) // regular[1] if regular else padded_length(np.size(periods.last_days))
     spare = Periods(
         row_of_day=to_length(periods.row_of_day, days, rows),
         counts=to_length(periods.counts, rows),

@@ -2,25 +2,20 @@
 
 from collections.abc import Sequence
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxepi.compilation.programs import program
-from jaxepi.models.density import LogDensity, Values, setting_at
+from jaxepi.models.density import Values
 from jaxepi.models.parameters import values_in
 from jaxepi.models.population.epidemic import Epidemic
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.noises.base import Expectation, Noise
-from jaxepi.models.population.ode import solve_on_grid
 from jaxepi.models.population.reproduction import effective_reproduction_number
 from jaxepi.models.population.spread import r_per_case, spread_of, susceptible_shares
 from jaxepi.models.population.streams import Stream
-
-FINER = 16
 
 _LEAST_COUNT = 1e-12
 
@@ -95,30 +90,7 @@ def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"],
     return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
 
 
-@program(quick=True)
-def grid_error(density: LogDensity, position: Float[Array, " unknown"]) -> Float[Array, ""]:
-    """How far the fitting grid is from one that is 16 times as fine, in units of the counts' noise.
-
-    It is ``sqrt(sum (grid - fine)**2 / variance)`` over all observed counts. To first order, no
-    posterior mean is off by more than this many of its standard deviations.
-    """
-    model = density.model
-    setting = setting_at(model, density.constrain(position))
-
-    def solved(steps: Array) -> tuple[Any, Array]:
-        trajectory = solve_on_grid(setting.epidemic, steps)
-        return model.expected(setting, trajectory), trajectory.ok
-
-    both, ok = jax.lax.map(solved, model.steps_per_day * jnp.array([1, FINER]))
-    means = (jax.tree.map(itemgetter(index), both) for index in (0, 1))
-    total = jnp.zeros(())
-    for stream, reporting, coarse, fine in zip(model.streams, setting.reporting, *means, strict=True):
-        variance = _noise_variance(stream, reporting.noise, fine)
-        total += jnp.sum(jnp.where(stream.periods.observed, (coarse.mean - fine.mean) ** 2 / variance, 0.0))
-    return jnp.where(ok[1] & jnp.isfinite(total), jnp.sqrt(total), jnp.inf)
-
-
-def _noise_variance(stream: Stream, noise: Noise, expected: Expectation) -> Array:
+def noise_variance(stream: Stream, noise: Noise, expected: Expectation) -> Array:
     """The Poisson's stands in where a noise has none, and where binomial noise would vanish."""
     poisson = expected.mean + _LEAST_COUNT
     try:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxepi.compilation.devices import side_by_side
 from jaxepi.core.disease import has_flow, life_cycle
 from jaxepi.core.flows import Ageing
 from jaxepi.models.flows import Rates
@@ -25,6 +26,7 @@ _LEAST_EXIT_RATE = 1e-30
 
 _ENDLESS = 1e12
 _MOST_UNROLLED = 8
+_SQUARINGS = 40
 
 
 def next_generation_matrix(
@@ -64,7 +66,10 @@ def leading_eigenvalue(matrix: Float[Array, "kind kind"]) -> Float[Array, ""]:
     """The largest real part; infinite if any entry is."""
     finite = jnp.isfinite(matrix)
     matrix = jnp.where(finite, matrix, 0)
-    radius = matrix[0, 0] if len(matrix) == 1 else jnp.max(on_each_matrix(jnp.linalg.eigvals, matrix).real)
+    if len(matrix) == 1:
+        radius = matrix[0, 0]
+    else:
+        radius = _perron_root(matrix) if side_by_side() else jnp.max(on_each_matrix(jnp.linalg.eigvals, matrix).real)
     return jnp.where(jnp.all(finite) & (radius < _ENDLESS), radius, jnp.inf)
 
 
@@ -104,6 +109,24 @@ def effective_reproduction_number(
     """
     days = jnp.arange(epidemic.days, dtype=states.dtype)
     return jax.vmap(partial(reproduction_number, epidemic))(days, epidemic.daily_rates, states[:-1])
+
+
+def _perron_root(matrix: Float[Array, "kind kind"]) -> Float[Array, ""]:
+    """The leading eigenvalue where no entry off the diagonal is negative, by products alone, as suits an accelerator.
+
+    Gelfand's ``radius = lim |A^n|^(1/n)`` holds for cycles and for groups that never meet, unlike power iteration.
+    """
+    shift = jax.lax.stop_gradient(jnp.maximum(-jnp.min(jnp.diagonal(matrix)), 0))
+
+    def square(power: Array, weight: Array) -> tuple[Array, Array]:
+        norm = jnp.sum(jnp.abs(power))
+        scaled = power / jnp.where(norm > 0, norm, 1)
+        term = jnp.where(norm > 0, weight * jnp.log(jnp.where(norm > 0, norm, 1)), -jnp.inf)
+        return jnp.matmul(scaled, scaled, precision="highest"), term
+
+    weights = 0.5 ** jnp.arange(_SQUARINGS, dtype=matrix.dtype)
+    _, terms = jax.lax.scan(square, matrix + shift * jnp.eye(len(matrix), dtype=matrix.dtype), weights)
+    return jnp.exp(jnp.sum(terms)) - shift
 
 
 def _offspring(epidemic: Epidemic, linear: Linearisation, state: Array) -> Float[Array, "kind kind"]:

@@ -74,7 +74,7 @@ class Seeding:
         else:
             fastest, squarings = 1.0 - jnp.trace(progression), _SQUARINGS_IN_VERSION_1
         one_step = jnp.eye(len(growth), dtype=growth.dtype)[..., None] + growth / fastest[None, None]
-        shares = jnp.sum(jax.lax.scan(square, one_step, length=squarings)[0], axis=1)
+        shares = jnp.sum(jax.lax.scan(jax.checkpoint(square, prevent_cse=False), one_step, length=squarings)[0], axis=1)
         is_person = np.isin(cycle.carriers, people_in(epidemic.disease))
         if is_person.all() or not self.settled:
             return shares

@@ -23,7 +23,8 @@ from jaxepi.inference.people.neighbour_chaos import update_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
 from jaxepi.inference.posterior.mode import find_mode
-from jaxepi.inference.posterior.samplers import Sampler, SamplerSettings, sample
+from jaxepi.inference.posterior.samplers import Sampler, sample
+from jaxepi.inference.posterior.settings import SamplerSettings
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.clusters import Clustered
@@ -113,7 +114,7 @@ def trace_approximately(
     draws, verdict = Draws(np.median(starts, axis=0)[None, None], {}), SETTLED
     if sampler is not None and prior.size:
         density = LogDensity(model, prior.sites)
-        mode = find_mode(density, starts, starts=1)
+        mode = find_mode(density, starts, starts=1, prober=sampler.prober)
         draws, verdict = sample(sampler, density, mode, replace(settings, judge=Assessor(bound, prior)))
         verdict = verdict if sampler.caveat is None else SETTLED
     parameters = jax.device_get(parameters_at(prior, np.median(np.concatenate(draws.positions), axis=0)))

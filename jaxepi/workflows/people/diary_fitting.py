@@ -28,7 +28,8 @@ from jaxepi.inference.chains import Draws
 from jaxepi.inference.people import baum_welch
 from jaxepi.inference.people.baum_welch import DiaryModel, Variant
 from jaxepi.inference.posterior.mode import find_mode
-from jaxepi.inference.posterior.samplers import SAMPLERS, Sampler, SamplerSettings, checked_settings, sample
+from jaxepi.inference.posterior.samplers import SAMPLERS, Sampler, sample
+from jaxepi.inference.posterior.settings import SamplerSettings, checked_settings
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
 from jaxepi.results.diary_fit import DiaryFit
@@ -137,7 +138,7 @@ def _by_baum_welch(
     drawn = Draws(history[None, -1:], {})
     verdict = Verdict(problems, np.nan, np.nan)
     if sampler is not None and density.size:
-        mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1)
+        mode = find_mode(density, np.repeat(history[-1:], 2, axis=0), starts=1, prober=sampler.prober)
         drawn, verdict = sample(sampler, density, mode, replace(settings, judge=Assessor(bound, density)))
         verdict = replace(verdict, problems=verdict.problems + problems)
     centre = np.median(np.concatenate(drawn.positions), axis=0)

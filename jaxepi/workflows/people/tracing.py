@@ -21,7 +21,8 @@ from jaxepi.data.people.onsets import Onsets
 from jaxepi.data.people.symptoms import Symptoms
 from jaxepi.data.people.tests import Tests
 from jaxepi.data.tables.table import Source
-from jaxepi.inference.posterior.samplers import SAMPLERS, checked_settings
+from jaxepi.inference.posterior.samplers import SAMPLERS
+from jaxepi.inference.posterior.settings import checked_settings
 from jaxepi.results.trace import Trace
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs

@@ -29,7 +29,7 @@ from jaxepi.core.keys import Purpose, as_key, key_from
 from jaxepi.core.priors import prior_as_table
 from jaxepi.inference.posterior.fish_school import fish_school_search
 from jaxepi.inference.posterior.profiles import Point, Profiler
-from jaxepi.inference.posterior.samplers import SamplerSettings
+from jaxepi.inference.posterior.settings import SamplerSettings
 from jaxepi.models.density import LogDensity, log_density_of, unconstrain_draws
 from jaxepi.models.parameters import OF_A_STANDARD_DEVIATION, Unknown, values_in
 from jaxepi.models.population.joint import JointModel

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from jaxepi.binding.population.alignment import Data
-from jaxepi.binding.population.arviz_groups import prior_groups
+from jaxepi.binding.population.arviz_groups import priors_of
 from jaxepi.binding.population.engines.base import Engine, EngineFit
 from jaxepi.binding.population.engines.lookup import as_engine, bind_for
 from jaxepi.binding.population.engines.ode import STEPS_UNCHECKED, on_first_grid
 from jaxepi.binding.population.model import Model
-from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.checks.fits import findings_on_draws, not_converged
 from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core.arguments import checked_seed
@@ -28,9 +28,8 @@ from jaxepi.inference.posterior.samplers import Sampled
 from jaxepi.inference.posterior.stein import worst_departure
 from jaxepi.inference.posterior.target import evaluated_at
 from jaxepi.models.density import LogDensity, log_density_of, unconstrain_draws
-from jaxepi.results.fit import Fit
-from jaxepi.workflows.population.fitting import assembled, check_room
-from jaxepi.workflows.sampling import Assessor
+from jaxepi.results.fit import Fit, fitted_of
+from jaxepi.workflows.population.plan import Series, SeriesAssessor, assembled, check_room
 
 _FEWEST_DRAWS = 10
 
@@ -74,7 +73,7 @@ def from_draws(
         chains, length = positions.shape[:2]
         check_room(bound, density, chains * length)
         stats = _checked_stats(stats | dict(sample_stats or {}), (chains, length))
-        log_density, gradients, _ = evaluated_at(density, positions)
+        log_density, gradients = evaluated_at(density, positions)
         exact = not chosen.noisy_likelihood
         if exact and not np.isfinite(log_density).all():
             raise InputError(
@@ -82,13 +81,13 @@ def from_draws(
                 "Give the model and the counts that were sampled."
             )
         given = Draws(positions, {"lp": log_density} | stats, f"{chains} chain(s) of {length:,} draws, made elsewhere.")
-        assess = Assessor(bound, density)
+        assess = SeriesAssessor(Series(model, bound, density), chosen)
         verdict = replace(assess(given), divergences_known="diverging" in stats)
         if check and exact:
             verdict = _with_target_checked(verdict, density, positions, gradients)
-        prior = partial(prior_groups, bound, chosen, density, prior_positions_of(density, seed), seed)
-        result, fitted = assembled(model, bound, EngineFit(Sampled(given, verdict), chosen), assess, prior, seed)
-    announce(not_converged(verdict) or findings_on_draws(fitted))
+        priors = priors_of(chosen, [(bound, density)], seed)
+        (result,) = assembled([assess], [EngineFit(Sampled(given, verdict), chosen)], priors, seed)
+    announce(not_converged(verdict) or findings_on_draws(fitted_of(result)))
     return result
 
 

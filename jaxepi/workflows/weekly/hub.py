@@ -21,7 +21,7 @@ from jaxepi.data.series.counts import Counts, place_of, with_cells
 from jaxepi.data.tables.table import Source
 from jaxepi.data.text.dates import day_label, parse_time
 from jaxepi.inference.filters.weekly_filter import Series
-from jaxepi.workflows.each import Fittable, try_each
+from jaxepi.workflows.each import Fittable
 from jaxepi.workflows.weekly.fitted_paths import fitted_paths
 from jaxepi.workflows.weekly.hub_rows import OUTPUTS, hub_rows
 from jaxepi.workflows.weekly.trend import mean_paths
@@ -239,14 +239,9 @@ def _fitted(
     draws, doubted = len(known.last), []
     paths = np.full((len(sizes), len(ends) - _PERIODS_USED + 1, draws), np.nan)
     missing = {name: bool(known.last[name].isna().any()) for name in sizes.index}
-
-    def one(name: Any) -> tuple[np.ndarray, bool]:
-        own_ends = ends[_PERIODS_USED - 1 - missing[name] :]
-        return fitted_paths(
-            model, counts, location=str(name), population=sizes[name], ends=own_ends, draws=draws, seed=seed
-        )
-
-    for row, (name, found) in enumerate(zip(sizes.index, try_each(one, list(sizes.index)), strict=True)):
+    own_ends = {name: ends[_PERIODS_USED - 1 - missing[name] :] for name in sizes.index}
+    fitted = fitted_paths(model, counts, sizes, own_ends, draws, seed)
+    for row, (name, found) in enumerate(zip(sizes.index, fitted, strict=True)):
         paths[row, 0] = known.last[name].round()
         if isinstance(found, str):
             failures[str(name)] = f"could not be fitted: {found.rstrip('.')}"

@@ -1,7 +1,8 @@
 """The interface of an engine."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -14,8 +15,10 @@ from jaxepi.compilation.programs import program
 from jaxepi.core.descriptions import PopulationDescription
 from jaxepi.core.parts import Part
 from jaxepi.core.progress import stopwatch
-from jaxepi.inference.posterior.mode import Mode, find_mode
-from jaxepi.inference.posterior.samplers import Sampled, Sampler, SamplerSettings, sample
+from jaxepi.inference.posterior.mode import Mode, NoStart, find_mode, find_modes
+from jaxepi.inference.posterior.samplers import Sampled, Sampler, sample_each
+from jaxepi.inference.posterior.settings import SamplerSettings
+from jaxepi.inference.posterior.target import Prober, Target
 from jaxepi.models.density import LogDensity
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.predictive import (
@@ -26,7 +29,7 @@ States = Float[Array, "time compartment group"]
 
 
 class FitTask(NamedTuple):
-    """What ``fit`` asks an engine to sample.
+    """What ``fit`` asks an engine to sample, for one series.
 
     Attributes:
         bound: The model on its counts.
@@ -34,7 +37,6 @@ class FitTask(NamedTuple):
         prior_positions: Draws of the prior, from which to look for the mode.
         sampler: The ``method`` that was asked for.
         settings: Its settings.
-        wait_for_programs: Returns once what ``compile_ahead`` gave is done.
     """
 
     bound: BoundPopulation
@@ -42,7 +44,6 @@ class FitTask(NamedTuple):
     prior_positions: np.ndarray
     sampler: Sampler
     settings: SamplerSettings
-    wait_for_programs: Callable[[], None]
 
 
 class EngineFit(NamedTuple):
@@ -56,7 +57,8 @@ class EngineFit(NamedTuple):
 class Engine(Part):
     """How an epidemic runs and meets its counts: the ``engine`` of ``fit``, which finds it by its ``tag`` too.
 
-    Its four abstract methods are pure JAX, for one draw. ``joint`` is what ``Model.arrays`` gives, and ``setting`` what
+    Its four abstract methods are pure JAX, for one draw; of one that does not filter, fits call ``project`` alone.
+    ``joint`` is what ``Model.arrays`` gives, and ``setting`` what
     its ``at`` does. ``DeterministicEngine`` fills in all four, and ``FilteringEngine`` the last.
 
     Attributes:
@@ -107,26 +109,26 @@ class Engine(Part):
         """The same, as ``fit`` should first sample it."""
         return self.numpyro_model(joint)
 
-    def compile_ahead(
-        self, density: LogDensity, sampler: Sampler, settings: SamplerSettings
-    ) -> list[Callable[[], Any]]:
-        """Work that other threads can do while the mode is found."""
-        work = sampler.prepare(density, settings)
-        return [] if work is None else [work]
+    def prober(self, sampler: Sampler) -> Prober:
+        """The program with which the mode is found."""
+        return sampler.prober
 
-    def find_mode(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> Mode:
-        """The mode of its numpyro model."""
-        return find_mode(density, prior_positions)
+    def width(self, joint: JointModel) -> int:
+        """How many groups one chain steps at once, which decides whether an accelerator pays."""
+        return np.size(joint.population)
 
-    def sample(self, task: FitTask) -> EngineFit:
-        """Draws of the posterior. By default the sampler runs once from the mode."""
-        return EngineFit(sample(task.sampler, task.density, mode_for(self, task), task.settings), self)
+    def explain_no_start(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> None:
+        """Raise a more telling error, if the engine can see why no start is possible."""
+
+    def sample(self, tasks: Sequence[FitTask]) -> list[EngineFit]:
+        """Draws for each of some series of one shape. By default the sampler runs from the mode."""
+        return [EngineFit(sampled, self) for sampled in sample_from(tasks, modes_for(self, tasks))]
 
     def maximise(
         self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray, settings: SamplerSettings
     ) -> tuple[np.ndarray, float, "Engine"]:
         """For ``optimise``: the best position, its log likelihood, and the engine with whatever it chose."""
-        position = self.find_mode(bound, density, prior_positions).position
+        position = mode_of(self, bound, density, prior_positions).position
         return position, float(log_likelihood_at(density, position)), self
 
     def method(self, joint: JointModel) -> str:
@@ -134,12 +136,35 @@ class Engine(Part):
         return f"The engine is {self.describe()}."
 
 
-def mode_for(engine: Engine, task: FitTask) -> Mode:
-    """The mode, once the programs that were started meanwhile are compiled too."""
-    with stopwatch("Compiling, and finding the mode", task.settings.progress):
-        mode = engine.find_mode(task.bound, task.density, task.prior_positions)
-        task.wait_for_programs()
-    return mode
+def modes_for(engine: Engine, tasks: Sequence[FitTask]) -> list[Mode]:
+    """Each series' mode."""
+    first = tasks[0]
+    target = Target.of([task.density for task in tasks], engine.prober(first.sampler), first.settings.chains)
+    with stopwatch("Finding the mode", first.settings.progress), _explained(engine, *first[:3], alone=len(tasks) == 1):
+        return find_modes(target, np.stack([task.prior_positions for task in tasks]))
+
+
+def mode_of(engine: Engine, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> Mode:
+    """One mode, with no sampler to follow."""
+    with _explained(engine, bound, density, prior_positions, alone=True):
+        return find_mode(density, prior_positions)
+
+
+def sample_from(tasks: Sequence[FitTask], modes: Sequence[Mode]) -> list[Sampled]:
+    """Run the tasks' sampler."""
+    return sample_each(tasks[0].sampler, [task.density for task in tasks], modes, [task.settings for task in tasks])
+
+
+@contextmanager
+def _explained(
+    engine: Engine, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray, *, alone: bool
+) -> Iterator[None]:
+    try:
+        yield
+    except NoStart:
+        if alone:
+            engine.explain_no_start(bound, density, prior_positions)
+        raise
 
 
 @program()

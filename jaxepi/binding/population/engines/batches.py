@@ -1,6 +1,9 @@
-"""Run an engine on many draws. A filter's draws each have a key, so their states are the same whenever asked for."""
+"""Run an engine on the draws of many series.
 
-from functools import partial
+A filter's draws each have a key, so their states are the same whenever asked for.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,12 +12,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxepi.binding.population.engines.base import Engine
-from jaxepi.compilation.programs import program
+from jaxepi.binding.population.engines.forward import PREDICTION, SITES, SMALL_BATCH, Request, run_forward
+from jaxepi.compilation.devices import side_by_side
 from jaxepi.core.keys import Purpose, as_key, key_from, keys_from
-from jaxepi.inference.parallel import BATCH, map_batches
+from jaxepi.core.together import by_kind
+from jaxepi.inference.lanes import over_draws
+from jaxepi.inference.parallel import BATCH
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel
-from jaxepi.models.population.padding import padded, resized
+from jaxepi.models.population.padding import resized
 from jaxepi.models.population.predictive import (
     Prediction,
     StreamPrediction,
@@ -23,40 +29,54 @@ from jaxepi.models.population.predictive import (
 )
 from jaxepi.models.population.spread import Spread
 from jaxepi.models.population.streams import Stream
+from jaxepi.models.site_values import Filled, Source
 
 KEY = "filter_key"
 FINAL = "filter_final_state"
 FORECAST_KEY = "forecast_key"
 
-_SMALL_BATCH = 20
+
+def values_at(engine: Engine, requests: Sequence[Request], source: Source) -> list[Filled]:
+    """Every site of each series. Only the ``unconstrained`` values keep any padding."""
+    found = (own[SITES] for own in run_forward(engine, requests, [SITES], source))
+    return [_in_real_sites(own, request) for own, request in zip(found, requests, strict=True)]
 
 
-def predict(engine: Engine, joint: JointModel, values: Values) -> Prediction:
+def predict(engine: Engine, requests: Sequence[Request]) -> list[Prediction]:
     """The fitted counts of each draw."""
-    size = _SMALL_BATCH if engine.filters else BATCH
-    if not engine.pads:
-        return map_batches(partial(_predict, engine, joint), values, size)
-    longer = padded(joint)
-    prediction = map_batches(partial(_predict, engine, longer), resized(values, longer), size)
-    streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
-    return prediction._replace(streams=streams, feedback=resized(prediction.feedback, joint))
+    if engine.filters:
+        block = BATCH if side_by_side() else SMALL_BATCH
+        return over_draws(_predict, [(own.joint, own.values) for own in requests], engine, block=block)
+    found = run_forward(engine, requests, [PREDICTION])
+    return [without_padding(own[PREDICTION], request.joint) for own, request in zip(found, requests, strict=True)]
 
 
-def project(engine: Engine, joint: JointModel, values: Values, first_day: int) -> Prediction:
-    """Counts with no regard to the data from ``first_day`` on. ``values`` must come from ``with_forecast_keys``."""
+def project(engine: Engine, requests: Sequence[Request], *, from_the_start: bool = False) -> list[Prediction]:
+    """Counts with no regard to the data, after them or from the start. Values come from ``with_forecast_keys``."""
     if not engine.filters:
-        # They never had any, so one compiled program serves for both.
-        return predict(engine, joint, values)
-    return map_batches(partial(_project, engine, first_day, joint), values)
+        return predict(engine, requests)
+
+    def run(alike: list[Request]) -> list[Prediction]:
+        first_day = 0 if from_the_start else alike[0].fitted_days
+        return over_draws(_project, [(own.joint, own.values) for own in alike], engine, first_day, block=BATCH)
+
+    return by_kind(run, requests, lambda request: request.fitted_days)
 
 
-def paths(engine: Engine, fitted: JointModel, joint: JointModel, values: Values, quantity: str) -> Any:
-    """``"filtered"`` states, or what ``read_off`` gives, over the days of ``joint``, which may outlast ``fitted``."""
-    today = np.array(fitted.days - 1)
-    longer = padded(joint) if engine.pads else joint
-    run = partial(_paths, engine, quantity, fitted if engine.filters else None, longer, today)
-    found = map_batches(run, resized(values, longer) if engine.pads else values, _SMALL_BATCH)
-    return _without_last(longer.days - joint.days, found)
+def paths(engine: Engine, fitted: Sequence[JointModel], requests: Sequence[Request], quantity: str) -> list[Any]:
+    """``"filtered"`` states, or what ``read_off`` gives, over the days of each request, which may outlast its fit."""
+    if engine.filters:
+        series = [((own, request.joint), request.values) for own, request in zip(fitted, requests, strict=True)]
+        return over_draws(_paths, series, engine, quantity, block=BATCH if side_by_side() else SMALL_BATCH)
+    found = run_forward(engine, requests, [quantity])
+    days = (request.joint.days + (quantity == "states") for request in requests)
+    return [_first_days(own, course[quantity]) for own, course in zip(days, found, strict=True)]
+
+
+def without_padding(prediction: Prediction, joint: JointModel) -> Prediction:
+    """In the model's own rows."""
+    streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
+    return prediction._replace(streams=streams, feedback=resized(prediction.feedback or {}, joint))
 
 
 def where_counts_end(prediction: Prediction) -> Values:
@@ -84,51 +104,48 @@ def _key(values: Values, name: str) -> Any:
     return as_key(values[name]) if name in values else None
 
 
-@program(0)
-def _predict(engine: Engine, joint: JointModel, values: Values) -> Prediction:
-    def one(values: Values) -> Prediction:
-        setting = setting_at(joint, values)
-        prediction = engine.predict(joint, setting, _key(values, KEY))
-        if prediction.final is None:
-            return prediction
-        last_state = prediction.final[None, : len(joint.disease.compartments)]
-        return prediction._replace(feedback=feedback_of(joint, setting.epidemic, last_state))
-
-    return jax.lax.map(one, values)
+def _predict(draw: tuple[Values, Array], joint: JointModel, _: None, engine: Engine) -> Prediction:
+    values = draw[0]
+    setting = setting_at(joint, values)
+    prediction = engine.predict(joint, setting, _key(values, KEY))
+    if prediction.final is None:
+        return prediction
+    last_state = prediction.final[None, : len(joint.disease.compartments)]
+    return prediction._replace(feedback=feedback_of(joint, setting.epidemic, last_state))
 
 
-@program(0, 1)
-def _project(engine: Engine, first_day: int, joint: JointModel, values: Values) -> Prediction:
-    def one(values: Values) -> Prediction:
-        setting = setting_at(joint, values)
-        final = values[FINAL] if first_day else None
-        prediction, states = engine.project(joint, setting, _key(values, FORECAST_KEY), final, first_day)
-        if final is None:
-            return prediction
-        # Only the days from here on are read.
-        earlier = jnp.repeat(final[None, : states.shape[1]], first_day + 1, axis=0)
-        return prediction._replace(feedback=feedback_of(joint, setting.epidemic, jnp.concatenate([earlier, states])))
-
-    return jax.lax.map(one, values)
+def _project(draw: tuple[Values, Array], joint: JointModel, _: None, engine: Engine, first_day: int) -> Prediction:
+    values = draw[0]
+    setting = setting_at(joint, values)
+    final = values[FINAL] if first_day else None
+    prediction, states = engine.project(joint, setting, _key(values, FORECAST_KEY), final, first_day)
+    if final is None:
+        return prediction
+    # Only the days from here on are read.
+    earlier = jnp.repeat(final[None, : states.shape[1]], first_day + 1, axis=0)
+    return prediction._replace(feedback=feedback_of(joint, setting.epidemic, jnp.concatenate([earlier, states])))
 
 
-@program(0, 1)
 def _paths(
-    engine: Engine, quantity: str, fitted: JointModel | None, joint: JointModel, today: Array, values: Values
+    draw: tuple[Values, Array], joints: tuple[JointModel, JointModel], _: None, engine: Engine, quantity: str
 ) -> Any:
-    """A filter follows the counts of ``fitted``, and then goes on as in its forecast."""
+    """The filter follows the counts of the first model, and then goes on as in its forecast."""
+    values, (fitted, joint) = draw[0], joints
+    setting = setting_at(fitted, values)
+    states = engine.states(fitted, setting, _key(values, KEY), quantity == "filtered")
+    if joint.days > fitted.days:
+        setting = setting_at(joint, values)
+        later = engine.project(joint, setting, _key(values, FORECAST_KEY), values[FINAL], fitted.days)[1]
+        states = jnp.concatenate([states, later])
+    return read_off(setting.epidemic, states, quantity, jnp.array(fitted.days - 1))
 
-    def one(values: Values) -> Any:
-        first = joint if fitted is None else fitted
-        setting = setting_at(first, values)
-        states = engine.states(first, setting, _key(values, KEY), quantity == "filtered")
-        if joint.days > first.days:
-            setting = setting_at(joint, values)
-            _, later = engine.project(joint, setting, _key(values, FORECAST_KEY), values[FINAL], first.days)
-            states = jnp.concatenate([states, later])
-        return read_off(setting.epidemic, states, quantity, today)
 
-    return jax.lax.map(one, values)
+def _in_real_sites(drawn: Filled, request: Request) -> Filled:
+    """Without the future for which the model was given room."""
+    ahead = drawn.unconstrained.keys() - request.values.keys()
+    values = {name: draws for name, draws in drawn.values.items() if name not in ahead}
+    log_prior = {name: terms for name, terms in drawn.log_prior.items() if name not in ahead}
+    return drawn._replace(values=resized(values, request.joint), log_prior=log_prior)
 
 
 def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPrediction:
@@ -137,8 +154,8 @@ def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPredict
     return StreamPrediction(expected, prediction.noise, prediction.log_likelihood[:, :rows])
 
 
-def _without_last(days: int, course: Any) -> Any:
+def _first_days(days: int, course: Any) -> Any:
     if isinstance(course, Spread):
-        daily = {name: _without_last(days, part) for name, part in course._asdict().items() if name != "growth"}
+        daily = {name: _first_days(days, part) for name, part in course._asdict().items() if name != "growth"}
         return course._replace(**daily)
-    return course[:, : course.shape[1] - days]
+    return course[:, :days]

@@ -1,22 +1,26 @@
 """The ODE, on a grid that is refined until a far finer one changes nothing."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jaxepi.binding.population.engines.base import EngineFit, FitTask, mode_for
+from jaxepi.binding.population.engines.base import EngineFit, FitTask, modes_for, sample_from
 from jaxepi.binding.population.engines.deterministic import DeterministicEngine
-from jaxepi.inference.posterior.samplers import Sampled, Sampler, SamplerSettings, sample
-from jaxepi.models.density import LogDensity
+from jaxepi.binding.population.engines.forward import PREDICTION, VARIANCE, Request, run_forward
+from jaxepi.core.together import by_kind
+from jaxepi.inference.posterior.samplers import Sampled
+from jaxepi.models.density import by_site
 from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.padding import padded
-from jaxepi.models.population.predictive import FINER, grid_error
+from jaxepi.models.population.predictive import Prediction
 from jaxepi.models.population.step_size import fastest_rate
+from jaxepi.models.site_values import Source
 
+_FINER = 16
 _GRID_TOLERANCE = 0.1
 _MOST_STEPS_PER_DAY = 64
 _RATE_TIMES_STEP = 0.6
@@ -46,7 +50,9 @@ class Ode(DeterministicEngine):
         return solve_on_grid(epidemic, STEPS_UNCHECKED)
 
     def trajectory(self, setting: Setting) -> Trajectory:
-        return solve_on_refined_grid(setting.epidemic, setting.valid)
+        return solve_on_refined_grid(
+            setting.epidemic, setting.valid, only=0 if setting.steps_per_day is None else setting.steps_per_day
+        )
 
     def numpyro_model(self, joint: JointModel) -> Any:
         """The arrays themselves, which run on their own ``steps_per_day``."""
@@ -55,45 +61,73 @@ class Ode(DeterministicEngine):
     def model_to_fit(self, joint: JointModel) -> Any:
         return on_first_grid(padded(joint))
 
-    def compile_ahead(
-        self, density: LogDensity, sampler: Sampler, settings: SamplerSettings
-    ) -> list[Callable[[], Any]]:
-        # The sampler takes longest, so it is traced first, before other threads compete for Python's lock.
-        sampling = super().compile_ahead(density, sampler, settings)
-        return [*sampling, lambda: grid_error(density, np.zeros(density.size))]
+    def sample(self, tasks: Sequence[FitTask]) -> list[EngineFit]:
+        """Check the grid first at the mode and then at posterior draws. Series that fail start again on a finer one."""
+        steps = tasks[0].density.model.steps_per_day
+        tolerance = _GRID_TOLERANCE if steps < _MOST_STEPS_PER_DAY else np.inf
+        modes = modes_for(self, tasks)
+        # Draws lie further out than the mode, so it gets a stricter test.
+        errors = 2 * self._grid_errors(tasks, [mode.whitening.centre[None] for mode in modes])
+        found: dict[int, EngineFit] = {}
+        if rows := np.flatnonzero(errors <= tolerance).tolist():
+            passed = [tasks[row] for row in rows]
+            sampled = sample_from(passed, [modes[row] for row in rows])
+            errors[rows] = self._grid_errors(passed, [_some(own.draws.positions) for own in sampled])
+            found = {
+                row: EngineFit(_with_grid_told(own, steps, errors[row]), self)
+                for row, own in zip(rows, sampled, strict=True)
+            }
+        coarse = np.flatnonzero(errors > tolerance).tolist()
+        finer = [_refined(tasks[row], errors[row]) for row in coarse]
+        found.update(
+            zip(coarse, by_kind(self.sample, finer, lambda task: task.density.model.steps_per_day), strict=True)
+        )
+        return [found[row] for row in range(len(tasks))]
 
-    def sample(self, task: FitTask) -> EngineFit:
-        """Check the grid first at the mode and then at posterior draws."""
-        while True:
-            density = task.density
-            finest = density.model.steps_per_day >= _MOST_STEPS_PER_DAY
-            mode = mode_for(self, task)
-            # Draws lie further out than the mode, so it gets a stricter test.
-            error = 2 * float(grid_error(density, mode.whitening.centre))
-            if error <= _GRID_TOLERANCE or finest:
-                sampled = sample(task.sampler, density, mode, task.settings)
-                error = _error_at_draws(density, sampled.draws.positions)
-                if error <= _GRID_TOLERANCE or finest:
-                    return EngineFit(_with_grid_told(sampled, density.model.steps_per_day, error), self)
-            factor = 2 if error < _MENDED_BY_HALVING * _GRID_TOLERANCE else 4
-            finer = replace(density.model, steps_per_day=min(factor * density.model.steps_per_day, _MOST_STEPS_PER_DAY))
-            task = task._replace(density=replace(density, model=finer))
+    def _grid_errors(self, tasks: Sequence[FitTask], positions: Sequence[np.ndarray]) -> np.ndarray:
+        """How far each series' grid is from one that is 16 times as fine, on average over some positions.
+
+        It is ``sqrt(sum (grid - fine)**2 / variance)`` over all observed counts. To first order, no
+        posterior mean is off by more than this many of its standard deviations.
+        """
+        requests = []
+        for (bound, density, *_), own in zip(tasks, positions, strict=True):
+            both_grids = np.tile([1, _FINER], len(own)) * density.model.steps_per_day
+            requests.append(Request(bound.joint, by_site(density, np.repeat(own, 2, 0)), bound.joint.days, both_grids))
+        found = run_forward(self, requests, [PREDICTION, VARIANCE], Source.POSITION)
+        return np.array([_grid_error(task.bound.joint, **own) for task, own in zip(tasks, found, strict=True)])
 
     def method(self, joint: JointModel) -> str:
         """Its grid is told with the draws, since sampling chooses it."""
         return ""
 
 
-def _error_at_draws(density: LogDensity, positions: np.ndarray) -> float:
-    flat = positions.reshape(-1, density.size)
-    checked = flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)]
-    return float(np.mean([grid_error(density, position) for position in checked]))
+def _some(positions: np.ndarray) -> np.ndarray:
+    flat = np.concatenate(positions)
+    return flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)]
+
+
+@np.errstate(all="ignore")
+def _grid_error(joint: JointModel, prediction: Prediction, variance: Sequence[np.ndarray]) -> float:
+    """Draws on the grid and on the finer one alternate."""
+    total = np.where(prediction.ok[1::2], 0, np.inf)
+    for stream, predicted, noise in zip(joint.streams, prediction.streams, variance, strict=True):
+        observed, mean = np.asarray(stream.periods.observed), predicted.expected.mean
+        misses = (mean[::2] - mean[1::2]) ** 2 / noise[1::2]
+        total += np.sum(misses[:, : len(observed)], axis=(1, 2), where=observed)
+    return float(np.mean(np.sqrt(np.where(np.isnan(total), np.inf, total))))
+
+
+def _refined(task: FitTask, error: float) -> FitTask:
+    factor, joint = 2 if error < _MENDED_BY_HALVING * _GRID_TOLERANCE else 4, task.density.model
+    finer = replace(joint, steps_per_day=min(factor * joint.steps_per_day, _MOST_STEPS_PER_DAY))
+    return task._replace(density=replace(task.density, model=finer))
 
 
 def _with_grid_told(sampled: Sampled, steps: int, error: float) -> Sampled:
     draws, verdict = sampled
     grid = f"The ODE took {steps} fourth-order {'steps' if steps > 1 else 'step'} a day"
-    draws = draws._replace(description=f"{draws.description} {grid}, checked against {FINER} times as many.")
+    draws = draws._replace(description=f"{draws.description} {grid}, checked against {_FINER} times as many.")
     if error <= _GRID_TOLERANCE:
         return Sampled(draws, verdict)
     problem = f"Even {steps} steps a day do not solve the model accurately. Check that rates are per day."

@@ -1,6 +1,6 @@
 """The particle filter as an engine, with particle MCMC."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
@@ -12,11 +12,20 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from jaxepi.binding.population import failures
-from jaxepi.binding.population.engines.base import Engine, EngineFit, FitTask, States, log_likelihood_at, mode_for
+from jaxepi.binding.population.engines.base import (
+    Engine,
+    EngineFit,
+    FitTask,
+    States,
+    log_likelihood_at,
+    mode_of,
+    modes_for,
+)
 from jaxepi.binding.population.engines.filtering import FilteringEngine
 from jaxepi.binding.population.engines.ode import Ode
 from jaxepi.binding.population.engines.unscented import Unscented
 from jaxepi.binding.population.layout import BoundPopulation
+from jaxepi.compilation.devices import side_by_side
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import Purpose, as_key, key_from
@@ -29,7 +38,9 @@ from jaxepi.inference.filters.particles import ParticleModel, particle_filter
 from jaxepi.inference.filters.ukf import obstacle, without_negatives
 from jaxepi.inference.posterior.mode import Mode
 from jaxepi.inference.posterior.noisy_ascent import STEPS, climb_by_estimates
-from jaxepi.inference.posterior.samplers import BlackjaxNuts, Sampled, Sampler, SamplerSettings
+from jaxepi.inference.posterior.samplers import BlackjaxNuts, Sampled, Sampler
+from jaxepi.inference.posterior.settings import SamplerSettings
+from jaxepi.inference.posterior.target import GRADIENT_ALONE, Prober
 from jaxepi.inference.retries import RetryPolicy
 from jaxepi.models.density import LogDensity, setting_at
 from jaxepi.models.population.joint import JointModel, Setting
@@ -40,6 +51,8 @@ from jaxepi.models.population.predictive import (
 )
 
 _FIRST_PARTICLES, _MOST_PARTICLES = 128, 2048
+_MORE_SIDE_BY_SIDE = 32
+"""An accelerator is allowed this many times the particles, and the work."""
 _GOOD_NOISE, _USABLE_NOISE, _GREAT_NOISE = 1.5, 3.0, 4.0
 """Standard deviations of the log likelihood's estimate. A little over 1 is the most efficient."""
 _MOST_DRAWS_OF_MOVES = 6e9
@@ -91,19 +104,23 @@ class Particle(FilteringEngine):
     def model_to_fit(self, joint: JointModel) -> Any:
         return _nearest_smooth(joint).model_to_fit(joint)
 
-    def find_mode(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> Mode:
-        return _nearest_smooth(bound.joint).find_mode(bound, density, prior_positions)
+    def explain_no_start(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> None:
+        _nearest_smooth(bound.joint).explain_no_start(bound, density, prior_positions)
 
-    def compile_ahead(
-        self, density: LogDensity, sampler: Sampler, settings: SamplerSettings
-    ) -> list[Callable[[], Any]]:
-        return []
+    def prober(self, sampler: Sampler) -> Prober:
+        return GRADIENT_ALONE
 
-    def sample(self, task: FitTask) -> EngineFit:
-        """Particle MCMC, with as many particles as it needs. Chains lengthen until they converge."""
-        if not isinstance(task.sampler, BlackjaxNuts):
+    def width(self, joint: JointModel) -> int:
+        return super().width(joint) * (self.particles or _FIRST_PARTICLES)
+
+    def sample(self, tasks: Sequence[FitTask]) -> list[EngineFit]:
+        """Particle MCMC, with as many particles as each series needs. Chains lengthen until they converge."""
+        if not isinstance(tasks[0].sampler, BlackjaxNuts):
             raise InputError("The particle engine always uses particle MCMC. Leave the method out.")
-        bound, settings, mode = task.bound, task.settings, mode_for(self, task)
+        return list(map(self._sample_one, tasks, modes_for(self, tasks)))
+
+    def _sample_one(self, task: FitTask, mode: Mode) -> EngineFit:
+        bound, settings = task.bound, task.settings
         density = replace(task.density, model=bound.joint)
         chains = ParticleChains(density, mode, settings.chains, settings.seed, self.particles or _FIRST_PARTICLES)
         noise = chains.noise() if self.particles else _with_enough_particles(chains)
@@ -112,7 +129,7 @@ class Particle(FilteringEngine):
         affordable = _FEWEST_ITERATIONS
         if noise <= _USABLE_NOISE:
             cost = settings.chains * chains.particles * _moves_in_a_run(bound.joint)
-            affordable = max(int(_MOST_DRAWS_OF_MOVES / cost), _FEWEST_ITERATIONS)
+            affordable = max(_allowed(_MOST_DRAWS_OF_MOVES) // cost, _FEWEST_ITERATIONS)
         run, verdict = _until_converged(chains, settings, affordable)
         if np.any(run.draws.stats["lp"] <= FAILED):
             _explain_failure(bound, density, mode, chains.particles, settings.seed)
@@ -135,7 +152,7 @@ class Particle(FilteringEngine):
         self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray, settings: SamplerSettings
     ) -> tuple[np.ndarray, float, Engine]:
         """Follow the filter's gradient from the smooth mode, so that the result has Monte Carlo error."""
-        mode = self.find_mode(bound, density, prior_positions)
+        mode = mode_of(self, bound, density, prior_positions)
         particles = self.particles or _PARTICLES_TO_CLIMB
 
         def density_at(step: int) -> LogDensity:
@@ -164,11 +181,15 @@ def _nearest_smooth(joint: JointModel) -> Engine:
     return Ode() if obstacle(joint) else Unscented()
 
 
+def _allowed(on_a_cpu: float) -> int:
+    return int(on_a_cpu) * (_MORE_SIDE_BY_SIDE if side_by_side() else 1)
+
+
 def _with_enough_particles(chains: ParticleChains) -> float:
     """The noise that is left. The estimate's variance falls as one over the particles."""
-    noise = chains.noise()
-    while noise > _GOOD_NOISE and chains.particles < _MOST_PARTICLES:
-        chains.particles = min(chains.particles * (2 if noise < _GREAT_NOISE else 4), _MOST_PARTICLES)
+    noise, most = chains.noise(), _allowed(_MOST_PARTICLES)
+    while noise > _GOOD_NOISE and chains.particles < most:
+        chains.particles = min(chains.particles * (2 if noise < _GREAT_NOISE else 4), most)
         noise = chains.noise()
     return noise
 

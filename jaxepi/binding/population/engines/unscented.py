@@ -16,11 +16,10 @@ from jaxepi.binding.population.engines.filtering import FilteringEngine
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.compilation.programs import program
 from jaxepi.core.descriptions import PopulationDescription
-from jaxepi.core.errors import NumericalError, listing
+from jaxepi.core.errors import listing
 from jaxepi.core.findings import announce
 from jaxepi.inference.filters.smoothing import draw_path, draw_state
 from jaxepi.inference.filters.ukf import check_suits, unscented_filter, without_negatives
-from jaxepi.inference.posterior.mode import Mode
 from jaxepi.models.density import LogDensity, setting_at
 from jaxepi.models.population.augmented_state import AugmentedState
 from jaxepi.models.population.joint import JointModel, Setting
@@ -75,16 +74,12 @@ class Unscented(FilteringEngine):
             path = draw_path(key, unscented_filter(joint, setting, pairs=True).beliefs)
         return jax.vmap(partial(without_negatives, joint))(path)[:, : len(joint.disease.compartments)]
 
-    def find_mode(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> Mode:
-        """If no start is feasible because probabilities pass 1, it says where."""
-        try:
-            return super().find_mode(bound, density, prior_positions)
-        except NumericalError:
-            setting = setting_at(bound.joint, density.constrain(np.median(prior_positions, axis=0)))
-            initial = np.asarray(setting.epidemic.initial)
-            means = _filtered(bound.joint, setting).beliefs.mean[:-1, : len(initial)]
-            failures.check_probabilities(bound, setting.epidemic, np.concatenate([initial[None], means]))
-            raise
+    def explain_no_start(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> None:
+        """If it is because probabilities pass 1, it says where."""
+        setting = setting_at(bound.joint, density.constrain(np.median(prior_positions, axis=0)))
+        initial = np.asarray(setting.epidemic.initial)
+        means = _filtered(bound.joint, setting).beliefs.mean[:-1, : len(initial)]
+        failures.check_probabilities(bound, setting.epidemic, np.concatenate([initial[None], means]))
 
 
 _filtered = program()(unscented_filter)

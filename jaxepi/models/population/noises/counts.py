@@ -1,51 +1,23 @@
-"""The distribution of a reported count, accurate in float32 for counts in the millions."""
+"""The distributions of a reported count."""
 
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Array, ArrayLike, Float
 
-OUTLIER_OVERDISPERSION = 2.0
+from jaxepi.models.population.noises.negative_binomial import LEAST_OVERDISPERSION, count_log_probability
 
-# Below this the negative binomial is the Poisson to working precision.
-LEAST_OVERDISPERSION = 1e-18
+OUTLIER_OVERDISPERSION = 2.0
 
 ROUNDING = 1e-6
 """A number of trials that is this near to a whole one is taken as whole."""
 
 _LEAST_TO_DRAW = 1e-12
 """JAX's samplers need a finite gamma shape, and a finite number of trials."""
-
-
-def count_log_probability(
-    count: Float[ArrayLike, "*#batch"],
-    mean: Float[ArrayLike, "*#batch"],
-    overdispersion: Float[ArrayLike, "*#batch"],
-) -> Float[Array, "*batch"]:
-    """The negative binomial with variance ``mean + overdispersion * mean**2``; Poisson at 0.
-
-    It is in Loader's (2000) saddle-point form, which subtracts no large log-gammas. With y the count,
-    m the mean, a the overdispersion and d the error of Stirling's formula::
-
-        log p = y log[m (1 + a y) / (y (1 + a m))] + log[(1 + a y) / (1 + a m)] / a
-                - log[2 pi y (1 + a y)] / 2 + d(y + 1/a) - d(1/a) - d(y)
-
-    A mean of 0 gives 0 for a count of 0 and minus infinity for any other.
-    """
-    seen = jnp.greater(count, 0)
-    possible = jnp.greater(mean, 0)
-    a = jnp.maximum(overdispersion, LEAST_OVERDISPERSION)
-    y = jnp.where(seen, count, 1.0)
-    m = jnp.where(possible, mean, 1.0)
-    spread = 1 + a * jnp.where(possible, mean, 0.0)
-    if_zero = _log_ratio(1 + a * count, spread, a * (count - jnp.where(possible, mean, 0.0))) / a
-    deviance = y * _log_ratio(m * (1 + a * y), y * spread, m - y)
-    stirling = _stirling_error(y + 1 / a) - _stirling_error(1 / a) - _stirling_error(y)
-    if_seen = deviance + stirling - 0.5 * jnp.log(2 * jnp.pi * y * (1 + a * y))
-    return jnp.where(seen & ~possible, -jnp.inf, if_zero + jnp.where(seen, if_seen, 0.0))
 
 
 def binomial_log_probability(count: Any, mean: Any, trials: Any) -> Array:
@@ -59,31 +31,6 @@ def binomial_log_probability(count: Any, mean: Any, trials: Any) -> Array:
     ways = gammaln(trials + 1) - gammaln(count + 1.0) - gammaln(failures + 1)
     value = ways + xlogy(count, jnp.where(possible, chance, 1)) + xlog1py(failures, -jnp.where(failures > 0, chance, 0))
     return jnp.where(possible, value, jnp.where((mean > 0) | (count > 0), -jnp.inf, 0.0))
-
-
-def _log_ratio(top: Array, bottom: Array, difference: Array) -> Array:
-    """``log(top / bottom)``, given ``top - bottom`` without its rounding error."""
-    size = jnp.log1p(jnp.where(difference > 0, difference / bottom, -difference / top))
-    return jnp.where(difference > 0, size, -size)
-
-
-@jax.custom_jvp
-def _stirling_error(x: Array) -> Array:
-    """``log x! - log(sqrt(2 pi x) (x/e)^x)``: its series, after a shift by 8 where x is small."""
-    small = jnp.minimum(x, 8.0)
-    r = 1 / jnp.where(x < 8, small + 8, x)
-    series = r * (1 / 12 - r**2 * (1 / 360 - r**2 * (1 / 1260 - r**2 * (1 / 1680 - r**2 / 1188))))
-    u = small * (small + 9)
-    rising = (u + 8) * (u + 14) * (u + 18) * (u + 20)  # (x + 1)(x + 2)...(x + 8), paired from the ends
-    shift = (small + 0.5) * jnp.log1p(8 / small) - jnp.log(rising * r**8) - 8
-    return series + jnp.where(x < 8, shift, 0.0)
-
-
-@_stirling_error.defjvp
-def _stirling_error_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # One forward pass gives the derivative, which leaves reverse mode a single product to transpose.
-    value, derivative = jax.jvp(_stirling_error.fun, primals, (jnp.ones_like(primals[0]),))
-    return value, derivative * tangents[0]
 
 
 class ReportedCount(dist.Distribution):
@@ -117,14 +64,16 @@ class CountWithOutliers(ReportedCount):
     pytree_data_fields = ("chance",)
 
     def __init__(self, expected: Array, overdispersion: ArrayLike, chance: ArrayLike) -> None:
-        self.chance = jnp.broadcast_to(chance, jnp.shape(expected))
+        self.chance = jnp.asarray(chance)
         super().__init__(expected, overdispersion)
 
     @jax.numpy_rank_promotion("allow")
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        usual = count_log_probability(value, self.expected, self.overdispersion) + jnp.log1p(-self.chance)
-        outlying = count_log_probability(value, self.expected, self.overdispersion + OUTLIER_OVERDISPERSION)
-        return jnp.logaddexp(usual, outlying + jnp.log(self.chance))
+        # Both at once, on a first axis, which halves what there is to compile.
+        axes = max(jnp.ndim(value), len(self.batch_shape))
+        extra = np.reshape([0, OUTLIER_OVERDISPERSION], (2, *[1] * axes)).astype(jnp.result_type(float, self.expected))
+        usual, outlying = count_log_probability(value, self.expected, self.overdispersion + extra)
+        return jnp.logaddexp(usual + jnp.log1p(-self.chance), outlying + jnp.log(self.chance))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         pick_key, count_key = jax.random.split(key)
