@@ -1,7 +1,7 @@
 """A posterior against its prior."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -16,6 +16,32 @@ _FAR_TAIL = 1e-3
 _NEAR_A_LIMIT = 0.05
 _WIDTHS_FROM_A_LIMIT = 1.0
 
+
+class _LogNormal(NamedTuple):
+    """As SciPy's. It is the usual prior, and importing ``scipy.stats`` takes a second."""
+
+    loc: np.ndarray
+    scale: np.ndarray
+
+    def cdf(self, value: np.ndarray) -> np.ndarray:
+        return scipy.special.ndtr(self._score(value))
+
+    def sf(self, value: np.ndarray) -> np.ndarray:
+        return scipy.special.ndtr(-self._score(value))
+
+    def pdf(self, value: np.ndarray) -> np.ndarray:
+        return np.exp(-(self._score(value) ** 2) / 2) / (np.sqrt(2 * np.pi) * self.scale * value)
+
+    def median(self) -> np.ndarray:
+        return np.exp(self.loc)
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def _score(self, value: np.ndarray) -> np.ndarray:
+        return (np.log(value) - self.loc) / self.scale
+
+
 _IN_SCIPY: dict[str, Callable[..., Any]] = {
     "Beta": lambda concentration1, concentration0: scipy.stats.beta(concentration1, concentration0),
     "Exponential": lambda rate: scipy.stats.expon(scale=1 / rate),
@@ -23,7 +49,7 @@ _IN_SCIPY: dict[str, Callable[..., Any]] = {
     "HalfCauchy": lambda scale: scipy.stats.halfcauchy(scale=scale),
     "HalfNormal": lambda scale: scipy.stats.halfnorm(scale=scale),
     "InverseGamma": lambda concentration, rate: scipy.stats.invgamma(concentration, scale=rate),
-    "LogNormal": lambda loc, scale: scipy.stats.lognorm(scale, scale=np.exp(loc)),
+    "LogNormal": _LogNormal,
     "LogUniform": lambda low, high: scipy.stats.loguniform(low, high),
     "Normal": lambda loc, scale: scipy.stats.norm(loc, scale),
     "TruncatedNormal": lambda loc, scale, low=-np.inf, high=np.inf: scipy.stats.truncnorm(

@@ -28,6 +28,7 @@ class Store(Protocol):
 _store: Store | None = None
 _programs: "weakref.WeakSet[Program]" = weakref.WeakSet()
 
+_SMALL_ARRAY = 10_000
 _UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 _OWN_KERNELS_ONLY = {"xla_cpu_experimental_ynn_fusion_type": ""}
 """A kernel of the YNNPACK library queues work for other cores. If all are busy, it piles up until the program ends."""
@@ -89,7 +90,7 @@ class Program:
 
     def with_last(self, *fixed: Any) -> Callable[[Any], Any]:
         """A quicker ``program(first, *fixed)``, for many calls whose first argument keeps its shapes."""
-        fixed = tuple(x if index in self._static else jax.device_put(x) for index, x in enumerate(fixed, 1))
+        fixed = tuple(x if index in self._static else jax.tree.map(_held, x) for index, x in enumerate(fixed, 1))
         found = list[Any]()
 
         def call(first: Any) -> Any:
@@ -180,6 +181,11 @@ def _xla_takes(option: str, value: Any) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def _held(leaf: Any) -> Any:
+    """On the device. A CPU reads a small array quicker from NumPy, dozens of times over, than it is put there."""
+    return leaf if np.size(leaf) <= _SMALL_ARRAY and _device().platform == "cpu" else jax.device_put(leaf)
 
 
 def _is_at_hand(leaf: Any) -> bool:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import gammaincc
 
 from jaxepi.core.generation_time import Period, no_match
@@ -68,11 +68,13 @@ def _match(mean: float, sd: float, latent_stages: int, stages: int) -> tuple[Per
     # The variance first falls and then rises with the infectious period, and the longer match is wanted.
     grid = np.linspace(_with_mean(_age, mean - 2.2, stages).days, _SHORTEST, 8)
     below = next((index for index, days in enumerate(grid) if excess(days) < 0), 0)
-    return periods(brentq(excess, grid[below], grid[below - 1])) if below else None
+    return periods(scipy.optimize.brentq(excess, grid[below], grid[below - 1])) if below else None
 
 
 def _with_mean(moments: Callable[[Period], tuple[float, float]], mean: float, stages: int) -> Period:
-    return Period(brentq(lambda days: moments(Period(days, stages))[0] - mean, 1e-3, 2 * mean + 3), stages)
+    return Period(
+        scipy.optimize.brentq(lambda days: moments(Period(days, stages))[0] - mean, 1e-3, 2 * mean + 3), stages
+    )
 
 
 def _still_there(period: Period) -> tuple[np.ndarray, np.ndarray]:

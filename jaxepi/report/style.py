@@ -56,7 +56,7 @@ def png_bytes(figure: Figure, dpi: int = 110) -> bytes:
     canvas, usual = figure.canvas, figure.dpi
     figure.dpi = dpi
     try:
-        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     finally:
         figure.dpi = usual
         figure.set_canvas(canvas)

@@ -178,7 +178,7 @@ def _engine_from(saved: dict[str, Any]) -> tuple[Engine, Seeding]:
     """Format version 1 has no ``seeding``. In it, only a file that says so seeded each strain."""
     seeding = saved.get("seeding", {"by_strain": saved.get("by_strain", False), "settled": False})
     own = {key: value for key, value in saved.items() if key not in ("seeding", "by_strain")}
-    return decode_engine(own), Seeding(**seeding)
+    return decode_engine(own), Seeding(**{"saturating": False} | seeding)
 
 
 def _notes_from(saved: list[Any]) -> tuple[str, ...]:

@@ -49,7 +49,7 @@ class CheesChains:
         self._duration = found["steps"] * self._step_size
         progress(iterations * self._white[..., 0].size)
 
-    def tune(self, series: np.ndarray, iterations: int, target_accept: np.ndarray, progress: Progress) -> None:
+    def shorten_steps(self, series: np.ndarray, iterations: int, target_accept: np.ndarray, progress: Progress) -> None:
         """Halve the step, and keep the trajectory's length."""
         self._step_size[series] /= 2
         self.run(series, np.full(len(series), iterations), progress)

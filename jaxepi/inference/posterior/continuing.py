@@ -16,7 +16,7 @@ _MOST_LEAPFROG_STEPS, _USUAL_UNKNOWNS = 4_000_000, 250
 """No further run starts if it would pass this many steps in four chains. A larger model's count in proportion."""
 _USUAL_CHAINS = 4
 _HOPELESS_R_HAT = 1.5
-_FIRST_LOOK, _GROWTH = 300, 1.4
+_FIRST_LOOK, _GROWTH = 300, 1.25
 """Chains that may stop early are judged at this length, and again each time they have grown by this factor."""
 
 
@@ -25,7 +25,9 @@ class Chains(Protocol):
 
     def warm_up(self, iterations: int, target_accept: float, progress: Progress) -> None: ...
 
-    def tune(self, series: np.ndarray, iterations: int, target_accept: np.ndarray, progress: Progress) -> None: ...
+    def shorten_steps(
+        self, series: np.ndarray, iterations: int, target_accept: np.ndarray, progress: Progress
+    ) -> None: ...
 
     def run(self, series: np.ndarray, iterations: np.ndarray, progress: Progress) -> list[Record]: ...
 
@@ -110,7 +112,9 @@ def until_converged(chains: Chains, settings: Sequence[SamplerSettings]) -> list
         iterations = np.array([runs[row].iterations_to_go for row in going])
         with usual.progress_bar(label, len(tuned) * retuning + int(iterations.sum())) as advance:
             if tuned:
-                chains.tune(np.array(tuned), retuning, np.array([runs[row].target_accept for row in tuned]), advance)
+                chains.shorten_steps(
+                    np.array(tuned), retuning, np.array([runs[row].target_accept for row in tuned]), advance
+                )
             for row, record in zip(going, chains.run(np.array(going), iterations, advance), strict=True):
                 runs[row].add(record)
         verdicts = judged([settings[row] for row in going], [runs[row].draws for row in going])

@@ -21,6 +21,12 @@ _AVERAGING, _AVERAGE = 5, 1
 """The length of blackjax's state of dual averaging, and where it has the mean log step size."""
 _FIRST_STEP_SIZE = 0.5
 """In one dimension. The best one falls as the fourth root of their number (Beskos et al. 2013)."""
+_LONGEST_STEP = 0.45
+"""A standard normal turns back after a time of pi, which takes seven steps of this length or of any up to twice it.
+
+A longer one saves nothing, and is unstable where the posterior is stiffer than at its mode, as low counts make it.
+"""
+_AFTER_DIVERGENCES = 0.7
 _SHRINKAGE = 0.1
 """Dual averaging's gamma. The whitening has set the scale, so it can be gentler than Stan's 0.05."""
 _UNSETTLED_PART = 5
@@ -113,13 +119,15 @@ class Nuts:
         """Tune every series in three stages."""
         chunks, everyone = -(-iterations // CHUNK), np.arange(self._target.count)
         for stage in filter(None, (chunks // 3, chunks // 3, chunks - 2 * (chunks // 3))):
-            self.tune(everyone, stage * CHUNK, np.full(len(everyone), target_accept), progress)
+            self._tune(everyone, stage * CHUNK, np.full(len(everyone), target_accept), progress)
 
-    def tune(self, series: Rows, iterations: int, target_accept: Float[np.ndarray, " row"], progress: Progress) -> None:
-        """Correct each series' whitening from all its chains' latest draws, and then tune its step size."""
-        if self._history:
-            by_kind(self._rewhiten, list(series), lambda own: self._history[own].shape)
-        self._run(series, np.full(len(series), iterations), target_accept, progress)
+    def shorten_steps(
+        self, series: Rows, iterations: int, target_accept: Float[np.ndarray, " row"], progress: Progress
+    ) -> None:
+        """Tune again after divergences. Those are too rare for the acceptance to show, so steps shorten regardless."""
+        longest = _AFTER_DIVERGENCES * self._step_size[series]
+        self._tune(series, iterations, target_accept, progress)
+        self._step_size[series] = np.minimum(self._step_size[series], longest)
 
     def run(self, series: Rows, iterations: Int[np.ndarray, " row"], progress: Progress) -> list[Record]:
         """Each series' further iterations."""
@@ -131,6 +139,14 @@ class Nuts:
         for column, (name, kind) in enumerate(_STATISTICS.items(), 2 * size):
             record[name] = tables[..., column].astype(kind)
         return [rows_of(record, np.s_[row, :, :length]) for row, length in enumerate(iterations)]
+
+    def _tune(
+        self, series: Rows, iterations: int, target_accept: Float[np.ndarray, " row"], progress: Progress
+    ) -> None:
+        """Correct each series' whitening from all its chains' latest draws, and then tune its step size."""
+        if self._history:
+            by_kind(self._rewhiten, list(series), lambda own: self._history[own].shape)
+        self._run(series, np.full(len(series), iterations), target_accept, progress)
 
     def _rewhiten(self, series: list[int]) -> list[int]:
         whitening = rows_of(self._target.whitening, series)
@@ -167,7 +183,7 @@ class Nuts:
 
         log_step_sizes = self._target.lanes.map(task, series[row_of]).reshape(-1, chains)
         tables = tables.reshape(len(series), chains, *tables.shape[1:])
-        self._step_size[series] = np.exp(np.median(log_step_sizes, axis=1))
+        self._step_size[series] = np.minimum(np.exp(np.median(log_step_sizes, axis=1)), _LONGEST_STEP)
         self._white[series] = tables[np.arange(len(series)), :, iterations - 1, :size]
         for own, table, length in zip(series, tables, iterations, strict=True):
             settled = slice(max(length // _UNSETTLED_PART, length - _MOST_REMEMBERED), length)

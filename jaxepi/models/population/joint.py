@@ -120,6 +120,7 @@ class JointModel(eqx.Module):
             infected = self.infected.at_start(run) * (population > 0)
             if self.first_level is not None:
                 infected = infected * self.first_level / self._reports_per_case(epidemic, people, stages, reporting[0])
+                infected = self.seeding.within(infected, initial[disease.index(disease.susceptible)])
                 numpyro.deterministic("initial_infected", infected if len(population) > 1 else infected[0])
             initial = with_more_carriers(disease, cycle, initial, stages * infected[None])
         valid = jnp.all(initial >= 0)

@@ -30,10 +30,21 @@ class Seeding:
         by_strain: Whether each strain has an equal share. If not, the fastest takes all.
         settled: Whether growth has settled, in every species. In fits of format version 1 it ran for 256 short steps,
             by infections of the susceptible hosts alone.
+        saturating: Whether the first infected that the counts suggest level off below the population. In format
+            version 1 more than that were impossible, and the sampler diverged at that wall.
     """
 
     by_strain: bool = True
     settled: bool = True
+    saturating: bool = True
+
+    def within(self, infected: Float[Array, " group"], susceptible: Float[Array, " group"]) -> Float[Array, " group"]:
+        """As they are up to half of the susceptible, and then drawing smoothly toward all of them."""
+        if not self.saturating:
+            return infected
+        half = jnp.maximum(susceptible / 2, _NO_RATE)
+        beyond = jnp.maximum(infected - half, 0) / half
+        return jnp.where(infected > half, half * (1 + beyond / (1 + beyond)), infected)
 
     def cycle(self, disease: Disease) -> LifeCycle:
         """Whose carriers are seeded."""
