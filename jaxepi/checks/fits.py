@@ -10,6 +10,7 @@ from jaxepi.checks.predictions import low_counts, poor_fit, streams_disagree
 from jaxepi.checks.priors import prior_conflict
 from jaxepi.checks.reproduction import assumed_immunity, r0_below_r, r_against_growth, r_against_trend
 from jaxepi.core.findings import Finding, Findings, about, coded
+from jaxepi.core.memory import remembered
 from jaxepi.core.verdict import Verdict
 
 
@@ -29,6 +30,7 @@ def misfits_among(findings: Findings) -> Findings:
     return Findings(finding for finding in findings.at("contradiction", "doubt") if finding.code != "not-converged")
 
 
+@remembered
 def findings_on_draws(fitted: Fitted) -> list[Finding]:
     """Those that the counts and the draws show, with nothing more to compute."""
     predictive = fitted.groups["observed_data"], fitted.groups["posterior_predictive"]

@@ -104,7 +104,7 @@ def assumed_immunity(fitted: Fitted, spread: xr.Dataset) -> Iterator[Finding]:
         return
     if stream.reporting == 1 and not any(has_code(note, "reporting-assumed") for note in model.notes):
         return
-    shares = spread["susceptible"].median("draw").values[: fitted.bound.timeline.days]
+    shares = np.median(spread["susceptible"].values[:, : fitted.bound.timeline.days], axis=0)
     if not shares[-1] > 0:
         return
     lost, r_now = 1 - shares[-1] / shares[0], float(spread["now"].median())

@@ -184,7 +184,7 @@ def _xla_takes(option: str, value: Any) -> bool:
 
 
 def _held(leaf: Any) -> Any:
-    """On the device. A CPU reads a small array quicker from NumPy, dozens of times over, than it is put there."""
+    """On the device. For a few calls, a CPU reads a small array quicker from NumPy than it is put there."""
     return leaf if np.size(leaf) <= _SMALL_ARRAY and _device().platform == "cpu" else jax.device_put(leaf)
 
 

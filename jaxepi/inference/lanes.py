@@ -113,16 +113,16 @@ class Lanes:
 
         def call(lanes: Any) -> Any:
             results = self._programs[key](self._filled((places, lanes)))
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(places)], results)
+            lanes_there = None if self._width == 1 and not self._side_by_side else slice(len(places))
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[lanes_there], results)
 
         return call
 
     def _shelf(self, shelf: int) -> Any:
         if self._shelf_size == 1:
             return rows_of(self._members, slice(shelf, shelf + 1))
-        return rows_of(
-            self._members, np.minimum(shelf * self._shelf_size + np.arange(self._shelf_size), self._count - 1)
-        )
+        places = shelf * self._shelf_size + np.arange(self._shelf_size)
+        return jax.device_put(rows_of(self._members, places.clip(max=self._count - 1)))
 
     def _filled(self, lanes: Any) -> Any:
         """Out to the width. Side by side, a copy of the last lane takes no more time."""
@@ -145,7 +145,8 @@ def along_lanes(lanes: Any, shelf: Any, common: Any, function: Any, static: tupl
     if together:
         return jax.vmap(one)(lanes)
     if len(lanes[0]) == 1:
-        return rows_of(one(rows_of(lanes, 0)), None)
+        # An axis for the only lane would cost a copy here, and none in NumPy.
+        return one(rows_of(lanes, 0))
     return jax.lax.map(one, lanes)
 
 

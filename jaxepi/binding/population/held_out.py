@@ -47,7 +47,7 @@ def predict_held_out(fit: Fitted, new_counts: Data, seed: int) -> dict[str, Held
     streams = tuple(_in_new_rows(fit, stream, unseen, given, days) for stream in bound.joint.streams)
     joint = replace(bound.joint, days=days, streams=streams)
     with placed([fit]):
-        (prediction,) = batches.project(fit.engine, with_future_steps([fit], [joint], seed))
+        (prediction,) = batches.project(fit.engine, with_future_steps([fit], [joint], seed), scored=True)
     solved = np.asarray(prediction.ok)[:, None, None]
     found = {}
     for index, (stream, predicted) in enumerate(zip(streams, prediction.streams, strict=True)):

@@ -193,8 +193,8 @@ def with_future_steps(fits: Sequence[Fitted], joints: Sequence[JointModel], seed
     intervals = [max((x.shape[1] for x in depletion.values()), default=0) for _, depletion in drawn]
     for run in range(min(max(intervals), _DEPLETION_RUNS)):
         rows = [row for row, own in enumerate(intervals) if own > run]
-        for row, found in zip(rows, batches.project(fits[0].engine, [requests[row] for row in rows]), strict=True):
-            requests[row].values.update({name: np.nan_to_num((found.feedback or {})[name]) for name in drawn[row][1]})
+        for row, found in zip(rows, batches.feedback(fits[0].engine, [requests[row] for row in rows]), strict=True):
+            requests[row].values.update({name: np.nan_to_num(found[name]) for name in drawn[row][1]})
     return requests
 
 

@@ -85,12 +85,11 @@ def _evidence(counts: Counts, rows: np.ndarray, values: np.ndarray, spans: np.nd
     first = np.minimum.outer(times, times)
     apart = np.abs(np.subtract.outer(times, times))
     steady = 100 + 0.1 * np.outer(times, times) + np.diag(1 / (values + 0.5))
-    fits = []
-    for noise, bend, weekly in product(_NOISES, _BENDS, (0.03, 0.4)):
-        covariance = steady + bend**2 * first**2 * (first / 3 + apart / 2) + weekly**2 * (apart % 7 == 0)
-        root = np.linalg.cholesky(covariance + noise**2 * np.eye(len(rows)))
-        residuals = scipy.linalg.solve_triangular(root, logs.T, lower=True)
-        fits.append(-np.sum(residuals**2, axis=0) / 2 - np.log(np.diag(root)).sum())
+    noise, bend, weekly = np.array([*product(_NOISES, _BENDS, (0.03, 0.4))]).T[..., None, None]
+    covariances = steady + bend**2 * first**2 * (first / 3 + apart / 2) + weekly**2 * (apart % 7 == 0)
+    roots = np.linalg.cholesky(covariances + noise**2 * np.eye(len(rows)))
+    residuals = np.linalg.solve(roots, logs.T[None])
+    fits = -np.sum(residuals**2, axis=1) / 2 - np.log(np.diagonal(roots, 0, 1, 2)).sum(axis=1, keepdims=True)
     evidence = scipy.special.logsumexp(fits, axis=0)
     return scipy.special.logsumexp(evidence[1:], b=1 / len(evidence[1:])) - evidence[0], shares[
         1 + evidence[1:].argmax()

@@ -24,7 +24,7 @@ ONLY = np.zeros(1, int)
 
 _MOST_UNKNOWNS_IN_TURN = 250
 """With more, a lane is a call's work by itself, and worth a core of its own."""
-_IN_TURN = 4
+_IN_TURN = 8
 
 
 class Evaluation(NamedTuple):

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxepi.models.density import Values
 from jaxepi.models.parameters import values_in
-from jaxepi.models.population.epidemic import Epidemic
+from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.noises.base import Expectation, Noise
 from jaxepi.models.population.reproduction import effective_reproduction_number
@@ -21,11 +21,11 @@ _LEAST_COUNT = 1e-12
 
 
 class StreamPrediction(NamedTuple):
-    """A stream's expected reports, the noise around them, and the log probability of those observed."""
+    """A stream's expected reports, the noise around them, and by row any log probability of those observed."""
 
     expected: Expectation
     noise: Noise
-    log_likelihood: Float[Array, "*draw row series"]
+    log_likelihood: Any
 
 
 class Prediction(NamedTuple):
@@ -62,12 +62,12 @@ def feedback_of(model: JointModel, epidemic: Epidemic, states: Float[Array, "tim
 
 
 def stream_predictions(
-    model: JointModel, setting: Setting, expectations: Sequence[Expectation]
+    model: JointModel, setting: Setting, expectations: Sequence[Expectation], *, scored: bool = True
 ) -> tuple[StreamPrediction, ...]:
     """Each stream's own noise around what is expected of it."""
     predictions = []
     for stream, drawn, expected in zip(model.streams, setting.reporting, expectations, strict=True):
-        log_likelihood = stream.reports(expected, drawn.noise).log_prob(stream.periods.counts)
+        log_likelihood = stream.reports(expected, drawn.noise).log_prob(stream.periods.counts) if scored else None
         predictions.append(StreamPrediction(expected, drawn.noise, log_likelihood))
     return tuple(predictions)
 
@@ -90,7 +90,14 @@ def read_off(epidemic: Epidemic, states: Float[Array, "time compartment group"],
     return jax.vmap(on_day)(jnp.arange(epidemic.days, dtype=states.dtype), epidemic.daily_rates, states[:-1])
 
 
-def noise_variance(stream: Stream, noise: Noise, expected: Expectation) -> Array:
+def moments_of(model: JointModel, setting: Setting, trajectory: Trajectory) -> tuple[tuple[Array, Array], ...]:
+    """Each stream's expected reports and their variance. Both are NaN where the trajectory failed."""
+    streams = zip(model.streams, setting.reporting, model.expected(setting, trajectory), strict=True)
+    moments = tuple((expected.mean, _noise_variance(stream, own.noise, expected)) for stream, own, expected in streams)
+    return jax.tree.map(lambda moment: jnp.where(trajectory.ok, moment, jnp.nan), moments)
+
+
+def _noise_variance(stream: Stream, noise: Noise, expected: Expectation) -> Array:
     """The Poisson's stands in where a noise has none, and where binomial noise would vanish."""
     poisson = expected.mean + _LEAST_COUNT
     try:

@@ -57,8 +57,7 @@ class EngineFit(NamedTuple):
 class Engine(Part):
     """How an epidemic runs and meets its counts: the ``engine`` of ``fit``, which finds it by its ``tag`` too.
 
-    Its four abstract methods are pure JAX, for one draw; of one that does not filter, fits call ``project`` alone.
-    ``joint`` is what ``Model.arrays`` gives, and ``setting`` what
+    Its four abstract methods are pure JAX, for one draw. ``joint`` is what ``Model.arrays`` gives, and ``setting`` what
     its ``at`` does. ``DeterministicEngine`` fills in all four, and ``FilteringEngine`` the last.
 
     Attributes:

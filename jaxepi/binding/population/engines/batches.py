@@ -6,17 +6,25 @@ A filter's draws each have a key, so their states are the same whenever asked fo
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxepi.binding.population.engines.base import Engine
-from jaxepi.binding.population.engines.forward import PREDICTION, SITES, SMALL_BATCH, Request, run_forward
+from jaxepi.binding.population.engines.deterministic import DeterministicEngine
+from jaxepi.binding.population.engines.forward import (
+    FEEDBACK,
+    PREDICTION,
+    SITES,
+    SMALL_BATCH,
+    UNSCORED,
+    Request,
+    run_forward,
+)
 from jaxepi.compilation.devices import side_by_side
 from jaxepi.core.keys import Purpose, as_key, key_from, keys_from
 from jaxepi.core.together import by_kind
-from jaxepi.inference.lanes import over_draws
+from jaxepi.inference.lanes import over_draws, rows_of
 from jaxepi.inference.parallel import BATCH
 from jaxepi.models.density import Values, setting_at
 from jaxepi.models.population.joint import JointModel
@@ -38,23 +46,25 @@ FORECAST_KEY = "forecast_key"
 
 def values_at(engine: Engine, requests: Sequence[Request], source: Source) -> list[Filled]:
     """Every site of each series. Only the ``unconstrained`` values keep any padding."""
-    found = (own[SITES] for own in run_forward(engine, requests, [SITES], source))
+    found = run_forward(engine, requests, SITES, source)
     return [_in_real_sites(own, request) for own, request in zip(found, requests, strict=True)]
 
 
-def predict(engine: Engine, requests: Sequence[Request]) -> list[Prediction]:
-    """The fitted counts of each draw."""
-    if engine.filters:
+def predict(engine: Engine, requests: Sequence[Request], *, scored: bool = True) -> list[Prediction]:
+    """The fitted counts of each draw. Unless they are to be ``scored``, they may lack their log likelihood."""
+    if not isinstance(engine, DeterministicEngine):
         block = BATCH if side_by_side() else SMALL_BATCH
         return over_draws(_predict, [(own.joint, own.values) for own in requests], engine, block=block)
-    found = run_forward(engine, requests, [PREDICTION])
-    return [without_padding(own[PREDICTION], request.joint) for own, request in zip(found, requests, strict=True)]
+    found = run_forward(engine, requests, PREDICTION if scored else UNSCORED)
+    return [_without_padding(own, request.joint) for own, request in zip(found, requests, strict=True)]
 
 
-def project(engine: Engine, requests: Sequence[Request], *, from_the_start: bool = False) -> list[Prediction]:
+def project(
+    engine: Engine, requests: Sequence[Request], *, from_the_start: bool = False, scored: bool = False
+) -> list[Prediction]:
     """Counts with no regard to the data, after them or from the start. Values come from ``with_forecast_keys``."""
     if not engine.filters:
-        return predict(engine, requests)
+        return predict(engine, requests, scored=scored)
 
     def run(alike: list[Request]) -> list[Prediction]:
         first_day = 0 if from_the_start else alike[0].fitted_days
@@ -63,20 +73,23 @@ def project(engine: Engine, requests: Sequence[Request], *, from_the_start: bool
     return by_kind(run, requests, lambda request: request.fitted_days)
 
 
+def feedback(engine: Engine, requests: Sequence[Request]) -> list[Values]:
+    """That of ``project`` alone."""
+    if not isinstance(engine, DeterministicEngine):
+        return [prediction.feedback or {} for prediction in project(engine, requests)]
+    found = run_forward(engine, requests, FEEDBACK)
+    return [resized(own, request.joint) for own, request in zip(found, requests, strict=True)]
+
+
 def paths(engine: Engine, fitted: Sequence[JointModel], requests: Sequence[Request], quantity: str) -> list[Any]:
     """``"filtered"`` states, or what ``read_off`` gives, over the days of each request, which may outlast its fit."""
-    if engine.filters:
-        series = [((own, request.joint), request.values) for own, request in zip(fitted, requests, strict=True)]
+    if not isinstance(engine, DeterministicEngine):
+        followed = fitted if engine.filters else [request.joint for request in requests]
+        series = [((own, request.joint), request.values) for own, request in zip(followed, requests, strict=True)]
         return over_draws(_paths, series, engine, quantity, block=BATCH if side_by_side() else SMALL_BATCH)
-    found = run_forward(engine, requests, [quantity])
+    found = run_forward(engine, requests, quantity)
     days = (request.joint.days + (quantity == "states") for request in requests)
-    return [_first_days(own, course[quantity]) for own, course in zip(days, found, strict=True)]
-
-
-def without_padding(prediction: Prediction, joint: JointModel) -> Prediction:
-    """In the model's own rows."""
-    streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
-    return prediction._replace(streams=streams, feedback=resized(prediction.feedback or {}, joint))
+    return [_first_days(own, course) for own, course in zip(days, found, strict=True)]
 
 
 def where_counts_end(prediction: Prediction) -> Values:
@@ -148,10 +161,16 @@ def _in_real_sites(drawn: Filled, request: Request) -> Filled:
     return drawn._replace(values=resized(values, request.joint), log_prior=log_prior)
 
 
+def _without_padding(prediction: Prediction, joint: JointModel) -> Prediction:
+    """In the model's own rows."""
+    streams = tuple(map(_in_real_rows, prediction.streams, joint.streams))
+    return prediction._replace(streams=streams, feedback=resized(prediction.feedback or {}, joint))
+
+
 def _in_real_rows(prediction: StreamPrediction, stream: Stream) -> StreamPrediction:
     rows = np.size(stream.periods.last_days)
-    expected = jax.tree.map(lambda part: part[:, :rows], prediction.expected)
-    return StreamPrediction(expected, prediction.noise, prediction.log_likelihood[:, :rows])
+    expected, log_likelihood = rows_of((prediction.expected, prediction.log_likelihood), np.s_[:, :rows])
+    return StreamPrediction(expected, prediction.noise, log_likelihood)
 
 
 def _first_days(days: int, course: Any) -> Any:

@@ -24,7 +24,10 @@ from jaxepi.models.population.predictive import (
 
 
 class DeterministicEngine(Engine):
-    """An engine with no chance in the epidemic itself. A subclass needs only ``solve``."""
+    """An engine with no chance in the epidemic itself. A subclass needs only ``solve``.
+
+    A fit's predictions, states and forecasts all follow from its ``trajectory``.
+    """
 
     filters = False
 
@@ -60,14 +63,18 @@ class DeterministicEngine(Engine):
         self, joint: JointModel, setting: Setting, key: Any, final: Array | None, first_day: int
     ) -> tuple[Prediction, States]:
         trajectory = self.trajectory(setting)
-        states = trajectory.states[1:]
-        prediction = Prediction(
-            stream_predictions(joint, setting, joint.expected(setting, trajectory)),
-            ok=setting.holds(states) & trajectory.ok,
-            bounded=bounded_share(joint, setting, states),
-            feedback=feedback_of(joint, setting.epidemic, trajectory.states),
-        )
-        return prediction, states[first_day:]
+        return prediction_from(joint, setting, trajectory), trajectory.states[1 + first_day :]
+
+
+def prediction_from(joint: JointModel, setting: Setting, trajectory: Trajectory, *, scored: bool = True) -> Prediction:
+    """What a trajectory gives in every stream. Unless it is ``scored``, it has no log likelihood and no feedback."""
+    states = trajectory.states[1:]
+    return Prediction(
+        stream_predictions(joint, setting, joint.expected(setting, trajectory), scored=scored),
+        ok=setting.holds(states) & trajectory.ok,
+        bounded=bounded_share(joint, setting, states),
+        feedback=feedback_of(joint, setting.epidemic, trajectory.states) if scored else None,
+    )
 
 
 class _Solved(eqx.Module):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxepi.binding.population.engines.base import EngineFit, FitTask, modes_for, sample_from
 from jaxepi.binding.population.engines.deterministic import DeterministicEngine
-from jaxepi.binding.population.engines.forward import PREDICTION, VARIANCE, Request, run_forward
+from jaxepi.binding.population.engines.forward import MOMENTS, Request, run_forward
 from jaxepi.core.together import by_kind
 from jaxepi.inference.posterior.samplers import Sampled
 from jaxepi.models.density import by_site
@@ -16,7 +16,6 @@ from jaxepi.models.population.epidemic import Epidemic, Trajectory
 from jaxepi.models.population.joint import JointModel, Setting
 from jaxepi.models.population.ode import solve_on_grid, solve_on_refined_grid
 from jaxepi.models.population.padding import padded
-from jaxepi.models.population.predictive import Prediction
 from jaxepi.models.population.step_size import fastest_rate
 from jaxepi.models.site_values import Source
 
@@ -94,8 +93,8 @@ class Ode(DeterministicEngine):
         for (bound, density, *_), own in zip(tasks, positions, strict=True):
             both_grids = np.tile([1, _FINER], len(own)) * density.model.steps_per_day
             requests.append(Request(bound.joint, by_site(density, np.repeat(own, 2, 0)), bound.joint.days, both_grids))
-        found = run_forward(self, requests, [PREDICTION, VARIANCE], Source.POSITION)
-        return np.array([_grid_error(task.bound.joint, **own) for task, own in zip(tasks, found, strict=True)])
+        found = run_forward(self, requests, MOMENTS, Source.POSITION)
+        return np.array([_grid_error(task.bound.joint, own) for task, own in zip(tasks, found, strict=True)])
 
     def method(self, joint: JointModel) -> str:
         """Its grid is told with the draws, since sampling chooses it."""
@@ -108,12 +107,12 @@ def _some(positions: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _grid_error(joint: JointModel, prediction: Prediction, variance: Sequence[np.ndarray]) -> float:
+def _grid_error(joint: JointModel, moments: Sequence[tuple[np.ndarray, np.ndarray]]) -> float:
     """Draws on the grid and on the finer one alternate."""
-    total = np.where(prediction.ok[1::2], 0, np.inf)
-    for stream, predicted, noise in zip(joint.streams, prediction.streams, variance, strict=True):
-        observed, mean = np.asarray(stream.periods.observed), predicted.expected.mean
-        misses = (mean[::2] - mean[1::2]) ** 2 / noise[1::2]
+    total: Any = 0.0
+    for stream, (mean, variance) in zip(joint.streams, moments, strict=True):
+        observed = np.asarray(stream.periods.observed)
+        misses = (mean[::2] - mean[1::2]) ** 2 / variance[1::2]
         total += np.sum(misses[:, : len(observed)], axis=(1, 2), where=observed)
     return float(np.mean(np.sqrt(np.where(np.isnan(total), np.inf, total))))
 
