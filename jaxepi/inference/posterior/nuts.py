@@ -21,8 +21,8 @@ _AVERAGING, _AVERAGE = 5, 1
 """The length of blackjax's state of dual averaging, and where it has the mean log step size."""
 _FIRST_STEP_SIZE = 0.5
 """In one dimension. The best one falls as the fourth root of their number (Beskos et al. 2013)."""
-_LONGEST_STEP = 0.45
-"""A standard normal turns back after a time of pi, which takes seven steps of this length or of any up to twice it.
+_LONGEST_STEP = 0.5
+"""A standard normal turns back after a time of pi, which takes seven steps of this length as of any up to 1.
 
 A longer one saves nothing, and is unstable where the posterior is stiffer than at its mode, as low counts make it.
 """
