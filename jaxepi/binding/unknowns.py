@@ -1,10 +1,9 @@
-"""A model's unknowns before any data: how many there may be, and draws from their prior."""
+"""A model's unknowns before any data: how many there may be."""
 
 import numpy as np
 
 from jaxepi.core.errors import InputError
-from jaxepi.core.keys import Purpose, key_from
-from jaxepi.models.density import PRIOR_DRAWS, LogDensity, draw_prior
+from jaxepi.models.density import LogDensity
 
 MAX_UNKNOWNS, MAX_IN_GROUPS = 5_000, 20_000
 
@@ -20,10 +19,3 @@ def check_unknowns(density: LogDensity) -> LogDensity:
             "fewer groups, or let random walks step less often."
         )
     return density
-
-
-def prior_positions_of(density: LogDensity, seed: int) -> np.ndarray:
-    """Positions drawn from the prior."""
-    return np.asarray(
-        draw_prior(density, np.stack([key_from(seed, Purpose.PRIOR, draw) for draw in range(PRIOR_DRAWS)]))
-    )

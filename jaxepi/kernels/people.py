@@ -12,11 +12,11 @@ from jaxepi.inference.people.mean_field import Beliefs, filter_people, smooth_pe
 from jaxepi.inference.people.neighbour_chaos import RiskMoments, expand_responses, update_responses
 from jaxepi.inference.people.responses import responses_of
 from jaxepi.inference.people.risk_models import RiskModel
-from jaxepi.models.density import typical_parameters
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.clusters import Clustered
 from jaxepi.models.people.simulation import advance_people, simulate_states
+from jaxepi.models.site_values import typical_parameters
 
 
 def simulate_people(key: Array, arrays: PeopleArrays, parameters: Parameters) -> Int[Array, "day person"]:

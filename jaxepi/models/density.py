@@ -18,7 +18,6 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, listing, unknown_name
-from jaxepi.core.keys import Purpose, key_from
 from jaxepi.models.parameters import LATENT, OF_THE_DATA, PRECISION_POWER, REPORTED
 
 Values = dict[str, Any]
@@ -237,20 +236,7 @@ def constrain_draws(density: LogDensity, derive: Callable[[Any], Values], positi
     return jax.vmap(one)(positions)
 
 
-@program(quick=True)
-def draw_prior(density: LogDensity, keys: Array) -> Float[Array, "draw unknown"]:
-    """Positions from the prior, one for the data of each key."""
-    return jax.vmap(density.sample_prior)(jax.random.wrap_key_data(keys, impl="threefry2x32"))
-
-
 @program()
 def parameters_at(density: LogDensity, position: Any) -> Any:
     """The model's parameters at a position."""
     return setting_at(density.model, density.constrain(position) if density.sites else {})
-
-
-def typical_parameters(prior: LogDensity) -> Any:
-    """The model's setting near the priors' medians, in NumPy."""
-    keys = np.stack([key_from(0, Purpose.PRIOR, draw) for draw in range(PRIOR_DRAWS)])
-    position = np.median(draw_prior(prior, keys), axis=0) if prior.size else np.zeros(0)
-    return jax.device_get(parameters_at(prior, position))

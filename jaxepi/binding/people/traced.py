@@ -11,7 +11,6 @@ import xarray as xr
 
 from jaxepi.binding.bound import numbered_draws, statistics
 from jaxepi.binding.people.layout import BoundPeople
-from jaxepi.binding.unknowns import prior_positions_of
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError
 from jaxepi.core.keys import as_key, key_from
@@ -22,6 +21,7 @@ from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.people.arrays import PeopleArrays
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.simulation import simulate_states
+from jaxepi.models.site_values import prior_positions_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,10 +17,10 @@ from jaxepi.binding.population.streams import draw_reports, takes_fractions
 from jaxepi.core.keys import Purpose, key_from
 from jaxepi.data.series.counts import Counts
 from jaxepi.inference.lanes import rows_of
-from jaxepi.models.density import PRIOR_DRAWS, LogDensity, Values, as_positions
+from jaxepi.models.density import LogDensity, Values, as_positions
 from jaxepi.models.population.predictive import Prediction, StreamPrediction
 from jaxepi.models.population.streams import Stream
-from jaxepi.models.site_values import Source
+from jaxepi.models.site_values import Source, prior_numbers
 
 _CELLS_AT_ONCE = 5_000_000
 
@@ -39,11 +39,7 @@ class Prior(NamedTuple):
 
 def priors_of(engine: Engine, series: Sequence[tuple[BoundPopulation, LogDensity]], seed: int) -> list[Prior]:
     """For each model and its density."""
-    requests = []
-    for bound, density in series:
-        random = np.random.default_rng(key_from(seed, Purpose.PRIOR))
-        normals = {site.name: random.normal(size=(PRIOR_DRAWS, *site.value_shape)) for site in density.sites}
-        requests.append(Request(bound.joint, normals, bound.joint.days))
+    requests = [Request(bound.joint, prior_numbers(density, seed), bound.joint.days) for bound, density in series]
     drawn = batches.values_at(engine, requests, Source.PRIOR)
     keyed = [
         request._replace(values=batches.with_forecast_keys(engine, sampled_values(own.values, density), seed))

@@ -5,7 +5,7 @@ exactly, and each takes away the change that gives their own chain the same dail
 weight on each move. A cluster that meets no one else is therefore exact.
 """
 
-import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -15,14 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxepi.core.contact_arrays import take
 from jaxepi.core.disease import Disease
 from jaxepi.core.person_parts import venue_of
 from jaxepi.models.flows import Rates, branch_share, lookup
 from jaxepi.models.people.chains import Transitions, contagions, own_rate, rates_of, transitions
 from jaxepi.models.people.clusters import Clusters
 
-Routes = Sequence[tuple[int, int]]
+Moves = Float[Array, "day route place cluster"]
 
 _LEAST_HAZARD = 1e-12
 _MOST_LOG = 30.0
@@ -71,108 +70,111 @@ def total_tilt(clusters: Sequence[Clusters], messages: Sequence[Tilt], people: i
 
 
 def new_messages(disease: Disease, rates: Rates, clusters: Clusters, old: Tilt, chains: Chains) -> Tilt:
-    """From everyone's chains, which still hold the ``old`` messages."""
-    routes = list(routes_of(disease, rates))
+    """From everyone's chains, which still hold the ``old`` messages.
+
+    Routes lie along an axis, since a disease in stages has dozens, and each array is a kernel to compile.
+    """
+    sources, targets = np.array(list(routes_of(disease, rates))).T
     susceptible = disease.index(disease.susceptible)
-    infections = [index for index, (source, target) in enumerate(routes) if source == susceptible != target]
+    at_risk, stays = ((ends == susceptible)[None, :, None, None] for ends in (sources, targets))
+    infections = np.flatnonzero((sources == susceptible) & (targets != susceptible))
     initial, hazard, weights = (part[..., clusters.members] for part in chains)
     hazard = jnp.maximum(hazard - old.hazard, _LEAST_HAZARD)
     weights = weights * jnp.exp(-old.logs)
 
-    def apart(hazard: Array) -> list[Array]:
-        escape = jnp.exp(-hazard)
-        caught = -jnp.expm1(-hazard)
-        own = (1.0 if source != susceptible else escape if target == source else caught for source, target in routes)
-        return [weights[:, index] * chance for index, chance in enumerate(own)]
+    def apart(hazard: Array) -> Moves:
+        escape, caught = jnp.exp(-hazard)[:, None], -jnp.expm1(-hazard)[:, None]
+        return weights * jnp.where(at_risk, jnp.where(stays, escape, caught), 1)
 
     # Someone whom the cluster infects is marked by one more compartment, from which infection is certain.
-    marked = [(len(initial), routes[index][1]) for index in infections]
-    given = [*apart(hazard), *(weights[:, index] for index in infections)]
-    meet = partial(_meet, disease, [rates_of(rates, people) for people in jnp.asarray(clusters.members)])
-    gradients = jax.grad(_total)(given, [*routes, *marked], initial, meet, clusters.weights)
-    inside = sum(
-        gradient * weights[:, index] for gradient, index in zip(gradients[len(routes) :], infections, strict=True)
-    )
-    outside = sum(gradients[index] * weights[:, index] for index in infections)
+    marked = np.append(sources, [len(initial)] * len(infections)), np.append(targets, targets[infections])
+    given = jnp.concatenate([apart(hazard), weights[:, infections]], axis=1)
+    escapes = _escapes(disease, rates, clusters, hazard.dtype)
+    gradients = jax.grad(_total)(given, marked, initial, partial(_meet, susceptible), escapes)
+    together, by_cluster = jnp.split(gradients * given, [len(sources)], axis=1)
+    inside = jnp.sum(by_cluster, axis=1)
+    outside = jnp.sum(gradients[:, infections] * weights[:, infections], axis=1)
     added = jnp.log1p(inside / (outside + _tiny(hazard) + 1e-18 * inside))
-    together = [gradient * weight for gradient, weight in zip(gradients, given, strict=True)]
-    for index, extra in zip(infections, together[len(routes) :], strict=True):
-        together[index] += extra
 
-    alone = [weight[:, None] for weight in apart(hazard + added)]
-    gradients = jax.grad(_total)(alone, routes, initial[:, None], None, None)
-    expected = [(gradient * weight)[:, 0] for gradient, weight in zip(gradients, alone, strict=True)]
-    return Tilt(added, _log_ratios(routes, together[: len(routes)], expected))
+    alone = apart(hazard + added)[:, :, None]
+    expected = jax.grad(_total)(alone, (sources, targets), initial[:, None], None, None) * alone
+    return Tilt(added, _log_ratios(sources, together.at[:, infections].add(by_cluster), expected[:, :, 0]))
 
 
 def _total(
-    weights: list[Float[Array, "day place *cluster"]],
-    routes: Routes,
+    weights: Float[Array, "day route place *cluster"],
+    routes: tuple[np.ndarray, np.ndarray],
     initial: Float[Array, "compartment place *cluster"],
     meet: Callable[[Array, Any], Array] | None,
-    meetings: Any,
+    escapes: Any,
 ) -> Array:
     """Its gradient in each log weight is the probability of that move. The joint state has an axis for each place."""
-    count, places = initial.shape[:2]
+    (count, places), (sources, targets) = initial.shape[:2], routes
+    route_of = np.full((sources.max() + 1, count), len(sources))
+    route_of[sources, targets] = np.arange(len(sources))
+    matrices = jnp.concatenate([weights, jnp.zeros_like(weights[:, :1])], axis=1)[:, route_of]
 
     def one_day(joint: Array, today: Any) -> tuple[Array, None]:
         joint = joint if meet is None else meet(joint, today[1])
         for place in range(places):
             # Each place's axis moves from the front to the back, so that the next one's comes first.
-            terms = [(target, joint[source] * w[place]) for (source, target), w in zip(routes, today[0], strict=True)]
-            joint = jnp.stack([sum(x for end, x in terms if end == target) for target in range(count)], places - 1)
+            matrix = jnp.expand_dims(today[0][:, :, place], range(1, places))
+            joint = jnp.sum(jnp.expand_dims(joint, places) * matrix, axis=0)
         return joint / jax.lax.stop_gradient(jnp.sum(joint, range(places)) + _tiny(joint)), None
 
     first = reduce(jnp.multiply, (_along(initial[:, place], place, places) for place in range(places)))
-    last = jax.lax.scan(one_day, first, (weights, meetings))[0]
+    last = jax.lax.scan(one_day, first, (matrices, escapes))[0]
     return jnp.sum(last)
 
 
-def _meet(disease: Disease, rates: list[Rates], joint: Array, meetings: dict[str, Array]) -> Array:
+def _escapes(
+    disease: Disease, rates: Rates, clusters: Clusters, dtype: Any
+) -> Float[Array, "day receiver sender compartment cluster"]:
+    """The chance that each member escapes each other one, by that one's compartment. The marked infect no one."""
+    members = jnp.asarray(clusters.members)
+    pair = np.zeros((len(members),) * 2, int)
+    pair[np.triu_indices(len(members), 1)] = np.arange(math.comb(len(members), 2))
+    own, hazard = rates_of(rates, members), jnp.zeros((), dtype)
+    everyone = jnp.ones(members.shape, dtype)
+    for flow in contagions(disease):
+        levels = [lookup(dict(flow.by).get(name, 0.0), own) * everyone for name in (*disease.compartments, "")]
+        met = (
+            jnp.asarray(clusters.weights[venue_of(flow)])[:, pair + pair.T]
+            * (own_rate(flow, own) * everyone)[None, :, None]
+        )
+        hazard += met[:, :, :, None] * jnp.stack(levels, axis=1)[None, None]
+    return jnp.exp(-hazard)
+
+
+def _meet(susceptible: int, joint: Array, escapes: Float[Array, "receiver sender compartment cluster"]) -> Array:
     """Mark each susceptible member with the chance that another infects them today."""
-    places = len(rates)
-    susceptible = disease.index(disease.susceptible)
-    pair = {ends: index for index, ends in enumerate(itertools.combinations(range(places), 2))}
-
-    def hazards(receiver: int, sender: int) -> Array:
-        found: list[Any] = [jnp.zeros(joint.shape[-1], joint.dtype)] * joint.shape[sender]
-        for flow in contagions(disease):
-            weight = take(meetings[venue_of(flow)], pair[min(receiver, sender), max(receiver, sender)])
-            for name, level in flow.by:
-                found[disease.index(name)] += weight * own_rate(flow, rates[receiver]) * lookup(level, rates[sender])
-        return _along(jnp.stack(found), sender, places)
-
+    places = len(escapes)
     for place in range(places):
-        escape = reduce(jnp.multiply, (jnp.exp(-hazards(place, other)) for other in range(places) if other != place))
-        rows = [jax.lax.index_in_dim(joint, index, place) for index in range(joint.shape[place])]
-        rows.append(rows[susceptible] * (1 - escape))
-        rows[susceptible] *= escape
-        joint = jnp.concatenate(rows, place)
+        others = (other for other in range(places) if other != place)
+        escape = reduce(jnp.multiply, (_along(escapes[place, at, : joint.shape[at]], at, places) for at in others))
+        is_susceptible = _along(np.arange(joint.shape[place])[:, None] == susceptible, place, places)
+        caught = jax.lax.index_in_dim(joint, susceptible, place) * (1 - escape)
+        joint = jnp.concatenate([jnp.where(is_susceptible, joint * escape, joint), caught], place)
     return joint
 
 
-def _log_ratios(routes: Routes, wanted: list[Array], expected: list[Array]) -> Array:
+def _log_ratios(sources: np.ndarray, wanted: Moves, expected: Moves) -> Moves:
     """Of each move's probability given its source. On day 0 the source's own is included."""
-    tiny = _tiny(wanted[0])
-    least = np.exp(-_MOST_LOG)
-    first_day = (jnp.arange(len(wanted[0])) == 0)[:, None, None]
+    tiny, least = _tiny(wanted), np.exp(-_MOST_LOG)
+    first_day = (jnp.arange(len(wanted)) == 0)[:, None, None, None]
+    same_source = np.equal.outer(sources, sources).astype(wanted.dtype)
 
-    def by_source(chances: list[Array]) -> dict[int, Any]:
-        totals = {start: sum(x for (a, _), x in zip(routes, chances, strict=True) if a == start) for start, _ in routes}
-        return {start: jnp.where(first_day, 1, total) for start, total in totals.items()}
+    def by_source(chances: Moves) -> Moves:
+        return jnp.where(first_day, 1, jnp.einsum("ab,dbpc->dapc", same_source, chances, precision="highest"))
 
-    ours = by_source(wanted)
-    theirs = by_source(expected)
-    logs = []
-    for (source, _), new, was in zip(routes, wanted, expected, strict=True):
-        ratio = (new / (ours[source] + tiny)) / (was / (theirs[source] + tiny) + tiny)
-        # XLA multiplies the two divisors, and for a state that is all but ruled out their product can be 0.
-        ratio = jnp.where(new > 0, ratio, 0)
-        logs.append(jnp.log(jnp.where((was > tiny) & (ours[source] > tiny), ratio, 1).clip(least, 1 / least)))
-    return jnp.stack(logs, axis=1)
+    ours, theirs = by_source(wanted), by_source(expected)
+    ratio = (wanted / (ours + tiny)) / (expected / (theirs + tiny) + tiny)
+    # XLA multiplies the two divisors, and for a state that is all but ruled out their product can be 0.
+    ratio = jnp.where(wanted > 0, ratio, 0)
+    return jnp.log(jnp.where((expected > tiny) & (ours > tiny), ratio, 1).clip(least, 1 / least))
 
 
-def _along(values: Array, place: int, places: int) -> Array:
+def _along(values: Any, place: int, places: int) -> Array:
     return jnp.expand_dims(values, [axis for axis in range(places) if axis != place])
 
 

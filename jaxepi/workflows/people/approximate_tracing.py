@@ -10,7 +10,7 @@ import numpy as np
 from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.traced import Traced
 from jaxepi.binding.people.venues import groups_by_kind, surroundings
-from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, NumericalError
@@ -28,6 +28,7 @@ from jaxepi.inference.posterior.settings import SamplerSettings
 from jaxepi.models.density import LogDensity, log_density_of, parameters_at
 from jaxepi.models.people.chains import Parameters
 from jaxepi.models.people.clusters import Clustered
+from jaxepi.models.site_values import prior_positions_of
 from jaxepi.workflows.sampling import Assessor
 
 SMALL_LOG = 300_000

@@ -10,7 +10,7 @@ import numpy as np
 from jaxepi.binding.people.diaries import FittedDiaries
 from jaxepi.binding.people.layout import BoundPeople, bind_people
 from jaxepi.binding.people.model import PeopleModel
-from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.checks.fits import not_converged
 from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
@@ -32,6 +32,7 @@ from jaxepi.inference.posterior.samplers import SAMPLERS, Sampler, sample
 from jaxepi.inference.posterior.settings import SamplerSettings, checked_settings
 from jaxepi.models.density import LogDensity, log_density_of
 from jaxepi.models.people.chains import contagions
+from jaxepi.models.site_values import prior_positions_of
 from jaxepi.results.diary_fit import DiaryFit
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, trace_by_gibbs
 from jaxepi.workflows.sampling import Assessor

@@ -11,7 +11,6 @@ import xarray as xr
 from jaxepi.binding.people.layout import BoundPeople
 from jaxepi.binding.people.sources import OUTSIDE, sources_in_draws
 from jaxepi.binding.people.traced import Traced
-from jaxepi.binding.unknowns import prior_positions_of
 from jaxepi.compilation.programs import program
 from jaxepi.core.contact_arrays import Surroundings
 from jaxepi.core.errors import InputError, unknown_name
@@ -24,9 +23,10 @@ from jaxepi.inference.people import gibbs
 from jaxepi.inference.people.coupled import CoupledData
 from jaxepi.inference.people.gibbs_chains import CHUNK, Run, joined, mean_of, monte_carlo_error, run_chains
 from jaxepi.inference.retries import RetryPolicy
-from jaxepi.models.density import LogDensity, parameters_at, typical_parameters
+from jaxepi.models.density import LogDensity, parameters_at
 from jaxepi.models.flows import members, peak_hazard
 from jaxepi.models.people.chains import Parameters, contagions, exposures, forward_step, transitions
+from jaxepi.models.site_values import prior_positions_of, typical_parameters
 from jaxepi.results.convergence import judge, summarise
 
 _MOST_WORK = 3e9

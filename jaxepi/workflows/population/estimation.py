@@ -20,7 +20,7 @@ from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.preflight import try_prior
-from jaxepi.binding.unknowns import check_unknowns, prior_positions_of
+from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError, listing, unknown_name
@@ -33,6 +33,7 @@ from jaxepi.inference.posterior.settings import SamplerSettings
 from jaxepi.models.density import LogDensity, log_density_of, unconstrain_draws
 from jaxepi.models.parameters import OF_A_STANDARD_DEVIATION, Unknown, values_in
 from jaxepi.models.population.joint import JointModel
+from jaxepi.models.site_values import prior_positions_of
 from jaxepi.results.estimates import Estimate
 
 _SEARCH_BOX = [0.005, 0.995]

@@ -167,6 +167,7 @@ def test_a_crowd_gives_mean_field_what_its_pairs_do():
 
 def test_a_move_that_is_all_but_ruled_out_still_has_a_message():
     with jax.enable_x64():
-        routes, rare = [(0, 0), (0, 1)], np.full((2, 1, 1), 1e-200)
-        logs = jax.jit(partial(_log_ratios, routes))([rare, 0 * rare], [1 + rare, rare])
+        rare = np.full((2, 1, 1), 1e-200)
+        wanted, expected = np.stack([rare, 0 * rare], axis=1), np.stack([1 + rare, rare], axis=1)
+        logs = jax.jit(partial(_log_ratios, np.array([0, 0])))(wanted, expected)
     assert np.isfinite(logs).all()
