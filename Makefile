@@ -24,7 +24,7 @@ docs: $(VENV)/.installed
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"
-	for name in start commands fit filters networks people tracing hub; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in start commands fit filters networks people tracing hub accelerator; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 packaging:
 	$(PYTHON) .ci/check_packaging.py

@@ -23,10 +23,10 @@ CHECKOUTS |= {"rival": Path(os.environ["JAXEPI_RIVAL"])} if "JAXEPI_RIVAL" in os
 SCRATCH = Path(tempfile.mkdtemp())
 
 
-def timed(label, checkout, cache, *arguments):
+def timed(label, checkout, cache, *arguments, start=("-m", "jaxepi")):
     """Print a fit's time, peak memory, exit code and size, and return its time."""
     out = SCRATCH / f"{label} {checkout}"
-    command = [sys.executable, "-m", "jaxepi", "fit", *map(str, arguments), "--model", "seir", "--out", str(out)]
+    command = [sys.executable, *start, "fit", *map(str, arguments), "--model", "seir", "--out", str(out)]
     environment = os.environ | {"XDG_CACHE_HOME": str(SCRATCH / checkout / cache)}
     started = time.perf_counter()
     with open(SCRATCH / "said.txt", "w") as said:
@@ -48,12 +48,17 @@ def written(name, table):
     return SCRATCH / name
 
 
-def italy():
+def italian_days():
     source = DATA / "jhu" / "time_series_covid19_confirmed_global.csv.gz"
     for label, end in (("Italy, empty cache", "2021-01-04"), ("Italy, next day", "2021-01-05")):
         counts = je.read_counts(source, where={"Country/Region": "Italy"}, cumulative=True, start="2020-09-01", end=end)
+        yield label, written("italy.csv", counts.to_frame())
+
+
+def italy():
+    for label, data in italian_days():
         for checkout in CHECKOUTS:
-            timed(label, checkout, "italy", written("italy.csv", counts.to_frame()), "--population", "60e6")
+            timed(label, checkout, "italy", data, "--population", "60e6")
 
 
 def countries():
@@ -76,12 +81,31 @@ def texas(count=254):
 
 
 def counties():
+    """``JAXEPI_EVERY=5`` takes one county in five, by size."""
     cases, places = texas()
-    one = written("one.csv", cases.query("group == 'Travis'").drop(columns="group")), "--population", "1.27e6"
-    timed("One county, empty cache", "ours", "texas", *one)
-    cached = timed("One county, cached", "ours", "texas", *one)
+    chosen = places["group"][:: int(os.environ.get("JAXEPI_EVERY", "1"))]
+    cases = cases[cases["group"].isin(chosen)]
     files = written("texas.csv", cases), "--population", written("places.csv", places), "--group-column", "group"
-    print(f"That is {timed('254 counties apart', 'ours', 'texas', *files, '--each') / cached:.0f} cached fits.")
+    for checkout in CHECKOUTS:
+        timed(f"{len(chosen)} counties apart", checkout, "texas", *files, "--each")
+
+
+def measles():
+    data = DATA / "measles" / "us_states_2025.csv", "--date-column", "week_end", "--end", "2025-03-01"
+    for checkout in CHECKOUTS:
+        timed("Texas measles", checkout, "measles", *data, "--population", "22500", "--generation-time", "12,4")
+
+
+def stores():
+    """Our store of programs, and in its place JAX's own cache, which must trace and lower them to find them."""
+    own_cache = (
+        "import sys, jax; from jaxepi.cli import app, counts_commands; counts_commands.prepare = lambda out: None;"
+        f"jax.config.update('jax_compilation_cache_dir', {str(SCRATCH / 'jax')!r});"
+        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); app.main()"
+    )
+    for label, data in italian_days():
+        timed(f"{label}, our store", "ours", "stores", data, "--population", "60e6")
+        timed(f"{label}, JAX's cache", "ours", "none", data, "--population", "60e6", start=("-c", own_cache))
 
 
 def coupled():
@@ -95,4 +119,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", je.JaxepiWarning)
     for checkout in CHECKOUTS.values():
         compileall.compile_dir(checkout / "jaxepi", quiet=1)  # As pip does.
-    run(globals(), italy, countries, counties, *[coupled] * ("coupled" in sys.argv))
+    run(globals(), italy, measles, stores, countries, counties, *[coupled] * ("coupled" in sys.argv))

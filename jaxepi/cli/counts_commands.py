@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from jaxepi.cli import options
 from jaxepi.cli.options import (
@@ -70,6 +70,7 @@ def nowcast(data: DataFile, *, out: OutFolder, seed: Seed = 0, selection: Select
 
 @with_selection
 def fit(
+    context: Context,
     data: DataFile,
     *,
     model: Annotated[str, Option(metavar="NAME|FILE", help="sir, sis, seir, seird, seirds, or a TOML file.")],
@@ -102,8 +103,8 @@ def fit(
     ] = "nuts",
     chains: Annotated[int, Option(metavar="N", help="How many chains.")] = 4,
     draws: Annotated[
-        str | None, Option(metavar="N|auto", help="From each chain: 1000, or with --each auto, as needed.")
-    ] = None,
+        str, Option(metavar="N|auto", help="From each chain, or until the verdict holds, as --each does by default.")
+    ] = "1000",
     replay: Annotated[int, Option(metavar="WEEKS", help="Also forecast from earlier weeks, and say how that did.")] = 0,
     each: Annotated[bool, Option("--each", help="Fit each group by itself, such as every county.")] = False,
     selection: Selection,
@@ -137,7 +138,7 @@ def fit(
     make = partial(read_model, model, overrides=overrides, generation_time=timing)
     sampling: dict[str, Any] = {"engine": engine, "particles": particles, "seed": seed, "method": method}
     sampling |= {"chains": chains, "replay": replay}
-    if draws is not None:
+    if getattr(context.get_parameter_source("draws"), "name", None) != "DEFAULT":
         sampling["draws"] = int(draws) if draws.removeprefix("-").isdecimal() else draws
     if each:
         from jaxepi.cli.each_command import write_each

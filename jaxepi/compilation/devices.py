@@ -9,7 +9,7 @@ import jax
 
 Result = TypeVar("Result")
 
-_SERIES_A_CPU, _SERIES_AN_ACCELERATOR = 16, 256
+_SERIES_A_CPU, _SERIES_AN_ACCELERATOR = 16, 1024
 WIDTH_A_CORE = 100
 """An accelerator pays some 8 microseconds for each step of a loop, in which a core takes about this many."""
 

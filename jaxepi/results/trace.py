@@ -56,6 +56,7 @@ class Trace(Result):
     method: str
     traced: Traced
     notes: tuple[str, ...] = ()
+    _place: str = ""
 
     @property
     def verdict(self) -> Verdict:
@@ -102,7 +103,7 @@ class Trace(Result):
     @property
     def assumptions(self) -> list[str]:
         """Everything that the results rest on, in words."""
-        return list_assumptions(self.traced.bound, (*self.notes, *filter(None, [self.traced.manner])))
+        return list_assumptions(self.traced.bound, (*self.notes, *filter(None, [self.traced.manner, self._place])))
 
     def as_known(self, dates: Time | Sequence[Time] | None = None, *, draws: int = 100) -> xr.DataArray:
         """The chance of being infected on each date, given only the evidence up to then. It reruns for each date."""

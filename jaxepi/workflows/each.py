@@ -18,6 +18,7 @@ from jaxepi.data.series.count_reader import as_counts
 from jaxepi.data.series.counts import Counts, one_series
 from jaxepi.data.text.names import as_in
 from jaxepi.inference.lanes import shape_of
+from jaxepi.inference.posterior.settings import SHORT_WARMUP
 from jaxepi.inference.sharding import device_count, map_anywhere
 from jaxepi.results.fit import Fit
 from jaxepi.results.fits import Fits
@@ -43,7 +44,7 @@ def fit_each(
         data: Counts by group, or a dict of those by stream.
         population: By group, as for ``Model``, or one number for all.
         progress: Whether to show a progress bar.
-        **options: As for ``fit``, but ``draws`` is ``"auto"`` by default.
+        **options: As for ``fit``, but by default ``draws`` is ``"auto"`` and ``warmup`` 150.
     """
     by_stream = isinstance(data, Mapping)
     given = data if isinstance(data, Mapping) else {"cases": data}
@@ -83,7 +84,9 @@ def fit_many(
 
     Series of one shape are fitted together, a batch at a time. ``then`` may turn each batch's fits into something else.
     """
-    arguments = inspect.signature(fit).bind(None, None, **{"draws": "auto", "progress": False} | options)
+    arguments = inspect.signature(fit).bind(
+        None, None, **{"draws": "auto", "warmup": SHORT_WARMUP, "progress": False} | options
+    )
     arguments.apply_defaults()
     plan = FitPlan.of(**arguments.kwargs)
     with warnings.catch_warnings(), progress_bar("Fitting", len(names), progress) as advance:

@@ -26,7 +26,9 @@ def test_show_prints_iso_dates_and_leaves_gaps_empty(run, write):
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(run, write, tmp_path, monkeypatch, flags, message):
-    monkeypatch.setattr("jaxepi.workflows.population.fitting._fit", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr(
+        "jaxepi.workflows.population.plan.FitPlan.fit_together", lambda *_: pytest.fail("the fit began")
+    )
     data = write(COUNTS)
     usual = ["--where", "place=a", "--model", "seir", "--population", "1e4", "--out", tmp_path / "out"]
     code, out, error = run("fit", data, *usual, *(flag.format(data=data) for flag in flags))

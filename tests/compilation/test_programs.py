@@ -13,7 +13,7 @@ import jaxepi as je
 from jaxepi.compilation import programs, sources_on_disk
 from jaxepi.compilation.fingerprints import NoFingerprint, fingerprint
 from jaxepi.compilation.program_folder import ProgramFolder
-from jaxepi.inference.chains import Chunk
+from jaxepi.inference.lanes import Lanes
 from jaxepi.models.parameters import seasonal_cycle
 
 
@@ -104,8 +104,8 @@ def test_a_function_made_by_exec_has_no_fingerprint(names):
         fingerprint(names["seasonal_cycle"])
 
 
-def large_sum(given, carry):
-    return jax.numpy.sum(given * carry[None], axis=1), None
+def large_sum(lane, member, _=None):
+    return jax.numpy.sum(lane * member[None], axis=1)
 
 
 def test_chains_use_no_kernel_that_queues_work_for_busy_cores():
@@ -113,7 +113,7 @@ def test_chains_use_no_kernel_that_queues_work_for_busy_cores():
     arguments = np.ones((254, 254)), np.ones(254)
     if "ynn_fusion" not in jax.jit(large_sum).lower(*arguments).compile().as_text():
         pytest.skip("XLA does not use YNNPACK here.")
-    assert "ynn_fusion" not in Chunk(large_sum, ()).prepare(*arguments, chains=2)().as_text()
+    assert "ynn_fusion" not in Lanes(large_sum, arguments[1][None]).prepare(arguments[0])().as_text()
 
 
 def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):

@@ -2,17 +2,13 @@ import os
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
-import jaxepi as je
-from jaxepi.inference import chains
 from jaxepi.inference.parallel import map_batches, parallel_map, worker_count
 from jaxepi.models import lapack
-from tests.kernels.test_transformations import EVIDENCE, PEOPLE
 
 
 @pytest.mark.skipif(worker_count() < 2, reason="needs two cores")
@@ -82,15 +78,18 @@ def test_batches_of_any_length_keep_their_order():
 def test_a_chosen_device_does_all_the_work():
     code = """if True:
         import jax, jaxepi as je
-        from jaxepi.inference import chains, parallel, sharding
-        where, call = set(), chains._call
+        from jaxepi.inference import lanes, parallel, sharding
+        where, with_last = set(), lanes.along_lanes.with_last
 
-        def recorded(*arguments):
-            result = call(*arguments)
-            where.update(leaf.device.id for leaf in jax.tree.leaves(result))
-            return result
+        def recorded(*fixed):
+            def call(first):
+                result = with_last(*fixed)(first)
+                where.update(leaf.device.id for leaf in jax.tree.leaves(result))
+                return result
 
-        recorded.prepare, chains._call = call.prepare, recorded
+            return call
+
+        lanes.along_lanes.with_last = recorded
         with jax.default_device(jax.devices()[2]):
             je.fit(*je.boarding_school(), draws=10, warmup=10)
             with parallel.ahead_of_need() as start:
@@ -102,21 +101,3 @@ def test_a_chosen_device_does_all_the_work():
         [sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, capture_output=True
     )
     assert result.stdout.strip() == b"{2}", result.stderr
-
-
-def nuts_draws():
-    return je.fit(*je.boarding_school(), draws=10, warmup=1).posterior["beta"]
-
-
-def gibbs_draws():
-    return je.trace(PEOPLE, **EVIDENCE, method="gibbs", draws=20).probabilities
-
-
-@pytest.mark.slow
-@pytest.mark.thorough
-@pytest.mark.parametrize("draw", [nuts_draws, gibbs_draws])
-def test_on_an_accelerator_chains_are_one_program_with_the_same_draws(draw, monkeypatch, quietly):
-    by_threads = draw()
-    monkeypatch.setattr(chains, "chosen_devices", lambda: [SimpleNamespace(platform="gpu")])
-    monkeypatch.setattr(chains, "parallel_map", lambda *_: pytest.fail("threads were used"))
-    np.testing.assert_allclose(draw(), by_threads, rtol=1e-4, atol=1e-9)

@@ -122,7 +122,7 @@ class Fitted:
 @contextmanager
 def placed(fits: Sequence[Fitted]) -> Iterator[None]:
     """In float64, and on the device on which a fit of these series would run."""
-    width = sum(_USUAL_CHAINS * fit.engine.width(fit.bound.joint) for fit in fits)
+    width = sum(_USUAL_CHAINS * fit.engine.width(len(fit.model.population)) for fit in fits)
     with jax.enable_x64(), where_it_pays(width):
         yield
 

@@ -16,6 +16,7 @@ from jaxepi.binding.population.preflight import try_out
 from jaxepi.binding.population.scenarios import under
 from jaxepi.binding.population.streams import draw_reports
 from jaxepi.binding.timeline import Timeline
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.descriptions import PopulationDescription
@@ -102,7 +103,7 @@ def run_paths(
         check_no_gamma_noise(model, f"the {engine} engine", "chain_binomial")
     if (engine == "jump_sde") != (model.noise is not None):
         raise InputError("The jump SDE, and no other engine, takes a model with noise. Use model.replace(noise=...).")
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(min(count, _PATHS_AT_ONCE) * len(model.population)):
         bound = unobserved(model, days, start, period)
         joint = bound.joint if engine == "ode" else with_steps(model, bound.joint)
         if engine == "jump_sde" and model.stepping is None:

@@ -25,6 +25,8 @@ Moves = Float[Array, "day route place cluster"]
 
 _LEAST_HAZARD = 1e-12
 _MOST_LOG = 30.0
+_SMALL_JOINT = 20_000
+"""Up to this many states, whole matrices of moves compile far quicker. Beyond it, single routes run quicker."""
 
 
 class Tilt(NamedTuple):
@@ -110,20 +112,29 @@ def _total(
 ) -> Array:
     """Its gradient in each log weight is the probability of that move. The joint state has an axis for each place."""
     (count, places), (sources, targets) = initial.shape[:2], routes
-    route_of = np.full((sources.max() + 1, count), len(sources))
-    route_of[sources, targets] = np.arange(len(sources))
-    matrices = jnp.concatenate([weights, jnp.zeros_like(weights[:, :1])], axis=1)[:, route_of]
+    first = reduce(jnp.multiply, (_along(initial[:, place], place, places) for place in range(places)))
+    if first.size <= _SMALL_JOINT:
+        route_of = np.full((sources.max() + 1, count), len(sources))
+        route_of[sources, targets] = np.arange(len(sources))
+        moves: Any = jnp.concatenate([weights, jnp.zeros_like(weights[:, :1])], axis=1)[:, route_of]
+    else:
+        moves = list(jnp.moveaxis(weights, 1, 0))
+
+    def moved(joint: Array, today: Any, place: int) -> Array:
+        """The place's axis goes from the front to the back, so that the next one's comes first."""
+        if first.size <= _SMALL_JOINT:
+            return jnp.sum(jnp.expand_dims(joint, places) * jnp.expand_dims(today[:, :, place], range(1, places)), 0)
+        terms = [joint[source] * weight[place] for source, weight in zip(sources, today, strict=True)]
+        arriving = (np.flatnonzero(targets == target) for target in range(count))
+        return jnp.stack([sum(terms[route] for route in own) for own in arriving], places - 1)
 
     def one_day(joint: Array, today: Any) -> tuple[Array, None]:
         joint = joint if meet is None else meet(joint, today[1])
         for place in range(places):
-            # Each place's axis moves from the front to the back, so that the next one's comes first.
-            matrix = jnp.expand_dims(today[0][:, :, place], range(1, places))
-            joint = jnp.sum(jnp.expand_dims(joint, places) * matrix, axis=0)
+            joint = moved(joint, today[0], place)
         return joint / jax.lax.stop_gradient(jnp.sum(joint, range(places)) + _tiny(joint)), None
 
-    first = reduce(jnp.multiply, (_along(initial[:, place], place, places) for place in range(places)))
-    last = jax.lax.scan(one_day, first, (matrices, escapes))[0]
+    last = jax.lax.scan(one_day, first, (moves, escapes))[0]
     return jnp.sum(last)
 
 

@@ -16,7 +16,8 @@ from jaxepi.inference.chains import Draws, Progress
 _MOST_CHAINS, _MOST_CHAINS_SIDE_BY_SIDE = 256, 65_536
 _MOST_WARMUP = 100_000
 _FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS = 10, 1000, 1_000_000
-_USUAL_WARMUP, _SHORT_WARMUP = 450, 150
+SHORT_WARMUP = 150
+"""Enough for the small models that are fitted many times over."""
 
 
 class Judge:
@@ -52,9 +53,8 @@ class SamplerSettings:
         return progress_bar(label, self.chains * iterations, self.progress)
 
     def stopping_early(self) -> Self:
-        """The same as with ``draws="auto"``, but for any shorter lengths that were asked for."""
-        warmup = _SHORT_WARMUP if self.warmup == _USUAL_WARMUP else self.warmup
-        return replace(self, stops_early=True, warmup=warmup)
+        """For one of many fits: the verdict ends it, and its warm-up is short."""
+        return replace(self, stops_early=True, warmup=min(self.warmup, SHORT_WARMUP))
 
     def in_words(self, method: str, draws: int, target_accept: float, thin: int = 1) -> str:
         """How Hamiltonian chains were run."""
@@ -74,10 +74,8 @@ def checked_settings(
     if isinstance(draws, str) and draws != "auto":
         raise InputError(f"draws must be a whole number or 'auto', not {draws!r}.")
     stops_early = isinstance(draws, str)
-    if warmup is None:
-        warmup = _SHORT_WARMUP if stops_early else _USUAL_WARMUP
     return SamplerSettings(
-        chains=whole_number("chains", chains, 1, _MOST_CHAINS_SIDE_BY_SIDE if side_by_side() else _MOST_CHAINS),
+        chains=checked_chains(chains),
         warmup=whole_number("warmup", warmup, 1, _MOST_WARMUP),
         draws=_USUAL_DRAWS if stops_early else whole_number("draws", draws, _FEWEST_DRAWS, _MOST_DRAWS),
         stops_early=stops_early,
@@ -85,6 +83,11 @@ def checked_settings(
         seed=checked_seed(seed),
         progress=progress,
     )
+
+
+def checked_chains(chains: Any) -> int:
+    """An accelerator takes far more than a CPU."""
+    return whole_number("chains", chains, 1, _MOST_CHAINS_SIDE_BY_SIDE if side_by_side() else _MOST_CHAINS)
 
 
 def judged(settings: Sequence[SamplerSettings], draws: Sequence[Draws]) -> list[Verdict]:

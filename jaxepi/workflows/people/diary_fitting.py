@@ -12,6 +12,7 @@ from jaxepi.binding.people.layout import BoundPeople, bind_people
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.checks.fits import not_converged
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.contact_arrays import Surroundings
@@ -86,7 +87,7 @@ def fit_diaries(
     make_room_to_compile()
     bound = bind_people(model, contacts, symptoms)
     variant = _variant(model, weights, discount)
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(bound.around.people):
         # Until something is known of the neighbours, everyone has a little exposure.
         exposed = tuple(np.full((contacts.days, len(contacts.people)), 0.1) for _ in contagions(bound.joint.disease))
         density = log_density_of(DiaryModel(bound.joint, bound.evidence.symptoms, exposed))

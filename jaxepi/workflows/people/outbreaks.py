@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxepi.binding.people.layout import bind_people
 from jaxepi.binding.people.model import PeopleModel
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.programs import program
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.keys import as_key, key_from
@@ -26,7 +27,7 @@ def simulate_people(model: PeopleModel, contacts: Contacts | Source, *, seed: in
     """
     bound = bind_people(model, contacts)
     seed = checked_seed(seed)
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(bound.around.people):
         parameters, values = _draw(bound.joint, key_from(seed, 1))
         states = np.asarray(simulate_states(as_key(key_from(seed, 2)), bound.joint.disease, parameters, bound.around))
     return Outbreak(

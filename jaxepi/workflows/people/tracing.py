@@ -9,6 +9,7 @@ from jaxepi.binding.people.explanations import doubted_positives
 from jaxepi.binding.people.layout import BoundPeople, bind_people, paper_diffusion
 from jaxepi.binding.people.model import PeopleModel
 from jaxepi.checks.fits import not_converged
+from jaxepi.compilation.devices import where_it_pays, where_it_ran
 from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError
@@ -22,7 +23,7 @@ from jaxepi.data.people.symptoms import Symptoms
 from jaxepi.data.people.tests import Tests
 from jaxepi.data.tables.table import Source
 from jaxepi.inference.posterior.samplers import SAMPLERS
-from jaxepi.inference.posterior.settings import checked_settings
+from jaxepi.inference.posterior.settings import checked_chains, checked_settings
 from jaxepi.results.trace import Trace
 from jaxepi.workflows.people.approximate_tracing import SMALL_LOG, ApproximateTrace, trace_approximately
 from jaxepi.workflows.people.gibbs_tracing import GibbsSettings, GibbsTrace, trace_by_gibbs
@@ -78,7 +79,7 @@ def trace(
     """
     contacts = as_contacts(contacts)
     seed = arguments.checked_seed(seed)
-    chains = arguments.whole_number("chains", chains, 1, 256)
+    chains = checked_chains(chains)
     draws = None if draws is None else arguments.whole_number("draws", draws, 10, 1_000_000)
     warmup = None if warmup is None else arguments.whole_number("warmup", warmup, 0, 1_000_000)
     arguments.one_of("kernel", kernel, ("history", "single_site"))
@@ -99,7 +100,8 @@ def trace(
     notes += attendance_notes(contacts)
     said = len(announce(notes, code="method"))
     run: GibbsTrace | ApproximateTrace
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(len(contacts.people) * (chains if method == "gibbs" else 1)):
+        place = where_it_ran()
         if method == "gibbs":
             run = trace_by_gibbs(
                 bound,
@@ -131,7 +133,7 @@ def trace(
                     "give --learn gradient."
                 )
     announce([*notes[said:], *doubted_positives(run), *not_converged(run.verdict)], code="method")
-    return Trace(model, contacts, method, run, tuple(notes))
+    return Trace(model, contacts, method, run, tuple(notes), place)
 
 
 def _choice(bound: BoundPeople) -> tuple[str, str]:

@@ -21,6 +21,7 @@ from jaxepi.binding.population.layout import BoundPopulation
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.preflight import try_prior
 from jaxepi.binding.unknowns import check_unknowns
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.programs import program
 from jaxepi.core import arguments
 from jaxepi.core.errors import InputError, NumericalError, listing, unknown_name
@@ -80,7 +81,7 @@ def optimise(
     grids = _grids_by_name(profile)
     if grids and chosen.noisy_likelihood:
         raise InputError("A profile needs a likelihood without noise. Use the ode or the ukf engine.")
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(chosen.width(len(model.population))):
         bound = bind_for(chosen, model, data)
         try_prior(bound, settings.seed)
         joint = bound.joint if chosen.filters else bound.on_grid(STEPS_UNCHECKED)

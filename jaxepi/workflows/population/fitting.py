@@ -22,7 +22,7 @@ def fit(
     method: str | Sampler = "nuts",
     chains: int = 4,
     draws: int | str = 1000,
-    warmup: int | None = None,
+    warmup: int = 450,
     target_accept: float = 0.85,
     particles: int | None = None,
     progress: bool | None = None,
@@ -42,7 +42,7 @@ def fit(
             once. ``"laplace"`` is a quick look that cannot be checked. Or a ``Sampler`` of your own.
         chains: How many chains. They share all cores and devices.
         draws: Draws kept from each chain, or ``"auto"`` to stop as soon as the verdict holds.
-        warmup: Iterations of tuning before them. By default 450, or 150 with ``draws="auto"``.
+        warmup: Iterations of tuning before them.
         target_accept: The acceptance rate to which the step size is first tuned.
         particles: For the particle engine. By default, as many as it needs, from 128 to 2,048, or to
             65,536 on an accelerator.

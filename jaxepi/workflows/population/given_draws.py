@@ -17,6 +17,7 @@ from jaxepi.binding.population.engines.ode import STEPS_UNCHECKED, on_first_grid
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.unknowns import check_unknowns
 from jaxepi.checks.fits import findings_on_draws, not_converged
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.memory_mappings import make_room_to_compile
 from jaxepi.core.arguments import checked_seed
 from jaxepi.core.errors import InputError, listing
@@ -63,7 +64,7 @@ def from_draws(
         raise InputError("sample_stats is a dict by name, such as {'diverging': diverging}.")
     samples, stats = _unpacked(draws)
     make_room_to_compile()
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(chosen.width(len(model.population))):
         bound = bind_for(chosen, model, data)
         joint = bound.joint
         if not chosen.filters:

@@ -96,7 +96,7 @@ class FitPlan:
 
     def width(self, series: Sequence[Series]) -> int:
         """For ``where_it_pays``."""
-        return self.settings.chains * sum(self.engine.width(own.bound.joint) for own in series)
+        return self.settings.chains * sum(self.engine.width(len(own.model.population)) for own in series)
 
     def fit_together(self, series: Sequence[Series]) -> list[Fit]:
         """Series whose densities have one shape. Each gets the draws that it would get alone."""

@@ -15,6 +15,7 @@ from jaxepi.binding.population.engines.lookup import bind_for
 from jaxepi.binding.population.engines.unscented import Unscented
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.streams import as_reported
+from jaxepi.compilation.devices import where_it_pays
 from jaxepi.compilation.programs import program
 from jaxepi.core.errors import InputError, NumericalError, listing
 from jaxepi.inference.filters.smoothing import smooth
@@ -32,7 +33,7 @@ def estimate_states(model: Model, data: Data, parameters: Estimate | Mapping[str
     The intervals take the parameters as known. ``Fit.states`` allows for their uncertainty too.
     """
     parameters = parameters.parameters if isinstance(parameters, Estimate) else parameters
-    with jax.enable_x64():
+    with jax.enable_x64(), where_it_pays(len(model.population)):
         bound = bind_for(Unscented(), model, data)
         names = [site.name for site in log_density_of(bound.joint).sites]
         if absent := [name for name in names if name not in (parameters or {})]:

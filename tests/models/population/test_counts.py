@@ -3,6 +3,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
+import scipy.special
 import scipy.stats
 
 from jaxepi.models.population.noises.counts import ReportedCount, count_log_probability
@@ -51,3 +52,17 @@ def test_samples_have_the_stated_variance():
     squares = (draws - 20.0) ** 2
     assert abs(draws.mean() - 20) < 4 * np.sqrt(120 / len(draws))
     assert abs(squares.mean() - 120) < 4 * scipy.stats.sem(squares)
+
+
+@pytest.mark.parametrize("overdispersion", [1e-7, 1e-3, 0.05, 0.9, 40.0])
+def test_the_written_derivatives_are_those_of_the_gamma_functions(overdispersion, float64):
+    count, mean = (x.ravel() for x in np.meshgrid([0.0, 1, 2, 7, 8, 9, 140, 3e4], [0.02, 1, 7.5, 150, 2.9e4]))
+    size = 1 / overdispersion
+    # The difference of two digammas, summed out so that it stays exact near the Poisson.
+    by_size = np.array([np.sum(1 / (size + np.arange(y, dtype=np.longdouble))) for y in count])
+    by_size += (mean - count) / (np.longdouble(size) + mean) - np.log1p(mean / np.longdouble(size))
+    by_count = scipy.special.digamma(count + size) - scipy.special.digamma(count + 1) - np.log1p(size / mean)
+    found = jax.vmap(jax.grad(count_log_probability, (0, 1, 2)), (0, 0, None))(count, mean, overdispersion)
+    np.testing.assert_allclose(found[0][count > 0], by_count[count > 0], rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(found[1], (count - mean) / (mean * (1 + overdispersion * mean)), rtol=1e-12)
+    np.testing.assert_allclose(found[2], (-(size**2) * by_size).astype(float), rtol=1e-6, atol=1e-8)

@@ -15,6 +15,7 @@ import xarray as xr
 
 import jaxepi as je
 from jaxepi.checks.predictions import poor_fit
+from jaxepi.compilation.programs import Program
 from jaxepi.results.arviz_bridge import arviz
 from jaxepi.results.storage import FORMAT_VERSION
 from tests.conftest import ROOT
@@ -203,3 +204,26 @@ def test_help_and_show_do_not_import_jax(write):
 def test_arviz_may_be_imported_first(imports):
     code = f"import {imports}; jaxepi.Model; import numpyro; numpyro.factor('x', 0.0)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr == ""
+
+
+@pytest.mark.slow
+def test_a_fit_and_all_that_follows_from_it_compile_two_programs(tmp_path, quietly, monkeypatch):
+    compiled, lowered = [], Program._lowered
+    monkeypatch.setattr(
+        Program, "_lowered", lambda self, *given: compiled.append(self.__name__) or lowered(self, *given)
+    )
+    je.cache_programs(tmp_path / "programs")
+    try:
+        for last in (41, 42):
+            counts = je.read_counts(pd.Series(20 + np.arange(last) % 5, pd.date_range("2024-03-01", periods=last)))
+            fit = je.fit(je.read_model("seir", population=1e6, data=counts), counts, draws="auto", warmup=150)
+            fit.forecast(9).reproduction_number()
+            fit.forecast(28).reproduction_number()
+            fit.states()
+            fit.save(tmp_path / "fit.nc")
+    finally:
+        je.cache_programs(gigabytes=0)
+    # The other only finds a model's sites, and has no kernel.
+    assert [name for name in compiled if name != "_sites_of"] == ["along_lanes"] * 2
+    assert (fit.converged, fit.posterior.sizes["draw"] < 1000) == (True, True)
+    assert "It ran on the CPU." in fit.description

@@ -141,7 +141,7 @@ def test_a_replay_keeps_a_fraction_that_the_user_gave():
 @pytest.mark.parametrize(("first_death", "weeks"), [(68, 1), (50, 3)])
 def test_a_week_that_cannot_be_replayed_is_refused_before_the_fit(first_death, weeks, monkeypatch):
     data = {"cases": DAYS, "deaths": DAYS[first_death:]}
-    monkeypatch.setattr("jaxepi.workflows.population.fitting.try_prior", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr("jaxepi.workflows.population.plan.try_prior", lambda *_: pytest.fail("the fit began"))
     with pytest.raises(je.InputError, match=f"deaths has nothing before day {first_death}, so {weeks - 1} weeks"):
         je.fit(je.read_model("seir", population=1e7, data=data), data, replay=weeks)
 

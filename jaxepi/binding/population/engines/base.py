@@ -112,9 +112,9 @@ class Engine(Part):
         """The program with which the mode is found."""
         return sampler.prober
 
-    def width(self, joint: JointModel) -> int:
-        """How many groups one chain steps at once, which decides whether an accelerator pays."""
-        return np.size(joint.population)
+    def width(self, groups: int) -> int:
+        """How many groups, over any particles, one chain steps at once, which decides whether an accelerator pays."""
+        return groups
 
     def explain_no_start(self, bound: BoundPopulation, density: LogDensity, prior_positions: np.ndarray) -> None:
         """Raise a more telling error, if the engine can see why no start is possible."""

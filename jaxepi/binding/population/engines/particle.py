@@ -110,8 +110,8 @@ class Particle(FilteringEngine):
     def prober(self, sampler: Sampler) -> Prober:
         return GRADIENT_ALONE
 
-    def width(self, joint: JointModel) -> int:
-        return super().width(joint) * (self.particles or _FIRST_PARTICLES)
+    def width(self, groups: int) -> int:
+        return groups * (self.particles or _FIRST_PARTICLES)
 
     def sample(self, tasks: Sequence[FitTask]) -> list[EngineFit]:
         """Particle MCMC, with as many particles as each series needs. Chains lengthen until they converge."""
