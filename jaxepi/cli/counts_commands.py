@@ -139,7 +139,7 @@ def fit(
     sampling: dict[str, Any] = {"engine": engine, "particles": particles, "seed": seed, "method": method}
     sampling |= {"chains": chains, "replay": replay}
     if getattr(context.get_parameter_source("draws"), "name", None) != "DEFAULT":
-        sampling["draws"] = int(draws) if draws.removeprefix("-").isdecimal() else draws
+        sampling["draws"] = options.parse_draws(draws)
     if each:
         from jaxepi.cli.each_command import write_each
         from jaxepi.workflows.each import fit_each

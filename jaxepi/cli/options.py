@@ -179,6 +179,14 @@ def _with_parameters(function: Callable[..., None], parameters: list[inspect.Par
     return function
 
 
+def parse_draws(text: str) -> int | str:
+    """A number, or else a word for ``fit`` to judge."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def split_pair(text: str, flag: str, form: str) -> tuple[str, str]:
     """The two sides of ``NAME=VALUE``."""
     name, equals, value = text.partition("=")

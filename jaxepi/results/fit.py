@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,13 @@ from jaxepi.binding.population.fitted import Fitted
 from jaxepi.binding.population.held_out import predict_held_out
 from jaxepi.binding.population.model import Model
 from jaxepi.binding.population.nowcasts import DRAWS
-from jaxepi.binding.population.projection import Projection, project, project_each, spreads_ahead
+from jaxepi.binding.population.projection import Projection, project
 from jaxepi.binding.population.scenarios import alike, as_scales
 from jaxepi.checks.fits import findings_on_draws, findings_on_fit, findings_on_r, misfits_among, not_converged
 from jaxepi.core.arguments import one_of
 from jaxepi.core.errors import InputError, listing
 from jaxepi.core.findings import Finding, announce, heard, with_code
 from jaxepi.core.rates import Scale, Scenario, Time
-from jaxepi.core.together import by_kind, surviving
 from jaxepi.core.verdict import Verdict
 from jaxepi.data.files.sources import PathLike
 from jaxepi.data.hubs.hub_files import QUANTILES
@@ -408,23 +407,6 @@ class Forecast(Result):
 def fitted_of(fit: Fit) -> Fitted:
     """What runs a fit on, for the workflows."""
     return fit._fitted  # noqa: SLF001
-
-
-def forecast_each(fits: Sequence[Fit], days: int, *, with_r: bool = False) -> list[Forecast | str]:
-    """``Fit.forecast`` of many along a series axis, or else why one failed.
-
-    ``with_r`` works R(t) out in the same way, and lets it serve for the fits' own findings too.
-    """
-
-    def together(alike: list[Fit]) -> list[Forecast]:
-        projections = project_each(list(map(fitted_of, alike)), days, (), alike[0].seed)
-        if with_r:
-            for fit, projection, spread in zip(alike, projections, spreads_ahead(projections), strict=True):
-                vars(projection)["spread"] = spread
-                vars(fit).setdefault("_all_findings", findings_on_fit(projection.fitted, fit.verdict, spread))
-        return [Forecast(fit, projection, None) for fit, projection in zip(alike, projections, strict=True)]
-
-    return by_kind(partial(surviving, together), fits, lambda fit: (fitted_of(fit).engine, fit.seed))
 
 
 def parameters_text(fit: Fit) -> str:

@@ -2,22 +2,28 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
+import xarray as xr
 
 from jaxepi import report
-from jaxepi.binding.population.projection import checked_horizon
-from jaxepi.checks.fits import not_converged
+from jaxepi.binding.population.fitted import spreads
+from jaxepi.binding.population.projection import checked_horizon, project_each, spreads_ahead
+from jaxepi.checks.fits import findings_on_fit, not_converged
 from jaxepi.compilation.devices import as_here, series_at_once
 from jaxepi.core.errors import listing
 from jaxepi.core.findings import Finding, about, announce
-from jaxepi.core.together import in_batches
+from jaxepi.core.together import by_kind, in_batches, surviving
 from jaxepi.data.files.sources import PathLike
 from jaxepi.results.base import Result
-from jaxepi.results.fit import Fit, Forecast, forecast_each
+from jaxepi.results.fit import Fit, Forecast, fitted_of
+
+_FINDINGS = "_all_findings"
+"""The cached property of a fit that holds them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +49,7 @@ class Fits(Result):
     @property
     def summary(self) -> pd.DataFrame:
         """For each group, whether it ``converged``, its worst R-hat and ESS, and any ``warning``."""
+        _work_findings_out(self.fits.values())
         rows = {name: (False, None, None, reason) for name, reason in self.failures.items()} | {
             name: (
                 own.converged,
@@ -58,14 +65,8 @@ class Fits(Result):
     @property
     def headline(self) -> str:
         """How many converged, and which did not."""
-        doubted = [name for name, own in self.fits.items() if not own.converged]
-        warned = sum(own.converged and bool(own.misfits) for own in self.fits.values())
-        return (
-            f"{len(self.fits) - len(doubted):,} of {len(self.fits) + len(self.failures):,} series converged."
-            + (f" Of those, {warned:,} have a warning about their counts." if warned else "")
-            + (f" Do not rely on the numbers of {listing(doubted)}." if doubted else "")
-            + (f" There is no fit of {listing(self.failures)}." if self.failures else "")
-        )
+        _work_findings_out(self.fits.values())
+        return convergence_of(self, warned=sum(own.converged and bool(own.misfits) for own in self.fits.values()))
 
     def forecast(self, days: int = 28) -> dict[str, Forecast]:
         """Each group's ``Fit.forecast``. One that fails is named in a warning, and left out."""
@@ -94,6 +95,7 @@ class Fits(Result):
         report.write_page(path, "Separate fits", self.headline, sections, warn=not self.converged)
 
     def _found(self) -> list[Finding]:
+        _work_findings_out(self.fits.values())
         failed = [
             Finding("left-out", f"There is no fit of {name}. {why}", concerns=name)
             for name, why in self.failures.items()
@@ -104,6 +106,17 @@ class Fits(Result):
     def _shown(self) -> tuple[str, pd.DataFrame, bool]:
         shortened = [textwrap.shorten(warning, 60, placeholder=" ...") for warning in self.summary["warning"]]
         return self.headline, self.summary.assign(warning=shortened), not self.converged
+
+
+def convergence_of(fits: Fits, warned: int = 0) -> str:
+    """How many converged, and which did not. Of the first, so many have been ``warned`` about."""
+    doubted = [name for name, own in fits.fits.items() if not own.converged]
+    return (
+        f"{len(fits.fits) - len(doubted):,} of {len(fits.fits) + len(fits.failures):,} series converged."
+        + (f" Of those, {warned:,} have a warning about their counts." if warned else "")
+        + (f" Do not rely on the numbers of {listing(doubted)}." if doubted else "")
+        + (f" There is no fit of {listing(fits.failures)}." if fits.failures else "")
+    )
 
 
 def forecasts_of(fits: Fits, days: int, *, with_r: bool = False) -> Iterator[tuple[str, Forecast]]:
@@ -120,3 +133,36 @@ def forecasts_of(fits: Fits, days: int, *, with_r: bool = False) -> Iterator[tup
                     announce([f"There is no forecast of {name}. {own}"], code="left-out")
                 else:
                     yield name, own
+
+
+def forecast_each(fits: Sequence[Fit], days: int, *, with_r: bool = False) -> list[Forecast | str]:
+    """``Fit.forecast`` of many along a series axis, or else why one failed.
+
+    ``with_r`` works R(t) out in the same way, and lets it serve for the fits' own findings too.
+    """
+
+    def together(alike: list[Fit]) -> list[Forecast]:
+        projections = project_each(list(map(fitted_of, alike)), days, (), alike[0].seed)
+        if with_r:
+            for fit, projection, spread in zip(alike, projections, spreads_ahead(projections), strict=True):
+                vars(projection)["spread"] = spread
+                _keep_findings(fit, spread)
+        return [Forecast(fit, projection, None) for fit, projection in zip(alike, projections, strict=True)]
+
+    return by_kind(partial(surviving, together), fits, lambda fit: (fitted_of(fit).engine, fit.seed))
+
+
+def _work_findings_out(fits: Iterable[Fit]) -> None:
+    """Those that need R(t), along a series axis."""
+
+    def together(alike: list[Fit]) -> list[None]:
+        fitted = list(map(fitted_of, alike))
+        return list(map(_keep_findings, alike, spreads(fitted, [own.request() for own in fitted])))
+
+    for batch in in_batches([fit for fit in fits if _FINDINGS not in vars(fit)], series_at_once()):
+        by_kind(together, batch, lambda fit: fitted_of(fit).engine)
+
+
+def _keep_findings(fit: Fit, spread: xr.Dataset) -> None:
+    if _FINDINGS not in vars(fit):
+        vars(fit)[_FINDINGS] = findings_on_fit(fitted_of(fit), fit.verdict, spread)

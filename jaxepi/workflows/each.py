@@ -21,7 +21,7 @@ from jaxepi.inference.lanes import shape_of
 from jaxepi.inference.posterior.settings import SHORT_WARMUP
 from jaxepi.inference.sharding import device_count, map_anywhere
 from jaxepi.results.fit import Fit
-from jaxepi.results.fits import Fits
+from jaxepi.results.fits import Fits, convergence_of
 from jaxepi.workflows.model_files import read_model
 from jaxepi.workflows.population.fitting import fit
 from jaxepi.workflows.population.plan import FitPlan, Series
@@ -68,7 +68,7 @@ def fit_each(
     )
     if not result.fits:
         raise InputError(f"No series could be fitted. {names[0]}: {result.failures[names[0]]}")
-    announce([] if result.converged else [result.headline], code="not-converged")
+    announce([] if result.converged else [convergence_of(result)], code="not-converged")
     return result
 
 

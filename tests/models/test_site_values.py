@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import scipy.stats
 
 import jaxepi as je
@@ -20,7 +21,7 @@ PRIORS = {
     "g": (dist.Beta(2, 9), scipy.stats.beta(2, 9)),
     "h": (dist.Weibull(2, 3), scipy.stats.weibull_min(3, scale=2)),
 }
-COUNTS = [40, 31, 55, 42]
+COUNTS = pd.DataFrame({"day": range(4), "count": [40, 31, 55, 42]})
 
 
 @jax.enable_x64()

@@ -40,8 +40,23 @@ def test_the_command_keeps_the_rest_when_one_fails_and_each_is_as_if_alone(run, 
     )
     assert (series["warning"][0], set(forecast["group"])) == ("It has no population.", {"Ash", "Birch"})
     counts = je.read_counts(ROOT / "examples/cases.csv")
-    alone = je.fit(je.read_model("seir", population=1e6, data=counts), counts)
+    alone = je.fit(je.read_model("seir", population=1e6, data=counts), counts, draws="auto", warmup=150)
     np.testing.assert_allclose(summary.query("group == 'Ash'")["mean"], alone.summary["mean"], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_series_that_fails_inside_a_batch_loses_no_other():
+    model, counts = je.boarding_school()
+    table = pd.concat(counts.to_frame().assign(school=name) for name in "abc")
+
+    def with_first_infected(own, population):
+        return model.replace(population=763, initial={"I": float(population)})
+
+    # With no one infected at the start, the counts are impossible. That shows only in the search for the mode.
+    fits = je.fit_each(with_first_infected, je.read_counts(table, group_column="school"), {"a": 1, "b": 0, "c": 2})
+    assert (list(fits.fits), list(fits.failures)) == (["a", "c"], ["b"])
+    assert "impossible under every starting value" in fits.failures["b"]
+    assert fits["a"].summary.loc["beta", "mean"] > fits["c"].summary.loc["beta", "mean"]
 
 
 WORKER = """

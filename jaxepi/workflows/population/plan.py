@@ -1,5 +1,6 @@
 """The steps of a fit, which take one series or many along an axis."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -38,6 +39,8 @@ from jaxepi.workflows.population.replay import origins_of, replayed
 from jaxepi.workflows.sampling import Assessor
 
 _MOST_REPLAYS = 52
+_COMPILING = threading.Lock()
+"""Batches run side by side, and would each compile the same programs."""
 
 
 class Series(NamedTuple):
@@ -102,7 +105,11 @@ class FitPlan:
         """Series whose densities have one shape. Each gets the draws that it would get alone."""
         engine, settings = self.engine, self.settings
         with jax.enable_x64(), where_it_pays(self.width(series)):
-            with stopwatch("Compiling, and drawing from the prior", settings.progress), ahead_of_need() as start:
+            with (
+                stopwatch("Compiling, and drawing from the prior", settings.progress),
+                _COMPILING,
+                ahead_of_need() as start,
+            ):
                 target = Target.of([own.density for own in series], engine.prober(self.sampler), settings.chains)
                 # The program with the gradient takes longest, so it compiles while the other is traced.
                 compiled = start(target.prepare())

@@ -12,7 +12,8 @@ from jaxtyping import Float, Int
 from jaxepi.binding.population.model import Model
 from jaxepi.core.together import by_kind
 from jaxepi.data.series.counts import Counts, one_series
-from jaxepi.results.fit import Fit, forecast_each
+from jaxepi.results.fit import Fit
+from jaxepi.results.fits import forecast_each
 from jaxepi.workflows.each import Fittable, fit_many, model_for
 
 _DAYS_FITTED = 84
