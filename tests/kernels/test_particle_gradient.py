@@ -33,6 +33,7 @@ def assert_within_error(samples, expected, largest_error):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_gradient_is_that_of_enumeration_in_both_rates_and_the_start():
     def exact(point):
         beta, gamma, infected = point

@@ -77,10 +77,10 @@ def gibbs_step(x, sampler):
 
 
 def nuts_chunk(x, density):
-    tuning = nuts._start_tuning(0.1, None)
-    state = jnp.log(x)[None], *jax.value_and_grad(lambda at: density(at))(jnp.log(x)[None])
-    carry = jax.tree.map(jnp.asarray, (state, tuning))
-    return nuts.run_chunk(jax.random.key_data(key()), carry, whitening.identity(density), density)[1]["position"]
+    lane = {"points": jnp.full((51, 1), jnp.log(x)), "probes": 1, "iterations": 20, "target_accept": 0.0}
+    lane |= {"key": jax.random.key_data(key()), "averaging": nuts._start_averaging(np.array([0.1]))[0]}
+    lane, member = jax.tree.map(jnp.asarray, (lane, whitening.identity(density)))
+    return nuts.advance(lane, (member, density), None)["table"][:21, 0]
 
 
 class Case(NamedTuple):

@@ -72,6 +72,7 @@ def test_a_spline_parameter(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_beta_binomial_noise(tmp_path):
     truth = surveyed(10.0).replace(parameters={"beta": 1.6})
     counts = je.simulate(truth, 14, seed=1).to_counts()

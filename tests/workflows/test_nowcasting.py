@@ -82,6 +82,7 @@ def test_delays_longer_than_the_data_are_named():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_from_a_line_list_to_a_briefing_and_back_from_the_file(run, tmp_path):
     """Growth of 3% a day with a gamma generation time of mean 6 and sd 3 is R = (1 + 0.03 * 1.5) ** 4."""
     line_list(2, days=42, growth=0.03).to_csv(path := tmp_path / "cases.csv", index=False)

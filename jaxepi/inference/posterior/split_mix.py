@@ -1,7 +1,6 @@
 """SplitMix64 (Steele, Lea and Flood 2014) as a kind of JAX key, for the sampler's own random numbers.
 
 On a CPU each use of JAX's default is a loop of several kernels, and NUTS has ten uses. These fuse with what reads them.
-It needs 64-bit integers, which a fit has.
 """
 
 import math
@@ -11,6 +10,8 @@ import jax.extend.random
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, UInt32, UInt64
+
+from jaxepi.core.keys import as_key
 
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)
@@ -46,5 +47,7 @@ _SPLIT_MIX = jax.extend.random.define_prng_impl(
 
 
 def split_mix_key(data: UInt32[Array, " 2"]) -> Array:
-    """A key from two random words."""
+    """A key from two random words. Without 64-bit integers, which a fit has, it is of JAX's usual kind."""
+    if not jax.config.read("jax_enable_x64"):
+        return as_key(data)
     return jax.random.wrap_key_data(data, impl=_SPLIT_MIX)
