@@ -22,7 +22,6 @@ from jaxepi.cli.options import (
 )
 from jaxepi.cli.runtime import FIT_ALONE, NOT_CONVERGED, prepare, results_in, write_findings
 from jaxepi.core.errors import InputError, JaxepiError
-from jaxepi.core.idle import when_idle
 from jaxepi.core.progress import stopwatch
 
 if TYPE_CHECKING:
@@ -160,9 +159,7 @@ def fit(
         data=counts,
         imported=arrivals,
     )
-    with when_idle(_import_writers):
-        result = fitting.fit(built, counts, **sampling)
-    return _write_fit(result, horizon, out)
+    return _write_fit(fitting.fit(built, counts, **sampling), horizon, out)
 
 
 def forecast(
@@ -200,11 +197,6 @@ def forecast(
     _finish(result.fit, out)
 
 
-def _import_writers() -> None:
-    for module in ("h5netcdf", "jaxepi.report.pages"):
-        importlib.import_module(module)
-
-
 def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
     from jaxepi.data.files.output import write_table
     from jaxepi.results.fit import parameters_text
@@ -214,7 +206,7 @@ def _write_fit(result: "Fit", horizon: int, out: Path) -> None:
             # Compiling and running the forecast leave Python free for the files and for importing the plots.
             running = pool.submit(_forecast_with_r, result, horizon)
             result.save(folder / "fit.nc")
-            _import_writers()
+            importlib.import_module("jaxepi.report.pages")
             write_table(result.summary.reset_index(), folder / "summary.csv")
             if result.record is not None:
                 write_table(result.record, folder / "record.csv")

@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from jaxepi.core.idle import long_wait_begins
 from jaxepi.core.verdict import Verdict
 from jaxepi.inference.chains import CHUNK, Draws, Progress, Record
 from jaxepi.inference.posterior.settings import SamplerSettings, judged
@@ -105,7 +104,6 @@ def until_converged(chains: Chains, settings: Sequence[SamplerSettings]) -> list
     """Each series' last run. All that are not done go on together."""
     runs, usual = list(map(Run, settings)), settings[0]
     retuning = CHUNK * -(-usual.warmup // (3 * CHUNK))
-    long_wait_begins()
     with usual.progress_bar("Warming up", len(runs) * usual.warmup) as advance:
         chains.warm_up(usual.warmup, usual.target_accept, advance)
     label = "Sampling"
