@@ -62,14 +62,13 @@ def prior_numbers(density: LogDensity, seed: int) -> Values:
 
     They are a Latin hypercube, so their medians are all but exact.
     """
-    random, known = np.random.default_rng(key_from(seed, Purpose.PRIOR)), _drawn_by_numpy(density.model)
+    random = np.random.default_rng(key_from(seed, Purpose.PRIOR))
+    known = _drawn_by_numpy(density.model)
 
     def numbers(site: Site) -> np.ndarray:
         strata = np.multiply.outer(np.arange(PRIOR_DRAWS), np.ones(site.value_shape))
-        levels, prior = (
-            (random.permuted(strata, axis=0) + random.random(strata.shape)) / PRIOR_DRAWS,
-            known.get(site.name),
-        )
+        levels = (random.permuted(strata, axis=0) + random.random(strata.shape)) / PRIOR_DRAWS
+        prior = known.get(site.name)
         if prior is None:
             return scipy.special.ndtri(levels)
         if type(prior) is dist.Gamma:
@@ -103,7 +102,8 @@ def filled(model: Any, sites: Sequence[Site], numbers: Float[Array, " number"], 
         if message["type"] != "sample":
             return None
         (site, stretch), prior = own[message["name"]], message["fn"]
-        constrain, given = biject_to(prior.support), _leading(stretch, site.value_shape)
+        constrain = biject_to(prior.support)
+        given = _leading(stretch, site.value_shape)
         drawn = constrain.inv(
             given if site.name in already_drawn else _from_normal(prior, given, source == Source.PRIOR)
         )

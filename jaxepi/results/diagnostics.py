@@ -60,7 +60,8 @@ def _r_hat(draws: Chains) -> ByQuantity:
 def _effective_size(draws: Chains) -> ByQuantity:
     """Autocorrelations are summed in pairs while those stay positive, and are kept from rising (Geyer 1992)."""
     _, chains, length = draws.shape
-    means, padded = draws.mean(axis=2, keepdims=True), 1 << (2 * length - 1).bit_length()
+    means = draws.mean(axis=2, keepdims=True)
+    padded = 1 << (2 * length - 1).bit_length()
     power = np.mean(np.abs(np.fft.rfft(draws - means, padded)) ** 2, axis=1)
     covariance = np.fft.irfft(power, padded)[:, :length] / length
     within = covariance[:, :1] * length / (length - 1)

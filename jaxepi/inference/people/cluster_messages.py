@@ -85,7 +85,8 @@ def new_messages(disease: Disease, rates: Rates, clusters: Clusters, old: Tilt, 
     weights = weights * jnp.exp(-old.logs)
 
     def apart(hazard: Array) -> Moves:
-        escape, caught = jnp.exp(-hazard)[:, None], -jnp.expm1(-hazard)[:, None]
+        escape = jnp.exp(-hazard)[:, None]
+        caught = -jnp.expm1(-hazard)[:, None]
         return weights * jnp.where(at_risk, jnp.where(stays, escape, caught), 1)
 
     # Someone whom the cluster infects is marked by one more compartment, from which infection is certain.
@@ -145,7 +146,8 @@ def _escapes(
     members = jnp.asarray(clusters.members)
     pair = np.zeros((len(members),) * 2, int)
     pair[np.triu_indices(len(members), 1)] = np.arange(math.comb(len(members), 2))
-    own, hazard = rates_of(rates, members), jnp.zeros((), dtype)
+    own = rates_of(rates, members)
+    hazard = jnp.zeros((), dtype)
     everyone = jnp.ones(members.shape, dtype)
     for flow in contagions(disease):
         levels = [lookup(dict(flow.by).get(name, 0.0), own) * everyone for name in (*disease.compartments, "")]
@@ -171,14 +173,16 @@ def _meet(susceptible: int, joint: Array, escapes: Float[Array, "receiver sender
 
 def _log_ratios(sources: np.ndarray, wanted: Moves, expected: Moves) -> Moves:
     """Of each move's probability given its source. On day 0 the source's own is included."""
-    tiny, least = _tiny(wanted), np.exp(-_MOST_LOG)
+    tiny = _tiny(wanted)
+    least = np.exp(-_MOST_LOG)
     first_day = (jnp.arange(len(wanted)) == 0)[:, None, None, None]
     same_source = np.equal.outer(sources, sources).astype(wanted.dtype)
 
     def by_source(chances: Moves) -> Moves:
         return jnp.where(first_day, 1, jnp.einsum("ab,dbpc->dapc", same_source, chances, precision="highest"))
 
-    ours, theirs = by_source(wanted), by_source(expected)
+    ours = by_source(wanted)
+    theirs = by_source(expected)
     ratio = (wanted / (ours + tiny)) / (expected / (theirs + tiny) + tiny)
     # XLA multiplies the two divisors, and for a state that is all but ruled out their product can be 0.
     ratio = jnp.where(wanted > 0, ratio, 0)

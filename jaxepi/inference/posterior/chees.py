@@ -36,7 +36,8 @@ class CheesChains:
         self._members = target.whitening, target.densities
         self._sampling = Lanes(_sample, self._members)
         self._white = starting_points(target, modes, chains, seed)
-        self._step_size, self._duration = np.full(len(modes), _FIRST_STEP_SIZE), np.zeros(len(modes))
+        self._step_size = np.full(len(modes), _FIRST_STEP_SIZE)
+        self._duration = np.zeros(len(modes))
         self._randoms = [np.random.default_rng(key_from(seed, Purpose.SAMPLING)) for _ in modes]
 
     def warm_up(self, iterations: int, target_accept: float, progress: Progress) -> None:
@@ -45,7 +46,8 @@ class CheesChains:
         lanes = {"white": self._white, "key": self._keys(everyone)}
         learning = Lanes(_learn, self._members, static=(iterations, target_accept))
         found = learning.map(lambda call, own: call(rows_of(lanes, own)), everyone)
-        self._white, self._step_size = np.array(found["white"]), np.array(found["step_size"])
+        self._white = np.array(found["white"])
+        self._step_size = np.array(found["step_size"])
         self._duration = found["steps"] * self._step_size
         progress(iterations * self._white[..., 0].size)
 
@@ -96,7 +98,8 @@ def _learn(
 def _sample(lane: dict[str, Array], member: tuple[Whitening, Density], _: None) -> dict[str, Array]:
     import blackjax
 
-    kernel, log_density = blackjax.hmc.build_kernel(), whitened(*member)
+    kernel = blackjax.hmc.build_kernel()
+    log_density = whitened(*member)
     chains, size = lane["white"].shape
 
     def iterate(states: Any, key: Array) -> tuple[Any, dict[str, Array]]:

@@ -13,7 +13,8 @@ _MOST_TRIES_A_DRAW = 20
 def sample_laplace(target: Target, draws: int, seed: int) -> Draws:
     """Independent draws of one whitened series, as one chain. Those at which the model fails are drawn again."""
     random = np.random.default_rng(key_from(seed, Purpose.SAMPLING))
-    white, values = np.zeros((draws, target.size)), np.full(draws, -np.inf)
+    white = np.zeros((draws, target.size))
+    values = np.full(draws, -np.inf)
     tries = 0
     while tries < _MOST_TRIES_A_DRAW * draws:
         failed = np.flatnonzero(~np.isfinite(values))

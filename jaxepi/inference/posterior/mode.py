@@ -84,7 +84,8 @@ def find_modes(plain: Target, prior_draws: Float[np.ndarray, "series draw unknow
     points = _best_starts(plain, axes.in_order(prior_draws), is_free, starts)
     series = np.repeat(everyone, points.shape[1])
     peaks, heights = climb(plain, series, np.concatenate(points), rows_of(axes.free, series))
-    peaks, heights = peaks.reshape(points.shape), heights.reshape(points.shape[:2])
+    peaks = peaks.reshape(points.shape)
+    heights = heights.reshape(points.shape[:2])
     best = peaks[everyone, heights.argmax(axis=1)]
     # How far apart two peaks are is judged by the curvature at the best, along the line between them.
     lines = peaks - best[:, None]
@@ -98,7 +99,8 @@ def find_modes(plain: Target, prior_draws: Float[np.ndarray, "series draw unknow
 
 def climb(target: Target, series: Rows, starts: Starts, directions: BlockArrowhead) -> tuple[Starts, np.ndarray]:
     """Maximise from each start along its directions, by L-BFGS in coordinates that are whitened anew until it rests."""
-    points, heights = starts.copy(), target(series, starts[:, None]).height[:, 0]
+    points = starts.copy()
+    heights = target(series, starts[:, None]).height[:, 0]
     rising = np.flatnonzero(np.isfinite(heights))
     for _ in range(_MOST_ROUNDS if directions.columns else 0):
         if not len(rising):
@@ -155,7 +157,8 @@ def _ascend_along(
     def slopes(active: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         steps = within_bounds(steps)
         found = target(series[active], (starts + root.times(steps))[active, None])
-        heights, gradients = np.zeros(len(steps)), np.zeros_like(starts)
+        heights = np.zeros(len(steps))
+        gradients = np.zeros_like(starts)
         heights[active] = found.height[:, 0]
         gradients[active] = np.where(np.isfinite(found.height), found.gradient[:, 0], 0.0)
         return heights, root.transposed_times(gradients) * np.where(is_bounded, 1 - steps**2, 1.0)

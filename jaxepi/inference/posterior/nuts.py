@@ -54,7 +54,8 @@ def advance(lane: dict[str, Array], member: tuple[Whitening, Density], _: None) 
     from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
     from blackjax.mcmc.hmc import HMCState
 
-    kernel, log_density = blackjax.nuts.build_kernel(), whitened(*member)
+    kernel = blackjax.nuts.build_kernel()
+    log_density = whitened(*member)
     adapt = dual_averaging_adaptation(lane["target_accept"], gamma=_SHRINKAGE)[1]
     size = lane["points"].shape[1]
 

@@ -33,7 +33,8 @@ class _Secant(NamedTuple):
 @np.errstate(all="ignore")
 def ascend(slopes: Slopes, climbers: int, columns: int) -> tuple[Rows, Heights]:
     """From the origin, in coordinates in which the curvature is near 1. Each climber ends as it would alone."""
-    point, active = np.zeros((climbers, columns)), np.ones(climbers, bool)
+    point = np.zeros((climbers, columns))
+    active = np.ones(climbers, bool)
     height, slope = slopes(active, point)
     first, active = height, np.isfinite(height)
     secants: deque[_Secant] = deque(maxlen=_MEMORY)

@@ -135,7 +135,8 @@ def curvature(gradients: Gradients, point: Vectors, directions: BlockArrowhead, 
     Groups barely feel one another, so many are moved at once, with signs that let what they do feel cancel.
     """
     *series, groups, own, shared = directions.across.shape
-    group, colours = np.arange(groups), min(groups, _COLOURS)
+    group = np.arange(groups)
+    colours = min(groups, _COLOURS)
     signs = np.sign(np.random.default_rng(0).normal(size=(groups,)))
     together = np.einsum("cg,jk->cjgk", signs * np.equal.outer(np.arange(colours), group % _COLOURS), np.eye(own))
     together = np.pad(together.reshape(colours * own, groups * own), ((0, 0), (shared, 0)))
@@ -193,9 +194,11 @@ class _Change(NamedTuple):
 def _saturation(up: _Change, down: _Change, *, shifts: bool) -> Float[np.ndarray, " series"]:
     """From how much more a move up does than a move down."""
     if shifts:
-        gained, lost = -np.vecdot(up.gradient, down.gradient), np.vecdot(down.gradient, down.gradient)
+        gained = -np.vecdot(up.gradient, down.gradient)
+        lost = np.vecdot(down.gradient, down.gradient)
     else:
-        gained, lost = up.precision.diagonal().sum(axis=-1), -down.precision.diagonal().sum(axis=-1)
+        gained = up.precision.diagonal().sum(axis=-1)
+        lost = -down.precision.diagonal().sum(axis=-1)
     ratio = gained / np.maximum(lost, _NEARLY_ZERO)
     return np.clip((1 - ratio / np.e) / np.maximum(ratio - 1 / np.e, _NEARLY_ZERO), 0, _LARGEST_SATURATION)
 

@@ -81,7 +81,8 @@ class FitPlan:
 
     @staticmethod
     def of(*, engine: Any, particles: Any, method: Any, replay: Any, **sampling: Any) -> "FitPlan":
-        sampler, settings = as_sampler(method), checked_settings(**sampling)
+        sampler = as_sampler(method)
+        settings = checked_settings(**sampling)
         chosen = as_engine(engine, particles)
         return FitPlan(chosen, sampler, settings, arguments.whole_number("replay", replay, 0, _MOST_REPLAYS))
 

@@ -187,7 +187,8 @@ def _allowed(on_a_cpu: float) -> int:
 
 def _with_enough_particles(chains: ParticleChains) -> float:
     """The noise that is left. The estimate's variance falls as one over the particles."""
-    noise, most = chains.noise(), _allowed(_MOST_PARTICLES)
+    noise = chains.noise()
+    most = _allowed(_MOST_PARTICLES)
     while noise > _GOOD_NOISE and chains.particles < most:
         chains.particles = min(chains.particles * (2 if noise < _GREAT_NOISE else 4), most)
         noise = chains.noise()

@@ -55,7 +55,8 @@ def _with_derivatives(count: Array, mean: Array, a: Array) -> tuple[Any, ...]:
     seen, possible = count > 0, mean > 0
     mean = jnp.where(possible, mean, 0.0)
     # Stand-ins keep finite the terms that are not used.
-    y, m = jnp.where(seen, count, 1.0), jnp.where(possible, mean, 1.0)
+    y = jnp.where(seen, count, 1.0)
+    m = jnp.where(possible, mean, 1.0)
     size, spread, own_spread = 1 / a, 1 + a * mean, 1 + a * count
     excess = (count - mean) / spread
     log_spreads = _log_ratio(own_spread, spread, a * (count - mean))
