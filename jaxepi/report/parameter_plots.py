@@ -31,7 +31,7 @@ def plot_prior_and_posterior(before: xr.Dataset, after: xr.Dataset) -> Figure:
         axis.set(xscale="log" if wide else "linear", yticks=[])
         if wide:
             axis.xaxis.set_major_locator(LogLocator(numticks=3))
-            axis.xaxis.set_major_formatter("{x:,g}")
+            axis.xaxis.set_major_formatter("{x:,.10g}")
             axis.minorticks_off()
         axis.set_xlabel(style.plain(name, 28))
         axis.spines["left"].set_visible(False)
