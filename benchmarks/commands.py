@@ -99,9 +99,10 @@ def measles():
 def stores():
     """Our store of programs, and in its place JAX's own cache, which must trace and lower them to find them."""
     own_cache = (
-        "import sys, jax; from jaxepi.cli import app, counts_commands; counts_commands.prepare = lambda out: None;"
+        "import os, runpy, jax; os.environ['JAX_COMPILATION_CACHE_DIR'] = '';"
         f"jax.config.update('jax_compilation_cache_dir', {str(SCRATCH / 'jax')!r});"
-        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0); app.main()"
+        "jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
+        "runpy.run_module('jaxepi', run_name='__main__')"
     )
     for label, data in italian_days():
         timed(f"{label}, our store", "ours", "stores", data, "--population", "60e6")
